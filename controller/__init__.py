@@ -1,0 +1,1 @@
+"""The CoRBA controller: a Ryu app."""

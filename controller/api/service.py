@@ -1,0 +1,49 @@
+"""What the REST threads may ask of the controller."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from corba.coflow import Coflow
+
+Document = dict[str, Any]
+
+
+class RefusalError(Exception):
+    """A request that the controller turns down, with its HTTP status and the field at fault, if one is."""
+
+    def __init__(self, status: int, cause: str, field: str = "") -> None:
+        super().__init__(f"{field}: {cause}" if field else cause)
+        self.status = status
+        self.cause = cause
+        self.field = field
+
+
+@dataclass(frozen=True)
+class Page:
+    """Coflows, newest first and without their flows. `next` is the `before` that gives the following page."""
+
+    coflows: list[Document]
+    next: str | None
+
+
+class Service(Protocol):
+    """Any thread may call these. Each blocks until it has its answer, or raises RefusalError."""
+
+    def register(self, coflow: Coflow, algorithm: str | None, idempotency_key: str | None) -> Document: ...
+
+    def plan(self, coflow: Coflow, algorithm: str | None) -> Document: ...
+
+    def coflow(self, coflow_id: str) -> Document: ...
+
+    def coflows(self, state: str | None, before: str | None, limit: int) -> Page: ...
+
+    def complete(self, coflow_id: str) -> Document: ...
+
+    def cancel(self, coflow_id: str) -> Document: ...
+
+    def topology(self) -> Document: ...
+
+    def health(self) -> Document: ...
+
+    def metrics(self) -> bytes:
+        """The Prometheus exposition."""

@@ -1,0 +1,58 @@
+"""What the event loop and the port keeper say to each other."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from controller.switches.match import FlowMatch
+from topology.links import Port
+
+FIRST_QUEUE_ID = 1000  # lower ids are the operator's
+LAST_QUEUE_ID = 0xEFFF  # the highest that Open vSwitch's linux-htb takes
+
+
+@dataclass(frozen=True)
+class Interface:
+    """A port's name and MAC address, as its switch gives them. A local interface with both is that port."""
+
+    name: str
+    mac: str
+
+
+@dataclass(frozen=True)
+class Queue:
+    """A queue that holds one flow to `rate_bps`, and keeps that rate for it."""
+
+    rate_bps: int
+    match: FlowMatch
+
+
+@dataclass(frozen=True)
+class PortQueues:
+    """The queues that a port should have, by queue id, and the rate of its link."""
+
+    capacity_bps: float
+    queues: Mapping[int, Queue]
+
+
+@dataclass(frozen=True)
+class PortFacts:
+    """The rates that tc and OVSDB gave a port before we touched it, and why it can have no queues, if it cannot."""
+
+    tc_bps: float | None = None
+    qos_bps: float | None = None
+    no_queues: str | None = "no OVSDB server is configured"
+
+
+@dataclass(frozen=True)
+class FactsLearned:
+    """New or changed facts. Every watched port is reported at least once."""
+
+    facts: Mapping[Port, PortFacts]
+
+
+@dataclass(frozen=True)
+class QueuesApplied:
+    """The queues of `revision`, and so of all before it, carry packets, except on the ports in `failed`."""
+
+    revision: int
+    failed: Mapping[Port, str]

@@ -1,0 +1,1 @@
+"""What the controller says to OpenFlow switches, and what it learns from them."""

@@ -1,0 +1,3 @@
+"""The version of CoRBA."""
+
+VERSION = "0.1.0"

@@ -1,0 +1,1 @@
+"""Emulated networks for CoRBA, on Mininet and a private Open vSwitch."""

@@ -1,0 +1,1 @@
+"""The network as data: its model, units, generators and file readers."""

@@ -1,0 +1,30 @@
+"""The errors that bad input raises."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Input that is wrong or ambiguous: `place` says where, and `cause` says why and what to do."""
+
+    def __init__(self, place: str, cause: str) -> None:
+        super().__init__(place, cause)
+        self.place = place
+        self.cause = cause
+
+    def __str__(self) -> str:
+        return f"{self.place}: {self.cause}" if self.place else self.cause
+
+
+class TooLargeError(InputError):
+    """Input past one of the stated limits."""
+
+
+def perhaps(word: str, known: Iterable[str]) -> str:
+    """The end of a message that suggests the known word nearest to `word`, or nothing.
+
+    >>> perhaps("dst_prot", ["src", "dst_port"])
+    '; perhaps you meant "dst_port"'
+    """
+    nearest = get_close_matches(word[:100], list(known), n=1)
+    return f'; perhaps you meant "{nearest[0]}"' if nearest else ""
