@@ -1,0 +1,72 @@
+"""The Flask app: the REST routes, the OpenAPI document and the dashboard's files."""
+
+import operator
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any
+
+from flask import Flask, Response, request
+from prometheus_client import CONTENT_TYPE_LATEST
+from pydantic_core import to_json
+
+from controller.api.access import Access
+from controller.api.inputs import parse_body, read_body, read_parameters
+from controller.api.openapi import openapi_document
+from controller.api.problems import answer_error
+from controller.api.routes import COFLOW_PATH, ROUTES, Route
+from controller.api.service import Service
+
+Offload = Callable[..., Any]  # offload(function, *arguments) gives function(*arguments)
+
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
+        "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
+    ),
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-store",
+}
+
+
+def create_app(service: Service, access: Access, offload: Offload = operator.call) -> Flask:
+    app = Flask(__name__, static_folder="dashboard")
+    app.url_map.merge_slashes = False
+    app.register_error_handler(Exception, answer_error)
+
+    def answer(route: Route, **arguments: Any) -> Response:
+        if route.anonymous and not access.trusts(request):
+            return _json_response(route.anonymous)
+        arguments |= read_parameters(request, route.parameters).model_dump()
+        if route.takes_coflow:
+            arguments["coflow"] = offload(parse_body, read_body(request), request.mimetype)
+        document = route.answer(service, **arguments)
+        if isinstance(document, bytes):
+            return Response(document, content_type=CONTENT_TYPE_LATEST)
+        response = _json_response(document, route.status)
+        if route.status == 201:
+            response.location = COFLOW_PATH.format(id=document["id"])
+        return response
+
+    for route in ROUTES:
+        app.add_url_rule(route.path.format(id="<id>"), route.name, partial(answer, route), methods=[route.method])
+    describe = cache(partial(openapi_document, needs_token=bool(access.token)))
+    app.add_url_rule("/openapi.json", "openapi", lambda: _json_response(describe()))
+    app.add_url_rule("/", "dashboard", lambda: app.send_static_file("index.html"))
+    public = {"openapi", "dashboard", "static", *(route.name for route in ROUTES if route.anonymous)}
+
+    @app.before_request
+    def guard() -> None:
+        access.check(request, public=request.endpoint in public)
+
+    @app.after_request
+    def add_headers(response: Response) -> Response:
+        response.headers.update(_HEADERS)
+        return response
+
+    return app
+
+
+def _json_response(document: object, status: int = 200) -> Response:
+    return Response(to_json(document, inf_nan_mode="null") + b"\n", status, mimetype="application/json")

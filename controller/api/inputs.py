@@ -1,0 +1,99 @@
+"""What a request brings: its parameters, as pydantic models, and its body."""
+
+from typing import Annotated, Literal, TypeVar
+
+from flask import Request
+from pydantic import BaseModel, Field, ValidationError
+
+from controller.api.service import RefusalError
+from corba.coflow import Coflow
+from corba.documents import State
+from corba.reading import MAX_COFLOW_BYTES, parse_coflow
+from corba.scheduling.algorithms import ALGORITHMS
+from topology.errors import InputError, TooLargeError, perhaps
+
+IDEMPOTENCY_KEY = "Idempotency-Key"
+TOO_LARGE = f"is over the limit of {MAX_COFLOW_BYTES:,} bytes; split the coflow"
+
+_CURL_DEFAULT = "application/x-www-form-urlencoded"
+# None stands for a type that says nothing, so the content decides.
+_FORMATS: dict[str, Literal["json", "yaml", "csv"] | None] = {
+    "application/json": "json",
+    "application/yaml": "yaml",
+    "application/x-yaml": "yaml",
+    "text/yaml": "yaml",
+    "text/csv": "csv",
+    "text/tab-separated-values": "csv",
+    "text/plain": None,
+    "application/octet-stream": None,
+    _CURL_DEFAULT: None,
+    "": None,
+}
+
+
+class Parameters(BaseModel):
+    """The query and headers of a route. A field with an alias is the header of that name."""
+
+
+class Planning(Parameters):
+    algorithm: Annotated[str, Field(json_schema_extra={"enum": list(ALGORITHMS)})] | None = Field(
+        None, description="The routing algorithm, in place of the controller's own."
+    )
+
+
+class Registering(Planning):
+    idempotency_key: Annotated[str, Field(max_length=255)] | None = Field(
+        None, alias=IDEMPOTENCY_KEY, description="A retry with the same key gets the same coflow, not a second one."
+    )
+
+
+class Listing(Parameters):
+    state: State | None = Field(None, description="Only coflows in this state.")
+    before: str | None = Field(None, description="The `next` of the previous page.")
+    limit: int = Field(100, ge=1, le=1000, description="The most coflows on the page.")
+
+
+Model = TypeVar("Model", bound=Parameters)
+
+
+def read_parameters(request: Request, model: type[Model]) -> Model:
+    """Validate the query and headers. A mistyped name is refused, since ignoring it would change the answer."""
+    names = [name for name, field in model.model_fields.items() if not field.alias]
+    for name, values in request.args.lists():
+        if name not in names:
+            raise RefusalError(400, f"is not a parameter of this route{perhaps(name, names)}", name)
+        if len(values) > 1:
+            raise RefusalError(400, "is given more than once", name)
+    aliases = (field.alias for field in model.model_fields.values() if field.alias)
+    headers = {alias: request.headers.get(alias) or None for alias in aliases}
+    try:
+        parameters = model.model_validate(request.args.to_dict() | headers)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise RefusalError(400, first["msg"].removeprefix("Input "), str(first["loc"][0])) from None
+    if isinstance(parameters, Planning) and (algorithm := parameters.algorithm) not in (None, *ALGORITHMS):
+        mend = perhaps(str(algorithm), ALGORITHMS) or f"; choose from {', '.join(ALGORITHMS)}"
+        raise RefusalError(400, f'there is no algorithm "{algorithm}"{mend}', "algorithm")
+    return parameters
+
+
+def read_body(request: Request) -> bytes:
+    """The bytes of a body that could be a coflow."""
+    if request.mimetype not in _FORMATS:
+        cause = f'cannot read "{request.mimetype}"; send application/json, application/yaml or text/csv'
+        raise RefusalError(415, cause, "Content-Type")
+    if request.headers.get("Content-Encoding", "identity").lower() != "identity":
+        raise RefusalError(415, "send the body uncompressed", "Content-Encoding")
+    if (request.content_length or 0) > MAX_COFLOW_BYTES:
+        raise TooLargeError("body", TOO_LARGE)
+    return request.get_data(cache=False)
+
+
+def parse_body(body: bytes, media_type: str) -> Coflow:
+    try:
+        return parse_coflow(body, format=_FORMATS[media_type])
+    except InputError as error:
+        if media_type == _CURL_DEFAULT and body and b"\n" not in body and not body.rstrip().endswith((b"}", b"]")):
+            mend = "curl -d drops line ends, so send YAML or CSV with --data-binary"
+            raise type(error)(error.place, f"{error.cause} ({mend})") from None
+        raise

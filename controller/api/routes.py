@@ -1,0 +1,112 @@
+"""The table of REST routes, from which both the Flask app and the OpenAPI document are made."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from controller.api.inputs import Listing, Parameters, Planning, Registering
+from controller.api.service import Document, Service
+from corba.coflow import Coflow
+from corba.documents import Alive, CoflowPage, CoflowStatus, Health, LivePlan, Topology
+
+COFLOW_PATH = "/v1/coflows/{id}"
+
+
+@dataclass(frozen=True)
+class Route:
+    """One operation. `answer` takes the service, then by keyword the id, parameters and coflow that the route has."""
+
+    method: str
+    path: str
+    name: str
+    summary: str
+    answer: Callable[..., Document | bytes]
+    document: Any  # the type of the JSON answer; None for plain text
+    status: int = 200
+    parameters: type[Parameters] = Parameters
+    takes_coflow: bool = False
+    refusals: dict[int, str] = field(default_factory=dict)
+    anonymous: Alive | None = None  # the answer to those without the token, who are otherwise refused
+
+
+def _register(service: Service, coflow: Coflow, algorithm: str | None, idempotency_key: str | None) -> Document:
+    return service.register(coflow, algorithm, idempotency_key)
+
+
+def _list(service: Service, state: str | None, before: str | None, limit: int) -> Document:
+    page = service.coflows(state, before, limit)
+    return {"coflows": page.coflows, "next": page.next}
+
+
+_UNKNOWN = {404: "There is no such coflow."}
+_ENDED = _UNKNOWN | {409: "The coflow has already ended another way."}
+_UNPLANNABLE = {
+    413: "The coflow is past a limit.",
+    415: "The body is not JSON, YAML or CSV.",
+    422: "A host is unknown or unreachable.",
+}
+
+ROUTES = (
+    Route(
+        "POST",
+        "/v1/coflows",
+        "register",
+        "Register a coflow. It is stored, and either waiting, or active with every rule confirmed.",
+        _register,
+        CoflowStatus,
+        status=201,
+        parameters=Registering,
+        takes_coflow=True,
+        refusals=_UNPLANNABLE | {409: "The switches could not tell one of its flows from another live flow."},
+    ),
+    Route("GET", "/v1/coflows", "list", "List coflows, newest first.", _list, CoflowPage, parameters=Listing),
+    Route(
+        "GET",
+        COFLOW_PATH,
+        "show",
+        "Show a coflow and its flows.",
+        lambda service, id: service.coflow(id),
+        CoflowStatus,
+        refusals=_UNKNOWN,
+    ),
+    Route(
+        "POST",
+        f"{COFLOW_PATH}/complete",
+        "complete",
+        "Say that a coflow is sent.",
+        lambda service, id: service.complete(id),
+        CoflowStatus,
+        refusals=_ENDED,
+    ),
+    Route(
+        "DELETE",
+        COFLOW_PATH,
+        "cancel",
+        "Cancel a coflow.",
+        lambda service, id: service.cancel(id),
+        CoflowStatus,
+        refusals=_ENDED,
+    ),
+    Route(
+        "POST",
+        "/v1/plans",
+        "plan",
+        "Plan a coflow on the live network, and install nothing.",
+        lambda service, coflow, algorithm: service.plan(coflow, algorithm),
+        LivePlan,
+        parameters=Planning,
+        takes_coflow=True,
+        refusals=_UNPLANNABLE,
+    ),
+    Route("GET", "/v1/topology", "topology", "Show the live network.", lambda service: service.topology(), Topology),
+    Route(
+        "GET",
+        "/healthz",
+        "health",
+        "Check on the controller. Without the token, only the status is given.",
+        lambda service: service.health(),
+        Health | Alive,
+        anonymous=Alive(status="ok"),
+    ),
+    Route("GET", "/metrics", "metrics", "Give the Prometheus metrics.", lambda service: service.metrics(), None),
+)

@@ -1,0 +1,144 @@
+"""The HTTP server. Its threads come from `threading`: native under os-ken, and green under ryu-manager."""
+
+import logging
+import operator
+import select
+import socket
+import threading
+from collections.abc import Callable, Iterable
+from functools import partial
+from ipaddress import ip_address
+from typing import Any
+from wsgiref.types import StartResponse, WSGIEnvironment
+
+from waitress import wasyncore
+from waitress.channel import HTTPChannel
+from waitress.server import create_server
+from waitress.task import ErrorTask
+
+from controller.api.access import SAFE_METHODS, Access
+from controller.api.flask_app import Offload, create_app
+from controller.api.inputs import TOO_LARGE
+from controller.api.problems import MEDIA_TYPE, problem_response
+from controller.api.service import RefusalError, Service
+from controller.api.tls import Certificate, TlsRelay, load_certificate
+from corba.reading import MAX_COFLOW_BYTES
+from topology.errors import InputError
+
+MAX_PENDING_CHANGES = 256
+_MAX_CONNECTIONS = 512
+_READING_THREADS = 8
+
+
+class ApiServer:
+    """Serves REST and the dashboard. It binds at once, and raises OSError if the port is taken.
+
+    `offload(function, *arguments)` runs the parsing of bodies, which on green threads would stall the others.
+    """
+
+    def __init__(
+        self,
+        service: Service,
+        host: str,
+        port: int,
+        token: str | None = None,
+        tls: Certificate | None = None,
+        *,
+        offload: Offload = operator.call,
+    ) -> None:
+        context = load_certificate(tls) if tls else None
+        listener = _listen(host, port, loopback_only=not token)
+        self.port: int = listener.getsockname()[1]
+        plain = socket.create_server(("127.0.0.1", 0)) if context else listener
+        self._relay = TlsRelay(listener, context, plain.getsockname(), _MAX_CONNECTIONS) if context else None
+        self._app = create_app(service, Access(host, token), offload)
+        self._lock = threading.Lock()
+        self._pending_changes = self._most_pending_changes = 0
+        self._threads: list[threading.Thread] = []
+        self._channels: dict[int, Any] = {}
+        self._waitress: Any = create_server(
+            self._serve,
+            self._channels,
+            sockets=[plain],
+            threads=_READING_THREADS,
+            connection_limit=_MAX_CONNECTIONS,
+            # Take in a body somewhat over the limit: a client that is cut off while sending never reads the 413.
+            max_request_body_size=4 * MAX_COFLOW_BYTES,
+            recv_bytes=65536,
+            asyncore_use_poll=hasattr(select, "poll"),  # eventlet removes it
+            log_socket_errors=False,
+            ident="corba",
+        )
+        self._waitress.channel_class = _ProblemChannel
+        logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # it warns at every burst
+
+    def start(self) -> None:
+        self._spawn(self._waitress.run)
+        if self._relay:
+            self._spawn(self._relay.serve_forever, 0.1)
+
+    def stop(self) -> None:
+        """Give requests under way a second to finish, and free the port."""
+        if self._relay:
+            if self._threads:
+                self._relay.shutdown()
+            self._relay.server_close()
+        self._waitress.task_dispatcher.shutdown(timeout=1)
+        close = partial(wasyncore.close_all, self._channels)
+        if self._threads:
+            self._waitress.trigger.pull_trigger(close)  # on waitress's own thread, whose loop then ends
+        else:
+            close()
+        while self._threads:
+            self._threads.pop().join()
+
+    def _spawn(self, target: Callable[..., None], *arguments: object) -> None:
+        self._threads.append(threading.Thread(target=target, args=arguments, name="rest", daemon=True))
+        self._threads[-1].start()
+
+    def _serve(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
+        """Add a thread for each request that may wait on the solver, so that reads always find one free."""
+        if environ["REQUEST_METHOD"] in SAFE_METHODS:
+            return self._app(environ, start_response)
+        with self._lock:
+            if self._pending_changes == MAX_PENDING_CHANGES:
+                busy = RefusalError(503, f"{MAX_PENDING_CHANGES} requests are already waiting; try again")
+                return problem_response(busy)(environ, start_response)
+            self._pending_changes += 1
+            if self._pending_changes > self._most_pending_changes:
+                self._most_pending_changes += 1
+                self._waitress.task_dispatcher.set_thread_count(_READING_THREADS + self._pending_changes)
+        try:
+            return self._app(environ, start_response)
+        finally:
+            with self._lock:
+                self._pending_changes -= 1
+
+
+def _listen(host: str, port: int, *, loopback_only: bool) -> socket.socket:
+    try:
+        found = socket.getaddrinfo(host or "0.0.0.0", port, type=socket.SOCK_STREAM)
+    except socket.gaierror:
+        raise InputError("api_listen", f'"{host}" is not an address or a known host name') from None
+    family, *_, address = min(found)  # IPv4, if the name has both
+    if loopback_only and not ip_address(address[0]).is_loopback:
+        raise InputError("api_listen", f"{address[0]} is not a loopback address, so set api_token_file too")
+    return socket.create_server(address, family=family)
+
+
+class _ProblemTask(ErrorTask):
+    """Gives waitress's own refusals, of broken HTTP and huge bodies, the form of the app's."""
+
+    def execute(self) -> None:
+        error: Any = self.request.error
+        refusal = RefusalError(413, TOO_LARGE, "body") if error.code == 413 else RefusalError(error.code, error.body)
+        response = problem_response(refusal)
+        self.status = response.status
+        self.response_headers.append(("Content-Type", MEDIA_TYPE))
+        self.set_close_on_finish()
+        self.content_length = len(response.data)
+        self.write(response.data)
+
+
+class _ProblemChannel(HTTPChannel):
+    error_task_class = _ProblemTask

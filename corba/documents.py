@@ -1,0 +1,170 @@
+"""The JSON documents of the REST API. They type the client's answers and give the OpenAPI schemas."""
+
+from typing import Literal, NotRequired
+
+from typing_extensions import TypedDict  # pydantic cannot read typing's before Python 3.12
+
+State = Literal["waiting", "active", "completed", "cancelled", "failed"]
+LIVE_STATES: tuple[State, ...] = ("waiting", "active")
+
+
+class _Route(TypedDict):
+    src: str
+    dst: str
+    bytes: int
+    """The payload."""
+    path: list[str]
+    """Node ids, from src to dst."""
+    links: list[int]
+    """Positions in the topology's edges."""
+    rate_bps: float
+    """The rate on the wire, headers included."""
+    pace_bps: float
+    """The payload rate at which a sender loses nothing; 0 while the flow is paused."""
+    finish_s: float | None
+
+
+class _Estimate(TypedDict):
+    algorithm: str
+    cct_s: float | None
+    """The planned completion time."""
+    lower_bound_s: float | None
+    """No routing finishes sooner than this."""
+    relaxed_cct_s: NotRequired[float]
+    solve_s: float
+    bottleneck_links: list[int]
+    """Positions in the topology's edges of the links that set the CCT."""
+
+
+class PlannedRoute(_Route):
+    """The route and rate that a flow would get."""
+
+    id: NotRequired[str | int | None]
+
+
+class LivePlan(_Estimate):
+    """A plan on the live network, of which nothing is installed."""
+
+    flows: list[PlannedRoute]
+
+
+class FlowStatus(_Route):
+    """A flow of a registered coflow."""
+
+    id: str | int | None
+    protocol: Literal["tcp", "udp"]
+    src_port: int | None
+    dst_port: int | None
+    delivered_bytes: int
+    done: bool
+    enforced_by: list[Literal["meter", "queue"]]
+
+
+class CoflowSummary(_Estimate):
+    """A registered coflow, without its flows."""
+
+    id: str
+    name: str | None
+    state: State
+    reason: str | None
+    """Why it waits, or why it failed."""
+    measured_cct_s: float | None
+    registered_unix_s: float
+    flow_count: int
+    bytes: int
+    delivered_bytes: int
+
+
+class CoflowStatus(CoflowSummary):
+    """A registered coflow, with its flows in the order they were given."""
+
+    flows: list[FlowStatus]
+
+
+class CoflowPage(TypedDict):
+    """Coflows, newest first."""
+
+    coflows: list[CoflowSummary]
+    next: str | None
+    """The value of `before` that gives the following page; null on the last."""
+
+
+class SwitchNode(TypedDict):
+    """A switch, whose id is its dpid in 16 hex digits."""
+
+    id: str
+    kind: Literal["switch"]
+    label: NotRequired[str | None]
+    meters: bool
+    queues: bool
+    warnings: list[str]
+
+
+class HostNode(TypedDict):
+    """A host, whose id is its IPv4 address."""
+
+    id: str
+    kind: Literal["host"]
+    mac: str
+
+
+class Edge(TypedDict):
+    """One direction of a link."""
+
+    source: str
+    target: str
+    capacity: float
+    """In bit/s."""
+    available: float
+    """The capacity less the traffic that CoRBA did not schedule, in bit/s."""
+    capacity_source: Literal["capacities", "tc", "qos", "port-speed", "assumed"]
+    scheduled_bps: float
+    """The rates given to coflows."""
+    load_bps: float
+    """All measured traffic."""
+    source_port: int | None
+    target_port: int | None
+
+
+class Topology(TypedDict):
+    """The live network, as a directed network file."""
+
+    directed: bool
+    multigraph: bool
+    graph: dict[str, bool]
+    nodes: list[SwitchNode | HostNode]
+    edges: list[Edge]
+
+
+class Alive(TypedDict):
+    """The controller is running."""
+
+    status: Literal["ok"]
+
+
+class Health(Alive):
+    """The controller's state in brief."""
+
+    version: str
+    backend: Literal["ryu", "os-ken"]
+    switches: int
+    links: int
+    """Directed links between switches."""
+    hosts: int
+    coflows: int
+    """Those waiting or active."""
+    settled: bool
+    """Every switch holds its rules and every capacity is read."""
+    warnings: list[str]
+
+
+class Problem(TypedDict):
+    """A refusal, as in RFC 9457."""
+
+    type: str
+    title: str
+    status: int
+    detail: str
+    """The place, the cause and the mend."""
+    field: str | None
+    """The part of the request at fault, such as `flows[3].size` or `Content-Type`."""
