@@ -7,6 +7,9 @@ from numpy.typing import NDArray
 
 from corba.scheduling.problem import Routes
 
+# A coflow that has had no bandwidth for this long is overdue, and the policies that could starve it step in.
+PATIENCE_S = 100.0
+
 
 @dataclass(frozen=True, eq=False)
 class Demand:
@@ -19,6 +22,7 @@ class Demand:
     age_s: float = 0.0  # since it arrived
     waited_s: float = 0.0  # how much of that it has spent with no bandwidth
     routes: Routes | None = None  # the routes that it has; None asks for new ones
+    reroute: bool = False  # asks for new routes, but keeps `routes` if there are none to be had
 
 
 @dataclass(frozen=True, eq=False)
