@@ -1,0 +1,149 @@
+"""From a network and a coflow to a plan: a route and a rate for each flow."""
+
+import time
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from corba.coflow import Coflow, Flow
+from corba.scheduling.algorithms import DEFAULT_ALGORITHM, DEFAULT_OPTIONS, Options, route, warm_up
+from corba.scheduling.optba import drain_s, optba
+from corba.scheduling.problem import NoRouteError, Problem, Routes
+from topology.model import Network, NodeId
+
+_BOTTLENECK_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True, slots=True)
+class PlannedFlow:
+    """A flow's route and rate. One with nothing to send across the network has no links, and finishes at 0."""
+
+    src: NodeId
+    dst: NodeId
+    bytes: int
+    path: tuple[NodeId, ...]
+    links: tuple[int, ...]  # positions in the network's edge list
+    rate_bps: float
+    finish_s: float
+    id: str | int | None = None
+
+    def to_json(self) -> dict[str, Any]:
+        return ({} if self.id is None else {"id": self.id}) | {
+            "src": self.src,
+            "dst": self.dst,
+            "bytes": self.bytes,
+            "path": list(self.path),
+            "links": list(self.links),
+            "rate_bps": self.rate_bps,
+            "finish_s": self.finish_s,
+        }
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How to send a coflow, and how far from the best possible that can be. The flows keep their order."""
+
+    algorithm: str
+    cct_s: float
+    lower_bound_s: float
+    relaxed_cct_s: float | None
+    solve_s: float
+    flows: tuple[PlannedFlow, ...]
+    bottleneck_links: tuple[int, ...]  # those that are full until the coflow ends
+
+    @property
+    def gap(self) -> float:
+        """By what fraction the CCT exceeds the lower bound; 0 proves the plan optimal."""
+        return self.cct_s / self.lower_bound_s - 1 if self.lower_bound_s else 0.0
+
+    @property
+    def allocated_bps(self) -> float:
+        """The sum of the flows' rates."""
+        return sum((flow.rate_bps for flow in self.flows), 0.0)
+
+    @property
+    def mean_hops(self) -> float:
+        """The mean length of the routes, over the flows that need one."""
+        hops = [len(flow.links) for flow in self.flows if flow.links]
+        return sum(hops) / len(hops) if hops else 0.0
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "algorithm": self.algorithm,
+            "cct_s": self.cct_s,
+            "lower_bound_s": self.lower_bound_s,
+            **({} if self.relaxed_cct_s is None else {"relaxed_cct_s": self.relaxed_cct_s}),
+            "solve_s": self.solve_s,
+            "bottleneck_links": list(self.bottleneck_links),
+            "flows": [flow.to_json() for flow in self.flows],
+        }
+
+
+def plan_coflow(
+    network: Network, coflow: Coflow, algorithm: str = DEFAULT_ALGORITHM, options: Options = DEFAULT_OPTIONS
+) -> Plan:
+    """Route a coflow with the named algorithm, and set its rates with OptBA.
+
+    Raises InputError for an end that is not in the network, and NoRouteError for a flow that cannot be sent.
+
+    >>> from topology.generators import fat_tree
+    >>> plan = plan_coflow(fat_tree(k=4), Coflow((Flow("h1", "h2", 1_250_000_000),)))
+    >>> plan.cct_s, plan.gap, plan.flows[0].path
+    (1.0, 0.0, ('h1', 't0.0', 'h2'))
+    """
+    from corba.scheduling.bounds import lower_bound_s  # imports Numba
+
+    warm_up(algorithm, options)
+    started = time.perf_counter()
+    src, dst = _ends(network, coflow)
+    sent = [number for number, flow in enumerate(coflow.flows) if flow.size_bytes and src[number] != dst[number]]
+    bits = np.array([8.0 * coflow.flows[number].size_bytes for number in sent])
+    problem = Problem(
+        network.arcs, network.available_bps, np.array(src, np.int32)[sent], np.array(dst, np.int32)[sent], bits
+    )
+    try:
+        routing = route(problem, algorithm, options)
+    except NoRouteError as error:
+        number = sent[error.flow]
+        flow = coflow.flows[number]
+        cause = f'no route from "{flow.src}" to "{flow.dst}" with bandwidth available'
+        raise NoRouteError(number, f"{_place(flow, number)}: {cause}") from None
+
+    rates_bps = optba(problem, routing.routes).tolist()
+    allotted = dict(zip(sent, zip(_hops(network, routing.routes), rates_bps, strict=True), strict=True))
+    flows = []
+    for number, flow in enumerate(coflow.flows):
+        (onward, links), rate_bps = allotted.get(number, (((), ()), 0.0))
+        source, target = network.nodes[src[number]].id, network.nodes[dst[number]].id
+        path = (source, *onward) if links or source == target else ()
+        finish_s = 8 * flow.size_bytes / rate_bps if links else 0.0
+        flows.append(PlannedFlow(source, target, flow.size_bytes, path, links, rate_bps, finish_s, flow.id))
+
+    cct_s = max((flow.finish_s for flow in flows), default=0.0)
+    full = drain_s(problem, routing.routes) > cct_s * (1 - _BOTTLENECK_TOLERANCE)
+    bottleneck_links = tuple(sorted(set(network.arcs.link_of_channel[full].tolist())))
+    bound_s = min(cct_s, max(lower_bound_s(problem), routing.relaxed_cct_s or 0.0))  # rounding may put it a hair above
+    solve_s = time.perf_counter() - started
+    return Plan(algorithm, cct_s, bound_s, routing.relaxed_cct_s, solve_s, tuple(flows), bottleneck_links)
+
+
+def _ends(network: Network, coflow: Coflow) -> tuple[list[int], list[int]]:
+    src, dst = [], []
+    for number, flow in enumerate(coflow.flows):
+        place = _place(flow, number)
+        src.append(network.position_of(flow.src, f"{place}.src"))
+        dst.append(network.position_of(flow.dst, f"{place}.dst"))
+    return src, dst
+
+
+def _place(flow: Flow, number: int) -> str:
+    return flow.place or f"flows[{number}]"
+
+
+def _hops(network: Network, routes: Routes) -> list[tuple[tuple[NodeId, ...], tuple[int, ...]]]:
+    """For each route, the nodes after its source, and its links."""
+    nodes = tuple([network.nodes[head].id for head in network.arcs.head[routes.arcs].tolist()])
+    links = tuple(network.arcs.link[routes.arcs].tolist())
+    return [(nodes[start:end], links[start:end]) for start, end in pairwise(routes.first.tolist())]

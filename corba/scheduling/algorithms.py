@@ -1,0 +1,69 @@
+"""The algorithms by name, and the one way to run them."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from pkgutil import resolve_name
+
+import numpy as np
+from numpy.typing import NDArray
+
+from corba.scheduling.options import Options, Routing
+from corba.scheduling.problem import Problem, Routes
+from topology.arcs import build_arcs
+from topology.errors import InputError
+
+__all__ = ["ALGORITHMS", "DEFAULT_ALGORITHM", "DEFAULT_OPTIONS", "Options", "Routing", "route", "warm_up"]
+
+# Named rather than imported, so that listing them loads neither Numba nor a solver.
+ALGORITHMS = {
+    "corba-plus": "corba.scheduling.paper:corba_fast",
+    "corba": "corba.scheduling.paper:corba_fast",
+    "corba-fast": "corba.scheduling.paper:corba_fast",
+    "ecmp": "corba.scheduling.ecmp:ecmp",
+}
+DEFAULT_ALGORITHM = "corba-plus"
+DEFAULT_OPTIONS = Options()
+
+_KEPT_BITS = 38
+_SMALLEST_RATIO = 1e-100
+
+
+def route(problem: Problem, algorithm: str, options: Options = DEFAULT_OPTIONS) -> Routing:
+    """Choose one route for each flow. Raises NoRouteError for the first flow that has none."""
+    choose_routes = _load(algorithm)
+    if len(problem.bits) == 0:
+        return Routing(Routes.of([]))
+    bits, unit_bits = _without_unit(problem.bits)
+    available_bps, unit_bps = _without_unit(problem.available_bps)
+    src, dst = np.array(problem.src, np.int32), np.array(problem.dst, np.int32)
+    routing = choose_routes(Problem(problem.arcs, available_bps, src, dst, bits), options)
+    if routing.relaxed_cct_s is None:
+        return routing
+    return replace(routing, relaxed_cct_s=routing.relaxed_cct_s * unit_bits / unit_bps)
+
+
+@cache
+def warm_up(algorithm: str, options: Options = DEFAULT_OPTIONS) -> None:
+    """Import and compile all that planning with an algorithm needs, so that the first real plan is as quick as any."""
+    from corba.scheduling.bounds import lower_bound_s
+
+    # Three flows on two parallel links: no bound is met, so every phase of every algorithm runs.
+    arcs = build_arcs(np.ones(2, np.bool_), np.zeros(2, np.int32), np.ones(2, np.int32), directed=True, duplex=True)
+    problem = Problem(arcs, np.ones(2), np.zeros(3, np.int32), np.ones(3, np.int32), np.array([4.0, 5.0, 8.0]))
+    route(problem, algorithm, Options(solver=options.solver))
+    lower_bound_s(problem)
+
+
+@cache
+def _load(algorithm: str) -> Callable[[Problem, Options], Routing]:
+    if algorithm not in ALGORITHMS:
+        raise InputError("algorithm", f'no algorithm "{algorithm}"; choose from {", ".join(ALGORITHMS)}')
+    return resolve_name(ALGORITHMS[algorithm])
+
+
+def _without_unit(values: NDArray[np.float64]) -> tuple[NDArray[np.float64], float]:
+    """Values as fractions of the largest, less their last few bits, so that no tie depends on the unit."""
+    unit = float(values.max(initial=0)) or 1.0
+    mantissa, exponent = np.frexp(np.maximum(values / unit, _SMALLEST_RATIO))
+    return np.ldexp(np.rint(mantissa * 2.0**_KEPT_BITS), exponent - _KEPT_BITS) * (values > 0), unit

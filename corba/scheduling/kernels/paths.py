@@ -1,0 +1,85 @@
+"""A path for each flow, chosen as if it were alone."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from corba.scheduling.kernels.compiling import kernel, subroutine
+from corba.scheduling.kernels.graph import Graph
+from corba.scheduling.kernels.search import Channels, cheapest_path, widest_room
+from corba.scheduling.kernels.table import Flows, Table, store
+
+
+@subroutine
+def shortest_widest_path(graph: Graph, channels: Channels, src: int, dst: int, deadline_s: float, least: float) -> int:
+    """Like `cheapest_path`, among the paths with the most room. Finds none unless that room is more than `least`."""
+    room = widest_room(graph, channels, src, dst, deadline_s)
+    return cheapest_path(graph, channels, src, dst, room, deadline_s) if room > least else 0
+
+
+@kernel
+def fill_shortest_widest(graph: Graph, channels: Channels, flows: Flows, table: Table) -> None:
+    for flow in range(len(flows.src)):
+        store(
+            table, flow, graph.path, shortest_widest_path(graph, channels, flows.src[flow], flows.dst[flow], 1.0, 0.0)
+        )
+
+
+@kernel
+def fill_hashed(
+    graph: Graph, available_bps: NDArray[np.float64], flows: Flows, order: NDArray[np.int64], seed: int, table: Table
+) -> None:
+    """Let each node hash a flow onto one of its arcs that lead nearer. `order` groups the flows by destination."""
+    arcs, distance, measured = graph.arcs, graph.label, -1
+    for flow in order:
+        node, dst = flows.src[flow], flows.dst[flow]
+        if dst != measured:
+            _measure_hops_to(graph, dst)
+            measured = dst
+        key, hops = _mix(_mix(_mix(seed + flow) + node) + dst), 0
+        while node != dst:
+            chosen, nearest, highest = -1, np.inf, 0
+            for arc in range(arcs.first[node], arcs.first[node + 1]):
+                away = distance[2 * arcs.head[arc] + 1]
+                if away <= nearest and away < np.inf and available_bps[arcs.channel[arc]] > 0:
+                    draw = _mix(key + arc)
+                    if away < nearest or draw > highest:
+                        chosen, nearest, highest = arc, away, draw
+            if chosen < 0:
+                break
+            graph.path[hops], node = chosen, arcs.head[chosen]
+            hops += 1
+        store(table, flow, graph.path, hops)
+    for vertex in range(len(distance)):
+        distance[vertex] = np.inf
+
+
+@subroutine
+def _measure_hops_to(graph: Graph, dst: int) -> None:
+    """Label each switch's backward vertex with its distance, breadth first."""
+    distance, queue = graph.label, graph.labelled
+    for vertex in range(len(distance)):
+        distance[vertex] = np.inf
+    queue[0], distance[2 * dst + 1] = 2 * dst + 1, 0
+    done, queued = 0, 1
+    while done < queued:
+        vertex = queue[done]
+        done += 1
+        for step in range(graph.first[vertex], graph.first[vertex + 1]):
+            onward = graph.step_vertex[step]
+            if distance[onward] == np.inf and graph.arcs.forwards[onward >> 1]:
+                queue[queued], distance[onward] = onward, distance[vertex] + 1
+                queued += 1
+
+
+@subroutine
+def _mix(key: int) -> int:
+    """A 64-bit hash: multiplying carries each bit upwards, and shifting brings it down again."""
+    key = (key ^ (key >> 31)) * 0x2545F4914F6CDD1D + 1
+    key = (key ^ (key >> 29)) * 0x2545F4914F6CDD1D
+    return key ^ (key >> 32)
+
+
+@kernel
+def fill_cheapest(graph: Graph, channels: Channels, flows: Flows, table: Table) -> None:
+    for flow in range(len(flows.src)):
+        store(table, flow, graph.path, cheapest_path(graph, channels, flows.src[flow], flows.dst[flow], 0.0, 1.0))

@@ -1,0 +1,33 @@
+"""What an algorithm is told besides its problem, and what it answers."""
+
+from dataclasses import dataclass
+
+from corba.scheduling.problem import Routes
+from topology.errors import InputError
+
+SOLVERS = ("highs", "ecos")
+
+
+@dataclass(frozen=True)
+class Options:
+    """`seed` steers ecmp and corba-plus, `time_limit_s` stops corba-plus, and `solver` solves corba's relaxation."""
+
+    seed: int = 0
+    time_limit_s: float | None = None
+    solver: str = "highs"
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.seed < 2**63:
+            raise InputError("seed", f"{self.seed} is out of range; give a whole number from 0 to 2^63 - 1")
+        if self.time_limit_s is not None and not self.time_limit_s >= 0:
+            raise InputError("time limit", f"{self.time_limit_s} is not a duration; give 0 seconds or more")
+        if self.solver not in SOLVERS:
+            raise InputError("solver", f'no solver "{self.solver}"; choose from {", ".join(SOLVERS)}')
+
+
+@dataclass(frozen=True, eq=False)
+class Routing:
+    """An algorithm's routes, with the optimum of the relaxation if it solved that."""
+
+    routes: Routes
+    relaxed_cct_s: float | None = None
