@@ -15,24 +15,49 @@ def fat_tree(k: int = 4, alpha: int = 2, capacity_bps: float = 10e9, *, duplex: 
     half = range(k // 2)
     racks = [f"t{pod}.{i}" for pod in range(k) for i in half]
     rack_size = alpha * k // 2
-    hosts = [f"h{number + 1}" for number in range(len(racks) * rack_size)]
+    hosts = _host_names(len(racks) * rack_size)
     switches = racks + [f"a{pod}.{i}" for pod in range(k) for i in half] + [f"c{i}.{j}" for i in half for j in half]
     pairs = [(host, racks[number // rack_size]) for number, host in enumerate(hosts)]
     pairs += [(f"t{pod}.{i}", f"a{pod}.{j}") for pod in range(k) for i in half for j in half]
     pairs += [(f"a{pod}.{i}", f"c{i}.{j}") for pod in range(k) for i in half for j in half]
-    return _uniform(hosts, switches, pairs, capacity_bps, duplex)
+    return _network(hosts, switches, [(*pair, capacity_bps) for pair in pairs], duplex)
 
 
 def switch(ports: int, capacity_bps: float = 1e9, *, duplex: bool = True) -> Network:
     """One non-blocking switch, s1, with a host on each port."""
-    hosts = [f"h{number + 1}" for number in range(ports)]
-    return _uniform(hosts, ["s1"], [(host, "s1") for host in hosts], capacity_bps, duplex)
+    hosts = _host_names(ports)
+    return _network(hosts, ["s1"], [(host, "s1", capacity_bps) for host in hosts], duplex)
 
 
-def _uniform(
-    hosts: list[str], switches: list[str], pairs: list[tuple[str, str]], capacity_bps: float, duplex: bool
+def leaf_spine(
+    leaves: int = 4,
+    spines: int = 2,
+    hosts: int = 4,
+    capacity_bps: float = 10e9,
+    uplink_bps: float | None = None,
+    *,
+    duplex: bool = True,
 ) -> Network:
+    """Leaves l1, l2... with `hosts` hosts each, and a link of `uplink_bps` from every leaf to every spine s1, s2...
+
+    >>> network = leaf_spine(leaves=4, spines=2, hosts=8)
+    >>> len(network.hosts), len(network.links)
+    (32, 40)
+    """
+    leaf_names = [f"l{number + 1}" for number in range(leaves)]
+    spine_names = [f"s{number + 1}" for number in range(spines)]
+    host_names = _host_names(leaves * hosts)
+    links = [(host, leaf_names[number // hosts], capacity_bps) for number, host in enumerate(host_names)]
+    links += [(leaf, spine, uplink_bps or capacity_bps) for leaf in leaf_names for spine in spine_names]
+    return _network(host_names, leaf_names + spine_names, links, duplex)
+
+
+def _host_names(count: int) -> list[str]:
+    return [f"h{number + 1}" for number in range(count)]
+
+
+def _network(hosts: list[str], switches: list[str], links: list[tuple[str, str, float]], duplex: bool) -> Network:
     nodes = [Node(name, is_host=True) for name in hosts] + [Node(name) for name in switches]
     position = {node.id: number for number, node in enumerate(nodes)}
-    links = [Link(position[source], position[target], capacity_bps, capacity_bps) for source, target in pairs]
-    return Network(tuple(nodes), tuple(links), duplex=duplex)
+    idle = [Link(position[source], position[target], rate_bps, rate_bps) for source, target, rate_bps in links]
+    return Network(tuple(nodes), tuple(idle), duplex=duplex)

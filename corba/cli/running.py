@@ -1,0 +1,43 @@
+"""Running a command: its exit status, and errors without a traceback."""
+
+import io
+import sys
+from typing import NoReturn
+
+import typer
+
+from corba.errors import CorbaError
+from topology.errors import InputError
+from topology.text.places import printable
+
+COULD_NOT_BE_DONE = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+
+def run(app: typer.Typer) -> NoReturn:
+    """Run the command line and exit."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot encode is no reason to fail
+    try:
+        app()
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
+    except InputError as error:
+        _fail(str(error), BAD_INPUT)
+    except MemoryError:
+        _fail("out of memory", COULD_NOT_BE_DONE)
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), COULD_NOT_BE_DONE)
+    except Exception as error:
+        from corba.scheduling.problem import NoRouteError  # here, because it brings NumPy
+
+        if not isinstance(error, CorbaError | NoRouteError):
+            raise
+        _fail(str(error), COULD_NOT_BE_DONE)
+    sys.exit(0)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    print("error:", "\n".join(map(printable, message.split("\n"))), file=sys.stderr)
+    sys.exit(status)

@@ -1,0 +1,93 @@
+"""Coflows from files, requests and Python values."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+from pydantic import ValidationError
+
+from corba.coflow import Coflow, Flow
+from corba.reading.schema import FLOW_FIELDS, CoflowInput
+from topology.errors import InputError
+from topology.limits import MAX_FILE_BYTES, MAX_FLOWS
+from topology.text.decoding import decode, name_of, read_bytes
+from topology.text.documents import parse_json, parse_yaml
+from topology.text.formats import format_of
+from topology.text.places import field_of, in_file, naming_file
+from topology.text.tables import TableKind, parse_table
+
+MAX_COFLOW_BYTES = MAX_FILE_BYTES
+
+CoflowSource = str | os.PathLike[str] | Mapping[str, Any] | Sequence[Any] | Coflow
+
+_FLOW_TABLE = TableKind("flows", MAX_FLOWS, FLOW_FIELDS, ("src", "dst", "size"))
+
+
+def read_coflow(source: CoflowSource) -> Coflow:
+    """Read a coflow from a file, from standard input ("-"), or from a dict or a list of flows.
+
+    >>> read_coflow([{"src": "h1", "dst": "h2", "size": "2 kB"}]).flows[0].size_bytes
+    2000
+    """
+    if isinstance(source, str | os.PathLike):
+        return parse_coflow(read_bytes(source), name_of(source))
+    return _coflow(coflow_to_json(source) if isinstance(source, Coflow) else source)
+
+
+def parse_coflow(data: bytes, source: str = "", format: Literal["json", "yaml", "csv"] | None = None) -> Coflow:
+    """Read a coflow from the bytes of a file or a request. `source` is the name that errors give it."""
+    with naming_file(source):
+        text = decode(data)
+        match format or format_of(text, source):
+            case "json":
+                return _coflow(parse_json(text), source)
+            case "yaml":
+                return _coflow(parse_yaml(text), source)
+            case "csv":
+                rows = parse_table(text, _FLOW_TABLE)
+                return _coflow([cells for _, cells in rows], source, [place for place, _ in rows])
+        raise InputError("", "a coflow is JSON, YAML, CSV or TSV, and this looks like a network")
+
+
+def coflow_to_json(coflow: Coflow) -> dict[str, Any]:
+    """A coflow as the document that `read_coflow` takes."""
+    flows = [_flow_to_json(flow) for flow in coflow.flows]
+    return {"flows": flows} if coflow.name is None else {"name": coflow.name, "flows": flows}
+
+
+def _flow_to_json(flow: Flow) -> dict[str, Any]:
+    protocol = None if flow.protocol == "tcp" else flow.protocol
+    optional = {"id": flow.id, "protocol": protocol, "src_port": flow.src_port, "dst_port": flow.dst_port}
+    given = {key: value for key, value in optional.items() if value is not None}
+    return {"src": flow.src, "dst": flow.dst, "size": flow.size_bytes, **given}
+
+
+def _coflow(document: object, source: str = "", lines: Sequence[str] = ()) -> Coflow:
+    if isinstance(document, list | tuple):
+        document = {"flows": [_flow_to_json(flow) if isinstance(flow, Flow) else flow for flow in document]}
+    try:
+        valid = CoflowInput.model_validate(document)
+    except ValidationError as error:
+        raise _first_fault(error, lines) from None
+    flows = (
+        Flow(f.src, f.dst, f.size, f.id, f.protocol, f.src_port, f.dst_port, in_file(source, _place(number, lines)))
+        for number, f in enumerate(valid.flows)
+    )
+    return Coflow(tuple(flows), valid.name)
+
+
+def _place(flow: int, lines: Sequence[str]) -> str:
+    return lines[flow] if lines else f"flows[{flow}]"
+
+
+def _first_fault(error: ValidationError, lines: Sequence[str]) -> InputError:
+    fault = error.errors(include_url=False, include_input=False)[0]
+    place = ""
+    for step in fault["loc"]:
+        place = _place(step, lines) if isinstance(step, int) else field_of(place, step)
+    if isinstance(raised := fault.get("ctx", {}).get("error"), InputError):
+        return type(raised)(field_of(place, raised.place), raised.cause)
+    if fault["type"] != "missing":
+        return InputError(place, fault["msg"])
+    needs = "a coflow needs a list of flows" if place == "flows" else "every flow needs src, dst and size"
+    return InputError(place, f"missing; {needs}")

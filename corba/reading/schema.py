@@ -1,0 +1,108 @@
+"""The models that validate a coflow, and from which the OpenAPI document takes its request schema."""
+
+from collections.abc import Hashable, Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, WithJsonSchema, model_validator
+
+from topology.errors import InputError, perhaps
+from topology.limits import MAX_FLOWS, MAX_NAME_LENGTH, check_limit
+from topology.text.fields import UNIT, Fields
+from topology.text.names import parse_name, parse_simple_name
+from topology.text.places import quoted
+from topology.units import MAX_SIZE_BYTES, parse_size
+
+FLOW_FIELDS = Fields(
+    {
+        "src": ["source", "from", "sender", "src host", "source host", "src ip", "source ip", "source node"],
+        "dst": [
+            *("destination", "dest", "target", "to", "receiver"),
+            *("dst host", "destination host", "dst ip", "destination ip", "destination node"),
+        ],
+        "size": ["volume", "flow size", "data size"],
+        "id": ["flow", "flow id"],
+        "protocol": ["proto"],
+        "src_port": ["source port", "sport"],
+        "dst_port": ["destination port", "dest port", "dport"],
+        UNIT: ["units"],
+    },
+    quantities=["size"],
+    closed=True,
+)
+_COFLOW_FIELDS = Fields({"flows": [], "name": []}, closed=True)
+_PROTOCOLS = ("tcp", "udp")
+_MAX_PORT = 65535
+
+
+def _port(value: object) -> int:
+    number = value
+    if isinstance(value, str) and len(value) < 20 and (digits := value.strip().removesuffix(".0")).isdecimal():
+        number = int(digits)  # pandas writes 80.0 in a column that has gaps
+    if isinstance(number, bool) or not hasattr(number, "real") or not 1 <= number.real <= _MAX_PORT or number.real % 1:
+        raise InputError("", f"{quoted(value)} is not a port; give a whole number from 1 to {_MAX_PORT}")
+    return int(number.real)
+
+
+def _protocol(value: object) -> str:
+    name = value.strip().lower() if isinstance(value, str) else ""
+    if name not in _PROTOCOLS:
+        raise InputError("", f"{quoted(value)} is not tcp or udp{perhaps(name, _PROTOCOLS)}")
+    return name
+
+
+def _flow_list(value: object) -> object:
+    flows = [value] if isinstance(value, Mapping) else value  # PowerShell unwraps a list of one
+    if not isinstance(flows, list | tuple):
+        raise InputError("", f"expected a list of flows, not {quoted(value)}")
+    if not flows:
+        raise InputError("", "there are no flows; give at least one")
+    check_limit(len(flows), MAX_FLOWS, "flows")
+    return flows
+
+
+_TEXT = {"type": "string", "minLength": 1, "maxLength": MAX_NAME_LENGTH}
+_NAME_SCHEMA = WithJsonSchema({"anyOf": [_TEXT, {"type": "integer"}]})
+_End = Annotated[Hashable, PlainValidator(lambda value: parse_name(value)), _NAME_SCHEMA]
+_Id = Annotated[str | int, PlainValidator(lambda value: parse_simple_name(value)), _NAME_SCHEMA]
+_Name = Annotated[str, PlainValidator(lambda value: str(parse_simple_name(value))), WithJsonSchema(_TEXT)]
+_Port = Annotated[int, PlainValidator(_port), WithJsonSchema({"type": "integer", "minimum": 1, "maximum": _MAX_PORT})]
+_Size = Annotated[
+    int,
+    PlainValidator(lambda value: parse_size(value)),
+    WithJsonSchema({"anyOf": [{"type": "number", "minimum": 0, "maximum": MAX_SIZE_BYTES}, {"type": "string"}]}),
+]
+
+
+class FlowInput(BaseModel):
+    """One transfer."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    src: _End = Field(description="The sender: a node, or for the controller an IPv4 address.", examples=["10.0.0.1"])
+    dst: _End = Field(description="The receiver.", examples=["10.0.0.2"])
+    size: _Size = Field(description="Bytes of payload, or text with a unit.", examples=["125 MB", 125_000_000])
+    id: _Id | None = Field(None, description="Your own name for the flow.")
+    protocol: Annotated[Literal["tcp", "udp"], BeforeValidator(_protocol)] = "tcp"
+    src_port: _Port | None = Field(None, description="Any port, if left out.")
+    dst_port: _Port | None = Field(None, description="Any port, if left out.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _own_field_names(cls, record: Any) -> Any:
+        return FLOW_FIELDS.read(record)
+
+
+class CoflowInput(BaseModel):
+    """The transfers between two stages of a job."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    name: _Name | None = Field(None, description="Your own name for the coflow.", examples=["shuffle-7"])
+    flows: Annotated[
+        list[FlowInput], Field(min_length=1, max_length=MAX_FLOWS, fail_fast=True), BeforeValidator(_flow_list)
+    ]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _own_field_names(cls, record: Any) -> Any:
+        return _COFLOW_FIELDS.read(record)

@@ -1,0 +1,18 @@
+"""How much input the readers take. Every refusal fits in 1 GB of memory."""
+
+from topology.errors import TooLargeError
+
+MAX_FILE_BYTES = 32 * 2**20
+MAX_VALUES = 2_500_000
+MAX_DEPTH = 32
+MAX_COLUMNS = 1_000
+MAX_NAME_LENGTH = 256
+MAX_FLOWS = 200_000
+MAX_NODES = 200_000
+MAX_LINKS = 300_000
+
+
+def check_limit(count: int, limit: int, things: str, place: str = "") -> None:
+    """Refuse a count of `things` that is past its limit."""
+    if count > limit:
+        raise TooLargeError(place, f"more than the limit of {limit:,} {things}")

@@ -1,0 +1,86 @@
+"""What the attributes of a graph, a node and a link mean, under the names that other tools give them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from topology.errors import InputError, perhaps
+from topology.text.fields import UNIT, Fields, with_unit
+from topology.text.places import field_of, quoted
+from topology.units import format_rate, parse_rate
+
+# Other tools count these in Mbit/s or Gbit/s without saying so, so a small plain number is not taken for bit/s.
+_LOOSE_CAPACITIES = ("bandwidth", "bw", "speed", "link_speed", "rate")
+_LEAST_LOOSE_BPS = 1e6
+_CAPACITIES = ("capacity", "LinkSpeedRaw", *_LOOSE_CAPACITIES)
+
+GRAPH_FIELDS = Fields({"directed": [], "duplex": [], "capacity_unit": []}, guarded=["duplex", "directed"])
+NODE_FIELDS = Fields({"id": [], "kind": [], "label": []})
+LINK_FIELDS = Fields(
+    {
+        "source": ["src", "from", "node1", "node a", "source node"],
+        "target": ["dst", "dest", "destination", "to", "node2", "node b", "target node", "destination node"],
+        **{name: [] for name in _CAPACITIES},
+        "capacity": ["cap", "link capacity"],
+        "available": ["avail", "available bandwidth", "available capacity"],
+        UNIT: ["units", "LinkSpeedUnits"],
+    },
+    quantities=[*_CAPACITIES, "available"],
+    guarded=["capacity", "available"],
+)
+
+_FLAGS = dict.fromkeys(["true", "yes", "on", "1"], True) | dict.fromkeys(["false", "no", "off", "0"], False)
+_IS_HOST = dict.fromkeys(["host", "server"], True) | dict.fromkeys(
+    ["switch", "router", "core", "aggregation", "edge", "tor", "leaf", "spine"], False
+)
+
+
+def parse_flag(value: object, place: str) -> bool:
+    """True or false, however the format spells them."""
+    word = (value if isinstance(value, str) else quoted(value)).strip().lower()
+    if word not in _FLAGS:
+        raise InputError(place, f"{quoted(value)} is not true or false")
+    return _FLAGS[word]
+
+
+def parse_capacity(value: object, place: str) -> float:
+    """A rate meant for many links at once, where zero can only be a slip."""
+    if not (rate_bps := parse_rate(value, place)):
+        raise InputError(place, "links with no capacity carry nothing; give a rate above 0")
+    return rate_bps
+
+
+def is_host(kind: object, place: str) -> bool:
+    """Whether a node of this kind is a host. One of no kind is a switch."""
+    word = kind.strip().lower() if isinstance(kind, str) else ""
+    if kind is not None and word not in _IS_HOST:
+        raise InputError(place, f"{quoted(kind)} is not host or switch{perhaps(word, _IS_HOST)}")
+    return _IS_HOST.get(word, False)
+
+
+def link_rates(
+    link: Mapping[str, Any], place: str, unit: object, default_bps: float | None
+) -> tuple[float, float] | None:
+    """A link's capacity and what is available of it, or None if nothing gives a capacity.
+
+    `unit` is what the whole file says that its plain numbers count, if anything.
+    """
+    key = next((key for key in _CAPACITIES if key in link), None)
+    capacity_bps = default_bps if key is None else _rate(link, key, place, unit)
+    if capacity_bps is None:
+        return None
+    if "available" not in link:
+        return capacity_bps, capacity_bps
+    available_bps = _rate(link, "available", place, unit)
+    if available_bps > capacity_bps * (1 + 1e-9):
+        cause = f"{format_rate(available_bps)} is more than the link's capacity, {format_rate(capacity_bps)}"
+        raise InputError(field_of(place, "available"), cause)
+    return capacity_bps, min(available_bps, capacity_bps)
+
+
+def _rate(link: Mapping[str, Any], key: str, place: str, unit: object) -> float:
+    value = with_unit(link[key], unit if isinstance(unit, str) else "")
+    rate_bps = parse_rate(value, field_of(place, key))
+    if key in _LOOSE_CAPACITIES and 0 < rate_bps <= _LEAST_LOOSE_BPS and with_unit(value, "bps") is not value:
+        cause = f'{quoted(value)} has no unit; write one, as in "{value} Mbps", or name the key "{key}_mbps"'
+        raise InputError(field_of(place, key), cause)
+    return rate_bps

@@ -1,0 +1,114 @@
+"""A network as its file lists it, and the checks that turn it into a Network whatever the format."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from topology.errors import InputError
+from topology.limits import MAX_LINKS, MAX_NODES, check_limit
+from topology.model import Link, Network, Node
+from topology.reading.attributes import GRAPH_FIELDS, LINK_FIELDS, NODE_FIELDS, is_host, link_rates, parse_flag
+from topology.text.names import parse_name, parse_simple_name
+from topology.text.places import field_of, quoted
+
+Record = tuple[str, Mapping[Any, Any]]  # a place, and attributes under the file's own keys
+
+_LINKS_NAMED = 5
+
+
+@dataclass
+class Draft:
+    """Unchecked records. With no nodes listed, the links' ends are the nodes."""
+
+    graph: Mapping[Any, Any] = field(default_factory=dict)
+    nodes: list[Record] = field(default_factory=list)
+    links: list[Record] = field(default_factory=list)
+
+    def add_node(self, place: str, attributes: Mapping[Any, Any]) -> None:
+        self.nodes.append((place, attributes))
+        check_limit(len(self.nodes), MAX_NODES, "nodes")
+
+    def add_link(self, place: str, attributes: Mapping[Any, Any]) -> None:
+        self.links.append((place, attributes))
+        check_limit(len(self.links), MAX_LINKS, "links")
+
+
+def build_network(draft: Draft, capacity_bps: float | None) -> Network:
+    """Check every record. `capacity_bps` is for the links that state none."""
+    graph = GRAPH_FIELDS.read(draft.graph, "graph")
+    nodes = _NodeTable(draft.nodes)
+    links, unrated = [], []
+    for place, attributes in draft.links:
+        values = LINK_FIELDS.read(attributes, place)
+        source, target = nodes.position(values, "source", place), nodes.position(values, "target", place)
+        if rates := link_rates(values, place, graph.get("capacity_unit", ""), capacity_bps):
+            links.append(Link(source, target, *rates))
+        elif source == target:  # no route uses it, but it keeps its index
+            links.append(Link(source, target, 0.0, 0.0))
+        else:
+            unrated.append((place, source, target))
+    if unrated:
+        raise _no_capacity(unrated, nodes.nodes, len(draft.links))
+    if not nodes.nodes:
+        raise InputError("", "the network has no nodes and no links")
+    directed = parse_flag(graph.get("directed", False), "directed")
+    return Network(tuple(nodes.nodes), tuple(links), directed, parse_flag(graph.get("duplex", True), "graph.duplex"))
+
+
+class _NodeTable:
+    """The nodes by id. The number 1 and the text "1" are one id, since a CSV file cannot tell them apart."""
+
+    def __init__(self, records: list[Record]) -> None:
+        self.nodes: list[Node] = []
+        self._positions: dict[str, int] = {}
+        self._listed = bool(records)
+        for place, attributes in records:
+            values = NODE_FIELDS.read(attributes, place)
+            name = _name(values, "id", place)
+            if (earlier := self._positions.get(str(name))) is not None:
+                raise InputError(place, f"the id {quoted(name)} is already that of the node at {records[earlier][0]}")
+            self._add(Node(name, is_host(values.get("kind"), field_of(place, "kind")), _label(values.get("label"))))
+
+    def position(self, link: Mapping[str, Any], end: str, place: str) -> int:
+        name = _name(link, end, place)
+        if str(name) not in self._positions:
+            if self._listed:
+                return self._by_label.position_of(name, field_of(place, end))
+            self._add(Node(name))
+        return self._positions[str(name)]
+
+    @cached_property
+    def _by_label(self) -> Network:
+        return Network(tuple(self.nodes), ())
+
+    def _add(self, node: Node) -> None:
+        self._positions[str(node.id)] = len(self.nodes)
+        self.nodes.append(node)
+        check_limit(len(self.nodes), MAX_NODES, "nodes")
+
+
+def _name(values: Mapping[str, Any], key: str, place: str) -> Hashable:
+    if key not in values:
+        raise InputError(field_of(place, key), "missing")
+    return parse_name(values[key], field_of(place, key))
+
+
+def _label(value: object) -> str | None:
+    """A label is only a convenience, so one that cannot serve as a name is dropped."""
+    try:
+        return None if value is None else str(parse_simple_name(value))
+    except InputError:
+        return None
+
+
+def _no_capacity(unrated: list[tuple[str, int, int]], nodes: list[Node], total: int) -> InputError:
+    def shown(position: int) -> str:
+        return quoted(nodes[position].label or nodes[position].id)
+
+    named = ", ".join(
+        f"{shown(source)} to {shown(target)} ({place})" for place, source, target in unrated[:_LINKS_NAMED]
+    )
+    more = f" and {len(unrated) - _LINKS_NAMED} more" if len(unrated) > _LINKS_NAMED else ""
+    mend = "give each a capacity, or one for them all with --capacity, such as --capacity 10Gbps"
+    return InputError("", f"no capacity on {len(unrated)} of {total} links: {named}{more}; {mend}")

@@ -1,0 +1,19 @@
+"""Tables with one link to a row."""
+
+from collections import Counter
+
+from topology.limits import MAX_LINKS
+from topology.reading.attributes import LINK_FIELDS
+from topology.reading.draft import Draft
+from topology.text.tables import TableKind, parse_table
+
+_LINK_TABLE = TableKind("links", MAX_LINKS, LINK_FIELDS, ("source", "target", "capacity"))
+
+
+def draft_edge_list(text: str) -> Draft:
+    """Each row is a link both ways, unless every row has its reverse: read so, that table would double each link."""
+    rows = parse_table(text, _LINK_TABLE)
+    links = [(place, LINK_FIELDS.read(cells, place)) for place, cells in rows]
+    pairs = Counter((link.get("source"), link.get("target")) for _, link in links)
+    directed = all(pairs[target, source] == count for (source, target), count in pairs.items())
+    return Draft({"directed": directed}, links=list(links))

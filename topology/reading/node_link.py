@@ -1,0 +1,67 @@
+"""NetworkX's node-link documents, and its graphs themselves."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from topology.errors import InputError
+from topology.reading.attributes import LINK_FIELDS, NODE_FIELDS
+from topology.reading.draft import Draft
+from topology.text.fields import Fields
+from topology.text.places import quoted
+
+if TYPE_CHECKING:
+    import networkx
+
+_DOCUMENT_FIELDS = Fields(
+    {"edges": ["links"], "nodes": [], "graph": [], "directed": [], "duplex": []},
+    guarded=["nodes", "directed", "duplex"],
+)
+
+
+def draft_node_link(document: object) -> Draft:
+    """Read a node-link document, or just its list of edges."""
+    parts = _DOCUMENT_FIELDS.read({"edges": document} if isinstance(document, list) else document)
+    if "edges" not in parts:
+        swapped = isinstance(document, Mapping) and "flows" in document
+        hint = "; this looks like a coflow, and the network comes first" if swapped else ""
+        raise InputError("", f'a network needs a list of "edges" or "links"{hint}')
+    graph = parts.get("graph") or {}
+    if not isinstance(graph, Mapping):
+        raise InputError("graph", f"expected an object, not {quoted(graph)}")
+    draft = Draft({**graph, **{flag: parts[flag] for flag in ("directed", "duplex") if flag in parts}})
+    for number, node in enumerate(_listed(parts.get("nodes", []), "nodes")):
+        draft.add_node(f"nodes[{number}]", _node(node, number))
+    edges = "links" if isinstance(document, Mapping) and "links" in document else "edges"
+    for number, edge in enumerate(_listed(parts["edges"], edges)):
+        is_row = isinstance(edge, list | tuple) and len(edge) in (2, 3)
+        draft.add_link(
+            f"{edges}[{number}]", dict(zip(("source", "target", "capacity"), edge, strict=False)) if is_row else edge
+        )
+    return draft
+
+
+def draft_networkx(graph: "networkx.Graph[Any]") -> Draft:
+    """Read a graph. Its links are numbered in the order of `graph.edges`."""
+    draft = Draft({**graph.graph, "directed": graph.is_directed()})
+    for number, (name, attributes) in enumerate(graph.nodes(data=True)):
+        draft.add_node(f"nodes[{number}]", NODE_FIELDS.overriding(attributes, id=name))
+    for number, (source, target, attributes) in enumerate(graph.edges(data=True)):
+        draft.add_link(f"edges[{number}]", LINK_FIELDS.overriding(attributes, source=source, target=target))
+    return draft
+
+
+def _listed(value: object, place: str) -> list[Any] | tuple[Any, ...]:
+    if isinstance(value, Mapping) and not any(isinstance(part, Mapping) for part in value.values()):
+        return [value]  # PowerShell unwraps a list of one
+    if not isinstance(value, list | tuple):
+        raise InputError(place, f"expected a list, not {quoted(value)}")
+    return value
+
+
+def _node(node: object, number: int) -> Mapping[Any, Any]:
+    if not isinstance(node, Mapping):
+        return {"id": node}
+    if "name" in node and "label" not in node:  # D3's nodes have a name, and its links count positions
+        node = {**node, "label": node["name"]}
+        return node if "id" in NODE_FIELDS.read(node) else {**node, "id": number}
+    return node

@@ -1,0 +1,56 @@
+"""The words in which an error says where it happened and what stood there."""
+
+import reprlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+from topology.errors import InputError
+
+
+def quoted(value: object) -> str:
+    """A value as a message shows it: short, and with no control characters.
+
+    >>> print(quoted("4 gb"), quoted(None), quoted([1, 2]))
+    "4 gb" null a list
+    """
+    if isinstance(value, str):
+        return f'"{printable(value[:60])}{"..." if len(value) > 60 else ""}"'
+    if value is None or isinstance(value, bool):
+        return "null" if value is None else str(value).lower()
+    if isinstance(value, Mapping | list):
+        return "a list" if isinstance(value, list) else "an object"
+    return "a huge number" if isinstance(value, int) and value.bit_length() > 200 else reprlib.repr(value)
+
+
+def printable(text: str) -> str:
+    r"""Text with its control characters spelt out, so that a terminal shows them and does not obey them.
+
+    >>> print(printable("Zürich\x1b[2J"))
+    Zürich\x1b[2J
+    """
+    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def in_file(source: str, place: str) -> str:
+    """A place, behind the name of its file if it has one."""
+    return ": ".join(filter(None, (source, place)))
+
+
+def field_of(place: str, field: str) -> str:
+    """The place of a record's field.
+
+    >>> field_of("flows[3]", "size"), field_of("line 4", "size"), field_of("", "name")
+    ('flows[3].size', 'line 4, size', 'name')
+    """
+    if not place or not field:
+        return place or field
+    return f"{place}, {field}" if place[-1].isdigit() else f"{place}.{field}"
+
+
+@contextmanager
+def naming_file(source: str) -> Iterator[None]:
+    """Put the file's name before the place of any input error."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(in_file(source, error.place), error.cause) from None
