@@ -22,7 +22,8 @@ LINK_FIELDS = Fields(
         **{name: [] for name in _CAPACITIES},
         "capacity": ["cap", "link capacity"],
         "available": ["avail", "available bandwidth", "available capacity"],
-        UNIT: ["units", "LinkSpeedUnits"],
+        UNIT: ["units"],
+        "LinkSpeedUnits": [],
     },
     quantities=[*_CAPACITIES, "available"],
     guarded=["capacity", "available"],
@@ -78,6 +79,8 @@ def link_rates(
 
 
 def _rate(link: Mapping[str, Any], key: str, place: str, unit: object) -> float:
+    if key == "link_speed":  # the Topology Zoo's, where it lacks LinkSpeedRaw
+        unit = link.get("LinkSpeedUnits", unit)
     value = with_unit(link[key], unit if isinstance(unit, str) else "")
     rate_bps = parse_rate(value, field_of(place, key))
     if key in _LOOSE_CAPACITIES and 0 < rate_bps <= _LEAST_LOOSE_BPS and with_unit(value, "bps") is not value:
