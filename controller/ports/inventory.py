@@ -1,0 +1,149 @@
+"""What an OVSDB server's rows say of its ports, and of the ports that we hold."""
+
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+
+from controller.ports.messages import Interface
+from controller.ports.ovsdb import Connection, Row
+from controller.ports.tree import Tree
+from topology.links import Port
+
+# The external_ids of our rows. A row in another format is treated as the operator's.
+FORMAT_KEY, FORMAT = "corba-format", "1"
+FOUND_KEY = "corba-found"
+
+
+@dataclass(frozen=True)
+class Found:
+    """A port as it was before we took it: the UUID of the operator's QoS, or else its tc tree."""
+
+    interface: Interface
+    qos: str | None
+    tree: Tree
+
+    def external_ids(self) -> dict[str, str]:
+        saved = {"name": self.interface.name, "mac": self.interface.mac, "qos": self.qos, "tree": self.tree.to_json()}
+        return {FORMAT_KEY: FORMAT, FOUND_KEY: json.dumps(saved, separators=(",", ":"))}
+
+
+@dataclass(frozen=True)
+class Hold:
+    """Our QoS row for a port. It stays until the port is as we found it, so that any controller can finish the job."""
+
+    uuid: str
+    row: Row
+    found: Found
+
+
+@dataclass(frozen=True)
+class BridgePort:
+    """An interface of a bridge. `uuid` is its Port row's, which a bond's members share."""
+
+    uuid: str
+    dpid: int | None
+    interface: Interface
+    type: str
+    bonded: bool
+    userspace: bool
+    qos: str | None
+
+
+class Inventory:
+    """Indexes of a connection's tables, by OpenFlow port and by interface name."""
+
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+        self.names: dict[Port, str] = {}
+        self.holds: dict[str, Hold] = {}
+        self._places: dict[str, tuple[int | None, bool, str, Row]] = {}
+
+    @property
+    def qos(self) -> Mapping[str, Row]:
+        return self._connection.tables["QoS"]
+
+    @property
+    def queues(self) -> Mapping[str, Row]:
+        return self._connection.tables["Queue"]
+
+    def update(self, changes: Iterable[tuple[str, Row]]) -> set[str] | None:
+        """Follow changes to the tables. Return the interfaces that they bear on, or None if they may bear on any."""
+        names: set[str] = set()
+        tables = set()
+        general = False
+        for table, row in changes:
+            tables.add(table)
+            if table in ("Port", "Interface"):
+                names.add(row["name"])
+            elif table == "QoS" and (found := _found(row)):
+                names.add(found.interface.name)
+            elif table in ("Bridge", "QoS"):
+                general = True
+        if tables & {"Bridge", "Interface"}:
+            self._index_ports()
+        if tables:
+            holds = (Hold(uuid, row, found) for uuid, row in self.qos.items() if (found := _found(row)))
+            self.holds = {hold.found.interface.name: hold for hold in holds}
+        return None if general else names
+
+    def port(self, name: str) -> BridgePort | None:
+        if name not in self._places:
+            return None
+        dpid, userspace, uuid, interface = self._places[name]
+        if (row := self._connection.tables["Port"].get(uuid)) is None:
+            return None
+        return BridgePort(
+            uuid,
+            dpid,
+            Interface(name, next(iter(interface["mac_in_use"]), "")),
+            interface["type"],
+            len(row["interfaces"]) > 1,
+            userspace,
+            next(iter(row["qos"]), None),
+        )
+
+    def attached_hold(self, port: BridgePort) -> Hold | None:
+        hold = self.holds.get(port.interface.name)
+        return hold if hold and hold.uuid == port.qos else None
+
+    def operators_qos(self, port: BridgePort) -> str | None:
+        """The UUID of the QoS that the port would have without us."""
+        hold = self.attached_hold(port)
+        uuid = hold.found.qos if hold else port.qos
+        return uuid if uuid in self.qos else None
+
+    def _index_ports(self) -> None:
+        tables = self._connection.tables
+        self.names, self._places = {}, {}
+        for bridge in tables["Bridge"].values():
+            dpid = int(bridge["datapath_id"][0], 16) if bridge["datapath_id"] else None
+            for uuid in bridge["ports"]:
+                for member in tables["Port"][uuid]["interfaces"]:
+                    interface = tables["Interface"][member]
+                    self._places[interface["name"]] = dpid, bridge["datapath_type"] == "netdev", uuid, interface
+                    if dpid is not None and interface["ofport"]:
+                        self.names[Port(dpid, interface["ofport"][0])] = interface["name"]
+
+
+def is_ours(row: Row) -> bool:
+    return row["external_ids"].get(FORMAT_KEY) == FORMAT
+
+
+def rate_of(row: Row, key: str) -> int:
+    """A rate in a row's other_config; 0, as for Open vSwitch, where it is absent or no number."""
+    text = row["other_config"].get(key, "").strip()
+    return int(text) if text.isascii() and text.isdigit() and len(text) < 20 else 0
+
+
+def _found(row: Row) -> Found | None:
+    return _parse_found(row["external_ids"].get(FOUND_KEY, "")) if is_ours(row) else None
+
+
+@lru_cache(maxsize=8192)
+def _parse_found(text: str) -> Found | None:
+    try:
+        saved = json.loads(text)
+        return Found(Interface(saved["name"], saved["mac"]), saved["qos"], Tree.from_json(saved["tree"]))
+    except (ValueError, LookupError, TypeError):
+        return None

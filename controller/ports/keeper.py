@@ -1,0 +1,227 @@
+"""The thread that learns the rates of switch ports and keeps their queues."""
+
+import logging
+import selectors
+import socket
+import threading
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from itertools import islice
+from typing import NamedTuple
+
+from controller.ports.devices import Devices
+from controller.ports.facts import bridge_port_facts
+from controller.ports.messages import FactsLearned, Interface, PortFacts, PortQueues, QueuesApplied
+from controller.ports.netlink import Netlink
+from controller.ports.ovsdb import check_address
+from controller.ports.queues import PATIENCE_S, Server
+from topology.links import Port
+
+log = logging.getLogger(__name__)
+
+TICK_S = 0.1
+PORTS_AT_A_TIME = 250  # whose facts are read between two looks at the queues
+
+
+class Want(NamedTuple):
+    revision: int
+    ports: Mapping[Port, PortQueues]
+
+
+class PortKeeper:
+    """Follows `watch` and `want`, of which only the latest calls matter, and calls `report` from its own thread.
+
+    The thread waits only on sockets, so it may be a native one or one of eventlet's.
+    """
+
+    def __init__(self, ovsdb: Sequence[str], report: Callable[[FactsLearned | QueuesApplied], None]) -> None:
+        for address in ovsdb:
+            check_address(address)
+        self._servers = [Server(address) for address in dict.fromkeys(ovsdb)]
+        self._report = report
+        self._thread = threading.Thread(target=self._run, name="ports", daemon=True)
+        self._bell, self._ear = socket.socketpair()
+        self._bell.setblocking(False)
+        self._ear.setblocking(False)
+        self._netlink: Netlink | None = None
+
+        # Callers replace these whole, and the thread only reads them.
+        self._latest_watch: Mapping[Port, Interface] = {}
+        self._latest_want: Want | None = None
+        self._stopping = False
+
+        self._watched: Mapping[Port, Interface] = {}
+        self._dpids: set[int] = set()
+        self._facts: dict[Port, PortFacts] = {}
+        self._unread: dict[Port, None] = {}  # in order of waiting
+        self._want: Want | None = None
+        self._answered = True
+        self._disturbed = False  # something has changed since queues were last compared
+        self._applied: QueuesApplied | None = None
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def watch(self, ports: Mapping[Port, Interface]) -> None:
+        """Report the facts of these ports, now and when they change."""
+        self._latest_watch = dict(ports)
+        self._ring()
+
+    def want(self, revision: int, ports: Mapping[Port, PortQueues]) -> None:
+        """Have these queues and no others. Until the first call, those of an earlier controller stay."""
+        self._latest_want = Want(revision, {port: wanted for port, wanted in ports.items() if wanted.queues})
+        self._ring()
+
+    def stop(self) -> None:
+        """Leave the ports as they were found, and wait for that, though not for a switch that does not answer."""
+        self._stopping = True
+        self._ring()
+        if self._thread.is_alive():
+            self._thread.join(2 * PATIENCE_S)
+
+    def _ring(self) -> None:
+        with suppress(OSError):  # it is ringing already, or we have stopped
+            self._bell.send(b"\0")
+
+    def _run(self) -> None:
+        with suppress(OSError):  # not Linux: no port is local
+            self._netlink = Netlink()
+        while True:
+            try:
+                if not self._turn():
+                    break
+                self._wait()
+            except Exception:
+                log.exception("The port keeper failed")
+                if self._stopping:
+                    break
+                time.sleep(1)
+        for closable in (self._netlink, self._bell, self._ear, *(server.connection for server in self._servers)):
+            if closable:
+                closable.close()
+
+    def _turn(self) -> bool:
+        """Do what there is to do. Return False once we have stopped."""
+        now_s = time.monotonic()
+        stopping = self._stopping
+        self._follow_watch()
+        self._follow_changes(now_s)
+        if stopping:
+            return self._latest_want is not None and self._reconcile({}, now_s) is None
+        self._keep_queues(now_s)
+        self._read_facts()
+        return True
+
+    def _wait(self) -> None:
+        busy = (self._answered and self._want is not self._latest_want) or any(map(self._readable, self._unread))
+        with selectors.DefaultSelector() as selector:
+            selector.register(self._ear, selectors.EVENT_READ)
+            if self._netlink:
+                selector.register(self._netlink.news, selectors.EVENT_READ)
+            for server in self._servers:
+                if server.connection.socket:
+                    writing = selectors.EVENT_WRITE if server.connection.has_output else 0
+                    selector.register(server.connection.socket, selectors.EVENT_READ | writing)
+            selector.select(0 if busy and not self._stopping else TICK_S)
+        with suppress(BlockingIOError):
+            self._ear.recv(1 << 16)
+
+    def _follow_watch(self) -> None:
+        ports = self._latest_watch
+        if ports is self._watched:
+            return
+        fresh = dict.fromkeys(port for port, interface in ports.items() if self._watched.get(port) != interface)
+        self._unread = fresh | {port: None for port in self._unread if port in ports}
+        self._facts = {port: facts for port, facts in self._facts.items() if port in ports and port not in fresh}
+        self._dpids.update(port.dpid for port in fresh)
+        self._watched = ports
+        self._disturbed = True
+
+    def _follow_changes(self, now_s: float) -> None:
+        if self._netlink and (names := self._netlink.changed_names()) != set():
+            self._mark(names)
+        for server in self._servers:
+            connection = server.connection
+            was = connection.live, connection.away
+            if changes := connection.poll(now_s):
+                self._mark(server.inventory.update(changes))
+            if (connection.live, connection.away) != was:
+                self._mark(None)
+
+    def _mark(self, names: set[str] | None) -> None:
+        """Look again at the interfaces in `names`, or at all."""
+        self._disturbed = True
+        if names != set():
+            marked = (port for port, interface in self._watched.items() if names is None or interface.name in names)
+            self._unread.update(dict.fromkeys(marked))
+
+    def _keep_queues(self, now_s: float) -> None:
+        # A revision is seen through before the next is begun, or a stream of them would never be answered.
+        if self._answered and self._want is not self._latest_want:
+            self._want, self._answered = self._latest_want, False
+        due = self._disturbed or not self._answered or any(server.due(now_s) for server in self._servers)
+        if self._want is None or not due:
+            return
+        self._disturbed = False
+        self._dpids.update(port.dpid for port in self._want.ports)
+        if (failed := self._reconcile(self._want.ports, now_s)) is None:
+            return
+        applied = QueuesApplied(self._want.revision, failed)
+        if not self._answered or applied != self._applied:
+            self._answered, self._applied = True, applied
+            self._report(applied)
+
+    def _reconcile(self, wanted: Mapping[Port, PortQueues], now_s: float) -> dict[Port, str] | None:
+        """Take a step on every server. Once none is left, return the ports that failed."""
+        devices = Devices(self._netlink)
+        failed = {}
+        ports: dict[Server, dict[str, Port]] = {server: {} for server in self._servers}
+        for port in wanted:
+            if server := self._server_of(port):
+                ports[server][server.inventory.names[port]] = port
+            else:
+                failed[port] = self._why_unknown()
+        done = True
+        for server, by_name in ports.items():
+            queues = {name: wanted[port] for name, port in by_name.items()}
+            if (outcome := server.reconcile(queues, self._dpids, devices, now_s)) is None:
+                done = False
+            else:
+                failed.update({by_name[name]: why for name, why in outcome.items()})
+        return failed if done else None
+
+    def _read_facts(self) -> None:
+        devices = Devices(self._netlink)
+        learned = {}
+        for port in list(islice(filter(self._readable, self._unread), PORTS_AT_A_TIME)):
+            facts = self._facts_of(port, devices)
+            del self._unread[port]
+            if facts != self._facts.get(port):
+                learned[port] = self._facts[port] = facts
+        if learned:
+            self._report(FactsLearned(learned))
+
+    def _readable(self, port: Port) -> bool:
+        """Whether we know if the port's qdisc is its own or ours, which only OVSDB can say."""
+        if server := self._server_of(port):
+            return not server.connection.transacting
+        return all(server.connection.live or server.connection.away for server in self._servers)
+
+    def _facts_of(self, port: Port, devices: Devices) -> PortFacts:
+        device = devices.find(self._watched[port])
+        server = self._server_of(port)
+        if server and (bridge_port := server.inventory.port(server.inventory.names[port])):
+            facts = bridge_port_facts(server.inventory, bridge_port, device)
+            return replace(facts, no_queues=facts.no_queues or server.connection.away)
+        return PortFacts(tc_bps=device.tree.rate_bps if device else None, no_queues=self._why_unknown())
+
+    def _server_of(self, port: Port) -> Server | None:
+        return next((server for server in self._servers if port in server.inventory.names), None)
+
+    def _why_unknown(self) -> str:
+        if not self._servers:
+            return "no OVSDB server is configured"
+        away = (server.connection.away for server in self._servers)
+        return next(filter(None, away), "no OVSDB server has this port")

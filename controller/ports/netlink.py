@@ -1,0 +1,159 @@
+"""Linux traffic control over a plain netlink socket.
+
+pyroute2's client runs an asyncio loop for each request, and takes fifty times as long as the request itself.
+"""
+
+import errno
+import os
+import socket
+import struct
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+ROOT = 0xFFFFFFFF  # the parent of a root qdisc, and of a top class
+
+_HEADER = struct.Struct("IHHII")  # length, type, flags, sequence, sender
+_TC = struct.Struct("4xiIII")  # interface index, handle, parent, info
+_LINK = struct.Struct("4xi8x")  # interface index
+_ATTRIBUTE = struct.Struct("HH")  # length, type
+_ERROR, _DONE, _GET_LINK = 2, 3, 18
+_DELETE, _GET = 1, 2  # added to a Level
+_REQUEST, _ACK, _REPLACE, _CREATE, _DUMP = 0x1, 0x4, 0x100, 0x400, 0x300
+_TC_KIND, _TC_OPTIONS = 1, 2
+_LINK_ADDRESS, _LINK_NAME = 1, 3
+_TC_GROUP = 0x8
+_BUFFER_BYTES = 1 << 16
+
+
+class Level(IntEnum):
+    """What a node is, as the type of the message that makes one."""
+
+    QDISC = 36
+    CLASS = 40
+    FILTER = 44
+
+
+@dataclass(frozen=True)
+class Node:
+    """A qdisc, a class or a filter, with its options as the kernel encodes them."""
+
+    level: Level
+    kind: str
+    handle: int
+    parent: int
+    options: bytes = b""
+    info: int = 0
+    message: bytes = field(default=b"", compare=False, repr=False)  # as it was read
+
+
+def pack_attribute(number: int, value: bytes) -> bytes:
+    return _ATTRIBUTE.pack(_ATTRIBUTE.size + len(value), number) + value + bytes(-len(value) % 4)
+
+
+def unpack_attributes(data: bytes, start: int = 0) -> dict[int, bytes]:
+    """The attributes in `data`, by number.
+
+    >>> unpack_attributes(pack_attribute(1, b"htb") + pack_attribute(2, b""))
+    {1: b'htb', 2: b''}
+    """
+    attributes = {}
+    while start < len(data):
+        length, number = _ATTRIBUTE.unpack_from(data, start)
+        attributes[number & 0x3FFF] = data[start + _ATTRIBUTE.size : start + length]  # the top bits are flags
+        start += length + -length % 4
+    return attributes
+
+
+class Netlink:
+    """Reads and changes the nodes of local interfaces. Raises OSError for what the kernel refuses, and off Linux."""
+
+    def __init__(self) -> None:
+        if not hasattr(socket, "AF_NETLINK"):
+            raise OSError(errno.EAFNOSUPPORT, "tc needs Linux")
+        self._requests = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
+        self.news = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
+        self.news.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 22)
+        self.news.bind((0, _TC_GROUP))
+        self.news.setblocking(False)
+
+    def close(self) -> None:
+        self._requests.close()
+        self.news.close()
+
+    def changed_names(self) -> set[str] | None:
+        """The interfaces whose nodes have changed since the last call; None if too many did to tell."""
+        indexes: set[int] = set()
+        overflowed = False
+        while True:
+            try:
+                data = self.news.recv(_BUFFER_BYTES)
+            except BlockingIOError:
+                break
+            except OSError as error:
+                if error.errno != errno.ENOBUFS:
+                    raise
+                overflowed = True
+            else:
+                indexes.update(_TC.unpack_from(message, _HEADER.size)[0] for _, message in _split(data))
+        names = set()
+        for index in indexes:
+            with suppress(OSError):  # it has gone
+                names.add(socket.if_indextoname(index))
+        return None if overflowed else names
+
+    def find_link(self, name: str) -> tuple[int, str]:
+        """The index and MAC address of an interface."""
+        request = _LINK.pack(0) + pack_attribute(_LINK_NAME, name.encode(errors="replace") + b"\0")
+        (message,) = self._ask(_GET_LINK, _ACK, request)
+        address = unpack_attributes(message, _HEADER.size + _LINK.size).get(_LINK_ADDRESS, b"")
+        return _LINK.unpack_from(message, _HEADER.size)[0], address.hex(":")
+
+    def may_change(self) -> bool:
+        """Whether we have the right to change nodes, which the kernel checks before it finds that 0 is no interface."""
+        try:
+            self.delete(0, Node(Level.QDISC, "", 0, ROOT))
+        except OSError as error:
+            return error.errno != errno.EPERM
+        return True
+
+    def dump(self, level: Level, index: int = 0, parent: int = 0) -> Iterator[tuple[int, Node]]:
+        """Nodes, each with its interface's index: every qdisc, one interface's classes, or one parent's filters."""
+        for message in self._ask(level + _GET, _DUMP, _TC.pack(index, 0, parent, 0)):
+            owner, handle, above, info = _TC.unpack_from(message, _HEADER.size)
+            attributes = unpack_attributes(message, _HEADER.size + _TC.size)
+            kind = attributes[_TC_KIND].rstrip(b"\0").decode()
+            yield owner, Node(level, kind, handle, above, attributes.get(_TC_OPTIONS, b""), info, message)
+
+    def put(self, index: int, node: Node) -> None:
+        """Make a node, or change the one in its place."""
+        options = pack_attribute(_TC_OPTIONS, node.options)
+        self._ask(node.level, _ACK | _CREATE | _REPLACE, _address(index, node) + options)
+
+    def delete(self, index: int, node: Node) -> None:
+        self._ask(node.level + _DELETE, _ACK, _address(index, node))
+
+    def _ask(self, message_type: int, flags: int, body: bytes) -> list[bytes]:
+        self._requests.send(_HEADER.pack(_HEADER.size + len(body), message_type, _REQUEST | flags, 0, 0) + body)
+        replies: list[bytes] = []
+        while True:
+            for reply_type, message in _split(self._requests.recv(_BUFFER_BYTES)):
+                if reply_type in (_ERROR, _DONE):
+                    (status,) = struct.unpack_from("i", message, _HEADER.size)
+                    if status < 0:
+                        raise OSError(-status, os.strerror(-status))
+                    return replies
+                replies.append(message)
+
+
+def _address(index: int, node: Node) -> bytes:
+    return _TC.pack(index, node.handle, node.parent, node.info) + pack_attribute(_TC_KIND, node.kind.encode() + b"\0")
+
+
+def _split(data: bytes) -> Iterator[tuple[int, bytes]]:
+    start = 0
+    while start < len(data):
+        length, message_type, *_ = _HEADER.unpack_from(data, start)
+        yield message_type, data[start : start + length]
+        start += length + -length % 4

@@ -1,0 +1,186 @@
+"""One comparison of the queues that a server's ports should have with those that they have.
+
+A port is taken with a QoS row of ours, which makes Open vSwitch replace its qdisc; finished with filters and buffers
+once the classes exist; detached when it is no longer wanted; and then given its old tree, after which the row goes.
+Each comparison moves every port one step, from what the database and the kernel hold.
+"""
+
+import logging
+import time
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from dataclasses import replace
+
+from controller.ports import operations
+from controller.ports.devices import Device, Devices
+from controller.ports.facts import why_no_queues
+from controller.ports.inventory import BridgePort, Found, Hold, Inventory, rate_of
+from controller.ports.messages import PortQueues
+from controller.ports.ovsdb import Connection, Operation
+from controller.ports.shaping import BEST_EFFORT_QUEUE, FASTEST_LINK_BPS, Shape, divide
+from controller.ports.steering import buffer_for, class_of
+from controller.ports.tree import Tree
+
+log = logging.getLogger(__name__)
+
+PATIENCE_S = 5.0  # for ovs-vswitchd to act on a transaction
+RETRY_S = 3.0  # after a refusal
+QUIET_S = 0.3  # for whoever has replaced our qdisc to finish their tree
+
+
+class RefusedError(Exception):
+    """A port cannot have the queues that are wanted of it."""
+
+
+class Server:
+    """An OVSDB server, and the queues of its ports."""
+
+    def __init__(self, address: str) -> None:
+        self.connection = Connection(address)
+        self.inventory = Inventory(self.connection)
+        self._applied: dict[str, PortQueues] = {}
+        self._refusals: dict[str, tuple[float, str]] = {}
+        self._displaced_s: dict[str, float] = {}
+        self._unsettled_s: float | None = None
+        self._sent_s = 0.0
+
+    def due(self, now_s: float) -> bool:
+        """Whether time alone may have changed what `reconcile` does."""
+        retry = any(now_s >= at_s + RETRY_S for at_s, _ in self._refusals.values())
+        return retry or bool(self._displaced_s or self.connection.rejection) or not self.connection.settled
+
+    def reconcile(
+        self, wanted: Mapping[str, PortQueues], dpids: Collection[int], devices: Devices, now_s: float
+    ) -> dict[str, str] | None:
+        """Take a step towards `wanted`, by interface name. Once no step is left, return the ports that failed.
+
+        Queues on bridges other than `dpids` may be another controller's, and are left alone.
+        """
+        if trouble := self._trouble(now_s):
+            return self._give_up(wanted, devices, trouble)
+        if not self.connection.settled:
+            return None
+        self.connection.rejection = None
+        self._refusals = {name: refusal for name, refusal in self._refusals.items() if now_s < refusal[0] + RETRY_S}
+        failed = {name: why for name, (_, why) in self._refusals.items() if name in wanted}
+        steps = operations.delete_stray_queues(self.inventory)
+        for name in wanted.keys() | self.inventory.holds.keys():
+            port = self.inventory.port(name)
+            if name in wanted or port is None or port.dpid in dpids:
+                queues = None if name in failed else wanted.get(name)
+                try:
+                    steps += self._step(name, port, queues, devices, now_s)
+                except (RefusedError, OSError) as error:
+                    failed[name] = f"tc refused: {error.strerror}" if isinstance(error, OSError) else str(error)
+                    self._refusals[name] = now_s, failed[name]
+                    steps += self._step(name, port, None, devices, now_s)
+            time.sleep(0)  # under eventlet, nothing else runs until we let it
+        self._displaced_s = {name: at_s for name, at_s in self._displaced_s.items() if name in self.inventory.holds}
+        if steps:
+            self.connection.transact(steps)
+            self._sent_s = now_s
+        return None if steps or self._displaced_s else failed
+
+    def _trouble(self, now_s: float) -> str | None:
+        """Why nothing can be changed on this server for now."""
+        connection = self.connection
+        if connection.settled or not connection.live:
+            self._unsettled_s = None
+        elif self._unsettled_s is None:
+            self._unsettled_s = now_s
+        elif now_s > self._unsettled_s + PATIENCE_S:
+            return f"ovs-vswitchd is not acting on OVSDB at {connection.address}"
+        if connection.rejection and now_s < self._sent_s + RETRY_S:
+            return f"OVSDB at {connection.address} refused: {connection.rejection}"
+        return connection.away
+
+    def _give_up(self, wanted: Mapping[str, PortQueues], devices: Devices, why: str) -> dict[str, str]:
+        """Fail the ports that needed a change, and steer nothing into their queues, whose rates are out of date."""
+        for name in [name for name, queues in self._applied.items() if queues != wanted.get(name)]:
+            port = self.inventory.port(name)
+            self._unsteer(name, devices.find(port.interface) if port else None)
+        return {name: why for name in wanted if name not in self._applied}
+
+    def _step(
+        self, name: str, port: BridgePort | None, wanted: PortQueues | None, devices: Devices, now_s: float
+    ) -> list[Operation]:
+        hold = self.inventory.holds.get(name)
+        if hold is None:
+            self._applied.pop(name, None)
+            return self._take(port, wanted, devices.find(port.interface)) if port and wanted else []
+        device = devices.find(port.interface if port else hold.found.interface)
+        if port is None or port.qos != hold.uuid:
+            return self._put_back(name, port, hold, device)
+        if device and not device.tree.made_by_ovs:
+            return self._yield(name, port, hold, device, now_s)
+        self._displaced_s.pop(name, None)
+        if wanted is None:
+            self._unsteer(name, device)
+            return [operations.detach(self.inventory, port)]
+        shape = self._shape(port, hold.found, wanted, device)
+        steered = wanted.queues if port.userspace else {}
+        if changes := operations.reshape(self.inventory, port, hold, shape):
+            if device and device.writable:
+                device.unsteer(keep=steered)  # the kernel will not delete a class that a filter points to
+            return changes
+        if device:
+            self._finish(port, hold.found, wanted, shape, device)
+        self._applied[name] = wanted
+        return []
+
+    def _take(self, port: BridgePort, wanted: PortQueues, device: Device | None) -> list[Operation]:
+        found = Found(port.interface, port.qos, device.tree if device and not port.qos else Tree())
+        return operations.take(port, found, self._shape(port, found, wanted, device))
+
+    def _shape(self, port: BridgePort, found: Found, wanted: PortQueues, device: Device | None) -> Shape:
+        if why := why_no_queues(self.inventory, port, device):
+            raise RefusedError(why)
+        qos = self.inventory.qos.get(found.qos or "")
+        link_bps = (rate_of(qos, "max-rate") if qos else found.tree.rate_bps) or wanted.capacity_bps
+        if link_bps > FASTEST_LINK_BPS:
+            raise RefusedError("linux-htb cannot shape a link of more than 34 Gbit/s")
+        operators = qos["queues"] if qos else {}
+        promised_bps = sum(rate_of(self.inventory.queues[uuid], "min-rate") for uuid in operators.values())
+        return divide(round(link_bps), wanted.queues, operators, promised_bps)
+
+    def _finish(self, port: BridgePort, found: Found, wanted: PortQueues, shape: Shape, device: Device) -> None:
+        """Check that the classes exist, as Open vSwitch only logs a failure, and add what it cannot."""
+        if not device.tree.classes.issuperset(map(class_of, shape.ours)):
+            raise RefusedError("a queue has no tc class; see the log of ovs-vswitchd")
+        if not device.writable:
+            return
+        rates_bps = {queue_id: queue.rate_bps for queue_id, queue in wanted.queues.items()}
+        if not found.qos:  # under the operator's QoS this class outlasts us
+            rates_bps[BEST_EFFORT_QUEUE] = shape.link_bps
+        device.set_buffers(
+            found.tree.netem_under(class_of(queue_id)) or buffer_for(queue_id, rate_bps)
+            for queue_id, rate_bps in rates_bps.items()
+        )
+        if port.userspace:
+            device.steer(wanted.queues)
+
+    def _yield(self, name: str, port: BridgePort, hold: Hold, device: Device, now_s: float) -> list[Operation]:
+        """Let go of a port that lacks our qdisc: only then will Open vSwitch build it afresh."""
+        if now_s < self._displaced_s.setdefault(name, now_s) + QUIET_S:
+            return []
+        if self._applied.pop(name, None) is None:
+            self._refusals[name] = now_s, "it has no linux-htb qdisc; see the log of ovs-vswitchd"
+        steps = [operations.detach(self.inventory, port)]
+        if device.tree.nodes and not device.obstacle:
+            steps.append(operations.remember(hold, replace(hold.found, tree=device.tree)))
+        return steps
+
+    def _put_back(self, name: str, port: BridgePort | None, hold: Hold, device: Device | None) -> list[Operation]:
+        self._unsteer(name, device)
+        if device and not (port and port.qos):
+            try:
+                device.restore(hold.found.tree)
+            except OSError as error:
+                log.warning("Could not put back the qdisc of %s: %s", name, error.strerror)
+        return operations.forget(self.inventory, hold)
+
+    def _unsteer(self, name: str, device: Device | None) -> None:
+        self._applied.pop(name, None)
+        if device:
+            with suppress(OSError):  # the filters have gone with their qdisc or interface
+                device.unsteer(keep={})

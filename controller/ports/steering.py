@@ -1,0 +1,68 @@
+"""The tc nodes that we add to Open vSwitch's classes: a filter that steers a flow in, and a short buffer."""
+
+import socket
+import struct
+from collections.abc import Mapping
+
+from controller.ports.messages import Queue
+from controller.ports.netlink import Level, Node, pack_attribute, unpack_attributes
+from controller.ports.tree import OVS_QDISC
+from controller.switches.match import FlowMatch
+
+BUFFER_S = 0.025
+FEWEST_PACKETS, MOST_PACKETS = 8, 1000
+_FRAME_BITS = 1514 * 8
+_PRIORITIES = (902, 901, 900)  # by specificity: the lowest is tried first
+_IPV4 = 0x0800
+_U32_CLASS, _U32_SELECTOR = 1, 5
+_U32_TERMINAL = 1
+_PROTOCOLS = {"tcp": socket.IPPROTO_TCP, "udp": socket.IPPROTO_UDP}
+
+
+def class_of(queue_id: int) -> int:
+    return OVS_QDISC + queue_id + 1
+
+
+def buffer_for(queue_id: int, rate_bps: float) -> Node:
+    """A FIFO of BUFFER_S at `rate_bps`. It counts packets, as one offloaded packet can pass any fair limit in bytes."""
+    packets = min(max(round(rate_bps * BUFFER_S / _FRAME_BITS), FEWEST_PACKETS), MOST_PACKETS)
+    return Node(Level.QDISC, "pfifo", 0, class_of(queue_id), struct.pack("I", packets))
+
+
+def filters_for(queues: Mapping[int, Queue]) -> set[Node]:
+    return {
+        _filter(
+            _PRIORITIES[queue.match.specificity] << 16 | socket.htons(_IPV4),
+            struct.pack("I", class_of(queue_id)),
+            _selector(queue.match),
+        )
+        for queue_id, queue in queues.items()
+    }
+
+
+def as_made(node: Node) -> Node | None:
+    """A filter that the kernel listed, as `filters_for` would give it; None if it is not ours."""
+    if node.kind != "u32" or node.info >> 16 not in _PRIORITIES:
+        return None
+    options = unpack_attributes(node.options)
+    return _filter(node.info, options[_U32_CLASS], options[_U32_SELECTOR]) if _U32_CLASS in options else None
+
+
+def _filter(info: int, target: bytes, selector: bytes) -> Node:
+    options = pack_attribute(_U32_CLASS, target) + pack_attribute(_U32_SELECTOR, selector)
+    return Node(Level.FILTER, "u32", 0, OVS_QDISC, options, info)
+
+
+def _selector(match: FlowMatch) -> bytes:
+    """Masks and values of 32-bit words, by offset from the start of an IPv4 header with no options."""
+    words = [
+        (12, 0xFFFFFFFF, int.from_bytes(socket.inet_aton(match.src))),
+        (16, 0xFFFFFFFF, int.from_bytes(socket.inet_aton(match.dst))),
+        (8, 0x00FF0000, _PROTOCOLS[match.protocol] << 16),
+    ]
+    if match.src_port is not None:
+        words.append((20, 0xFFFF0000, match.src_port << 16))
+    if match.dst_port is not None:
+        words.append((20, 0x0000FFFF, match.dst_port))
+    keys = (struct.pack("!II", mask, value) + struct.pack("i4x", offset) for offset, mask, value in words)
+    return struct.pack("BxB13x", _U32_TERMINAL, len(words)) + b"".join(keys)
