@@ -1,0 +1,84 @@
+"""CoRBA routes a coflow's flows and sets their rates, so that the last one finishes as early as it can.
+
+The names here are the public API. Each loads when first used, so that a job that only needs `Client` starts quickly.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from corba.coflow import Coflow, Flow
+from corba.errors import CorbaError
+from corba.version import VERSION
+from topology.errors import InputError, TooLargeError
+
+if TYPE_CHECKING:
+    from corba.client import Client, NoControllerError, RefusedError
+    from corba.planning import Plan, PlannedFlow
+    from corba.reading import CoflowSource
+    from corba.scheduling.problem import NoRouteError
+    from topology.reading import NetworkSource
+
+__version__ = VERSION
+__all__ = [
+    "Client",
+    "Coflow",
+    "CorbaError",
+    "Flow",
+    "InputError",
+    "NoControllerError",
+    "NoRouteError",
+    "Plan",
+    "PlannedFlow",
+    "RefusedError",
+    "TooLargeError",
+    "plan",
+]
+
+_HOMES = {
+    "Client": "corba.client",
+    "NoControllerError": "corba.client",
+    "RefusedError": "corba.client",
+    "Plan": "corba.planning",
+    "PlannedFlow": "corba.planning",
+    "NoRouteError": "corba.scheduling.problem",
+}
+
+
+def plan(
+    network: NetworkSource,
+    coflow: CoflowSource,
+    algorithm: str | None = None,
+    *,
+    capacity: float | str | None = None,
+    seed: int = 0,
+    time_limit_s: float | None = None,
+    solver: str = "highs",
+) -> Plan:
+    """Choose a route and a rate for each flow.
+
+    `network` is a file, generator text, a node-link dict or a NetworkX graph; `capacity` is the rate of its links
+    that state none. `coflow` is a file, a dict, a list of flows or a Coflow. Raises InputError for bad input, and
+    NoRouteError for a flow that cannot be sent.
+
+    >>> plan("switch:ports=2,capacity=1Gbps", [{"src": "h1", "dst": "h2", "size": "250 MB"}]).cct_s
+    2.0
+    """
+    from corba.planning import plan_coflow
+    from corba.reading import read_coflow
+    from corba.scheduling.algorithms import DEFAULT_ALGORITHM, Options
+    from topology.reading import read_network
+
+    options = Options(seed, time_limit_s, solver)
+    return plan_coflow(read_network(network, capacity), read_coflow(coflow), algorithm or DEFAULT_ALGORITHM, options)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'corba' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_HOMES})

@@ -1,0 +1,142 @@
+"""The commands that work on files and need no controller: plan, compare and network."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from corba.scheduling.algorithms import ALGORITHMS, DEFAULT_ALGORITHM, DEFAULT_OPTIONS, Options
+from corba.scheduling.options import SOLVERS
+from topology.errors import InputError
+from topology.text.places import printable
+
+if TYPE_CHECKING:
+    from corba.coflow import Coflow
+    from corba.planning import Plan
+    from topology.model import Network
+
+NetworkArgument = Annotated[
+    str,
+    typer.Argument(
+        metavar="NETWORK",
+        help="A JSON, GraphML, GML, YAML or CSV file, - for standard input, or a generator such as fattree:k=4.",
+    ),
+]
+CoflowArgument = Annotated[
+    str, typer.Argument(metavar="COFLOW", help="A JSON, YAML, CSV or TSV file, or - for standard input.")
+]
+CapacityOption = Annotated[
+    str | None, typer.Option(metavar="RATE", help="The capacity of links that state none, such as 10Gbps.")
+]
+SolverOption = Annotated[
+    str, typer.Option(metavar="NAME", help=f"What solves corba's relaxation: {' or '.join(SOLVERS)}.")
+]
+SeedOption = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same plan.")]
+TimeLimitOption = Annotated[
+    float | None, typer.Option(metavar="SECONDS", help="Stop corba-plus after this long, with its best plan so far.")
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
+
+
+def plan(
+    network: NetworkArgument,
+    coflow: CoflowArgument,
+    algorithm: Annotated[
+        str, typer.Option(metavar="NAME", help=f"One of {', '.join(ALGORITHMS)}.")
+    ] = DEFAULT_ALGORITHM,
+    solver: SolverOption = DEFAULT_OPTIONS.solver,
+    capacity: CapacityOption = None,
+    seed: SeedOption = DEFAULT_OPTIONS.seed,
+    time_limit: TimeLimitOption = None,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Also draw the plan, as PNG, SVG or PDF.")] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Choose a route and a rate for each flow of a coflow."""
+    from corba.cli.plan_tables import print_plan
+
+    options = Options(seed, time_limit, solver)
+    fabric, flows = _read_both(network, coflow, capacity)
+    [planned] = _plans(fabric, flows, [algorithm], options)
+    if plot is not None:
+        from corba.drawing import draw_plan
+
+        draw_plan(fabric, planned, plot)
+    if as_json:
+        _print_json(planned.to_json())
+    else:
+        print_plan(fabric, planned)
+
+
+def compare(
+    network: NetworkArgument,
+    coflow: CoflowArgument,
+    algorithm: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Run only this algorithm; repeat it to name several.")
+    ] = None,
+    solver: SolverOption = DEFAULT_OPTIONS.solver,
+    capacity: CapacityOption = None,
+    seed: SeedOption = DEFAULT_OPTIONS.seed,
+    time_limit: TimeLimitOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Plan a coflow with every algorithm, and show the results side by side."""
+    from corba.cli.plan_tables import print_comparison
+
+    options = Options(seed, time_limit, solver)
+    plans = _plans(*_read_both(network, coflow, capacity), algorithm or list(ALGORITHMS), options)
+    # A bound holds for the coflow, whichever algorithm proved it.
+    bound_s = max(planned.lower_bound_s for planned in plans)
+    plans = [replace(planned, lower_bound_s=min(bound_s, planned.cct_s)) for planned in plans]
+    if as_json:
+        metrics = ("algorithm", "cct_s", "gap", "allocated_bps", "mean_hops", "solve_s")
+        rows = [{metric: getattr(planned, metric) for metric in metrics} for planned in plans]
+        _print_json({"lower_bound_s": bound_s, "algorithms": rows})
+    else:
+        print_comparison(plans, bound_s)
+
+
+def network(network: NetworkArgument, capacity: CapacityOption = None) -> None:
+    """Print a generated or converted network as node-link JSON."""
+    from topology.writing import network_to_json
+
+    _print_json(network_to_json(_read_network(network, capacity)))
+
+
+def _read_network(source: str, capacity: str | None) -> "Network":
+    from topology.reading import read_network
+
+    return read_network(source, capacity)
+
+
+def _read_both(network: str, coflow: str, capacity: str | None) -> tuple["Network", "Coflow"]:
+    from corba.reading import read_coflow
+
+    if network == coflow == "-":
+        raise InputError("standard input", "it can hold the network or the coflow, but not both")
+    return _read_network(network, capacity), read_coflow(coflow)
+
+
+def _plans(network: "Network", coflow: "Coflow", algorithms: list[str], options: Options) -> list["Plan"]:
+    from rich.console import Console
+    from rich.text import Text
+
+    from corba.planning import plan_coflow
+
+    plans = []
+    with Console(stderr=True).status("") as status:
+        for algorithm in algorithms:
+            status.update(Text(f"Planning with {printable(algorithm)} (a first run also compiles it)"))
+            plans.append(plan_coflow(network, coflow, algorithm, options))
+    return plans
+
+
+def _print_json(document: dict[str, Any]) -> None:
+    """One record to a line: easy to read, edit and diff, and as quick to write as a single line."""
+    fields = []
+    for key, value in document.items():
+        holds_records = isinstance(value, list) and value and isinstance(value[0], dict)
+        text = "[\n  " + ",\n  ".join(map(json.dumps, value)) + "\n ]" if holds_records else json.dumps(value)
+        fields.append(f' "{key}": {text}')
+    print("{", ",\n".join(fields), "}", sep="\n")

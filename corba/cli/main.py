@@ -1,0 +1,39 @@
+"""The `corba` command and its subcommands."""
+
+from typing import Annotated, NoReturn
+
+import typer
+
+from corba.cli import local
+from corba.cli.running import run
+from corba.version import VERSION
+
+app = typer.Typer(
+    help="Schedule coflows: choose a route and a rate for each flow, so that the last finishes as early as it can.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (local.plan, local.compare, local.network):
+    app.command(rich_help_panel="On files")(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"corba {VERSION}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> NoReturn:
+    """The entry point."""
+    run(app)
