@@ -1,0 +1,73 @@
+"""Building a layout in Mininet."""
+
+import resource
+from pathlib import Path
+from typing import Any
+
+from mininet.link import TCIntf, TCLink
+from mininet.net import Mininet
+from mininet.node import OVSSwitch, RemoteController
+
+from corba.errors import CorbaError
+from mininet_scripts.layout import Layout
+from mininet_scripts.openvswitch import OpenVSwitch
+
+OPENFLOW_PORT = 6653
+
+_QUEUE_S = 0.06  # a switch port's queue; the default of 1,000 packets is over a second at 10 Mbit/s
+_QUEUE_PACKETS = range(20, 1001)
+_FRAME_BITS = 1514 * 8
+
+
+class _ShapedInterface(TCIntf):
+    """An end of a TCLink that stops at tc's errors, where Mininet would log them and go on unshaped."""
+
+    def tc(self, cmd: str, tc: str = "tc") -> str:
+        output = super().tc(cmd + " || echo FAILED", tc)
+        if "FAILED" in output:
+            raise CorbaError(f"tc can't shape {self.name}: {output.replace('FAILED', '').strip()}")
+        return "" if output.startswith("Warning") else output  # HTB's remark on its quantum, above 16 Mbit/s
+
+
+class _Controller(RemoteController):
+    def checkListening(self) -> None:
+        """Switches retry until it listens; Mininet's check needs telnet."""
+
+
+def build_fabric(layout: Layout, ovs: OpenVSwitch) -> Mininet:
+    """Start the hosts, switches and links. They last as long as the namespaces that we are in."""
+    _prepare_namespace()
+    net = Mininet(controller=None, autoSetMacs=True, build=False)
+    net.addController(_Controller("controller", port=OPENFLOW_PORT))
+    for host in layout.hosts:
+        net.addHost(host, ip=f"{layout.address(host)}/8")
+    for switch in layout.switches:
+        net.addSwitch(
+            switch, OVSSwitch, dpid=layout.dpid(switch), datapath=ovs.datapath, protocols="OpenFlow13", batch=True
+        )
+    for cable in layout.cables:
+        # Without checksum offload: the userspace datapath would forward TCP with its checksums unfinished.
+        link = net.addLink(*cable.ends, cls=TCLink, cls1=_ShapedInterface, cls2=_ShapedInterface, txo=False)
+        for interface, rate_bps in zip((link.intf1, link.intf2), cable.rates_bps, strict=True):
+            _set_rate(interface, rate_bps)
+    net.start()
+    ovs.widen_buffers(layout.switches[0])
+    return net
+
+
+def _set_rate(interface: Any, rate_bps: float) -> None:
+    interface.params["bw"] = rate_bps / 1e6
+    if isinstance(interface.node, OVSSwitch):  # Mininet shapes these once Open vSwitch has taken them
+        packets = min(max(round(rate_bps * _QUEUE_S / _FRAME_BITS), _QUEUE_PACKETS[0]), _QUEUE_PACKETS[-1])
+        Path(f"/sys/class/net/{interface.name}/tx_queue_len").write_text(str(packets))
+    else:
+        interface.config(**interface.params)
+
+
+def _prepare_namespace() -> None:
+    Mininet.inited = True  # its own start-up would change the whole machine's sysctls
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 65536), most_files))
+    ipv6_off = Path("/proc/sys/net/ipv6/conf/default/disable_ipv6")
+    if ipv6_off.exists():
+        ipv6_off.write_text("1")  # or each switch port would speak for itself

@@ -1,0 +1,212 @@
+"""The corba-mininet command."""
+
+import json
+import math
+import shutil
+import sys
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from enum import StrEnum
+from importlib.util import find_spec
+from pathlib import Path
+from statistics import fmean
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from rich.console import Console
+
+from corba.cli.running import run as run_app
+from corba.coflow import Coflow
+from corba.reading import read_coflow
+from corba.scheduling.algorithms import ALGORITHMS, DEFAULT_ALGORITHM
+from corba.scheduling.policy import DEFAULT_POLICY, POLICIES
+from mininet_scripts.controller_process import API_ADDRESS, Backend
+from mininet_scripts.demo import ROUNDS, make_shuffle, tabulate_plans
+from mininet_scripts.layout import DEFAULT_SCALE, Layout
+from mininet_scripts.measuring import Sending, check_sendable, measure, replay, resized, tabulate
+from mininet_scripts.namespaces import CannotEmulateError, enter_namespaces
+from mininet_scripts.relay import Relay
+from topology.errors import InputError, perhaps
+from topology.reading import read_network
+from topology.units import format_rate, format_size, parse_rate
+
+if TYPE_CHECKING:
+    from mininet_scripts.emulation import Emulation
+
+DEFAULT_NETWORK = "fattree:k=4,alpha=2,capacity=10Gbps"
+
+_PROGRAMS = ("mnexec", "ovs-vswitchd", "ovsdb-server", "ethtool", "ifconfig", "tc")
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+class Enforcement(StrEnum):
+    METERS = "meters"
+    QUEUES = "queues"
+    AUTO = "auto"
+    NONE = "none"
+
+
+def _positive(value: float | None) -> float | None:
+    if value is not None and not 0 < value < math.inf:
+        raise typer.BadParameter(f"{value:g} is not a number above 0")
+    return value
+
+
+def _one_of(known: Collection[str], what: str) -> typer.models.OptionInfo:
+    def check(name: str) -> str:
+        if name not in known:
+            raise typer.BadParameter(f'no {what} "{name}"{perhaps(name, known)}')
+        return name
+
+    return typer.Option(metavar="NAME", callback=check, help=f"One of {', '.join(known)}.")
+
+
+NetworkOption = Annotated[str, typer.Option(metavar="FILE|GENERATOR", help="The network, before scaling.")]
+CapacityOption = Annotated[str | None, typer.Option(metavar="RATE", help="For links that state no capacity.")]
+ScaleOption = Annotated[float, typer.Option(callback=_positive, help="Multiplies each link's rate.")]
+AlgorithmOption = Annotated[str, _one_of(ALGORITHMS, "algorithm")]
+PolicyOption = Annotated[str, _one_of(POLICIES, "policy")]
+EnforcementOption = Annotated[
+    Enforcement, typer.Option(help="What holds a flow to its rate; auto is meters and queues.")
+]
+BackendOption = Annotated[Backend | None, typer.Option(help="The OpenFlow library; Ryu where it is installed.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+@app.callback()
+def describe() -> None:
+    """Try CoRBA on Mininet, with a private Open vSwitch. Needs root, and leaves nothing behind."""
+
+
+@app.command()
+def up(
+    network: NetworkOption = DEFAULT_NETWORK,
+    capacity: CapacityOption = None,
+    scale: ScaleOption = DEFAULT_SCALE,
+    algorithm: AlgorithmOption = DEFAULT_ALGORITHM,
+    policy: PolicyOption = DEFAULT_POLICY,
+    enforcement: EnforcementOption = Enforcement.METERS,
+    backend: BackendOption = None,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="For REST and the dashboard; 0 takes a free one.")] = 8080,
+) -> None:
+    """Start the network and the controller, and give the Mininet prompt."""
+    layout = _read_layout(network, capacity, scale)
+    relay = Relay(port)
+    _enter(interactive=sys.stdin.isatty())
+    from mininet_scripts.prompt import run_prompt
+
+    with _emulate(layout, backend, algorithm=algorithm, policy=policy, enforcement=enforcement) as emulation:
+        relay.start(API_ADDRESS)
+        _say(f"REST and the dashboard are at {relay.url}/. Try `coflow shuffle`, `help` or `exit`.")
+        run_prompt(emulation)
+
+
+@app.command()
+def run(
+    coflow: Annotated[str | None, typer.Argument(help="A coflow file, or - for standard input.")] = None,
+    trace: Annotated[Path | None, typer.Option(metavar="FILE", help="Replay a slice of a trace instead.")] = None,
+    skip: Annotated[int, typer.Option(min=0, help="How many of the trace's coflows to leave out first.")] = 0,
+    count: Annotated[int, typer.Option(min=1, help="How many of the trace's coflows to replay.")] = 3,
+    size_scale: Annotated[
+        float | None,
+        typer.Option(callback=_positive, help="Multiplies each size. Default: 1, or --scale for a trace."),
+    ] = None,
+    paced: Annotated[bool, typer.Option("--paced/--unpaced", help="Whether senders keep to their pace_bps.")] = True,
+    register: Annotated[bool, typer.Option("--register/--ecmp", help="With --ecmp, no coflow is registered.")] = True,
+    network: NetworkOption = DEFAULT_NETWORK,
+    capacity: CapacityOption = None,
+    scale: ScaleOption = DEFAULT_SCALE,
+    algorithm: AlgorithmOption = DEFAULT_ALGORITHM,
+    policy: PolicyOption = DEFAULT_POLICY,
+    enforcement: EnforcementOption = Enforcement.METERS,
+    backend: BackendOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Send a coflow's bytes over TCP, and measure when the last one arrives."""
+    layout = _read_layout(network, capacity, scale)
+    if trace is not None and coflow is None:
+        from corba.simulation.traces import read_trace
+
+        arrivals = read_trace(trace).slice(skip, count).on_hosts(layout.hosts)
+    elif coflow is not None and trace is None:
+        arrivals = [(0.0, read_coflow(coflow))]
+    else:
+        raise InputError("run", "give either a coflow file or --trace FILE")
+    arrivals = [(arrival_s, resized(each, size_scale or (scale if trace else 1))) for arrival_s, each in arrivals]
+    coflows = [each for _, each in arrivals]
+    check_sendable(coflows, layout)
+    _enter()
+    with _emulate(layout, backend, algorithm=algorithm, policy=policy, enforcement=enforcement) as emulation:
+        _say(f"Sending {_describe(*coflows)}")
+        measurements = replay(emulation, arrivals, Sending(paced=paced, registered=register))
+    if not as_json:
+        Console().print(tabulate(measurements))
+    elif trace is None:
+        print(json.dumps(measurements[0].to_json()))
+    else:
+        mean_cct_s = fmean(each.measured_cct_s for each in measurements)
+        print(json.dumps({"mean_cct_s": mean_cct_s, "coflows": [each.to_json() for each in measurements]}))
+
+
+@app.command()
+def demo(
+    seed: Annotated[int, typer.Option(help="Chooses the shuffle.")] = 0,
+    enforcement: EnforcementOption = Enforcement.METERS,
+    backend: BackendOption = None,
+) -> None:
+    """Send one shuffle under ECMP and under our algorithms, and compare planned with measured time."""
+    layout = _read_layout(DEFAULT_NETWORK, None, DEFAULT_SCALE)
+    shuffle = make_shuffle(layout.hosts, seed)
+    try:
+        _enter()
+    except CannotEmulateError as error:
+        _say(f"Can't emulate: {error}.")
+        _say(f"These are the plans for a shuffle of {_describe(shuffle)}, counting payload only.")
+        Console().print(tabulate_plans(layout, shuffle))
+        return
+    measurements = []
+    with _emulate(layout, backend, enforcement=enforcement) as emulation:
+        _say(f"Sending a shuffle of {_describe(shuffle)} over TCP, {len(ROUNDS)} times")
+        for number, sending in enumerate(ROUNDS, 1):
+            measurements.append(measure(emulation, shuffle, sending))
+            _say(f"  {number} of {len(ROUNDS)}: {measurements[-1].measured_cct_s:.2f} s")
+    Console().print(tabulate(sorted(measurements, key=lambda each: each.algorithm is not None)))
+
+
+def _read_layout(network: str, capacity: str | None, scale: float) -> Layout:
+    return Layout(read_network(network, None if capacity is None else parse_rate(capacity, "--capacity")), scale)
+
+
+def _enter(*, interactive: bool = False) -> None:
+    enter_namespaces(interactive=interactive)
+    if missing := [program for program in _PROGRAMS if not shutil.which(program)]:
+        raise CannotEmulateError(f"{', '.join(missing)} not found; on Debian, scripts/setup installs what is missing")
+    if not find_spec("mininet"):
+        raise CannotEmulateError('Mininet\'s Python package is missing; install CoRBA with its "mininet" extra')
+
+
+@contextmanager
+def _emulate(layout: Layout, backend: Backend | None, **options: str) -> Iterator["Emulation"]:
+    from mininet_scripts.emulation import Emulation
+
+    rates_bps = [rate_bps for cable in layout.cables for rate_bps in cable.rates_bps]
+    rates = " to ".join(map(format_rate, sorted({min(rates_bps), max(rates_bps)})))
+    _say(f"Starting {len(layout.hosts)} hosts and {len(layout.switches)} switches, with links of {rates}")
+    with Emulation(layout, backend, options) as emulation:
+        datapath = "kernel" if emulation.ovs.datapath == "kernel" else "userspace"
+        _say(f"{emulation.controller.program} controls them, on Open vSwitch's {datapath} datapath")
+        yield emulation
+
+
+def _describe(*coflows: Coflow) -> str:
+    sizes_bytes = [flow.size_bytes for coflow in coflows for flow in coflow.flows]
+    return f"{len(sizes_bytes)} flows ({format_size(sum(sizes_bytes))})"
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def main() -> None:
+    run_app(app)

@@ -1,0 +1,155 @@
+"""Sending coflows through an emulation, and reporting planned beside measured time."""
+
+import time
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from statistics import fmean
+from typing import TYPE_CHECKING, Any
+
+from rich.table import Table
+from rich.text import Text
+
+from corba.coflow import Coflow
+from corba.errors import CorbaError
+from mininet_scripts.layout import Layout
+from topology.errors import InputError, TooLargeError
+from topology.units import format_size
+
+if TYPE_CHECKING:
+    from mininet_scripts.emulation import Emulation
+
+MAX_FLOWS = 5000  # each takes three sockets, a meter and a port
+
+_STALL_S = 120  # longer than any policy keeps a coflow waiting
+
+
+@dataclass(frozen=True)
+class Sending:
+    """How a coflow is sent. If not `registered`, the controller is not told, and it goes unpaced over ECMP."""
+
+    algorithm: str | None = None
+    paced: bool = True
+    registered: bool = True
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """One coflow. `measured_cct_s` runs from the senders' start, after `registration_s`, to the last byte received."""
+
+    coflow: Coflow
+    algorithm: str | None
+    paced: bool
+    registration_s: float
+    planned_cct_s: float | None
+    measured_cct_s: float
+    finish_s: Sequence[float | None]
+
+    def to_json(self) -> dict[str, Any]:
+        """As `--json` prints it."""
+        flows = [
+            {"src": flow.src, "dst": flow.dst, "bytes": flow.size_bytes, "finish_s": finish_s}
+            for flow, finish_s in zip(self.coflow.flows, self.finish_s, strict=True)
+        ]
+        return {
+            "name": self.coflow.name,
+            "algorithm": self.algorithm,
+            "paced": self.paced,
+            "registration_s": self.registration_s,
+            "planned_cct_s": self.planned_cct_s,
+            "measured_cct_s": self.measured_cct_s,
+            "flows": flows,
+        }
+
+
+def resized(coflow: Coflow, factor: float) -> Coflow:
+    """The coflow with each size multiplied, to no less than a byte."""
+    flows = [
+        replace(flow, size_bytes=max(round(flow.size_bytes * factor), min(flow.size_bytes, 1))) for flow in coflow.flows
+    ]
+    return replace(coflow, flows=tuple(flows))
+
+
+def check_sendable(coflows: Sequence[Coflow], layout: Layout) -> None:
+    """Refuse, before anything is built or sent, flows that the senders can't take."""
+    flows = [flow for coflow in coflows for flow in coflow.flows]
+    if len(flows) > MAX_FLOWS:
+        raise TooLargeError("flows", f"there are {len(flows):,}, and an emulation sends at most {MAX_FLOWS:,}")
+    for coflow in coflows:
+        for number, flow in enumerate(coflow.flows):
+            place = flow.place or f"flows[{number}]"
+            layout.addressed(replace(flow, place=place))
+            if flow.protocol != "tcp":
+                raise InputError(place, "these senders speak only TCP; leave the protocol out")
+
+
+def measure(emulation: "Emulation", coflow: Coflow, sending: Sending) -> Measurement:
+    """Send a coflow, and return once it has arrived and the controller has let go of it."""
+    asked_s = time.monotonic()
+    transfer = emulation.send(
+        coflow.flows, register=sending.registered, paced=sending.paced, algorithm=sending.algorithm, name=coflow.name
+    )
+    registration_s = time.monotonic() - asked_s
+    registered = transfer.coflow
+    try:
+        while not transfer.ends_within(1):
+            emulation.controller.check_running()
+            if transfer.silent_s > _STALL_S:
+                raise CorbaError(f"no byte has arrived for {_STALL_S} s; is there a path between the hosts?")
+        measured_cct_s = transfer.wait()
+    except BaseException:
+        transfer.stop()
+        if registered:
+            with suppress(CorbaError):
+                emulation.client.cancel(registered["id"])
+        raise
+    if not registered:
+        return Measurement(coflow, None, False, 0.0, None, measured_cct_s, transfer.finish_s)
+    with suppress(CorbaError):  # it may have noticed the end already
+        emulation.client.complete(registered["id"])
+    return Measurement(
+        coflow,
+        registered["algorithm"],
+        sending.paced,
+        registration_s,
+        registered["cct_s"],
+        measured_cct_s,
+        transfer.finish_s,
+    )
+
+
+def replay(emulation: "Emulation", arrivals: Sequence[tuple[float, Coflow]], sending: Sending) -> list[Measurement]:
+    """Send each coflow at its time, counted from the first."""
+    origin_s = time.monotonic() - min(arrival_s for arrival_s, _ in arrivals)
+    senders = ThreadPoolExecutor(len(arrivals))
+    sent = {}
+    for number in sorted(range(len(arrivals)), key=lambda number: arrivals[number][0]):
+        arrival_s, coflow = arrivals[number]
+        time.sleep(max(origin_s + arrival_s - time.monotonic(), 0))
+        sent[number] = senders.submit(measure, emulation, coflow, sending)
+    return [sent[number].result() for number in range(len(arrivals))]
+
+
+def tabulate(measurements: Sequence[Measurement]) -> Table:
+    """A row for each measurement; those of several coflows are named and averaged."""
+    several = len({id(measurement.coflow) for measurement in measurements}) > 1
+    table = Table(box=None, pad_edge=False)
+    for heading in ["coflow"] * several + ["routes", "senders"]:
+        table.add_column(heading)
+    for heading in ["flows", "size"] * several + ["planned CCT", "measured CCT", "ratio"]:
+        table.add_column(heading, justify="right")
+    for each in measurements:
+        flows, planned_s = each.coflow.flows, each.planned_cct_s
+        table.add_row(
+            *[Text(each.coflow.name or "")] * several,
+            each.algorithm or "ECMP, no coflow",
+            "paced" if each.paced else "unpaced",
+            *[str(len(flows)), format_size(sum(flow.size_bytes for flow in flows))] * several,
+            "-" if planned_s is None else f"{planned_s:.2f} s",
+            f"{each.measured_cct_s:.2f} s",
+            f"{each.measured_cct_s / planned_s:.2f}" if planned_s else "-",
+        )
+    if several:
+        table.add_row("mean", *[""] * 5, f"{fmean(each.measured_cct_s for each in measurements):.2f} s")
+    return table

@@ -1,0 +1,122 @@
+"""A pytest plugin: each test marked `mininet` runs in a pytest of its own, inside fresh namespaces.
+
+Its fixtures run there too, so it may make interfaces, bind any port and start daemons: all of them end with it.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from contextlib import ExitStack
+from functools import cache
+from pathlib import Path
+
+import pytest
+
+from mininet_scripts.layout import Layout
+from mininet_scripts.namespaces import SCRATCH
+from mininet_scripts.openvswitch import OpenVSwitch
+
+REPORTS = "CORBA_TEST_REPORTS"  # set inside: the file through which the test's reports get out
+ENTER = "from mininet_scripts.namespaces import enter_namespaces; enter_namespaces()"
+
+
+@cache
+def obstacle():
+    """Why namespaces can't be made here, or None."""
+    done = subprocess.run([sys.executable, "-c", ENTER], capture_output=True, text=True)
+    return done.stderr.splitlines()[-1].partition(": ")[2] if done.returncode else None
+
+
+def is_outside(item):
+    return item.get_closest_marker("mininet") and REPORTS not in os.environ
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    if is_outside(item):
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(obstacle())
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_protocol(item, nextitem):
+    if not is_outside(item) or obstacle():
+        return None
+    item.ihook.pytest_timeout_cancel_timer(item=item)  # the pytest inside keeps the time
+    item.ihook.pytest_runtest_logstart(nodeid=item.nodeid, location=item.location)
+    for report in run_inside(item):
+        item.ihook.pytest_runtest_logreport(report=report)
+    item.session._setupstate.teardown_exact(nextitem)  # fixtures that earlier tests left for this one
+    item.ihook.pytest_runtest_logfinish(nodeid=item.nodeid, location=item.location)
+    return True
+
+
+def run_inside(item):
+    config = item.config
+    capture = config.getoption("capture")
+    with tempfile.TemporaryDirectory() as folder:
+        reports = Path(folder, "reports")
+        reports.touch()
+        done = subprocess.run(
+            [
+                *(sys.executable, "-c", f"{ENTER}; import pytest; raise SystemExit(pytest.main())"),
+                f"{item.path}::{item.nodeid.partition('::')[2]}",
+                *("-p", __name__, "-p", "no:cacheprovider", "-m", "", "-qq", "--no-summary"),
+                *(f"--capture={capture}", f"--rootdir={config.rootpath}", f"--basetemp={folder}/tmp"),
+            ],
+            env=os.environ | {REPORTS: str(reports), "PYTHONPATH": str(Path(__file__).parents[1])},
+            capture_output=capture != "no",
+            text=True,
+        )
+        lines = reports.read_text().splitlines()
+    found = [config.hook.pytest_report_from_serializable(config=config, data=json.loads(line)) for line in lines]
+    for report in found:
+        if isinstance(report.longrepr, list):  # a skip's place and reason, which JSON made a list
+            report.longrepr = tuple(report.longrepr)
+    if not found or found[-1].when != "teardown":
+        why = f"pytest inside the namespaces ended with status {done.returncode}:\n{done.stdout}{done.stderr}"
+        found.append(pytest.TestReport(item.nodeid, item.location, {}, "failed", why, "call"))
+    return found
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    if REPORTS in os.environ:
+        data = item.config.hook.pytest_report_to_serializable(config=item.config, report=report)
+        with open(os.environ[REPORTS], "a") as reports:
+            print(json.dumps(data, default=str), file=reports)
+    return report
+
+
+@pytest.fixture
+def scratch():
+    """A folder with a path short enough for sockets."""
+    assert REPORTS in os.environ, "mark this test with pytest.mark.mininet"
+    return Path(tempfile.mkdtemp(dir=SCRATCH))
+
+
+@pytest.fixture
+def ovs(scratch):
+    """A private Open vSwitch with no bridges."""
+    with OpenVSwitch(scratch) as switch:
+        yield switch
+
+
+@pytest.fixture
+def emulate(scratch):
+    """Call it once, to start a `Testbed` on a network. The test fails if the controller logs an error."""
+    from tests.testbed import Testbed  # imports Mininet, which other tests do without
+
+    started = []
+
+    def start(network, *, scale=1.0, backend=None, controlled=True, **options):
+        started.append(Testbed(Layout(network, scale), backend, options, controlled=controlled))
+        return running.enter_context(started[0])
+
+    with ExitStack() as running:
+        yield start
+    for testbed in started:
+        print(testbed.controller.log())
+        assert not testbed.faults(), testbed.controller.log()[-8000:]

@@ -1,0 +1,63 @@
+"""An emulation that a test can break and look into. The `emulate` fixture starts one."""
+
+import re
+import time
+
+from mininet_scripts.emulation import Emulation
+from mininet_scripts.namespaces import run_tool
+
+
+def eventually(condition, timeout_s=20):
+    """Return `condition()` once it is true."""
+    deadline = time.monotonic() + timeout_s
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"still not so after {timeout_s} s"
+        time.sleep(0.05)
+    return result
+
+
+class Testbed(Emulation):
+    __test__ = False
+
+    def faults(self):
+        """The lines of the controller's log that report an error or begin a traceback."""
+        return [line for line in self.controller.log().splitlines() if "ERROR" in line or "Traceback" in line]
+
+    def name(self, node):
+        """Mininet's name for a node, which may also be given as the REST API gives it."""
+        by_dpid = {switch.dpid: switch.name for switch in self.net.switches}
+        return by_dpid.get(node) or self.layout.name(node)
+
+    def interface(self, node, towards):
+        """The name of the interface of `node` that faces `towards`."""
+        return self.net[self.name(node)].connectionsTo(self.net[self.name(towards)])[0][0].name
+
+    def cut(self, first, second):
+        self.net.configLinkStatus(self.name(first), self.name(second), "down")
+
+    def mend(self, first, second):
+        self.net.configLinkStatus(self.name(first), self.name(second), "up")
+
+    def restart_switch(self, switch):
+        """Make its bridge anew, without rules or meters."""
+        self.net[self.name(switch)].start(self.net.controllers)
+
+    def flows(self, switch=None):
+        """One line for each rule of a switch, or of all."""
+        return re.findall(r"cookie=.*", self._dump("dump-flows", switch))
+
+    def meters(self, switch=None):
+        """One text for each meter of a switch, or of all."""
+        return re.findall(r"meter=\d+ .*\n.*", self._dump("dump-meters", switch))
+
+    def queues(self):
+        """One line for each row of OVSDB's Queue table."""
+        return self.ovs.vsctl("--format=csv", "--no-headings", "list", "Queue").splitlines()
+
+    def tc(self, kind, interface):
+        """What tc shows, with counters, of a switch port's `qdisc`, `class` or `filter`."""
+        return run_tool("tc", "-s", kind, "show", "dev", interface)
+
+    def _dump(self, command, switch):
+        bridges = [self.name(switch)] if switch else self.layout.switches
+        return "".join(self.ovs.ofctl(command, bridge) for bridge in bridges)
