@@ -1,7 +1,6 @@
 """The Flask app: the REST routes, the OpenAPI document and the dashboard's files."""
 
 import operator
-from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
 
@@ -10,13 +9,12 @@ from prometheus_client import CONTENT_TYPE_LATEST
 from pydantic_core import to_json
 
 from controller.api.access import Access
+from controller.api.fabric_map import fabric_map
 from controller.api.inputs import parse_body, read_body, read_parameters
 from controller.api.openapi import openapi_document
 from controller.api.problems import answer_error
 from controller.api.routes import COFLOW_PATH, ROUTES, Route
-from controller.api.service import Service
-
-Offload = Callable[..., Any]  # offload(function, *arguments) gives function(*arguments)
+from controller.api.service import Offload, Service
 
 _HEADERS = {
     "Content-Security-Policy": (
@@ -54,6 +52,7 @@ def create_app(service: Service, access: Access, offload: Offload = operator.cal
     describe = cache(partial(openapi_document, needs_token=bool(access.token)))
     app.add_url_rule("/openapi.json", "openapi", lambda: _json_response(describe()))
     app.add_url_rule("/", "dashboard", lambda: app.send_static_file("index.html"))
+    app.add_url_rule("/dashboard/fabric", "fabric", lambda: _json_response(fabric_map(service.topology(), offload)))
     public = {"openapi", "dashboard", "static", *(route.name for route in ROUTES if route.anonymous)}
 
     @app.before_request

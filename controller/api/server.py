@@ -17,10 +17,10 @@ from waitress.server import create_server
 from waitress.task import ErrorTask
 
 from controller.api.access import SAFE_METHODS, Access
-from controller.api.flask_app import Offload, create_app
+from controller.api.flask_app import create_app
 from controller.api.inputs import TOO_LARGE
 from controller.api.problems import MEDIA_TYPE, problem_response
-from controller.api.service import RefusalError, Service
+from controller.api.service import Offload, RefusalError, Service
 from controller.api.tls import Certificate, TlsRelay, load_certificate
 from corba.reading import MAX_COFLOW_BYTES
 from topology.errors import InputError
@@ -33,7 +33,7 @@ _READING_THREADS = 8
 class ApiServer:
     """Serves REST and the dashboard. It binds at once, and raises OSError if the port is taken.
 
-    `offload(function, *arguments)` runs the parsing of bodies, which on green threads would stall the others.
+    `offload(function, *arguments)` runs parsing and layout, which on green threads would stall the others.
     """
 
     def __init__(
@@ -63,7 +63,7 @@ class ApiServer:
             threads=_READING_THREADS,
             connection_limit=_MAX_CONNECTIONS,
             # Take in a body somewhat over the limit: a client that is cut off while sending never reads the 413.
-            max_request_body_size=4 * MAX_COFLOW_BYTES,
+            max_request_body_size=2 * MAX_COFLOW_BYTES,
             recv_bytes=65536,
             asyncore_use_poll=hasattr(select, "poll"),  # eventlet removes it
             log_socket_errors=False,

@@ -1,11 +1,13 @@
 """What the REST threads may ask of the controller."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 from corba.coflow import Coflow
 
 Document = dict[str, Any]
+Offload = Callable[..., Any]  # offload(function, *arguments) gives function(*arguments)
 
 
 class RefusalError(Exception):

@@ -1,0 +1,124 @@
+"""The commands that ask a running controller: submit, status, wait, cancel and topology."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import islice
+from typing import Annotated, Any
+
+import typer
+
+from corba.cli.local import CoflowArgument, JsonOption
+from corba.cli.output import print_json
+from corba.cli.remote_tables import print_coflow, print_coflows, print_outcome, print_topology
+from corba.client import Client, RefusedError
+from corba.client.endpoint import DEFAULT_URL
+from corba.documents import State
+from corba.errors import CorbaError
+from topology.errors import InputError
+
+IdArgument = Annotated[str, typer.Argument(metavar="ID", help="The id that submit gave.")]
+UrlOption = Annotated[
+    str | None, typer.Option("--url", metavar="URL", help=f"The controller; else CORBA_URL, else {DEFAULT_URL}.")
+]
+TokenFileOption = Annotated[
+    str | None, typer.Option(metavar="FILE", help="Holds the controller's token; else CORBA_TOKEN or CORBA_TOKEN_FILE.")
+]
+CaFileOption = Annotated[
+    str | None, typer.Option(metavar="FILE", help="The certificate to trust for https; else CORBA_CA_FILE.")
+]
+
+_BAD_INPUT_STATUSES = (400, 404, 413, 415)
+
+
+def submit(
+    coflow: CoflowArgument,
+    algorithm: Annotated[str | None, typer.Option(metavar="NAME", help="In place of the controller's own.")] = None,
+    idempotency_key: Annotated[
+        str | None, typer.Option(metavar="KEY", help="Submitting again with this key gives the same coflow.")
+    ] = None,
+    url: UrlOption = None,
+    token_file: TokenFileOption = None,
+    ca_file: CaFileOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Register a coflow, whose ends are IPv4 addresses, and show its id and paces."""
+    with _asking(url, token_file, ca_file) as client:
+        _show(client.submit(coflow, algorithm, idempotency_key=idempotency_key), print_coflow, as_json)
+
+
+def status(
+    coflow_id: Annotated[str | None, typer.Argument(metavar="[ID]", help="Show this coflow and its flows.")] = None,
+    state: Annotated[State | None, typer.Option(help="List only coflows in this state.")] = None,
+    limit: Annotated[int, typer.Option(metavar="N", min=1, help="List at most this many.")] = 100,
+    url: UrlOption = None,
+    token_file: TokenFileOption = None,
+    ca_file: CaFileOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """List coflows, newest first, or show one."""
+    with _asking(url, token_file, ca_file) as client:
+        if coflow_id is not None:
+            _show(client.status(coflow_id), print_coflow, as_json)
+        else:
+            page = {"coflows": list(islice(client.coflows(state), limit))}
+            _show(page, lambda page: print_coflows(page["coflows"]), as_json)
+
+
+def wait(
+    coflow_id: IdArgument,
+    timeout: Annotated[float | None, typer.Option(metavar="SECONDS", min=0, help="Give up after this long.")] = None,
+    url: UrlOption = None,
+    token_file: TokenFileOption = None,
+    ca_file: CaFileOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Wait for a coflow to end. Fails unless it completed."""
+    from rich.console import Console
+    from rich.progress import BarColumn, DownloadColumn, Progress, TaskProgressColumn, TimeRemainingColumn
+
+    console = Console(stderr=True)
+    columns = ("{task.description}", BarColumn(), TaskProgressColumn(), DownloadColumn(), TimeRemainingColumn())
+    bar = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
+    with _asking(url, token_file, ca_file) as client, bar:
+        task = bar.add_task("asking", total=None)
+        for coflow in client.watch(coflow_id, math.inf if timeout is None else timeout):
+            bar.update(task, description=coflow["state"], total=coflow["bytes"], completed=coflow["delivered_bytes"])
+    _show(coflow, print_outcome, as_json)
+    if coflow["state"] != "completed":
+        raise CorbaError(f"coflow {coflow['id']} did not complete: {coflow['reason'] or coflow['state']}")
+
+
+def cancel(
+    coflow_id: IdArgument,
+    url: UrlOption = None,
+    token_file: TokenFileOption = None,
+    ca_file: CaFileOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Cancel a coflow, and give its bandwidth to others."""
+    with _asking(url, token_file, ca_file) as client:
+        _show(client.cancel(coflow_id), print_outcome, as_json)
+
+
+def topology(
+    url: UrlOption = None, token_file: TokenFileOption = None, ca_file: CaFileOption = None, as_json: JsonOption = False
+) -> None:
+    """Show the live network. With --json, it is a network file for plan."""
+    with _asking(url, token_file, ca_file) as client:
+        _show(client.topology(), print_topology, as_json)
+
+
+@contextmanager
+def _asking(url: str | None, token_file: str | None, ca_file: str | None) -> Iterator[Client]:
+    """A client, whose refusals for bad input give that exit status."""
+    try:
+        yield Client(url, token_file=token_file, ca_file=ca_file)
+    except RefusedError as error:
+        if error.status in _BAD_INPUT_STATUSES:
+            raise InputError("", error.detail) from None
+        raise
+
+
+def _show(document: Any, print_for_people: Callable[[Any], None], as_json: bool) -> None:
+    (print_json if as_json else print_for_people)(document)

@@ -1,0 +1,99 @@
+"""A controller's coflows and network as tables for a terminal."""
+
+from collections.abc import Sequence
+
+from corba.cli.output import make_table, plain_console
+from corba.documents import CoflowStatus, CoflowSummary, Edge, FlowStatus, Topology
+from topology.text.places import printable
+from topology.units import format_duration, format_rate, format_size
+
+_MOST_FLOWS = 40
+
+
+def print_coflows(coflows: Sequence[CoflowSummary]) -> None:
+    rows = [
+        (
+            coflow["id"],
+            coflow["name"] or "-",
+            coflow["state"],
+            f"{coflow['flow_count']:,}",
+            format_size(coflow["bytes"]),
+            _delivered(coflow),
+            _duration(coflow["cct_s"]),
+            _duration(coflow["measured_cct_s"]),
+        )
+        for coflow in coflows
+    ]
+    headings = ["Id", "Name", "State", "Flows", "Size", "Delivered", "Planned CCT", "Measured"]
+    plain_console().print(make_table(headings, rows, left=headings[:3]) if rows else "No coflows.")
+
+
+def print_coflow(coflow: CoflowStatus) -> None:
+    """The flows, and last the outcome, which then stays on the screen."""
+    console = plain_console()
+    rows = [
+        (
+            _end(flow["src"], flow["src_port"]),
+            _end(flow["dst"], flow["dst_port"]),
+            format_size(flow["bytes"]),
+            _delivered(flow),
+            "done" if flow["done"] else format_rate(flow["pace_bps"]) if flow["pace_bps"] else "paused",
+            ", ".join(flow["enforced_by"]) or "-",
+        )
+        for flow in coflow["flows"][:_MOST_FLOWS]
+    ]
+    headings = ["From", "To", "Size", "Delivered", "Pace", "Held by"]
+    console.print(make_table(headings, rows, left=("From", "To", "Held by")))
+    if (left := len(coflow["flows"]) - _MOST_FLOWS) > 0:
+        console.print(f"and {left:,} more; --json lists them all")
+    console.print()
+    print_outcome(coflow)
+
+
+def print_outcome(coflow: CoflowSummary) -> None:
+    name = f" ({coflow['name']})" if coflow["name"] else ""
+    measured = "" if coflow["measured_cct_s"] is None else f" in {_duration(coflow['measured_cct_s'])}"
+    reason = f": {coflow['reason']}" if coflow["reason"] else ""
+    print(printable(f"Coflow {coflow['id']}{name}: {coflow['state']}{measured}{reason}"))
+    print(
+        f"{_delivered(coflow)} of {format_size(coflow['bytes'])} delivered; {coflow['algorithm']} planned a CCT of "
+        f"{_duration(coflow['cct_s'])}, and the lower bound is {_duration(coflow['lower_bound_s'])}"
+    )
+
+
+def print_topology(topology: Topology) -> None:
+    """Each direction of each link, then what is amiss with any switch."""
+    console = plain_console()
+    switches = [node for node in topology["nodes"] if node["kind"] == "switch"]
+    names = {switch["id"]: switch.get("label") or switch["id"] for switch in switches}
+    if topology["edges"]:
+        headings = ["From", "To", "Capacity", "Read from", "Available", "Scheduled", "Load"]
+        rows = [_edge_row(edge, names) for edge in topology["edges"]]
+        console.print(make_table(headings, rows, left=("From", "To", "Read from")), "")
+    for switch in switches:
+        for warning in switch["warnings"]:
+            print(printable(f"{names[switch['id']]}: {warning}"))
+    hosts = len(topology["nodes"]) - len(switches)
+    print(f"Switches: {len(switches):,}; hosts: {hosts:,}; links, each direction counted: {len(topology['edges']):,}")
+
+
+def _edge_row(edge: Edge, names: dict[str, str]) -> tuple[str, ...]:
+    return (
+        _end(names.get(edge["source"], edge["source"]), edge["source_port"]),
+        _end(names.get(edge["target"], edge["target"]), edge["target_port"]),
+        format_rate(edge["capacity"]),
+        edge["capacity_source"],
+        *map(format_rate, (edge["available"], edge["scheduled_bps"], edge["load_bps"])),
+    )
+
+
+def _end(node: str, port: int | None) -> str:
+    return node if port is None else f"{node}:{port}"
+
+
+def _delivered(sent: CoflowSummary | FlowStatus) -> str:
+    return f"{100 * sent['delivered_bytes'] // sent['bytes'] if sent['bytes'] else 100}%"
+
+
+def _duration(duration_s: float | None) -> str:
+    return "-" if duration_s is None else format_duration(duration_s)

@@ -1,0 +1,153 @@
+"""A client for the controller's REST API. Importing it loads nothing heavy."""
+
+import logging
+import math
+import secrets
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+from urllib.parse import quote, urlencode
+
+from corba.client.endpoint import Endpoint, FilePath, find_token, find_url
+from corba.client.errors import NoControllerError, RefusedError
+from corba.client.running import RunningCoflow, poll_interval_s
+from corba.documents import LIVE_STATES, CoflowStatus, CoflowSummary, Health, LivePlan, State, Topology
+from corba.errors import CorbaError
+from topology.errors import InputError
+
+if TYPE_CHECKING:
+    from corba.reading import CoflowSource
+
+__all__ = ["Client", "NoControllerError", "RefusedError", "RunningCoflow"]
+
+_FOLLOWING_TIMEOUT_S = 5.0
+
+log = logging.getLogger(__name__)
+
+
+class Client:
+    """Asks the controller at `url`. What is not given comes from CORBA_URL, CORBA_TOKEN(_FILE) and CORBA_CA_FILE.
+
+    A call waits `timeout_s` for its answer, retries included, and raises NoControllerError or RefusedError.
+    """
+
+    def __init__(
+        self,
+        url: str | None = None,
+        token: str | None = None,
+        *,
+        token_file: FilePath | None = None,
+        ca_file: FilePath | None = None,
+        timeout_s: float = 60.0,
+        retries: int = 3,
+    ) -> None:
+        if not 0 < timeout_s < math.inf:
+            raise InputError("timeout_s", f"is {timeout_s}; give a number of seconds above 0")
+        ca_file = ca_file or os.environ.get("CORBA_CA_FILE") or None
+        self._endpoint = Endpoint(find_url(url), find_token(token, token_file), ca_file, timeout_s, retries)
+
+    @property
+    def url(self) -> str:
+        return self._endpoint.url
+
+    def submit(
+        self, coflow: "CoflowSource", algorithm: str | None = None, *, idempotency_key: str | None = None
+    ) -> CoflowStatus:
+        """Register a coflow, once however often the request is retried. Give a key to repeat the call safely too."""
+        key = quote(idempotency_key or secrets.token_hex(16), safe="/:")
+        target = "/v1/coflows" + _query(algorithm=algorithm)
+        return self._endpoint.ask("POST", target, _body(coflow), {"Idempotency-Key": key})
+
+    def plan(self, coflow: "CoflowSource", algorithm: str | None = None) -> LivePlan:
+        """Plan a coflow on the live network, and install nothing."""
+        return self._endpoint.ask("POST", "/v1/plans" + _query(algorithm=algorithm), _body(coflow))
+
+    def status(self, coflow_id: str) -> CoflowStatus:
+        return self._endpoint.ask("GET", _path(coflow_id))
+
+    def coflows(self, state: State | None = None) -> Iterator[CoflowSummary]:
+        """The coflows that the controller remembers, newest first. Pages are fetched as they are needed."""
+        before = None
+        while True:
+            page = self._endpoint.ask("GET", "/v1/coflows" + _query(state=state, before=before))
+            yield from page["coflows"]
+            if not (before := page["next"]):
+                return
+
+    def watch(self, coflow_id: str, timeout_s: float = math.inf) -> Iterator[CoflowStatus]:
+        """Yield a coflow's status again and again, until it has ended. Rides out a restart of the controller."""
+        asked_s = heard_s = time.monotonic()
+        deadline_s = asked_s + timeout_s
+        status = self.status(coflow_id)
+        yield status
+        while status["state"] in LIVE_STATES:
+            if (left_s := deadline_s - time.monotonic()) <= 0:
+                raise TimeoutError(f"coflow {coflow_id} is still {status['state']} after {timeout_s:g} s")
+            time.sleep(min(left_s, poll_interval_s(asked_s)))
+            asked_s = time.monotonic()
+            try:
+                status, heard_s = self._poll(coflow_id), asked_s
+            except NoControllerError:
+                if time.monotonic() - heard_s > self._endpoint.timeout_s:
+                    raise
+            else:
+                yield status
+
+    def wait(self, coflow_id: str, timeout_s: float = math.inf) -> CoflowStatus:
+        """The coflow once it is completed, cancelled or failed. Raises TimeoutError after `timeout_s`."""
+        return next(status for status in self.watch(coflow_id, timeout_s) if status["state"] not in LIVE_STATES)
+
+    def complete(self, coflow_id: str) -> CoflowStatus:
+        """Say that a coflow is sent, so that its bandwidth goes to others."""
+        return self._endpoint.ask("POST", _path(coflow_id) + "/complete")
+
+    def cancel(self, coflow_id: str) -> CoflowStatus:
+        return self._endpoint.ask("DELETE", _path(coflow_id))
+
+    def topology(self) -> Topology:
+        return self._endpoint.ask("GET", "/v1/topology")
+
+    def health(self) -> Health:
+        health = self._endpoint.ask("GET", "/healthz")
+        if "version" not in health:
+            raise RefusedError(f"{self.url} tells its health only to a client with its token", 401, "Authorization")
+        return health
+
+    @contextmanager
+    def coflow(self, coflow: "CoflowSource", algorithm: str | None = None) -> Iterator[RunningCoflow]:
+        """Register a coflow for a `with` block. Leaving completes it, or cancels it if the block raised."""
+        status = self.submit(coflow, algorithm)
+        running = RunningCoflow(status, partial(self._poll, status["id"]))
+        end = self.cancel
+        try:
+            yield running
+            end = self.complete
+        finally:
+            running._close()
+            try:
+                running.status = end(running.id)
+            except CorbaError as error:  # this must neither fail a job whose data is sent, nor hide the block's error
+                log.warning("could not %s coflow %s: %s", end.__name__, running.id, error)
+
+    def _poll(self, coflow_id: str) -> CoflowStatus:
+        """One brief try, for callers that will ask again."""
+        timeout_s = min(self._endpoint.timeout_s, _FOLLOWING_TIMEOUT_S)
+        return replace(self._endpoint, timeout_s=timeout_s, retries=0).ask("GET", _path(coflow_id))
+
+
+def _body(coflow: "CoflowSource") -> dict[str, Any]:
+    from corba.reading import coflow_to_json, read_coflow  # imports pydantic
+
+    return coflow_to_json(read_coflow(coflow))
+
+
+def _path(coflow_id: str) -> str:
+    return "/v1/coflows/" + quote(str(coflow_id), safe="", errors="replace")
+
+
+def _query(**values: str | None) -> str:
+    query = urlencode({name: value for name, value in values.items() if value is not None}, errors="replace")
+    return f"?{query}" if query else ""

@@ -1,0 +1,25 @@
+"""Pacing a socket, so that its sender stays under the switch's meter and loses nothing."""
+
+import socket
+import struct
+import sys
+import warnings
+
+PAUSED_PACE_BPS = 64_000  # the kernel reads 0 as no limit; and the slower the trickle, the later the flow resumes
+
+_SO_MAX_PACING_RATE = 47  # the socket module does not name it
+_NO_LIMIT = 2 ** (8 * struct.calcsize("L")) - 1
+
+
+def pace(sock: socket.socket, pace_bps: float | None) -> None:
+    """Hold a TCP socket to `pace_bps` of payload. A pace of 0 pauses it to a trickle, and None lifts the limit.
+
+    Only Linux can; elsewhere this warns, and the meter alone holds the flow.
+    """
+    if pace_bps is not None and not pace_bps >= 0:
+        raise ValueError(f"pace_bps is {pace_bps}; give a rate of 0 or more, or None")
+    if sys.platform != "linux":
+        warnings.warn("only Linux can pace a socket, so this one sends unpaced", RuntimeWarning, stacklevel=2)
+        return
+    bytes_per_s = _NO_LIMIT if pace_bps is None else max(1, (pace_bps or PAUSED_PACE_BPS) / 8)
+    sock.setsockopt(socket.SOL_SOCKET, _SO_MAX_PACING_RATE, struct.pack("L", int(min(bytes_per_s, _NO_LIMIT))))

@@ -1,0 +1,72 @@
+"""A Service that records what it is asked, and a way to serve it."""
+
+import threading
+from contextlib import contextmanager
+
+from controller.api.server import ApiServer
+from controller.api.service import Page, RefusalError
+
+FLOWS = [{"src": "10.0.0.1", "dst": "10.0.0.2", "size": 1000}]
+TOKEN = "open-sesame"
+
+
+class FakeService:
+    """Holds the one coflow "7". Registering and planning block while `solved` is clear."""
+
+    def __init__(self):
+        self.calls = []
+        self.failures = []  # each is raised by one call
+        self.solved = threading.Event()
+        self.solved.set()
+        self.status = {"id": "7", "state": "active", "flows": [{"pace_bps": 8e6, "done": False}]}
+
+    def _record(self, *call):
+        self.calls.append(call)
+        if self.failures:
+            raise self.failures.pop(0)
+
+    def register(self, coflow, algorithm, idempotency_key):
+        self._record("register", coflow, algorithm, idempotency_key)
+        self.solved.wait()
+        return self.status
+
+    def plan(self, coflow, algorithm):
+        self._record("plan", coflow, algorithm)
+        self.solved.wait()
+        return {"cct_s": float("inf"), "flows": [flow.size_bytes for flow in coflow.flows]}
+
+    def coflow(self, coflow_id):
+        if coflow_id != "7":
+            raise RefusalError(404, f'there is no coflow "{coflow_id}"', "id")
+        return self.status
+
+    def coflows(self, state, before, limit):
+        self._record("coflows", state, before, limit)
+        return Page([{"id": "6"}], None) if before else Page([{"id": "7"}], "7")
+
+    def complete(self, coflow_id):
+        self._record("complete", coflow_id)
+        return self.coflow(coflow_id) | {"state": "completed"}
+
+    def cancel(self, coflow_id):
+        self._record("cancel", coflow_id)
+        return self.coflow(coflow_id) | {"state": "cancelled"}
+
+    def topology(self):
+        return {"nodes": [], "edges": []}
+
+    def health(self):
+        return {"status": "ok", "version": "1", "calls": len(self.calls)}
+
+    def metrics(self):
+        return b"corba_switches 0.0\n"
+
+
+@contextmanager
+def serving(service, port=0, token=None, tls=None):
+    server = ApiServer(service, "127.0.0.1", port, token, tls)
+    server.start()
+    try:
+        yield f"{'https' if tls else 'http'}://127.0.0.1:{server.port}"
+    finally:
+        server.stop()
