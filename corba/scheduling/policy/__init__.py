@@ -1,22 +1,25 @@
 """How a network is shared among coflows. The controller and the simulator both call `share`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from pkgutil import resolve_name
 
 import numpy as np
 from numpy.typing import NDArray
 
-from corba.scheduling.algorithms import Options
+from corba.scheduling.algorithms import DEFAULT_ALGORITHM, DEFAULT_OPTIONS, Options
 from corba.scheduling.demand import Demand, Share
 from corba.scheduling.problem import Routes
 from topology.arcs import Arcs
-from topology.errors import InputError, perhaps
+from topology.errors import InputError
 from topology.generators import switch
 
+# Named rather than imported, so that listing them does not load Numba.
 POLICIES = {
-    "smallest-first": "shortest remaining CCT first, with a bounded share for coflows that have waited long",
-    "rapier": "the paper's: shortest CCT on what is left first, with first place for coflows that have waited long",
-    "fifo": "oldest coflow first",
-    "fair": "max-min fairness among flows",
+    "smallest-first": "corba.scheduling.policy.rules:smallest_first",
+    "rapier": "corba.scheduling.policy.rules:rapier",
+    "fifo": "corba.scheduling.policy.rules:fifo",
+    "fair": "corba.scheduling.policy.rules:fair",
 }
 DEFAULT_POLICY = "smallest-first"
 
@@ -24,7 +27,7 @@ DEFAULT_POLICY = "smallest-first"
 def check_policy(name: str) -> None:
     """Raise InputError unless `name` is a policy."""
     if name not in POLICIES:
-        raise InputError("policy", f'"{name}" is not one of {", ".join(POLICIES)}{perhaps(name, POLICIES)}')
+        raise InputError("policy", f'no policy "{name}"; choose from {", ".join(POLICIES)}')
 
 
 def share(
@@ -32,22 +35,19 @@ def share(
     arcs: Arcs,
     available_bps: NDArray[np.float64],
     demands: Sequence[Demand],
-    options: Options = Options(),  # noqa: B008 (it is frozen)
+    options: Options = DEFAULT_OPTIONS,
 ) -> list[Share]:
     """Give each demand routes and rates that together fit in `available_bps`. Nothing passed in is changed."""
-    check_policy(policy)
-    # These load Numba, which those who want only the names should not wait for.
-    from corba.scheduling.policy import rules
     from corba.scheduling.policy.fabric import Fabric
 
-    fabric = Fabric(arcs, np.maximum(available_bps, 0.0), options)
-    return rules.BY_POLICY[policy](fabric, demands)
+    check_policy(policy)
+    distinct = [replace(demand) for demand in demands]  # the policies tell demands apart by identity
+    return resolve_name(POLICIES[policy])(Fabric(arcs, np.maximum(available_bps, 0.0), options), distinct)
 
 
 def warm_up() -> None:
     """Compile or load the policies' kernels, so that the first `share` is as quick as the rest."""
     network = switch(2)
     ends = np.arange(2, dtype=np.int32)
-    demand = Demand(ends[:1], ends[1:], np.ones(1), algorithm="", routes=Routes.of([[0, 3]]))
-    for policy in POLICIES:
-        share(policy, network.arcs, network.available_bps, [demand])
+    demand = Demand(ends[:1], ends[1:], np.ones(1), DEFAULT_ALGORITHM, routes=Routes.of([[0, 3]]))
+    share(DEFAULT_POLICY, network.arcs, network.available_bps, [demand])

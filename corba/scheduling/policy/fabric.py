@@ -7,7 +7,7 @@ import numpy as np
 
 from corba.scheduling.algorithms import Options, route
 from corba.scheduling.demand import Demand
-from corba.scheduling.policy.filling import Floats, add_load, drain_time_s, fill
+from corba.scheduling.policy.filling import CRUMB, Floats, add_load, drain_time_s, fill
 from corba.scheduling.problem import NoRouteError, Problem, Routes
 from topology.arcs import Arcs
 
@@ -40,6 +40,12 @@ class Fabric:
         if routes is None:
             return np.zeros(len(weight))
         return fill(routes.first, routes.arcs, self.arcs.channel, weight, free_bps)
+
+    def reserve(self, routes: Routes | None, rate_bps: Floats, free_bps: Floats) -> None:
+        """Take rates that are known to fit out of `free_bps`."""
+        if routes is not None:
+            add_load(routes.first, routes.arcs, self.arcs.channel, -rate_bps, free_bps)
+            free_bps[free_bps < self.available_bps * CRUMB] = 0.0
 
     def routed(self, demand: Demand, free_bps: Floats) -> Demand:
         """The demand with the routes that its algorithm finds in `free_bps`, or as it was if there are none."""

@@ -1,40 +1,45 @@
 """The four policies."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from corba.scheduling.demand import PATIENCE_S, Demand, Share
 from corba.scheduling.optba import optba
 from corba.scheduling.policy.fabric import Fabric, wants_routes
-from corba.scheduling.policy.filling import CRUMB, Floats, add_load
+from corba.scheduling.policy.filling import Floats
 from corba.scheduling.problem import Problem, Routes
 
-# The part of each channel that smallest-first sets aside for all the coflows that have waited too long.
+# The part of each channel that smallest-first sets aside for all the overdue coflows together.
 GUARD_SHARE = 0.05
 
 
 def smallest_first(fabric: Fabric, demands: Sequence[Demand]) -> list[Share]:
-    """Each coflow takes all it can use, the quickest first, after a bounded share for those that have waited long."""
+    """Each coflow takes all it can use, the quickest first, after a bounded share for those that are overdue."""
     demands = fabric.all_routed(demands)
+    order = sorted(demands, key=lambda demand: (fabric.cct_s(demand, fabric.available_bps), -demand.age_s))
+    overdue = [demand for demand in order[1:] if demand.waited_s >= PATIENCE_S]
     free_bps = fabric.available_bps.copy()
-    guarded_bps: list[Floats | float] = [0.0] * len(demands)
-    overdue = [number for number, demand in enumerate(demands) if demand.waited_s >= PATIENCE_S]
-    cct_s = [fabric.cct_s(demand, fabric.available_bps) for demand in demands]
-    order = sorted(range(len(demands)), key=lambda number: (cct_s[number], -demands[number].age_s))
-    for number in overdue:
-        if number != order[0]:  # the first has its bottleneck anyway
-            allowance_bps = fabric.available_bps * (GUARD_SHARE / len(overdue))
-            unused_bps = allowance_bps.copy()
-            guarded_bps[number] = fabric.take(demands[number].routes, demands[number].bits, unused_bps)
-            free_bps -= allowance_bps - unused_bps
-    return _in_order(fabric, demands, order, free_bps, guarded_bps)
+    guarded_bps = {}
+    for demand in overdue:
+        allowance_bps = fabric.available_bps * (GUARD_SHARE / len(overdue))
+        unused_bps = allowance_bps.copy()
+        guarded_bps[demand] = fabric.take(demand.routes, demand.bits, unused_bps)
+        free_bps -= allowance_bps - unused_bps
+    rate_bps = {demand: fabric.take(demand.routes, demand.bits, free_bps) for demand in order}
+    return [Share(demand.routes, guarded_bps.get(demand, 0.0) + rate_bps[demand]) for demand in demands]
 
 
 def fifo(fabric: Fabric, demands: Sequence[Demand]) -> list[Share]:
-    """Each coflow takes all it can use, the oldest first."""
-    order = sorted(range(len(demands)), key=lambda number: -demands[number].age_s)
-    return _in_order(fabric, fabric.all_routed(demands), order, fabric.available_bps.copy(), [0.0] * len(demands))
+    """Oldest first, each coflow gets the least that ends it soonest; then, in the same order, whatever is left."""
+    demands = fabric.all_routed(demands)
+    free_bps = fabric.available_bps.copy()
+    rate_bps = {}
+    for demand in sorted(demands, key=lambda demand: -demand.age_s):
+        rate_bps[demand] = demand.bits / fabric.cct_s(demand, free_bps)
+        fabric.reserve(demand.routes, rate_bps[demand], free_bps)
+    _hand_on(fabric, rate_bps, free_bps)
+    return [Share(demand.routes, rate_bps[demand]) for demand in demands]
 
 
 def fair(fabric: Fabric, demands: Sequence[Demand]) -> list[Share]:
@@ -45,7 +50,7 @@ def fair(fabric: Fabric, demands: Sequence[Demand]) -> list[Share]:
     shares = []
     for demand in demands:
         if demand.routes is None:
-            shares.append(Share(None, np.zeros(len(demand.bits))))
+            shares.append(_paused(demand))
         else:
             own_bps, rate_bps = np.split(rate_bps, [len(demand.bits)])
             shares.append(Share(demand.routes, own_bps))
@@ -53,60 +58,44 @@ def fair(fabric: Fabric, demands: Sequence[Demand]) -> list[Share]:
 
 
 def rapier(fabric: Fabric, demands: Sequence[Demand]) -> list[Share]:
-    """The paper's: admit the coflow that is quickest on what is left, again and again; the rest wait."""
+    """The paper's: admit the overdue, then again and again the quickest on what is left. Those that don't fit wait."""
     free_bps = fabric.available_bps.copy()
-    admitted: dict[int, Share] = {}
-    overdue = [number for number, demand in enumerate(demands) if demand.waited_s >= PATIENCE_S]
-    others = [number for number, demand in enumerate(demands) if demand.waited_s < PATIENCE_S]
-    overdue.sort(key=lambda number: -demands[number].age_s)
-    for rivals in [*([number] for number in overdue), others]:
-        while offers := _offers(fabric, {number: demands[number] for number in rivals}, free_bps):
-            number = min(offers, key=lambda number: fabric.cct_s(offers[number], free_bps))
-            admitted[number] = _admit(fabric, offers[number], free_bps)
-            rivals = [rival for rival in offers if rival != number]
-    shares = {
-        number: Share(share.routes, share.rate_bps + fabric.take(share.routes, demands[number].bits, free_bps))
-        for number, share in admitted.items()
-    }
-    return [shares.get(number) or _paused(fabric, demand) for number, demand in enumerate(demands)]
+    overdue = sorted((demand for demand in demands if demand.waited_s >= PATIENCE_S), key=lambda demand: -demand.age_s)
+    admitted: dict[Demand, Demand] = {}
+    rate_bps = {}
+    for rivals in [*([demand] for demand in overdue), [demand for demand in demands if demand not in overdue]]:
+        while offers := _offers(fabric, rivals, free_bps):
+            quickest = min(offers, key=lambda rival: fabric.cct_s(offers[rival], free_bps))
+            routed = admitted[quickest] = offers.pop(quickest)
+            assert routed.routes is not None
+            rate_bps[routed] = optba(Problem(fabric.arcs, free_bps, routed.src, routed.dst, routed.bits), routed.routes)
+            fabric.reserve(routed.routes, rate_bps[routed], free_bps)
+            rivals = list(offers)
+    _hand_on(fabric, rate_bps, free_bps)
+    return [
+        Share(admitted[demand].routes, rate_bps[admitted[demand]])
+        if demand in admitted
+        else _paused(fabric.routed(demand, fabric.available_bps) if demand.routes is None else demand)
+        for demand in demands
+    ]
 
 
-BY_POLICY: dict[str, Callable[[Fabric, Sequence[Demand]], list[Share]]] = {
-    "smallest-first": smallest_first,
-    "rapier": rapier,
-    "fifo": fifo,
-    "fair": fair,
-}
+def _offers(fabric: Fabric, demands: list[Demand], free_bps: Floats) -> dict[Demand, Demand]:
+    """Each demand whose flows could all move in `free_bps`, and its copy with the routes that it would take."""
+    routed = {demand: fabric.routed(demand, free_bps) if wants_routes(demand) else demand for demand in demands}
+    return {demand: offer for demand, offer in routed.items() if fabric.cct_s(offer, free_bps) < np.inf}
 
 
-def _in_order(
-    fabric: Fabric, demands: Sequence[Demand], order: list[int], free_bps: Floats, given_bps: Sequence[Floats | float]
-) -> list[Share]:
-    taken_bps = {number: fabric.take(demands[number].routes, demands[number].bits, free_bps) for number in order}
-    return [Share(demand.routes, given_bps[number] + taken_bps[number]) for number, demand in enumerate(demands)]
+def _hand_on(fabric: Fabric, rate_bps: dict[Demand, Floats], free_bps: Floats) -> None:
+    """Raise the rates, in their order, by what is still free."""
+    for demand in rate_bps:
+        rate_bps[demand] += fabric.take(demand.routes, demand.bits, free_bps)
+
+
+def _paused(demand: Demand) -> Share:
+    return Share(demand.routes, np.zeros(len(demand.bits)))
 
 
 def _joined(parts: list[Routes]) -> Routes:
     hops = np.concatenate([np.zeros(1, np.int64), *(np.diff(routes.first) for routes in parts)])
     return Routes(np.cumsum(hops), np.concatenate([np.zeros(0, np.int32), *(routes.arcs for routes in parts)]))
-
-
-def _offers(fabric: Fabric, demands: dict[int, Demand], free_bps: Floats) -> dict[int, Demand]:
-    """Those of the demands whose flows could all move in `free_bps`, with the routes that they would take."""
-    routed = {number: fabric.routed(d, free_bps) if wants_routes(d) else d for number, d in demands.items()}
-    return {number: demand for number, demand in routed.items() if fabric.cct_s(demand, free_bps) < np.inf}
-
-
-def _admit(fabric: Fabric, demand: Demand, free_bps: Floats) -> Share:
-    """Take the demand's OptBA rates out of `free_bps`."""
-    assert demand.routes is not None
-    rate_bps = optba(Problem(fabric.arcs, free_bps, demand.src, demand.dst, demand.bits), demand.routes)
-    add_load(demand.routes.first, demand.routes.arcs, fabric.arcs.channel, -rate_bps, free_bps)
-    free_bps[free_bps < fabric.available_bps * CRUMB] = 0.0
-    return Share(demand.routes, rate_bps)
-
-
-def _paused(fabric: Fabric, demand: Demand) -> Share:
-    if demand.routes is None:
-        demand = fabric.routed(demand, fabric.available_bps)
-    return Share(demand.routes, np.zeros(len(demand.bits)))
