@@ -5,8 +5,7 @@ import operator
 import select
 import socket
 import threading
-from collections.abc import Callable, Iterable
-from functools import partial
+from collections.abc import Iterable
 from ipaddress import ip_address
 from typing import Any
 from wsgiref.types import StartResponse, WSGIEnvironment
@@ -52,8 +51,10 @@ class ApiServer:
         plain = socket.create_server(("127.0.0.1", 0)) if context else listener
         self._relay = TlsRelay(listener, context, plain.getsockname(), _MAX_CONNECTIONS) if context else None
         self._app = create_app(service, Access(host, token), offload)
-        self._lock = threading.Lock()
+        self._counting = threading.Lock()
         self._pending_changes = self._most_pending_changes = 0
+        self._waking = threading.Lock()
+        self._stopped = False
         self._threads: list[threading.Thread] = []
         self._channels: dict[int, Any] = {}
         self._waitress: Any = create_server(
@@ -65,17 +66,21 @@ class ApiServer:
             # Take in a body somewhat over the limit: a client that is cut off while sending never reads the 413.
             max_request_body_size=2 * MAX_COFLOW_BYTES,
             recv_bytes=65536,
-            asyncore_use_poll=hasattr(select, "poll"),  # eventlet removes it
             log_socket_errors=False,
             ident="corba",
         )
         self._waitress.channel_class = _ProblemChannel
+        self._waitress.pull_trigger = self._wake
         logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # it warns at every burst
 
     def start(self) -> None:
-        self._spawn(self._waitress.run)
+        self._threads = [threading.Thread(target=self._run, name="rest", daemon=True)]
         if self._relay:
-            self._spawn(self._relay.serve_forever, 0.1)
+            self._threads.append(
+                threading.Thread(target=self._relay.serve_forever, args=[0.1], name="tls", daemon=True)
+            )
+        for thread in self._threads:
+            thread.start()
 
     def stop(self) -> None:
         """Give requests under way a second to finish, and free the port."""
@@ -84,23 +89,28 @@ class ApiServer:
                 self._relay.shutdown()
             self._relay.server_close()
         self._waitress.task_dispatcher.shutdown(timeout=1)
-        close = partial(wasyncore.close_all, self._channels)
-        if self._threads:
-            self._waitress.trigger.pull_trigger(close)  # on waitress's own thread, whose loop then ends
-        else:
-            close()
+        self._wake(stopping=True)
         while self._threads:
             self._threads.pop().join()
+        wasyncore.close_all(self._channels)
 
-    def _spawn(self, target: Callable[..., None], *arguments: object) -> None:
-        self._threads.append(threading.Thread(target=target, args=arguments, name="rest", daemon=True))
-        self._threads[-1].start()
+    def _run(self) -> None:
+        use_poll = hasattr(select, "poll")  # eventlet removes it
+        while not self._stopped:
+            wasyncore.loop(timeout=1, use_poll=use_poll, map=self._channels, count=1)
+
+    def _wake(self, *, stopping: bool = False) -> None:
+        """Wake the loop through its pipe: one writer at a time, as eventlet demands, and none once it may be closed."""
+        with self._waking:
+            if not self._stopped:
+                self._stopped = stopping
+                self._waitress.trigger.pull_trigger()
 
     def _serve(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         """Add a thread for each request that may wait on the solver, so that reads always find one free."""
         if environ["REQUEST_METHOD"] in SAFE_METHODS:
             return self._app(environ, start_response)
-        with self._lock:
+        with self._counting:
             if self._pending_changes == MAX_PENDING_CHANGES:
                 busy = RefusalError(503, f"{MAX_PENDING_CHANGES} requests are already waiting; try again")
                 return problem_response(busy)(environ, start_response)
@@ -111,7 +121,7 @@ class ApiServer:
         try:
             return self._app(environ, start_response)
         finally:
-            with self._lock:
+            with self._counting:
                 self._pending_changes -= 1
 
 

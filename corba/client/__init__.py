@@ -2,6 +2,7 @@
 
 import logging
 import math
+import os
 import secrets
 import time
 from collections.abc import Iterator

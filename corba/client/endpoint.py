@@ -134,12 +134,14 @@ def find_token(token: str | None, token_file: FilePath | None) -> str | None:
         token, token_file = os.environ.get("CORBA_TOKEN"), os.environ.get("CORBA_TOKEN_FILE")
     if token:
         return _checked_token(token, "token")
-    if not token_file:
-        return None
+    return read_token(token_file) if token_file else None
+
+
+def read_token(path: FilePath) -> str:
     try:
-        return _checked_token(Path(token_file).read_text("utf-8-sig", "replace"), str(token_file))
+        return _checked_token(Path(path).read_text("utf-8-sig", "replace"), str(path))
     except OSError as error:
-        raise InputError(str(token_file), f"cannot read the token ({error.strerror})") from None
+        raise InputError(str(path), f"cannot read the token ({error.strerror})") from None
 
 
 def _checked_token(text: str, place: str) -> str:

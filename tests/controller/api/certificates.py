@@ -1,13 +1,17 @@
 """Certificates for tests of TLS."""
 
-import trustme
+import shutil
+import subprocess
+
+import pytest
 
 
 def issue_certificate(folder):
-    """Write a new authority's certificate, and a chain and key for 127.0.0.1. Gives (ca_file, (chain, key))."""
-    authority = trustme.CA()
-    issued = authority.issue_cert("127.0.0.1")
-    authority.cert_pem.write_to_path(folder / "ca.pem")
-    issued.cert_chain_pems[0].write_to_path(folder / "chain.pem")
-    issued.private_key_pem.write_to_path(folder / "key.pem")
-    return folder / "ca.pem", (folder / "chain.pem", folder / "key.pem")
+    """Write a self-signed certificate for 127.0.0.1, and give its file and its key's."""
+    if not shutil.which("openssl"):
+        pytest.skip("needs openssl")
+    certificate, key = folder / "certificate.pem", folder / "key.pem"
+    command = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -subj /CN=test"
+    options = ["-addext", "subjectAltName=IP:127.0.0.1", "-out", certificate, "-keyout", key]
+    subprocess.run([*command.split(), *options], check=True, capture_output=True)
+    return certificate, key

@@ -7,6 +7,7 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from functools import partial
 from http.client import HTTPConnection, HTTPSConnection
 from pathlib import Path
 
@@ -33,8 +34,8 @@ def connect(request, tmp_path):
     """Opens connections to serve_fake.py, which must then stop cleanly, having logged no fault."""
     if "ryu" in request.param and not RYU_MANAGER.exists():
         pytest.skip("needs ryu-manager, which scripts/setup installs")
-    ca_file, tls = issue_certificate(tmp_path) if "tls" in request.param else (None, ())
-    context = ca_file and ssl.create_default_context(cafile=ca_file)
+    tls = issue_certificate(tmp_path) if "tls" in request.param else ()
+    kind = partial(HTTPSConnection, context=ssl.create_default_context(cafile=tls[0])) if tls else HTTPConnection
     runner = [RYU_MANAGER] if "ryu" in request.param else [sys.executable, "-m"]
     environment = os.environ | {"PYTHONPATH": str(ROOT), "SERVE_FAKE_TLS": "\n".join(map(str, tls))}
     with ExitStack() as stack:
@@ -45,10 +46,7 @@ def connect(request, tmp_path):
         address = f"127.0.0.1:{int(process.stdout.readline())}"
 
         def connect():
-            opened = (
-                HTTPSConnection(address, timeout=60, context=context) if tls else HTTPConnection(address, timeout=60)
-            )
-            return stack.enter_context(closing(opened))
+            return stack.enter_context(closing(kind(address, timeout=60)))
 
         yield connect
         connect().request("GET", "/metrics")
@@ -97,9 +95,9 @@ def test_a_port_is_taken_until_its_server_stops():
 
 
 def test_a_wrong_key_is_named(tmp_path):
-    ca_file, (chain, _) = issue_certificate(tmp_path)
-    with pytest.raises(InputError, match=r"chain\.pem and .*ca\.pem: cannot be loaded"):
-        ApiServer(FakeService(), "127.0.0.1", 0, tls=(chain, ca_file))
+    certificate, _ = issue_certificate(tmp_path)
+    with pytest.raises(InputError, match=r"certificate\.pem and .*certificate\.pem: cannot be loaded"):
+        ApiServer(FakeService(), "127.0.0.1", 0, tls=(certificate, certificate))
 
 
 @pytest.mark.parametrize(("length", "status"), [(10 * MAX_COFLOW_BYTES, 413), ("many", 400)])
