@@ -5,11 +5,13 @@ import re
 from decimal import Decimal
 from functools import lru_cache
 from numbers import Integral, Real
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from topology.errors import InputError
-from topology.text.numbers import both_readings, doubtful_mark, split_quantity
+from topology.text.numbers import both_readings, doubtful_mark, narrow, split_quantity
 from topology.text.places import quoted
+
+Measure = Literal["size", "rate"]
 
 MAX_SIZE_BYTES = 10**15
 MAX_RATE_BPS = 10**18
@@ -79,9 +81,10 @@ def parse_rate(value: object, place: str = "") -> float:
     return float(number) if number >= _MIN_RATE_BPS else 0.0
 
 
-def is_unit(text: str) -> bool:
-    """Whether the text spells a unit of size or of rate, even an ambiguous one."""
-    return _unit(text) is not None
+def measure_of(text: str) -> Measure | None:
+    """What the text is a unit of, if it is one, even one that is ambiguous."""
+    unit = _unit(text)
+    return None if unit is None else "rate" if unit.per_second else "size"
 
 
 def format_size(size_bytes: float) -> str:
@@ -121,7 +124,7 @@ def _with_prefix(amount: float, unit: str) -> str:
 
 
 def _quantity(value: object, place: str, hint: str) -> tuple[Decimal, _Unit | None]:
-    number, unit = _from_text(value.strip(), place, hint) if isinstance(value, str) else (_decimal(value), None)
+    number, unit = _from_text(narrow(value.strip()), place, hint) if isinstance(value, str) else (_decimal(value), None)
     if number is None:
         raise InputError(place, f"{quoted(value)} is not a number; {hint}")
     if not number.is_finite():

@@ -1,12 +1,12 @@
 """The commands that work on files and need no controller: plan, compare and network."""
 
-import json
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from corba.cli.output import print_json
 from corba.scheduling.algorithms import ALGORITHMS, DEFAULT_ALGORITHM, DEFAULT_OPTIONS, Options
 from corba.scheduling.options import SOLVERS
 from topology.errors import InputError
@@ -64,7 +64,7 @@ def plan(
 
         draw_plan(fabric, planned, plot)
     if as_json:
-        _print_json(planned.to_json())
+        print_json(planned.to_json())
     else:
         print_plan(fabric, planned)
 
@@ -92,7 +92,7 @@ def compare(
     if as_json:
         metrics = ("algorithm", "cct_s", "gap", "allocated_bps", "mean_hops", "solve_s")
         rows = [{metric: getattr(planned, metric) for metric in metrics} for planned in plans]
-        _print_json({"lower_bound_s": bound_s, "algorithms": rows})
+        print_json({"lower_bound_s": bound_s, "algorithms": rows})
     else:
         print_comparison(plans, bound_s)
 
@@ -101,7 +101,7 @@ def network(network: NetworkArgument, capacity: CapacityOption = None) -> None:
     """Print a generated or converted network as node-link JSON."""
     from topology.writing import network_to_json
 
-    _print_json(network_to_json(_read_network(network, capacity)))
+    print_json(network_to_json(_read_network(network, capacity)))
 
 
 def _read_network(source: str, capacity: str | None) -> "Network":
@@ -130,13 +130,3 @@ def _plans(network: "Network", coflow: "Coflow", algorithms: list[str], options:
             status.update(Text(f"Planning with {printable(algorithm)} (a first run also compiles it)"))
             plans.append(plan_coflow(network, coflow, algorithm, options))
     return plans
-
-
-def _print_json(document: dict[str, Any]) -> None:
-    """One record to a line: easy to read, edit and diff, and as quick to write as a single line."""
-    fields = []
-    for key, value in document.items():
-        holds_records = isinstance(value, list) and value and isinstance(value[0], dict)
-        text = "[\n  " + ",\n  ".join(map(json.dumps, value)) + "\n ]" if holds_records else json.dumps(value)
-        fields.append(f' "{key}": {text}')
-    print("{", ",\n".join(fields), "}", sep="\n")

@@ -4,7 +4,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from corba.cli import local
+from corba.cli import local, remote
 from corba.cli.running import run
 from corba.version import VERSION
 
@@ -17,6 +17,8 @@ app = typer.Typer(
 )
 for command in (local.plan, local.compare, local.network):
     app.command(rich_help_panel="On files")(command)
+for remote_command in (remote.submit, remote.status, remote.wait, remote.cancel, remote.topology):
+    app.command(rich_help_panel="On a running controller")(remote_command)
 
 
 def _show_version(asked: bool) -> None:

@@ -1,38 +1,35 @@
 """Plans as tables for a terminal."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
-from rich import box
 from rich.console import Console
-from rich.table import Column, Table
 from rich.text import Text
 
+from corba.cli.output import make_table, plain_console
 from corba.planning import Plan, PlannedFlow
 from topology.model import Network, NodeId
-from topology.text.places import printable
 from topology.units import format_duration, format_rate, format_size
 
 _MAX_FLOWS_IN_FULL = 40
 _SLOWEST_FLOWS_SHOWN = 20
 _BOTTLENECKS_SHOWN = 8
 _OPTIMAL_GAP = 1e-6
-_WIDTH_IN_A_PIPE = 1000  # so that grep finds each row on one line
 
 
 def print_plan(network: Network, plan: Plan) -> None:
     """The flows, the bottleneck links, and last the totals, which then stay on the screen."""
-    console, names = _console(), _names(network)
+    console, names = plain_console(), _names(network)
     shown = list(enumerate(plan.flows))
     if len(shown) > _MAX_FLOWS_IN_FULL:
         shown = sorted(shown, key=lambda item: (-round(item[1].finish_s / (plan.cct_s or 1), 6), -item[1].bytes))
         shown = shown[:_SLOWEST_FLOWS_SHOWN]
         console.print(f"The {len(shown)} of {len(plan.flows):,} flows that finish last; --json lists them all.\n")
     rows = [_flow_row(number, flow, names) for number, flow in shown]
-    console.print(_table(["Flow", "Size", "Rate", "Finish", "Route"], rows, left=("Flow", "Route")), "")
+    console.print(make_table(["Flow", "Size", "Rate", "Finish", "Route"], rows, left=("Flow", "Route")), "")
     if bottlenecks := _bottleneck_rows(network, plan, names):
         headings = ["Bottleneck", "Link", "Available", "Flows", "Carries"]
-        console.print(_table(headings, bottlenecks[:_BOTTLENECKS_SHOWN], left=("Bottleneck",)))
+        console.print(make_table(headings, bottlenecks[:_BOTTLENECKS_SHOWN], left=("Bottleneck",)))
         if len(bottlenecks) > _BOTTLENECKS_SHOWN:
             console.print(f"and {len(bottlenecks) - _BOTTLENECKS_SHOWN:,} more")
         console.print()
@@ -52,38 +49,21 @@ def print_comparison(plans: Sequence[Plan], lower_bound_s: float) -> None:
         )
         for plan in plans
     ]
-    console = _console()
-    console.print(_table(["Algorithm", "CCT", "Gap", "Allocated", "Mean hops", "Solved in"], rows, left=("Algorithm",)))
+    console = plain_console()
+    console.print(
+        make_table(["Algorithm", "CCT", "Gap", "Allocated", "Mean hops", "Solved in"], rows, left=("Algorithm",))
+    )
     console.print(f"\nNo plan can finish in less than {format_duration(lower_bound_s)}; the gap is measured from that.")
-
-
-def _console() -> Console:
-    console = Console(markup=False, emoji=False, highlight=False)
-    if not console.is_terminal:
-        console.width = _WIDTH_IN_A_PIPE
-    return console
-
-
-def _table(headings: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[str]) -> Table:
-    columns = [
-        Column(heading, overflow="fold") if heading in left else Column(heading, justify="right", no_wrap=True)
-        for heading in headings
-    ]
-    table = Table(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for row in rows:
-        table.add_row(*(Text(printable(cell)) for cell in row))
-    return table
 
 
 def _names(network: Network) -> dict[NodeId, str]:
     """Each node's label, with its id too where the label alone would not name it."""
     uses = Counter(name for node in network.nodes for name in {node.label, str(node.id)})
-    return {
-        node.id: str(node.id)
-        if node.label in (None, str(node.id))
-        else f"{node.label}{'' if uses[node.label] == 1 else f' ({node.id})'}"
-        for node in network.nodes
-    }
+    names = {node.id: str(node.id) for node in network.nodes}
+    for node in network.nodes:
+        if node.label is not None:
+            names[node.id] = node.label if uses[node.label] == 1 else f"{node.label} ({node.id})"
+    return names
 
 
 def _flow_row(number: int, flow: PlannedFlow, names: dict[NodeId, str]) -> tuple[str, ...]:
@@ -108,7 +88,7 @@ def _bottleneck_rows(network: Network, plan: Plan, names: dict[NodeId, str]) -> 
         for index, tail in zip(flow.links, flow.path, strict=False):
             if index in bottlenecks:
                 sizes[index, shared or tail == network.nodes[network.links[index].source].id].append(flow.bytes)
-    rows = []
+    rows: list[tuple[str, ...]] = []
     for (index, forwards), carried in sorted(sizes.items()):
         link = network.links[index]
         if 8 * sum(carried) / link.available_bps >= plan.cct_s * (1 - 2 * _OPTIMAL_GAP):

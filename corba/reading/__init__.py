@@ -14,7 +14,8 @@ from topology.text.decoding import decode, name_of, read_bytes
 from topology.text.documents import parse_json, parse_yaml
 from topology.text.formats import format_of
 from topology.text.places import field_of, in_file, naming_file
-from topology.text.tables import TableKind, parse_table
+from topology.text.rows import TableKind
+from topology.text.tables import parse_table
 
 MAX_COFLOW_BYTES = MAX_FILE_BYTES
 

@@ -7,8 +7,9 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidat
 
 from topology.errors import InputError, perhaps
 from topology.limits import MAX_FLOWS, MAX_NAME_LENGTH, check_limit
-from topology.text.fields import UNIT, Fields
+from topology.text.fields import UNIT, Fields, squashed
 from topology.text.names import parse_name, parse_simple_name
+from topology.text.numbers import whole_number
 from topology.text.places import quoted
 from topology.units import MAX_SIZE_BYTES, parse_size
 
@@ -24,9 +25,10 @@ FLOW_FIELDS = Fields(
         "protocol": ["proto"],
         "src_port": ["source port", "sport"],
         "dst_port": ["destination port", "dest port", "dport"],
-        UNIT: ["units"],
+        UNIT: ["units", "size unit"],
     },
     quantities=["size"],
+    measure="size",
     closed=True,
 )
 _COFLOW_FIELDS = Fields({"flows": [], "name": []}, closed=True)
@@ -35,16 +37,16 @@ _MAX_PORT = 65535
 
 
 def _port(value: object) -> int:
-    number = value
+    number = whole_number(value)
     if isinstance(value, str) and len(value) < 20 and (digits := value.strip().removesuffix(".0")).isdecimal():
         number = int(digits)  # pandas writes 80.0 in a column that has gaps
-    if isinstance(number, bool) or not hasattr(number, "real") or not 1 <= number.real <= _MAX_PORT or number.real % 1:
+    if number is None or not 1 <= number <= _MAX_PORT:
         raise InputError("", f"{quoted(value)} is not a port; give a whole number from 1 to {_MAX_PORT}")
-    return int(number.real)
+    return number
 
 
 def _protocol(value: object) -> str:
-    name = value.strip().lower() if isinstance(value, str) else ""
+    name = squashed(value) if isinstance(value, str) else ""
     if name not in _PROTOCOLS:
         raise InputError("", f"{quoted(value)} is not tcp or udp{perhaps(name, _PROTOCOLS)}")
     return name

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from topology.errors import InputError, perhaps
-from topology.text.fields import UNIT, Fields, with_unit
+from topology.text.fields import UNIT, Fields, is_plain_number, squashed, with_unit
 from topology.text.places import field_of, quoted
 from topology.units import format_rate, parse_rate
 
@@ -14,18 +14,19 @@ _LEAST_LOOSE_BPS = 1e6
 _CAPACITIES = ("capacity", "LinkSpeedRaw", *_LOOSE_CAPACITIES)
 
 GRAPH_FIELDS = Fields({"directed": [], "duplex": [], "capacity_unit": []}, guarded=["duplex", "directed"])
-NODE_FIELDS = Fields({"id": [], "kind": [], "label": []})
+NODE_FIELDS = Fields({"id": [], "kind": [], "label": [], "name": []})
 LINK_FIELDS = Fields(
     {
-        "source": ["src", "from", "node1", "node a", "source node"],
-        "target": ["dst", "dest", "destination", "to", "node2", "node b", "target node", "destination node"],
+        "source": ["src", "from", "u", "node1", "node a", "source node"],
+        "target": ["dst", "dest", "destination", "to", "v", "node2", "node b", "target node", "destination node"],
         **{name: [] for name in _CAPACITIES},
         "capacity": ["cap", "link capacity"],
         "available": ["avail", "available bandwidth", "available capacity"],
-        UNIT: ["units"],
+        UNIT: ["units", "capacity unit"],
         "LinkSpeedUnits": [],
     },
     quantities=[*_CAPACITIES, "available"],
+    measure="rate",
     guarded=["capacity", "available"],
 )
 
@@ -52,7 +53,7 @@ def parse_capacity(value: object, place: str) -> float:
 
 def is_host(kind: object, place: str) -> bool:
     """Whether a node of this kind is a host. One of no kind is a switch."""
-    word = kind.strip().lower() if isinstance(kind, str) else ""
+    word = squashed(kind) if isinstance(kind, str) else ""
     if kind is not None and word not in _IS_HOST:
         raise InputError(place, f"{quoted(kind)} is not host or switch{perhaps(word, _IS_HOST)}")
     return _IS_HOST.get(word, False)
@@ -83,7 +84,7 @@ def _rate(link: Mapping[str, Any], key: str, place: str, unit: object) -> float:
         unit = link.get("LinkSpeedUnits", unit)
     value = with_unit(link[key], unit if isinstance(unit, str) else "")
     rate_bps = parse_rate(value, field_of(place, key))
-    if key in _LOOSE_CAPACITIES and 0 < rate_bps <= _LEAST_LOOSE_BPS and with_unit(value, "bps") is not value:
+    if key in _LOOSE_CAPACITIES and 0 < rate_bps <= _LEAST_LOOSE_BPS and is_plain_number(value):
         cause = f'{quoted(value)} has no unit; write one, as in "{value} Mbps", or name the key "{key}_mbps"'
         raise InputError(field_of(place, key), cause)
     return rate_bps

@@ -68,7 +68,8 @@ class _NodeTable:
             name = _name(values, "id", place)
             if (earlier := self._positions.get(str(name))) is not None:
                 raise InputError(place, f"the id {quoted(name)} is already that of the node at {records[earlier][0]}")
-            self._add(Node(name, is_host(values.get("kind"), field_of(place, "kind")), _label(values.get("label"))))
+            label = _label(values.get("label", values.get("name")))
+            self._add(Node(name, is_host(values.get("kind"), field_of(place, "kind")), label))
 
     def position(self, link: Mapping[str, Any], end: str, place: str) -> int:
         name = _name(link, end, place)
@@ -90,7 +91,7 @@ class _NodeTable:
 
 def _name(values: Mapping[str, Any], key: str, place: str) -> Hashable:
     if key not in values:
-        raise InputError(field_of(place, key), "missing")
+        raise InputError(field_of(place, key), "missing; a node needs an id, and a link needs a source and a target")
     return parse_name(values[key], field_of(place, key))
 
 

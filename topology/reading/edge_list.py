@@ -5,7 +5,8 @@ from collections import Counter
 from topology.limits import MAX_LINKS
 from topology.reading.attributes import LINK_FIELDS
 from topology.reading.draft import Draft
-from topology.text.tables import TableKind, parse_table
+from topology.text.rows import TableKind
+from topology.text.tables import parse_table
 
 _LINK_TABLE = TableKind("links", MAX_LINKS, LINK_FIELDS, ("source", "target", "capacity"))
 

@@ -10,6 +10,8 @@ from topology.generators import fat_tree, leaf_spine, switch
 from topology.limits import MAX_LINKS, MAX_NODES, check_limit
 from topology.model import Network
 from topology.reading.attributes import parse_capacity, parse_flag
+from topology.text.fields import squashed
+from topology.text.numbers import integer_or_text
 from topology.text.places import quoted
 
 
@@ -42,8 +44,8 @@ _GENERATORS = {
 def is_generator_text(text: str) -> bool:
     """Whether the text asks for a generator, even a misspelt one, and is not the name of a file."""
     name, _, settings = text.partition(":")
-    looks_like_one = _squashed(name) in _GENERATORS or ("=" in settings and re.fullmatch(r"[\w -]{2,}", name))
-    return bool(looks_like_one) and not os.path.isfile(text)
+    is_named = re.fullmatch(r"[\w -]{2,}", name) and (squashed(name) in _GENERATORS or "=" in settings)
+    return bool(is_named) and not os.path.isfile(text)
 
 
 def generate(text: str, capacity_bps: float | None = None) -> Network:
@@ -53,8 +55,8 @@ def generate(text: str, capacity_bps: float | None = None) -> Network:
     150
     """
     name, _, settings = text.partition(":")
-    if not (generator := _GENERATORS.get(_squashed(name))):
-        hint = perhaps(_squashed(name), _GENERATORS) or f"; there are {', '.join(_GENERATORS)}"
+    if not (generator := _GENERATORS.get(squashed(name))):
+        hint = perhaps(squashed(name), _GENERATORS) or f"; there are {', '.join(_GENERATORS)}"
         raise InputError("", f"no generator {quoted(name)}{hint}")
     given = _settings(settings, [*generator.counts, *generator.rates, "duplex"])
     counts = {key: _count(given.get(key), default, key) for key, default in generator.counts.items()}
@@ -87,10 +89,7 @@ def _count(text: str | None, default: int | None, key: str) -> int:
         if default is None:
             raise InputError(key, f"missing; add a setting such as {key}=8")
         return default
-    if not re.fullmatch(r"0*[1-9][0-9]{0,30}", text[:40]) or len(text) > 40:
+    count = integer_or_text(text)
+    if isinstance(count, str) or count < 1:
         raise InputError(key, f"{quoted(text)} is not a whole number of 1 or more")
-    return int(text)
-
-
-def _squashed(name: str) -> str:
-    return re.sub(r"[ _-]", "", name).lower()
+    return count

@@ -10,10 +10,10 @@ from topology.errors import InputError
 from topology.limits import MAX_DEPTH, MAX_VALUES, check_limit
 from topology.reading.attributes import LINK_FIELDS
 from topology.reading.draft import Draft
+from topology.text.numbers import integer_or_text
 from topology.text.places import field_of, quoted
 
 _TOKEN = re.compile(r'#[^\n]*+|"[^"]*+"?|[\[\]]|[^\s\[\]"]++')
-_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,30}")
 _ENTITY = re.compile(r"&#?\w{1,10};")
 
 _Entry = tuple[str, Any, int]  # a key, its value or its own entries, and its line
@@ -64,7 +64,7 @@ def _entries(tokens: Iterator[tuple[str, int]], depth: int, opened_at: int) -> l
 
 def _scalar(token: str, line: int) -> str | int:
     if not token.startswith('"'):
-        return int(token) if _INTEGER.fullmatch(token) else token
+        return integer_or_text(token)
     if len(token) == 1 or not token.endswith('"'):
         raise InputError(f"line {line}", "not valid GML: nothing closes this quotation mark")
     return _ENTITY.sub(lambda entity: html.unescape(entity[0]), token[1:-1])
@@ -86,7 +86,7 @@ def _restore_networkx_names(draft: Draft) -> None:
     labels = [str(node["label"]) for _, node in draft.nodes if "label" in node]
     if ids != list(range(len(ids))) or len(set(labels)) < len(ids) or set(labels).isdisjoint(map(str, ids)):
         return
-    names = {id: int(label) if _INTEGER.fullmatch(label) else label for id, label in zip(ids, labels, strict=True)}
+    names = {id: integer_or_text(label) for id, label in zip(ids, labels, strict=True)}
     draft.nodes = [(place, {**node, "id": names[node["id"]], "label": None}) for place, node in draft.nodes]
     for position, (place, link) in enumerate(draft.links):
         for end in ("source", "target"):

@@ -91,13 +91,12 @@ class _Reader:
 
     def _add(self, tag: str, attributes: dict[str, str], data: dict[str, str], place: str) -> None:
         if tag == "node":
-            data = {"label": data.get("name", "")} | data if "Label" not in data else data
-            self._draft.add_node(place, NODE_FIELDS.overriding(attributes | data, id=attributes.get("id")))
+            self._draft.add_node(place, attributes | data | {"id": attributes.get("id")})
         elif tag == "edge":
             self._directions.add(parse_flag(attributes.get("directed", bool(self._edge_default)), place))
             if len(self._directions) > 1:
                 raise InputError(place, "some edges are directed and some are not; make them all one or the other")
             ends = {end: attributes.get(end) for end in ("source", "target")}
-            self._draft.add_link(place, LINK_FIELDS.overriding(attributes | data, **ends))
+            self._draft.add_link(place, attributes | data | ends)
         elif not self._data:
-            self._graph |= GRAPH_FIELDS.overriding(data, directed=None)
+            self._graph |= data

@@ -29,14 +29,14 @@ def draft_node_link(document: object) -> Draft:
     if not isinstance(graph, Mapping):
         raise InputError("graph", f"expected an object, not {quoted(graph)}")
     draft = Draft({**graph, **{flag: parts[flag] for flag in ("directed", "duplex") if flag in parts}})
-    for number, node in enumerate(_listed(parts.get("nodes", []), "nodes")):
-        draft.add_node(f"nodes[{number}]", _node(node, number))
-    edges = "links" if isinstance(document, Mapping) and "links" in document else "edges"
-    for number, edge in enumerate(_listed(parts["edges"], edges)):
-        is_row = isinstance(edge, list | tuple) and len(edge) in (2, 3)
-        draft.add_link(
-            f"{edges}[{number}]", dict(zip(("source", "target", "capacity"), edge, strict=False)) if is_row else edge
-        )
+    nodes = _listed(parts.get("nodes", []), "nodes")
+    for number, node in enumerate(nodes):
+        draft.add_node(f"nodes[{number}]", node if isinstance(node, Mapping) else {"id": node})
+    key = "links" if isinstance(document, Mapping) and "links" in document else "edges"
+    for number, edge in enumerate(_listed(parts["edges"], key)):
+        draft.add_link(f"{key}[{number}]", _link(edge))
+    if not any("id" in NODE_FIELDS.read(node, place) for place, node in draft.nodes):
+        _supply_ids(draft)
     return draft
 
 
@@ -44,9 +44,9 @@ def draft_networkx(graph: "networkx.Graph[Any]") -> Draft:
     """Read a graph. Its links are numbered in the order of `graph.edges`."""
     draft = Draft({**graph.graph, "directed": graph.is_directed()})
     for number, (name, attributes) in enumerate(graph.nodes(data=True)):
-        draft.add_node(f"nodes[{number}]", NODE_FIELDS.overriding(attributes, id=name))
+        draft.add_node(f"nodes[{number}]", {**attributes, "id": name})
     for number, (source, target, attributes) in enumerate(graph.edges(data=True)):
-        draft.add_link(f"edges[{number}]", LINK_FIELDS.overriding(attributes, source=source, target=target))
+        draft.add_link(f"edges[{number}]", {**attributes, "source": source, "target": target})
     return draft
 
 
@@ -58,10 +58,17 @@ def _listed(value: object, place: str) -> list[Any] | tuple[Any, ...]:
     return value
 
 
-def _node(node: object, number: int) -> Mapping[Any, Any]:
-    if not isinstance(node, Mapping):
-        return {"id": node}
-    if "name" in node and "label" not in node:  # D3's nodes have a name, and its links count positions
-        node = {**node, "label": node["name"]}
-        return node if "id" in NODE_FIELDS.read(node) else {**node, "id": number}
-    return node
+def _link(edge: Any) -> Any:
+    """An object as it is, or a row such as ["a", "b", "10 Gbps"] as an object."""
+    if not isinstance(edge, list | tuple) or len(edge) not in (2, 3):
+        return edge
+    return dict(zip(("source", "target", "capacity"), edge, strict=False))
+
+
+def _supply_ids(draft: Draft) -> None:
+    """D3's nodes have no ids, and its links count their positions. Links that name nodes mean those names."""
+    ends = (LINK_FIELDS.read(link, place).get("source") for place, link in draft.links)
+    by_position = all(isinstance(end, int) for end in ends)
+    for number, (place, node) in enumerate(draft.nodes):
+        name = NODE_FIELDS.read(node, place).get("name")
+        draft.nodes[number] = place, {**node, "id": number if by_position and not isinstance(name, int) else name}

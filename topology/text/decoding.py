@@ -1,6 +1,7 @@
 """The one place where files are opened and bytes become text."""
 
 import codecs
+import locale
 import os
 import re
 import sys
@@ -27,6 +28,9 @@ _NOT_TEXT = {
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding\s*=\s*["']([\w.-]{1,40})""")
 # Python's codecs include some that are no character set, and that take quadratic time.
 _NOT_CHARACTER_SETS = {"punycode", "idna", "unicode-escape", "raw-unicode-escape", "utf-7"}
+# Western text has its accents in ones and twos, and none of these six bytes.
+_NOT_WESTERN = re.compile(rb"[\xa1-\xff]{4}|[\xc0-\xff]{3}|[\x81\x83\x8d\x8f\x90\x9d]")
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
 
 
 def name_of(path: str | os.PathLike[str]) -> str:
@@ -48,7 +52,7 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
 
 
 def decode(data: bytes) -> str:
-    r"""Text with plain line ends, from UTF-8, UTF-16, UTF-32, what an XML file declares, or Windows-1252.
+    r"""Text with plain line ends, from Unicode, what XML declares, the system's code page or Windows-1252.
 
     >>> decode("Zürich\r\n".encode("utf-16")), decode("Zürich\r".encode("cp1252"))
     ('Zürich\n', 'Zürich\n')
@@ -60,7 +64,7 @@ def decode(data: bytes) -> str:
     # Files that were joined keep their marks inside, and DOS tools end a file with Ctrl-Z.
     text = _characters(data).replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
-        raise InputError("", "this is not text, or it mixes encodings; save it as UTF-8")
+        raise InputError(line_at(text, text.index("\0")), "a zero byte: this is not text, or it mixes encodings")
     if not text or text.isspace():
         raise InputError("", "the input is empty")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
@@ -78,10 +82,12 @@ def _characters(data: bytes) -> str:
             return data.decode(marked)
         except UnicodeDecodeError as error:
             raise InputError(f"byte {error.start}", f"not valid {marked.upper()}; save the file as UTF-8") from None
-    for encoding in (*_declared_encoding(data), "utf-8", "cp1252"):
+    for encoding in (*_declared_encoding(data), "utf-8", locale.getencoding()):
         with suppress(UnicodeError, LookupError):
             return data.decode(encoding)
-    return data.decode("latin-1")
+    if _NOT_WESTERN.search(data):
+        return data.decode(errors="replace")  # harmless in a title or a remark, and refused in a name
+    return data.decode(errors="surrogateescape").translate(_WESTERN)
 
 
 def _marked_encoding(data: bytes) -> str | None:

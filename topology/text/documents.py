@@ -10,6 +10,7 @@ from typing import Any
 from topology.errors import InputError
 from topology.limits import MAX_DEPTH, MAX_VALUES, check_limit
 from topology.text.decoding import line_at
+from topology.text.numbers import integer_or_text
 from topology.text.places import quoted
 
 _JSON_STRING = re.compile(rb'"[^"]*+"?')
@@ -20,7 +21,6 @@ _JSON_SLIPS = {
     r",?\s*(//|/\*|#)": "JSON has no comments",
     r",?\s*['\u2018\u2019\u201c\u201d]": 'JSON takes only straight double quotes (")',
 }
-_YAML_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,30}")
 _YAML_NULLS = {"", "~", "null", "Null", "NULL"}
 
 
@@ -52,8 +52,6 @@ def parse_yaml(text: str) -> Any:
         raise InputError(place, f"not valid YAML: {error.problem}") from None
     except yaml.reader.ReaderError as error:
         raise InputError(line_at(text, error.position), f"not valid YAML: {error.reason}") from None
-    except UnicodeError:
-        raise InputError("", "not valid YAML: it holds half of a Unicode character") from None
 
 
 def _check_json_limits(text: str) -> None:
@@ -80,6 +78,8 @@ def _json_fault(error: json.JSONDecodeError) -> str:
     before, after = error.doc[: error.pos].rstrip(), error.doc[error.pos : error.pos + 100]
     if not after.strip():
         return "not valid JSON: it ends too soon"
+    if before.endswith("\ufffd"):
+        return "not valid JSON: the text here is in an unknown encoding; save the file as UTF-8"
     nearby = f",{after}" if before.endswith(",") else after
     hints = [hint for slip, hint in _JSON_SLIPS.items() if re.match(slip, nearby)]
     return f"not valid JSON: {hints[0] if hints else error.msg.removesuffix(' at')}"
@@ -94,7 +94,7 @@ class _YamlBuilder:
         self._values = 0
 
     def document(self) -> Any:
-        documents = []
+        documents: list[Any] = []
         for event in self._events:
             if _kind(event) == "DocumentStart" and (value := self._value(next(self._events), 0)) is not None:
                 if documents:
@@ -131,6 +131,8 @@ class _YamlBuilder:
             if event.value in record:
                 raise InputError(_line(event), f"{quoted(event.value)} is given twice; keep one")
             record[event.value] = self._value(next(self._events), depth)
+            if record[event.value] is None and event.value[:1].isdigit():
+                raise InputError(_line(event), f"a comma cuts {quoted(event.value)} off its number; put it in quotes")
         merged = record.pop("<<", [])
         for defaults in merged if isinstance(merged, list) else [merged]:
             if not isinstance(defaults, dict):
@@ -153,7 +155,7 @@ def _scalar(event: Any) -> str | int | None:
         return event.value
     if event.value in _YAML_NULLS:
         return None
-    return int(event.value) if _YAML_INTEGER.fullmatch(event.value) else event.value
+    return integer_or_text(event.value)
 
 
 def _kind(event: Any) -> str:

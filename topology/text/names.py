@@ -1,14 +1,16 @@
 """The names of nodes, which networks and coflows must spell alike."""
 
+import re
 import unicodedata
 from collections.abc import Hashable
-from numbers import Integral, Real
 
 from topology.errors import InputError
 from topology.limits import MAX_NAME_LENGTH
+from topology.text.numbers import whole_number
 from topology.text.places import quoted
 
-_MAX_NUMBER = 2**128
+_UNDECODED = re.compile(r"[\ufffd\ud800-\udfff]")
+_INVISIBLE = re.compile(r"[\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060]")
 
 
 def parse_name(value: object, place: str = "") -> Hashable:
@@ -25,18 +27,18 @@ def parse_name(value: object, place: str = "") -> Hashable:
 def parse_simple_name(value: object, place: str = "") -> str | int:
     """Text or a whole number."""
     if isinstance(value, str):
-        if not (name := value.strip()):
-            raise InputError(place, "the name is empty")
-        if len(name) > MAX_NAME_LENGTH:
+        if len(name := value.strip()) > MAX_NAME_LENGTH:
             raise InputError(place, f"{quoted(name)} is longer than {MAX_NAME_LENGTH} characters")
-        if name.isascii():
-            return name
-        if any(unicodedata.category(character) == "Cs" for character in name):
-            raise InputError(place, f"{quoted(name)} holds half of a Unicode character")
-        return unicodedata.normalize("NFC", name)  # macOS writes an accent as a character of its own
-    if isinstance(value, Real) and not isinstance(value, bool) and abs(value) < _MAX_NUMBER:
-        if isinstance(value, Integral):
-            return int(value)
-        if float(value).is_integer():
-            return int(float(value))
+        if not (name := name if name.isascii() else _as_it_looks(name, place)):
+            raise InputError(place, "the name is empty")
+        return name
+    if (number := whole_number(value)) is not None:
+        return number
     raise InputError(place, f"{quoted(value)} is not a name; give text or a whole number")
+
+
+def _as_it_looks(name: str, place: str) -> str:
+    """One spelling for names that look the same, whether pasted from a web page or saved on macOS."""
+    if _UNDECODED.search(name):
+        raise InputError(place, f"{quoted(name)} is in an unknown encoding; save the file as UTF-8")
+    return unicodedata.normalize("NFC", re.sub(r"[^\S\t\n]", " ", _INVISIBLE.sub("", name)).strip())
