@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from math import inf
 from time import thread_time
 from typing import Protocol
@@ -10,12 +10,13 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from corba.scheduling.algorithms import DEFAULT_ALGORITHM, Options, route
+from corba.scheduling.algorithms import DEFAULT_ALGORITHM, DEFAULT_OPTIONS, Options, route
 from corba.scheduling.demand import PATIENCE_S, Demand, Share
 from corba.scheduling.optba import channel_load
-from corba.scheduling.policy import DEFAULT_POLICY, share
+from corba.scheduling.policy import DEFAULT_POLICY, check_policy, share
 from corba.scheduling.problem import NoRouteError, Problem, Routes
 from topology.arcs import Arcs
+from topology.errors import InputError
 
 Floats = NDArray[np.float64]
 
@@ -29,8 +30,13 @@ class Scheduler:
 
     policy: str = DEFAULT_POLICY
     algorithm: str = DEFAULT_ALGORITHM
-    options: Options = field(default_factory=Options)
+    options: Options = DEFAULT_OPTIONS
     interval_s: float = 1.0  # the least time between two sharings, unless a coflow arrives, ends or falls overdue
+
+    def __post_init__(self) -> None:
+        check_policy(self.policy)
+        if not 0 <= self.interval_s < inf:
+            raise InputError("interval", f"{self.interval_s} is not a duration; give 0 seconds or more")
 
 
 @dataclass(frozen=True, eq=False)

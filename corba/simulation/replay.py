@@ -56,6 +56,14 @@ def cct_statistics(outcomes: Sequence[Outcome]) -> dict[str, float]:
     }
 
 
+def coflow_rows(outcomes: Sequence[Outcome]) -> list[dict[str, object]]:
+    """One row for each coflow."""
+    return [
+        {"id": o.name, "flows": len(o.finish_s), "arrival_s": o.arrival_s, "cct_s": o.cct_s, "alone_s": o.alone_s}
+        for o in outcomes
+    ]
+
+
 def _with_receiving_twins(arcs: Arcs) -> tuple[Arcs, np.ndarray]:
     """Move the arcs into each host to a new node, its twin, so that a local flow has two ends like any other."""
     hosts = np.flatnonzero(~arcs.forwards)

@@ -1,19 +1,23 @@
 """Reading traces in the coflow-benchmark and Sincronia formats."""
 
 import os
-from collections.abc import Hashable, Sequence
+import re
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from corba.coflow import Coflow, Flow
-from topology.errors import InputError, TooLargeError
+from topology.errors import InputError
+from topology.limits import check_limit
+from topology.text.decoding import decode, name_of, read_bytes
+from topology.text.places import naming_file, quoted
 
 MB = 2**20
-MAX_TRACE_BYTES = 64 * MB
-MAX_FLOWS = 10_000_000
+MAX_TRACE_FLOWS = 5_000_000
+MAX_LINES = 200_000
 MAX_PORTS = 1_000_000
 MAX_NUMBER = 1e15
 
@@ -59,27 +63,34 @@ class Trace:
 
 
 def read_trace(path: str | os.PathLike[str]) -> Trace:
-    """Read a trace in either format, with or without its `PORTS COFLOWS` header."""
-    lines = _read_lines(Path(path))
+    """Read a trace in either format, with or without its `PORTS COFLOWS` header, from a file or from "-"."""
+    data = read_bytes(path)
+    with naming_file(name_of(path)):
+        return _parse(decode(data))
+
+
+def _parse(text: str) -> Trace:
+    check_limit(text.count("\n"), MAX_LINES, "lines")
+    lines = [_Line(f"line {number}", line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
     ports, announced = MAX_PORTS, None
-    if lines and len(lines[0].words) == 2:
+    if len(lines[0].text.split()) == 2:
         header = lines.pop(0)
         ports = header.whole("the number of ports", MAX_PORTS)
-        announced = header.whole("the number of coflows", MAX_FLOWS)
+        announced = header.whole("the number of coflows", MAX_TRACE_FLOWS)
     if not lines:
-        raise InputError(str(path), "no coflows in it; each line should start with an id and an arrival time in ms")
+        raise InputError("", "no coflows in it; each line should start with an id and an arrival time in ms")
     # Most lines decide the format, so that one broken line is the one blamed.
-    has_reducers = 2 * sum(":" in "".join(line.words) for line in lines) >= len(lines)
+    has_reducers = 2 * sum(":" in line.text for line in lines) >= len(lines)
     coflows: dict[str, TracedCoflow] = {}
-    room = MAX_FLOWS
+    flows_before = 0
     for line in lines:
         name = line.word("the coflow's id")
-        if not name.isprintable() or name in coflows:
-            raise InputError(line.place, f"the id {name[:40]!r} is {'used twice' if name in coflows else 'not text'}")
+        if name in coflows:
+            raise InputError(line.place, f"an earlier coflow has the id {quoted(name)}; give each its own")
         arrival_s = line.number("the arrival time in ms") / 1000
-        src, dst, size_mb = (_shuffle if has_reducers else _listed_flows)(line, ports, room)
+        src, dst, size_mb = (_shuffle if has_reducers else _listed_flows)(line, ports, flows_before)
         line.end()
-        room -= len(src)
+        flows_before += len(src)
         coflows[name] = TracedCoflow(name, arrival_s, src, dst, size_mb * MB)
     if announced is None:
         ports = 1 + max(int(np.append(c.src_port, c.dst_port).max(initial=0)) for c in coflows.values())
@@ -89,16 +100,18 @@ def read_trace(path: str | os.PathLike[str]) -> Trace:
 class _Line:
     """The words of one line, taken from the left."""
 
-    def __init__(self, place: str, words: list[str]) -> None:
+    def __init__(self, place: str, text: str) -> None:
         self.place = place
-        self.words = words
-        self._taken = 0
+        self.text = text
+
+    @cached_property
+    def _words(self) -> Iterator[str]:
+        return (match[0] for match in re.finditer(r"\S+", self.text))
 
     def word(self, what: str) -> str:
-        if self._taken == len(self.words):
+        if (word := next(self._words, None)) is None:
             raise InputError(self.place, f"the line ends where {what} should be; check the counts on it")
-        self._taken += 1
-        return self.words[self._taken - 1]
+        return word
 
     def number(self, what: str, word: str | None = None) -> float:
         word = self.word(what) if word is None else word
@@ -107,66 +120,47 @@ class _Line:
                 return float(word)
         except ValueError:
             pass
-        raise InputError(self.place, f"{what} should be a number from 0 to {MAX_NUMBER:g}, not {word[:40]!r}")
+        raise InputError(self.place, f"{what} should be a number from 0 to {MAX_NUMBER:g}, not {quoted(word)}")
 
     def whole(self, what: str, most: int, word: str | None = None) -> int:
         word = self.word(what) if word is None else word
         if word.isdecimal() and len(word) < 20 and int(word) <= most:
             return int(word)
-        raise InputError(self.place, f"{what} should be a whole number from 0 to {most}, not {word[:40]!r}")
+        raise InputError(self.place, f"{what} should be a whole number from 0 to {most}, not {quoted(word)}")
 
     def end(self) -> None:
-        if self._taken < len(self.words):
-            extra = self.words[self._taken][:40]
-            raise InputError(self.place, f"{extra!r} comes after the last flow; check the counts on the line")
+        if extra := next(self._words, None):
+            raise InputError(self.place, f"{quoted(extra)} comes after the last flow; check the counts on the line")
 
 
 _Flows = tuple[NDArray[np.int32], NDArray[np.int32], NDArray[np.float64]]
 
 
-def _read_lines(path: Path) -> list[_Line]:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_TRACE_BYTES + 1)
-    except OSError as error:
-        raise InputError(str(path), error.strerror or "cannot be read") from None
-    if len(data) > MAX_TRACE_BYTES:
-        raise TooLargeError(str(path), f"a trace may have at most {MAX_TRACE_BYTES // MB} MiB")
-    text = data.decode("utf-8-sig", "replace")
-    numbered = enumerate(text.replace("\r\n", "\n").replace("\r", "\n").split("\n"), 1)
-    return [_Line(f"{path}, line {number}", line.split()) for number, line in numbered if line.strip()]
-
-
-def _shuffle(line: _Line, ports: int, room: int) -> _Flows:
+def _shuffle(line: _Line, ports: int, flows_before: int) -> _Flows:
     """`M mapper... R reducer:MB...`, where each reducer's MB comes in equal parts from the mappers."""
-    mapper_count = line.whole("the number of mappers", MAX_FLOWS)
+    mapper_count = line.whole("the number of mappers", MAX_TRACE_FLOWS)
     mappers = [line.whole("a mapper's port", ports - 1) for _ in range(mapper_count)]
     reducers, size_mb = [], []
-    for _ in range(line.whole("the number of reducers", MAX_FLOWS)):
+    for _ in range(line.whole("the number of reducers", MAX_TRACE_FLOWS)):
         port, _, size = line.word("a reducer:MB pair").partition(":")
         reducers.append(line.whole("a reducer's port", ports - 1, port))
         size_mb.append(line.number(f"the MB after reducer {port} and its colon", size))
     if reducers and not mappers:
         raise InputError(line.place, "there are reducers but no mapper to send to them")
-    _check_room(line, len(mappers) * len(reducers), room)
+    check_limit(flows_before + len(mappers) * len(reducers), MAX_TRACE_FLOWS, "flows", line.place)
     src = np.tile(np.array(mappers, np.int32), len(reducers))
     return src, np.repeat(np.array(reducers, np.int32), len(mappers)), np.repeat(size_mb, len(mappers)) / len(mappers)
 
 
-def _listed_flows(line: _Line, ports: int, room: int) -> _Flows:
+def _listed_flows(line: _Line, ports: int, flows_before: int) -> _Flows:
     """`FLOWS SOURCES DESTINATIONS (src dst MB)...`"""
-    count = line.whole("the number of flows", MAX_FLOWS)
-    _check_room(line, count, room)
-    line.whole("the number of sources", MAX_FLOWS)
-    line.whole("the number of destinations", MAX_FLOWS)
+    count = line.whole("the number of flows", MAX_TRACE_FLOWS)
+    check_limit(flows_before + count, MAX_TRACE_FLOWS, "flows", line.place)
+    line.whole("the number of sources", MAX_TRACE_FLOWS)
+    line.whole("the number of destinations", MAX_TRACE_FLOWS)
     src, dst, size_mb = [], [], []
     for _ in range(count):
         src.append(line.whole("a source port", ports - 1))
         dst.append(line.whole("a destination port", ports - 1))
         size_mb.append(line.number("a flow's MB"))
     return np.array(src, np.int32), np.array(dst, np.int32), np.array(size_mb, np.float64)
-
-
-def _check_room(line: _Line, count: int, room: int) -> None:
-    if count > room:
-        raise TooLargeError(line.place, f"a trace may have at most {MAX_FLOWS:,} flows")

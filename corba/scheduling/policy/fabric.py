@@ -7,7 +7,7 @@ import numpy as np
 
 from corba.scheduling.algorithms import Options, route
 from corba.scheduling.demand import Demand
-from corba.scheduling.policy.filling import CRUMB, Floats, add_load, drain_time_s, fill
+from corba.scheduling.policy.filling import CRUMB, Floats, Hops, add_load, drain_time_s, fill
 from corba.scheduling.problem import NoRouteError, Problem, Routes
 from topology.arcs import Arcs
 
@@ -28,7 +28,7 @@ class Fabric:
         """What the demand has yet to send over each channel."""
         load_bits = np.zeros(len(self.available_bps))
         if demand.routes is not None:
-            add_load(demand.routes.first, demand.routes.arcs, self.arcs.channel, demand.bits, load_bits)
+            add_load(Hops.of(self.arcs, demand.routes), demand.bits, load_bits)
         return load_bits
 
     def cct_s(self, demand: Demand, free_bps: Floats) -> float:
@@ -39,12 +39,12 @@ class Fabric:
         """Take all that the flows can use out of `free_bps`, in proportion to their weights; return their rates."""
         if routes is None:
             return np.zeros(len(weight))
-        return fill(routes.first, routes.arcs, self.arcs.channel, weight, free_bps)
+        return fill(Hops.of(self.arcs, routes), weight, free_bps)
 
     def reserve(self, routes: Routes | None, rate_bps: Floats, free_bps: Floats) -> None:
         """Take rates that are known to fit out of `free_bps`."""
         if routes is not None:
-            add_load(routes.first, routes.arcs, self.arcs.channel, -rate_bps, free_bps)
+            add_load(Hops.of(self.arcs, routes), -rate_bps, free_bps)
             free_bps[free_bps < self.available_bps * CRUMB] = 0.0
 
     def routed(self, demand: Demand, free_bps: Floats) -> Demand:

@@ -1,0 +1,208 @@
+"""The commands that simulate: simulate offline, online and trace, and reproduce."""
+# ruff: noqa: B006  (Typer only reads the lists that are defaults)
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import product
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from corba.cli.local import CapacityOption, JsonOption
+from corba.scheduling.algorithms import ALGORITHMS, DEFAULT_ALGORITHM, Options
+from corba.scheduling.policy import DEFAULT_POLICY, POLICIES
+from corba.simulation.estimates import run_rows, write_csv
+from corba.simulation.events import Scheduler
+from corba.simulation.experiments import experiments
+from corba.simulation.replay import cct_statistics, coflow_rows, ends_of, replay
+from corba.simulation.scenarios import Offline, Online, Scenario
+from corba.simulation.sweep import Workers, runs_of, sweep
+from corba.simulation.traces import read_trace
+from topology.text.places import printable
+
+app = typer.Typer(help="Simulate schedulers on random traffic or on a trace.", no_args_is_help=True)
+
+AlgorithmsOption = Annotated[
+    list[str] | None, typer.Option(metavar="NAME", help="Run only this algorithm; repeat it to name several.")
+]
+PolicyOption = Annotated[str, typer.Option(metavar="NAME", help=f"One of {', '.join(POLICIES)}.")]
+PodsOption = Annotated[list[int], typer.Option("--k", metavar="K", help="The fat-tree's pods; repeat it to sweep.")]
+AlphaOption = Annotated[int, typer.Option(metavar="N", help="How many times the usual number of hosts a rack has.")]
+DuplexOption = Annotated[
+    bool, typer.Option("--duplex", help="Give each direction of a link its own capacity; in the paper they share one.")
+]
+FlowsOption = Annotated[list[int], typer.Option(metavar="N", help="The flows in a coflow; repeat it to sweep.")]
+_NOISE_SHARE_HELP = "A noise flow takes up to this part of what is left on its path"
+NoiseSharesOption = Annotated[
+    list[float], typer.Option(metavar="0..1", help=f"{_NOISE_SHARE_HELP}; repeat it to sweep.")
+]
+IntervalOption = Annotated[
+    float, typer.Option(metavar="SECONDS", help="How often rates are revised while no coflow arrives or ends.")
+]
+RunsOption = Annotated[int, typer.Option(metavar="N", min=1, max=100_000, help="Runs for each point, one a seed.")]
+SeedOption = Annotated[int, typer.Option(metavar="N", min=0, max=2**62, help="The same seed gives the same CCTs.")]
+JobsOption = Annotated[int | None, typer.Option(metavar="N", min=1, help="Local processes; by default, one a core.")]
+DaskOption = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")]
+JournalOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Keep each result here, so that an interrupted sweep can go on.")
+]
+CsvOption = Annotated[Path | None, typer.Option(metavar="FILE", dir_okay=False, help="Also write each result as CSV.")]
+
+
+@app.command()
+def offline(
+    algorithm: AlgorithmsOption = None,
+    k: PodsOption = [Offline.k],
+    alpha: AlphaOption = Offline.alpha,
+    duplex: DuplexOption = Offline.duplex,
+    flows: FlowsOption = [Offline.flows],
+    noise_share: NoiseSharesOption = [Offline.noise_share],
+    runs: RunsOption = 20,
+    seed: SeedOption = 0,
+    jobs: JobsOption = None,
+    dask: DaskOption = None,
+    journal: JournalOption = None,
+    csv: CsvOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Plan one random coflow on a fat-tree that carries noise, as the paper does."""
+    scenarios = [Offline(pods, alpha, duplex, width, share) for pods, width, share in product(k, flows, noise_share)]
+    _sweep(scenarios, algorithm, range(seed, seed + runs), Workers(jobs, dask), journal, csv, as_json)
+
+
+@app.command()
+def online(
+    algorithm: AlgorithmsOption = None,
+    policy: PolicyOption = Online.policy,
+    k: PodsOption = [Online.k],
+    alpha: AlphaOption = Online.alpha,
+    duplex: DuplexOption = Online.duplex,
+    flows: FlowsOption = [Online.flows],
+    noise_share: NoiseSharesOption = [Online.noise_share],
+    noise_per_s: Annotated[
+        list[float], typer.Option(metavar="RATE", help="Noise flows that start each second; repeat it to sweep.")
+    ] = [Online.noise_per_s],
+    coflows_per_s: Annotated[
+        float, typer.Option(metavar="RATE", help="Coflows that arrive each second.")
+    ] = Online.coflows_per_s,
+    duration: Annotated[
+        float, typer.Option(metavar="SECONDS", help="How long coflows go on arriving.")
+    ] = Online.duration_s,
+    interval: IntervalOption = Online.interval_s,
+    runs: RunsOption = 10,
+    seed: SeedOption = 0,
+    jobs: JobsOption = None,
+    dask: DaskOption = None,
+    journal: JournalOption = None,
+    csv: CsvOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Run coflows and noise that arrive at random, as the paper does."""
+    scenarios = [
+        Online(pods, alpha, duplex, width, share, per_s, coflows_per_s, duration, policy, interval)
+        for pods, width, share, per_s in product(k, flows, noise_share, noise_per_s)
+    ]
+    _sweep(scenarios, algorithm, range(seed, seed + runs), Workers(jobs, dask), journal, csv, as_json)
+
+
+@app.command()
+def trace(
+    file: Annotated[str, typer.Argument(metavar="FILE", help="A coflow-benchmark or Sincronia trace, or -.")],
+    network: Annotated[
+        str,
+        typer.Option("--network", metavar="NETWORK", help="A network file, or a generator such as switch:ports=150."),
+    ],
+    policy: PolicyOption = DEFAULT_POLICY,
+    algorithm: Annotated[
+        str, typer.Option(metavar="NAME", help=f"One of {', '.join(ALGORITHMS)}.")
+    ] = DEFAULT_ALGORITHM,
+    count_local: Annotated[
+        bool, typer.Option("--count-local", help="Send a flow from a host to itself out and back, as CoflowSim does.")
+    ] = False,
+    capacity: CapacityOption = None,
+    skip: Annotated[int, typer.Option(metavar="N", min=0, help="Leave out the first N coflows.")] = 0,
+    count: Annotated[int | None, typer.Option(metavar="N", min=1, help="Run only N coflows.")] = None,
+    interval: IntervalOption = Scheduler.interval_s,
+    seed: SeedOption = 0,
+    csv: CsvOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Run a trace on a network, with the trace's ports spread over its hosts."""
+    from corba.cli.simulation_tables import print_replay
+    from topology.reading import read_network
+
+    scheduler = Scheduler(policy, algorithm, Options(seed), interval)
+    traced, fabric = read_trace(file).slice(skip, count), read_network(network, capacity)
+    if traced.missing:
+        _warn(f"the trace has {traced.missing} fewer coflows than its first line says")
+    if traced.ports > len(ends_of(fabric)):
+        _warn(f"the trace has {traced.ports} ports and the network {len(ends_of(fabric))} hosts, so ports share hosts")
+    with _progress("Coflows") as report:
+        outcomes = replay(
+            traced, fabric, scheduler, count_local, lambda run: report(len(run.outcomes), len(traced.coflows))
+        )
+    rows = coflow_rows(outcomes)
+    print_replay({"policy": policy, "algorithm": algorithm}, cct_statistics(outcomes), rows, as_json)
+    if csv:
+        write_csv(csv, rows)
+
+
+def reproduce(
+    quick: Annotated[bool, typer.Option("--quick", help="Smaller networks, fewer points and 3 runs a point.")] = False,
+    out: Annotated[
+        Path, typer.Option(metavar="FOLDER", file_okay=False, help="Where the CSV files, plots and journal go.")
+    ] = Path("results"),
+    experiment: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Run only this experiment; repeat it to name several.")
+    ] = None,
+    noise_share: Annotated[float, typer.Option(metavar="0..1", help=f"{_NOISE_SHARE_HELP}.")] = Offline.noise_share,
+    seed: SeedOption = 0,
+    jobs: JobsOption = None,
+    dask: DaskOption = None,
+) -> None:
+    """Repeat the paper's evaluation. Run it again after an interruption, and it goes on where it stopped."""
+    from corba.cli.simulation_tables import print_claims
+    from corba.simulation import reproduction
+
+    chosen = experiments(experiment, quick, noise_share)
+    with _progress("Runs") as report:
+        claims = reproduction.reproduce(chosen, out, seed, Workers(jobs, dask), report)
+    print_claims(claims)
+    print(f"The CSV files and plots are in {printable(str(out))}", file=sys.stderr)
+
+
+def _sweep(
+    scenarios: Sequence[Scenario],
+    algorithms: list[str] | None,
+    seeds: range,
+    workers: Workers,
+    journal: Path | None,
+    csv: Path | None,
+    as_json: bool,
+) -> None:
+    from corba.cli.simulation_tables import print_sweep
+
+    with _progress("Runs") as report:
+        results = sweep(runs_of(scenarios, algorithms or list(ALGORITHMS), seeds), workers, journal, report)
+    print_sweep(results, as_json)
+    if csv:
+        write_csv(csv, run_rows(results))
+
+
+@contextmanager
+def _progress(things: str) -> Iterator[Callable[[int, int], None]]:
+    """A bar on standard error, if that is a terminal, and the function that moves it."""
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    console = Console(stderr=True)
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:
+        task = progress.add_task(things, total=None)
+        yield lambda done, total: progress.update(task, completed=done, total=total)
+
+
+def _warn(message: str) -> None:
+    print(f"warning: {message}", file=sys.stderr)

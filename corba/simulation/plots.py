@@ -1,0 +1,77 @@
+"""An experiment as a picture: one panel for each metric, one line for each algorithm, with 95% confidence intervals."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+
+from corba.simulation.estimates import Estimate, Samples
+from corba.simulation.experiments import BASE, COMPARED, Experiment
+from corba.simulation.scenarios import Offline, Scenario
+
+_AXIS_NAMES = {
+    "flows": "flows in a coflow",
+    "k": "pods (k)",
+    "noise_per_s": "noise flows a second",
+    "noise_share": "largest share of a path that a noise flow takes",
+}
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+_COLOURS = ("#0072b2", "#56b4e9", "#e69f00", "#d55e00", "#cc79a7", "#009e73", "#666666")
+_MARKERS = "osv^D*x"
+
+
+@dataclass(frozen=True)
+class _Panel:
+    title: str
+    estimate: Callable[[Scenario, str], Estimate]
+    scale: float = 1.0
+
+
+def plot(experiment: Experiment, samples: Samples, path: Path) -> None:
+    """Draw the paper's panels for this kind of experiment."""
+    panels = [
+        _Panel("CCT, s", partial(samples.mean, metric="cct_s")),
+        _Panel(f"CCT over {BASE}'s", partial(samples.ratio, base=BASE, metric="cct_s")),
+        _Panel("Running time, ms", partial(samples.mean, metric="cpu_s"), 1e-3),
+    ]
+    if isinstance(experiment.scenario, Offline):
+        panels[2:2] = [
+            _Panel("Allocated bandwidth, Gbps", partial(samples.mean, metric="allocated_bps"), 1e9),
+            _Panel("Hops in a route", partial(samples.mean, metric="mean_hops")),
+        ]
+    rows = 1 + (len(panels) > 3)
+    figure = Figure(figsize=(11, 0.9 + 2.8 * rows), layout="constrained")
+    for number, panel in enumerate(panels, 1):
+        _draw(figure.add_subplot(rows, 3, number), panel, experiment)
+    figure.suptitle(f"{experiment.title}: means of {experiment.runs} runs, with 95% confidence intervals")
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=len(labels), frameon=False)
+    figure.savefig(path, dpi=100)
+
+
+def _draw(axes: Axes, panel: _Panel, experiment: Experiment) -> None:
+    means = []
+    for algorithm, colour, marker in zip(COMPARED, _COLOURS, _MARKERS, strict=True):
+        estimates = [panel.estimate(scenario, algorithm) for scenario in experiment.scenarios]
+        values = [estimate.value / panel.scale for estimate in estimates]
+        margins = [(estimate.margin or 0) / panel.scale for estimate in estimates]
+        axes.errorbar(
+            experiment.values, values, margins, label=algorithm, color=colour, marker=marker, ms=4, lw=1.2, capsize=2
+        )
+        means += values
+    low, high = min(means), max(means)
+    if high > 8 * low > 0:
+        axes.set_yscale("log")
+        axes.set_ylim(low / 1.5, high * 1.8)  # an interval may reach below zero
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))
+        axes.yaxis.set_minor_formatter(NullFormatter())
+    axes.set_title(panel.title, loc="left", fontsize=11)
+    axes.set_xlabel(_AXIS_NAMES[experiment.field])
+    axes.set_xticks(experiment.values, [f"{value:g}" for value in experiment.values])
+    axes.grid(color="#e6e6e6")
+    axes.spines[["top", "right"]].set_visible(False)

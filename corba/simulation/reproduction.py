@@ -1,0 +1,33 @@
+"""Running the experiments, and writing what they show."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from corba.simulation.claims import claim_rows
+from corba.simulation.estimates import Samples, run_rows, write_csv
+from corba.simulation.experiments import Experiment
+from corba.simulation.plots import plot
+from corba.simulation.sweep import Workers, sweep
+
+
+def reproduce(
+    experiments: Sequence[Experiment], folder: Path, seed: int, workers: Workers, report: Callable[[int, int], None]
+) -> list[dict[str, str]]:
+    """Write each experiment's runs, means and plot, and return the paper's claims beside our figures.
+
+    Runs that the folder's journal holds are not made again.
+    """
+    folder.mkdir(parents=True, exist_ok=True)
+    runs = [run for experiment in experiments for run in experiment.all_runs(seed)]
+    results = sweep(runs, workers, folder / "journal.jsonl", report)
+    measured = []
+    for experiment in experiments:
+        own = {run: results[run] for run in experiment.all_runs(seed)}
+        samples = Samples(own)
+        write_csv(folder / f"{experiment.name}-runs.csv", run_rows(own))
+        write_csv(folder / f"{experiment.name}.csv", samples.rows())
+        plot(experiment, samples, folder / f"{experiment.name}.png")
+        measured.append((experiment, samples))
+    if claims := claim_rows(measured):
+        write_csv(folder / "claims.csv", claims)
+    return claims

@@ -1,0 +1,128 @@
+"""Many runs, on the local cores or a Dask cluster, with a journal from which an interrupted sweep goes on."""
+
+import json
+import multiprocessing
+import os
+import signal
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, as_completed
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from corba.errors import CorbaError
+from corba.simulation.scenarios import Metrics, Scenario
+from corba.version import VERSION
+from topology.errors import InputError
+
+JOURNAL_HEADER = json.dumps({"journal": 1, "corba": VERSION})
+DASK_TIMEOUT_S = 10
+
+
+@dataclass(frozen=True)
+class Run:
+    """One simulation. Its fields decide its result, wherever it runs."""
+
+    scenario: Scenario
+    algorithm: str
+    seed: int
+
+    def measure(self) -> Metrics:
+        return self.scenario.measure(self.algorithm, self.seed)
+
+
+Results = dict[Run, Metrics]
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where runs happen: on the Dask cluster at `dask_address`, or else in `jobs` local processes (one a core)."""
+
+    jobs: int | None = None
+    dask_address: str | None = None
+
+
+def runs_of(scenarios: Iterable[Scenario], algorithms: Sequence[str], seeds: Sequence[int]) -> list[Run]:
+    """Every combination. All algorithms meet the same traffic for a seed."""
+    return [Run(scenario, algorithm, seed) for scenario in scenarios for seed in seeds for algorithm in algorithms]
+
+
+def sweep(
+    runs: Sequence[Run],
+    workers: Workers,
+    journal: Path | None = None,
+    report: Callable[[int, int], None] = lambda done, total: None,
+) -> Results:
+    """Measure each run that the journal does not hold yet, and return all of them in the order given."""
+    runs = list(dict.fromkeys(runs))
+    known = _read_journal(journal) if journal else {}
+    results = {run: known[repr(run)] for run in runs if repr(run) in known}
+    report(len(results), len(runs))
+    with closing(_measure([run for run in runs if run not in results], workers)) as measured:
+        for run, metrics in measured:
+            results[run] = metrics
+            if journal:
+                with journal.open("a", encoding="utf-8") as file:
+                    file.write("\n" + json.dumps([repr(run), metrics]))  # a line cut short can't spoil the next
+            report(len(results), len(runs))
+    return {run: results[run] for run in runs}
+
+
+def _read_journal(path: Path) -> dict[str, Metrics]:
+    """The results in a journal, which is started if there is none."""
+    if not path.exists() or not path.stat().st_size:
+        path.write_text(JOURNAL_HEADER, encoding="utf-8")
+    header, *lines = path.read_text(encoding="utf-8", errors="replace").split("\n")
+    if header != JOURNAL_HEADER:
+        raise InputError(str(path), f"not a journal that corba {VERSION} wrote; delete it, or write somewhere else")
+    known = {}
+    for line in lines:
+        try:
+            run, metrics = json.loads(line)
+        except (ValueError, TypeError):
+            continue  # cut short, so that run is made again
+        known[run] = metrics
+    return known
+
+
+def _measure(runs: Sequence[Run], workers: Workers) -> Generator[tuple[Run, Metrics], None, None]:
+    jobs = min(workers.jobs or _usable_cores(), len(runs))
+    if not runs or (jobs == 1 and not workers.dask_address):
+        yield from ((run, run.measure()) for run in runs)
+        return
+    with _dask_executor(workers.dask_address) if workers.dask_address else _local_executor(jobs) as executor:
+        futures = {executor.submit(Run.measure, run): run for run in runs}
+        yield from ((futures[future], future.result()) for future in as_completed(futures))
+
+
+def _usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def _local_executor(jobs: int) -> Iterator[Executor]:
+    # With the default handler, Ctrl-C ends the workers at once and without a traceback.
+    context = multiprocessing.get_context("spawn")
+    executor = ProcessPoolExecutor(jobs, context, signal.signal, (signal.SIGINT, signal.SIG_DFL))
+    try:
+        yield executor
+    except BrokenExecutor:
+        raise CorbaError("a worker process died, perhaps for lack of memory; try fewer --jobs") from None
+    finally:
+        executor.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _dask_executor(address: str) -> Iterator[Executor]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise CorbaError('--dask needs Dask: pip install "corba[dask]"') from None
+    try:
+        client = Client(address, timeout=DASK_TIMEOUT_S, set_as_default=False)
+    except ValueError as error:
+        raise InputError("--dask", f"{error}; give an address such as tcp://10.0.0.5:8786") from None
+    except OSError:
+        raise CorbaError(f"no Dask scheduler answers at {address}") from None
+    with client:
+        yield client.get_executor(pure=False)
