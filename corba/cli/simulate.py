@@ -20,6 +20,7 @@ from corba.simulation.replay import cct_statistics, coflow_rows, ends_of, replay
 from corba.simulation.scenarios import Offline, Online, Scenario
 from corba.simulation.sweep import Workers, runs_of, sweep
 from corba.simulation.traces import read_trace
+from topology.errors import InputError
 from topology.text.places import printable
 
 app = typer.Typer(help="Simulate schedulers on random traffic or on a trace.", no_args_is_help=True)
@@ -48,7 +49,19 @@ DaskOption = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on 
 JournalOption = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Keep each result here, so that an interrupted sweep can go on.")
 ]
-CsvOption = Annotated[Path | None, typer.Option(metavar="FILE", dir_okay=False, help="Also write each result as CSV.")]
+
+
+def _in_a_folder(path: Path | None) -> Path | None:
+    """Refuse before a long run what would fail after it."""
+    if path and not path.parent.is_dir():
+        raise InputError(str(path), "there is no folder of that name to write in")
+    return path
+
+
+CsvOption = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", dir_okay=False, callback=_in_a_folder, help="Also write each result as CSV."),
+]
 
 
 @app.command()

@@ -1,0 +1,103 @@
+import csv
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from corba.cli import simulate
+from corba.cli.main import main
+from corba.simulation.experiments import COMPARED, experiments
+
+TRACE = Path(__file__).parents[3] / "examples/trace.txt"
+
+
+@pytest.fixture
+def corba(monkeypatch, capsys, tmp_path):
+    def corba(words, *paths):
+        monkeypatch.setattr("sys.argv", ["corba", *words.split(), *map(str, paths)])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        return stopped.value.code, *capsys.readouterr()
+
+    monkeypatch.chdir(tmp_path)
+    return corba
+
+
+def read_csv(path):
+    return list(csv.DictReader(Path(path).read_text().splitlines()))
+
+
+def test_offline_gives_the_four_metrics_at_each_point(corba):
+    status, out, _ = corba("simulate offline --k 4 --flows 5 --flows 9 --algorithm ecmp --runs 2 --jobs 1 --json")
+    means, runs = json.loads(out).values()
+    assert (status, [mean["flows"] for mean in means]) == (0, [5, 9])
+    for metric in ("cct_s", "allocated_bps", "mean_hops", "cpu_s"):
+        assert means[1][metric] == pytest.approx((runs[2][metric] + runs[3][metric]) / 2)
+        assert means[1][metric] > 0
+
+
+def test_online_prints_a_table_and_writes_each_run(corba):
+    status, out, _ = corba(
+        "simulate online --k 4 --flows 3 --noise-per-s 0 --noise-per-s 5 --duration 300 --policy fair"
+        " --algorithm ecmp --runs 2 --jobs 1 --csv runs.csv"
+    )
+    assert (status, out.split()[:3]) == (0, ["noise_per_s", "algorithm", "CCT"])
+    quiet, _, noisy, _ = (float(row["cct_s"]) for row in read_csv("runs.csv"))
+    assert 70 <= quiet < noisy
+
+
+def test_a_trace_gives_each_coflows_cct_and_the_summary(corba):
+    status, out, err = corba("simulate trace --network switch:ports=8,capacity=1048576000 --json", TRACE)
+    document = json.loads(out)
+    cct_s = {coflow["id"]: coflow["cct_s"] for coflow in document["coflows"]}
+    assert (status, err, list(cct_s)) == (0, "", list("123456"))
+    assert cct_s["2"] == pytest.approx(0.16)
+    assert document["mean_cct_s"] == pytest.approx(sum(cct_s.values()) / 6)
+    assert document["median_cct_s"] < document["p95_cct_s"] < document["p99_cct_s"] < cct_s["1"]
+
+
+def test_a_cut_trace_on_too_few_hosts_warns_and_ids_stay_text(corba):
+    Path("cut.txt").write_text("4 3\n[red]\x1b[2J 0 1 0 1 3:1\n")
+    status, out, err = corba("simulate trace cut.txt --network switch:ports=2")
+    assert (status, "2 fewer coflows" in err, "ports share hosts" in err) == (0, True, True)
+    assert r"[red]\x1b[2J" in out
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("simulate offline --k 5", "even k"),
+        ("simulate offline --k 2000", "limit"),
+        ("simulate offline --flows 0", "flows: 0 is out of range"),
+        ("simulate offline --noise-share nan", "noise share"),
+        ("simulate offline --algorithm best", 'no algorithm "best"'),
+        ("simulate offline --csv nowhere/runs.csv", "no folder"),
+        ("simulate online --policy sebf", 'no policy "sebf"'),
+        ("simulate online --interval 0", "interval"),
+        ("simulate trace absent.txt --network switch:ports=2", "no such file"),
+        ("reproduce --experiment offline", "choose from offline-flows"),
+    ],
+)
+def test_bad_input_exits_with_2(corba, words, message):
+    status, out, err = corba(words)
+    assert (status, out) == (2, "")
+    assert message in err
+
+
+def test_reproduce_writes_tables_and_plots_and_repeats_no_run(corba, monkeypatch):
+    def tiny(*arguments):
+        small = [replace(e, scenario=replace(e.scenario, k=4, flows=3), runs=2) for e in experiments(*arguments)]
+        return [replace(experiment, values=experiment.values[:1]) for experiment in small]
+
+    monkeypatch.setattr(simulate, "experiments", tiny)
+    command = "reproduce --quick --jobs 1 --experiment offline-network --experiment online-noise"
+    status, out, _ = corba(command)
+    assert (status, "mincct-sm / corba" in out) == (0, True)
+    for name in ("offline-network", "online-noise"):
+        assert [row["algorithm"] for row in read_csv(f"results/{name}.csv")] == list(COMPARED)
+        assert len(read_csv(f"results/{name}-runs.csv")) == 2 * len(COMPARED)
+        assert Path(f"results/{name}.png").read_bytes().startswith(b"\x89PNG")
+    journal = Path("results/journal.jsonl").read_text()
+    assert corba(command)[:2] == (0, out)
+    assert Path("results/journal.jsonl").read_text() == journal

@@ -1,0 +1,42 @@
+import pytest
+
+from corba.simulation.claims import claim_rows
+from corba.simulation.estimates import Samples, write_csv
+from corba.simulation.experiments import experiments
+from corba.simulation.scenarios import Offline
+from corba.simulation.sweep import Run
+
+
+def samples(**cct_s):
+    runs = {Run(Offline(), name, seed): value for name, values in cct_s.items() for seed, value in enumerate(values)}
+    return Samples({run: {"cct_s": value} for run, value in runs.items()})
+
+
+def test_a_mean_has_students_interval():
+    estimate = samples(a=[1, 2, 3]).mean(Offline(), "a", "cct_s")
+    assert (estimate.value, estimate.margin) == pytest.approx((2, 4.3027 / 3**0.5), rel=1e-4)
+    assert samples(a=[1]).mean(Offline(), "a", "cct_s").margin is None
+
+
+def test_a_ratio_pairs_runs_by_seed():
+    both = samples(a=[2, 20, 200], b=[1, 10, 100], c=[100, 10, 1])
+    in_step, out_of_step = (both.ratio(Offline(), "a", base, "cct_s") for base in "bc")
+    assert (in_step.value, in_step.margin, out_of_step.value) == (2, 0, 2)
+    assert out_of_step.margin > 2
+
+
+def test_claims_are_set_beside_the_points_that_they_speak_of():
+    [experiment] = experiments(["offline-flows"], quick=False, noise_share=0.25)
+    results = {
+        run: dict.fromkeys(["cct_s", "allocated_bps", "cpu_s"], run.scenario.flows if run.algorithm == "corba" else 200)
+        for run in experiment.all_runs(0)
+    }
+    rows = {(row["metric"], row["of"]): row["measured"] for row in claim_rows([(experiment, Samples(results))])}
+    assert rows["CCT", "mincct-sm / corba"] == "2"
+    assert rows["bandwidth", "corba / mincct-s"] == "0.05 to 0.5"
+    assert rows["running time", "corba, s"] == "100"
+
+
+def test_an_id_is_not_a_formula(tmp_path):
+    write_csv(tmp_path / "out.csv", [{"id": "=1+1", "cct_s": 2.5}])
+    assert (tmp_path / "out.csv").read_text().split() == ["id,cct_s", "'=1+1,2.5"]

@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+
+from corba.scheduling.algorithms import ALGORITHMS
+from corba.simulation.events import Scheduler
+from corba.simulation.replay import cct_statistics, replay
+from corba.simulation.traces import MB, read_trace
+from topology.errors import InputError
+from topology.generators import switch
+from topology.model import Link, Network, Node
+
+
+@pytest.fixture
+def trace(tmp_path):
+    """Port 0 sends 3 MB to itself and 1 MB to port 1."""
+    (tmp_path / "trace.txt").write_text("1 0 1 0 2 0:3 1:1\n")
+    return read_trace(tmp_path / "trace.txt")
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize(("count_local", "cct_s"), [(False, 1), (True, 4)])
+def test_a_local_flow_uses_its_port_only_if_counted(trace, algorithm, count_local, cct_s):
+    [outcome] = replay(trace, switch(2, 8 * MB), Scheduler(algorithm=algorithm), count_local)
+    assert (outcome.cct_s, outcome.alone_s) == pytest.approx((cct_s, cct_s))
+
+
+def test_ports_map_to_switches_where_there_are_no_hosts(trace):
+    network = Network((Node("a"), Node("b")), (Link(0, 1, 4 * MB, 4 * MB),))
+    assert replay(trace, network, Scheduler())[0].cct_s == pytest.approx(2)
+    with pytest.raises(InputError, match="no hosts"):
+        replay(trace, network, Scheduler(), count_local=True)
+
+
+def test_the_default_policy_beats_varys_on_the_facebook_trace_and_no_coflow_beats_its_bound(shared):
+    trace = read_trace(shared / "data/traces/FB2010-1Hr-150-0.txt")
+    outcomes = replay(trace, switch(150, 1_048_576_000), Scheduler(), count_local=True)
+    _, _, varys_s, bound_s = np.loadtxt(shared / "data/coflowsim/SEBF.csv", delimiter=",", skiprows=1).T / 1000
+    assert cct_statistics(outcomes)["mean_cct_s"] <= 0.82 * varys_s.mean()
+    assert [outcome.alone_s for outcome in outcomes] == pytest.approx(bound_s, abs=1e-4)
+    assert min(outcome.slowdown for outcome in outcomes) >= 1 - 1e-9
