@@ -8,3 +8,43 @@ class Port(NamedTuple):
 
     dpid: int
     number: int
+
+    def __str__(self) -> str:
+        return f"{switch_id(self.dpid)}:{self.number}"
+
+
+def switch_id(dpid: int) -> str:
+    """The name by which users know a switch.
+
+    >>> switch_id(26)
+    '000000000000001a'
+    """
+    return f"{dpid:016x}"
+
+
+class LinkTable:
+    """Two ports are linked once each has heard the other. `version` rises with every change to `peer`."""
+
+    def __init__(self) -> None:
+        self.peer: dict[Port, Port] = {}
+        self.version = 0
+        self._heard_from: dict[Port, Port] = {}
+
+    def hear(self, sender: Port, receiver: Port) -> bool:
+        """Note that a probe crossed, and say whether that is news. A linked port keeps its peer."""
+        if sender in self.peer or receiver in self.peer or self._heard_from.get(receiver) == sender:
+            return False
+        self._heard_from[receiver] = sender
+        if self._heard_from.get(sender) == receiver:
+            self.peer[sender], self.peer[receiver] = receiver, sender
+            self.version += 1
+        return True
+
+    def drop(self, port: Port) -> Port | None:
+        """Forget what `port` has heard, and its link. Return the peer that it had."""
+        self._heard_from.pop(port, None)
+        peer = self.peer.pop(port, None)
+        if peer is not None:
+            del self.peer[peer], self._heard_from[peer]
+            self.version += 1
+        return peer

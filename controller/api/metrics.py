@@ -1,0 +1,54 @@
+"""Prometheus metrics."""
+
+from collections.abc import Iterable, Mapping
+from typing import get_args
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+
+from controller.coflows.records import CoflowRecord
+from corba.documents import State
+
+_SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
+_RATIOS = (0.5, 0.9, 1, 1.02, 1.05, 1.1, 1.15, 1.25, 1.5, 2, 5)
+
+
+class Metrics:
+    """Events are counted as they happen; the state of things is handed in at each scrape."""
+
+    def __init__(self) -> None:
+        self._registry = registry = CollectorRegistry()
+        self._current: list[Metric] = []
+        self._solve = Histogram("corba_solve_seconds", "Time to plan a coflow", buckets=_SECONDS, registry=registry)
+        self._install = Histogram(
+            "corba_install_seconds", "Time from a plan to its confirmation", buckets=_SECONDS, registry=registry
+        )
+        self._ratio = Histogram("corba_cct_ratio", "Measured over planned CCT", buckets=_RATIOS, registry=registry)
+        self._ended = Counter("corba_coflows_ended", "Coflows that have ended", ["state"], registry=registry)
+        ProcessCollector(registry=registry)
+        registry.register(self)
+
+    def installed(self, solve_s: float, install_s: float) -> None:
+        self._solve.observe(solve_s)
+        self._install.observe(install_s)
+
+    def ended(self, record: CoflowRecord) -> None:
+        self._ended.labels(record.state).inc()
+        if record.measured_cct_s is not None and record.cct_s:
+            self._ratio.observe(record.measured_cct_s / record.cct_s)
+
+    def render(self, *, switches: int, links: int, hosts: int, by_state: Mapping[str, int], errors: int) -> bytes:
+        coflows = GaugeMetricFamily("corba_coflows", "Coflows that are live or in the history", labels=["state"])
+        for state in get_args(State):
+            coflows.add_metric([state], by_state.get(state, 0))
+        self._current = [
+            GaugeMetricFamily("corba_switches", "Connected switches", switches),
+            GaugeMetricFamily("corba_links", "Links between switches, counting each direction", links),
+            GaugeMetricFamily("corba_hosts", "Known hosts", hosts),
+            CounterMetricFamily("corba_openflow_errors", "Messages that switches have refused", errors),
+            coflows,
+        ]
+        return generate_latest(self._registry)
+
+    def collect(self) -> Iterable[Metric]:
+        return self._current

@@ -1,0 +1,46 @@
+"""Picks the OpenFlow library: Ryu under `ryu-manager`, and os-ken, its maintained fork, anywhere else."""
+
+import sys
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
+
+IS_RYU = "ryu.base.app_manager" in sys.modules
+NAME = "ryu" if IS_RYU else "os-ken"
+
+
+def _library(module: str) -> Any:
+    return import_module(f"{'ryu' if IS_RYU else 'os_ken'}.{module}")
+
+
+app_manager = _library("base.app_manager")
+App: Any = app_manager.RyuApp if IS_RYU else app_manager.OSKenApp
+CONF = _library("cfg").CONF
+server = _library("controller.controller")
+events = _library("controller.ofp_event")
+handler = _library("controller.handler")
+ofp = _library("ofproto.ofproto_v1_3")
+parser = _library("ofproto.ofproto_v1_3_parser")
+PROTOCOL = _library("ofproto.ofproto_protocol").ProtocolDesc(ofp.OFP_VERSION)
+arp = _library("lib.packet.arp")
+ethernet = _library("lib.packet.ethernet")
+lldp = _library("lib.packet.lldp")
+
+
+def offload(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Run a long computation without stalling the other threads, which under Ryu take turns."""
+    if not IS_RYU:
+        return function(*arguments)
+    from eventlet import tpool
+
+    return tpool.execute(function, *arguments)
+
+
+def way_out() -> Callable[[], None]:
+    """Call on the main thread. Returns a function by which any thread makes `ryu-manager` close its apps and exit."""
+    if not IS_RYU:
+        return lambda: None  # corba-controller waits for the event loop itself
+    import eventlet
+
+    main = eventlet.getcurrent()
+    return lambda: eventlet.hubs.get_hub().schedule_call_global(0, main.throw, KeyboardInterrupt)

@@ -1,0 +1,44 @@
+"""`corba-controller`: runs the app under os-ken, which has no manager command of its own."""
+
+import logging
+import sys
+import threading
+
+from corba.version import VERSION
+
+
+def main() -> None:
+    """Serve until SIGINT or SIGTERM."""
+    from oslo_config import cfg
+
+    from controller.backend import CONF, app_manager
+
+    CONF.register_cli_opt(cfg.BoolOpt("verbose", default=False, help="log in detail"))
+    CONF.set_default("ofp_listen_host", "127.0.0.1")
+    CONF.set_default("ofp_ssl_listen_port", 6653)
+    try:
+        CONF(
+            prog="corba-controller",
+            version=VERSION,
+            default_config_files=[],
+            description="Schedule coflows on OpenFlow 1.3 switches. Settings go under [corba] in the --config-file.",
+        )
+        dict(CONF)  # values are checked only when they are first read
+    except (cfg.Error, UnicodeError) as error:
+        print(f"corba-controller: {error}", file=sys.stderr)
+        sys.exit(2)
+    logging.getLogger().addHandler(logging.StreamHandler())
+    logging.getLogger().setLevel(logging.DEBUG if CONF.verbose else logging.INFO)
+    logging.getLogger("os_ken").setLevel(logging.DEBUG if CONF.verbose else logging.WARNING)
+
+    manager = app_manager.AppManager.get_instance()
+    manager.load_apps(["controller.app"])
+    apps = {name: manager.instantiate(app) for name, app in manager.applications_cls.items()}
+    for app in apps.values():
+        # os-ken cannot stop its threads, but those that a daemon starts are daemons too.
+        threading.Thread(target=app.start, daemon=True).start()
+    apps["controller.app"].runtime.stopped.wait()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,101 @@
+"""The event loop, and the threads and processes around it. Under `ryu-manager` the threads are eventlet's."""
+
+import gc
+import logging
+import queue
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from controller import backend
+from controller.api.server import ApiServer
+from controller.coflows.store import Store
+from controller.config import Config
+from controller.core import TICK_S, Core
+from controller.gateway import Gateway
+from controller.ports.keeper import PortKeeper
+from controller.solver.process import SolverProcess
+from corba.client.endpoint import read_token
+
+log = logging.getLogger(__name__)
+
+_MAX_BATCH = 2000  # events between two steps, so that a flood cannot keep the loop from its other work
+_WIND_DOWN_S = 2.0
+
+
+class Runtime:
+    """Everything reaches the core as a call posted to one queue."""
+
+    def __init__(self, config: Config) -> None:
+        self.stopped = threading.Event()
+        self._on_exit = backend.way_out()
+        self._stopping = False
+        self._calls: queue.Queue[tuple[Callable[..., None], tuple[Any, ...]]] = queue.Queue()
+        # Stored times must mean something after a restart, and yet the clock must not jump.
+        self._epoch_s = time.time() - time.monotonic()
+        token = read_token(config.api_token_file) if config.api_token_file else None
+        self._store = Store(config.database, config.history)
+        self._keeper = PortKeeper(config.ovsdb, lambda report: self.post(self.core.take_report, report))
+        self._solvers = SolverProcess(self.post), SolverProcess(self.post)
+        self.core: Core = Core(config, self._store, self._keeper, *self._solvers)
+        tls = (config.api_tls_cert, config.api_tls_key) if config.api_tls_cert and config.api_tls_key else None
+        gateway = Gateway(self.core, config, backend.NAME, self.post)
+        self._api = ApiServer(gateway, *config.api_listen, token, tls, offload=backend.offload)
+        log.info("REST on %s://%s:%d", "https" if tls else "http", config.api_listen[0], self._api.port)
+
+    @property
+    def backlog(self) -> int:
+        return self._calls.qsize()
+
+    def post(self, function: Callable[..., None], *arguments: Any) -> None:
+        """Have the event loop call `function(*arguments, now_s)`. Any thread may."""
+        self._calls.put((function, arguments))
+
+    def start(self) -> None:
+        # A full collection walks every rule of every switch, and holds up a registration for as long.
+        gc.freeze()
+        gc.set_threshold(50_000, 20, 100)
+        self._keeper.start()
+        self._api.start()
+        threading.Thread(target=self._run, name="loop", daemon=True).start()
+
+    def request_stop(self) -> None:
+        """Safe in a signal handler."""
+        self._stopping = True
+
+    def _run(self) -> None:
+        while not self._stopping:
+            self._turn(self.core.step)
+        log.info("stopping; the next controller on this database takes over the live coflows")
+        try:
+            self._wind_down()
+        finally:
+            self.stopped.set()
+            self._on_exit()
+
+    def _wind_down(self) -> None:
+        self._call(self.core.wind_down)
+        deadline_s = time.monotonic() + _WIND_DOWN_S
+        while not self.core.reconciler.is_idle and time.monotonic() < deadline_s:
+            self._turn(self.core.program)
+        self._api.stop()
+        self._keeper.stop()
+        for solver in self._solvers:
+            solver.stop()
+        self._store.close()
+
+    def _turn(self, then: Callable[[float], None]) -> None:
+        with suppress(queue.Empty):
+            for count in range(_MAX_BATCH):
+                function, arguments = self._calls.get(block=not count, timeout=TICK_S)
+                self._call(partial(function, *arguments))
+        self._call(then)
+
+    def _call(self, function: Callable[[float], None]) -> None:
+        try:
+            function(self._epoch_s + time.monotonic())
+        except Exception:
+            log.exception("a fault in the event loop")

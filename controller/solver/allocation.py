@@ -1,0 +1,174 @@
+"""What the solver computes: one plan, or the policy's shares, changed only where that is worth it."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from corba.scheduling.algorithms import Options, route, warm_up
+from corba.scheduling.demand import Demand, Share
+from corba.scheduling.policy import share
+from corba.scheduling.policy import warm_up as warm_up_policies
+from corba.scheduling.problem import Problem, Routes
+from topology.arcs import Arcs
+
+Floats = NDArray[np.float64]
+
+_WORTHWHILE = 1.1  # how much quicker a change must make things
+
+
+@dataclass(frozen=True, eq=False)
+class Claim:
+    """A demand, with the rates that it has on its routes, if it has any."""
+
+    demand: Demand
+    rate_bps: Floats | None = None
+    is_new: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """Claims on a network. Rates that stand may add up to `tolerated_bps`; new ones fit in `available_bps`."""
+
+    arcs: Arcs
+    available_bps: Floats
+    tolerated_bps: Floats
+    claims: Sequence[Claim]
+    policy: str
+    options: Options
+    reroute: bool = False  # try new routes for all
+    least_gain_s: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """What a new coflow is told."""
+
+    finish_s: Floats
+    lower_bound_s: float
+    relaxed_cct_s: float | None
+    bottleneck_channels: list[int]
+    solve_s: float
+
+
+@dataclass(frozen=True, eq=False)
+class Grant:
+    routes: Routes
+    rate_bps: Floats
+    forecast: Forecast | None = None
+
+
+def prepare(algorithm: str) -> None:
+    """Load what planning needs."""
+    warm_up(algorithm)
+    warm_up_policies()
+
+
+def plan_alone(job: Job) -> Grant:
+    """OptBA's rates for the job's one claim."""
+    from corba.scheduling.optba import optba
+
+    demand = job.claims[0].demand
+    warm_up(demand.algorithm)
+    started_s = time.perf_counter()
+    routing = route(_problem(job, demand), demand.algorithm, job.options)
+    rate_bps = optba(_problem(job, demand), routing.routes)
+    forecast = _forecast(job, demand, routing.routes, rate_bps, routing.relaxed_cct_s, started_s)
+    return Grant(routing.routes, rate_bps, forecast)
+
+
+def allocate(job: Job) -> list[Grant | None]:
+    """A grant for each claim, or None where it stays as it is."""
+    demands = [claim.demand for claim in job.claims]
+    for demand in demands:
+        warm_up(demand.algorithm)
+    started_s = time.perf_counter()
+    relaxed_cct_s = None
+    if len(demands) == 1 and job.claims[0].is_new:  # routed here, because a policy does not pass on the relaxation
+        routing = route(_problem(job, demands[0]), demands[0].algorithm, job.options)
+        demands, relaxed_cct_s = [replace(demands[0], routes=routing.routes)], routing.relaxed_cct_s
+    shares = share(job.policy, job.arcs, job.available_bps, demands, job.options)
+    if job.reroute:
+        shares = _rerouted_if_better(job, demands, shares)
+    standing = _standing(job, shares)
+    grants: list[Grant | None] = []
+    for number, (claim, given) in enumerate(zip(job.claims, shares, strict=True)):
+        if number in standing or given.routes is None:
+            grants.append(None)
+        elif claim.is_new:
+            forecast = _forecast(job, claim.demand, given.routes, given.rate_bps, relaxed_cct_s, started_s)
+            grants.append(Grant(given.routes, given.rate_bps, forecast))
+        else:
+            grants.append(Grant(given.routes, given.rate_bps))
+    return grants
+
+
+def _problem(job: Job, demand: Demand) -> Problem:
+    return Problem(job.arcs, job.available_bps, demand.src, demand.dst, demand.bits)
+
+
+def _load(job: Job, routes: Routes | None, amount: Floats) -> Floats:
+    from corba.scheduling.optba import channel_load
+
+    return np.zeros(len(job.available_bps)) if routes is None else channel_load(job.arcs, routes, amount)
+
+
+def _is_worth_it(job: Job, old_s: float, new_s: float) -> bool:
+    return old_s > new_s * _WORTHWHILE and old_s > new_s + job.least_gain_s
+
+
+def _rerouted_if_better(job: Job, demands: list[Demand], shares: list[Share]) -> list[Share]:
+    """Routes are judged by each coflow's time alone on them, and then by its time at the rates that it is given."""
+
+    def total_s(candidates: list[Share]) -> float:
+        pairs = list(zip(demands, candidates, strict=True))
+        alone_s = [float((_load(job, s.routes, d.bits) / job.available_bps).max()) for d, s in pairs]
+        # A paused coflow waits, at worst, for all the others.
+        return sum(float((d.bits / s.rate_bps).max()) if s.rate_bps.all() else sum(alone_s) for d, s in pairs)
+
+    rerouted = share(job.policy, job.arcs, job.available_bps, [replace(d, reroute=True) for d in demands], job.options)
+    return rerouted if _is_worth_it(job, total_s(shares), total_s(rerouted)) else shares
+
+
+def _standing(job: Job, shares: list[Share]) -> set[int]:
+    """The claims that keep their rates: they would gain little from new ones, and the old ones still fit."""
+    kept_bps = {}
+    for number, (claim, given) in enumerate(zip(job.claims, shares, strict=True)):
+        old_bps, routes, bits = claim.rate_bps, claim.demand.routes, claim.demand.bits
+        if old_bps is None or routes is None or given.routes is None:
+            continue
+        running = old_bps > 0
+        if np.array_equal(routes.arcs, given.routes.arcs) and np.array_equal(running, given.rate_bps > 0):
+            old_s, new_s = ((bits[running] / rate[running]).max(initial=0) for rate in (old_bps, given.rate_bps))
+            if not _is_worth_it(job, old_s, new_s):
+                kept_bps[number] = old_bps
+    load_bps = np.zeros(len(job.available_bps))
+    for number, given in enumerate(shares):
+        load_bps += _load(job, given.routes, kept_bps.get(number, given.rate_bps))
+    while kept_bps and (overloaded := load_bps > job.tolerated_bps * (1 + 1e-9)).any():
+        count = len(kept_bps)
+        for number, old_bps in list(kept_bps.items()):
+            excess_bps = _load(job, shares[number].routes, old_bps - shares[number].rate_bps)
+            if (excess_bps[overloaded] > 0).any():
+                load_bps -= excess_bps
+                del kept_bps[number]
+        if len(kept_bps) == count:
+            break
+    return set(kept_bps)
+
+
+def _forecast(
+    job: Job, demand: Demand, routes: Routes, rate_bps: Floats, relaxed_cct_s: float | None, started_s: float
+) -> Forecast:
+    """A coflow that must wait is told how long it will take once it has the network."""
+    from corba.scheduling.bounds import lower_bound_s
+    from corba.scheduling.optba import optba
+
+    problem = _problem(job, demand)
+    finish_s = demand.bits / (rate_bps if rate_bps.all() else optba(problem, routes))
+    drain_s = _load(job, routes, demand.bits) / job.available_bps
+    bottlenecks = np.flatnonzero(drain_s >= drain_s.max() * (1 - 1e-6)).tolist()
+    bound_s = min(max(lower_bound_s(problem), relaxed_cct_s or 0.0), float(finish_s.max()))
+    return Forecast(finish_s, bound_s, relaxed_cct_s, bottlenecks, time.perf_counter() - started_s)

@@ -1,0 +1,103 @@
+"""What a switch can hold for us, as values: rules, meters and groups."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from ipaddress import IPv4Address
+from typing import NamedTuple
+
+from controller.switches.match import FlowMatch
+
+IPV4, ARP, LLDP = 0x0800, 0x0806, 0x88CC
+
+# A cookie is this prefix, 16 bits that give the rule's role, and 32 that name its host or flow.
+COOKIE_PREFIX = 0xC0BA << 48
+PREFIX_MASK = 0xFFFF << 48
+GROUP_IDS = range(0xC0BA0000, 0xC0BB0000)
+
+
+class Role(IntEnum):
+    """What a rule is for. The roles whose counters we read share a bit, so that one request gets them all."""
+
+    CONTROL = 0
+    FORWARD = 1
+    TRANSIT = 2
+    ENTRY = 4
+    EXIT = 5
+
+
+COUNTED_BIT = Role.ENTRY << 32
+
+
+class Priority(IntEnum):
+    """An operator's rule at the default priority of 32768 overrides all of ours but discovery's."""
+
+    PUNT = 10  # and one more to mute a port
+    FORWARD = 1000
+    FLOW = 20000  # and one more for each port that the flow names
+    PROBE = 65000  # and one more to mute a port
+
+
+def cookie(role: Role, number: int = 0) -> int:
+    return COOKIE_PREFIX | role << 32 | number
+
+
+def split_cookie(value: int) -> tuple[int, int]:
+    """The role and the number."""
+    return value >> 32 & 0xFFFF, value & 0xFFFFFFFF
+
+
+def address_in(forwarding_cookie: int) -> str:
+    return str(IPv4Address(split_cookie(forwarding_cookie)[1]))
+
+
+def meter_ids(max_meter: int) -> range:
+    """Meters have no cookies, so the upper half of a switch's ids is ours."""
+    return range(max_meter // 2 + 1, max_meter + 1)
+
+
+class Match(NamedTuple):
+    """The key of a rule in table 0."""
+
+    priority: int
+    in_port: int | None = None
+    eth_type: int | None = None
+    eth_dst: str | None = None
+    flow: FlowMatch | None = None
+
+
+class Rule(NamedTuple):
+    """What a rule does. With neither an output nor a group, it drops."""
+
+    cookie: int
+    output: int | None = None
+    group: int | None = None
+    meter: int | None = None
+    queue: int | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class MeterId:
+    number: int
+
+
+class Meter(NamedTuple):
+    """Drops what exceeds `rate` a second after `burst`, both in kilobits or both in packets."""
+
+    rate: int
+    burst: int
+    in_packets: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class GroupId:
+    number: int
+
+
+class Group(NamedTuple):
+    """Hashes each connection to one of its ports."""
+
+    ports: tuple[int, ...]
+
+
+Key = Match | MeterId | GroupId
+Entry = Rule | Meter | Group

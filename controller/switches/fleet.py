@@ -1,0 +1,155 @@
+"""The switches that are connected: their coming and going, and the messages that they send."""
+
+import logging
+from collections.abc import Callable
+from typing import Any, Protocol
+
+from controller.backend import ofp, parser
+from controller.switches import wire
+from controller.switches.dialogue import Connection
+from controller.switches.reconciler import Reconciler
+from controller.switches.switch import Switch
+from controller.switches.table import Change, Table
+from topology.links import Port
+
+log = logging.getLogger(__name__)
+
+_CONTEST_S = 3.0  # how long a switch has to show that it lives when another claims its dpid
+_DUPLICATE_WARNING_S = 30.0
+
+
+class Observer(Protocol):
+    """Hears of switches that are ready."""
+
+    def switch_joined(self, table: Table, now_s: float) -> None: ...
+
+    def switch_left(self, switch: Switch, now_s: float) -> None: ...
+
+    def port_changed(self, port: Port, now_s: float) -> None: ...
+
+    def packet_came(self, port: Port, frame: bytes, now_s: float) -> None: ...
+
+
+class Fleet:
+    """A switch is ready, and in `switches`, once we know its ports, its features and what it holds."""
+
+    def __init__(self, reconciler: Reconciler, observer: Observer) -> None:
+        self.switches: dict[int, Switch] = {}
+        self.error_count = 0
+        self.on_refusal: Callable[[Switch, Change, str, float], None] = lambda *_: None
+        self.on_rule_removed: Callable[[int, Any, float], None] = lambda *_: None
+        self._reconciler = reconciler
+        self._observer = observer
+        self._connected: dict[Connection, Switch] = {}
+        self._holders: dict[int, Switch] = {}
+        self._claimants: dict[Connection, tuple[int, float]] = {}
+        self._duplicates: dict[int, tuple[str, float]] = {}
+
+    @property
+    def warnings(self) -> list[str]:
+        return [text for text, _ in self._duplicates.values()]
+
+    @property
+    def all_ready(self) -> bool:
+        return len(self.switches) == len(self._connected)
+
+    def connect(self, dpid: int, connection: Connection, now_s: float) -> None:
+        if holder := self._holders.get(dpid):
+            # Either the switch has restarted and its old connection is dead, or two switches have one dpid.
+            self._claimants[connection] = dpid, now_s
+            holder.dialogue.ask(wire.BARRIER, lambda _reply, then_s: self._turn_away(connection, then_s))
+            return
+        switch = self._holders[dpid] = self._connected[connection] = Switch(dpid, connection)
+
+        def take_stock(_now_s: float) -> None:
+            table = self._reconciler.new_table(switch)
+            table.audit(lambda then_s: self._welcome(table, then_s))
+
+        switch.introduce(take_stock)
+
+    def disconnect(self, connection: Connection, now_s: float) -> None:
+        self._claimants.pop(connection, None)
+        switch = self._connected.pop(connection, None)
+        if switch is None:
+            return
+        del self._holders[switch.dpid]
+        if self.switches.pop(switch.dpid, None):
+            log.warning("switch %s has gone", switch.id)
+            del self._reconciler.tables[switch.dpid]
+            self._observer.switch_left(switch, now_s)
+        for claimant, (dpid, _) in list(self._claimants.items()):
+            if dpid == switch.dpid:
+                del self._claimants[claimant]
+                self.connect(dpid, claimant, now_s)
+
+    def receive(self, connection: Connection, message: Any, now_s: float) -> None:
+        switch = self._connected.get(connection)
+        if switch is None:
+            return
+        switch.heard_s = now_s
+        ready = switch.ready_s is not None
+        if isinstance(message, parser.OFPPacketIn):
+            if ready and switch.is_up(number := message.match.get("in_port")):
+                self._observer.packet_came(Port(switch.dpid, number), bytes(message.data), now_s)
+        elif isinstance(message, parser.OFPPortStatus):
+            self._take_port_status(switch, message, now_s)
+        elif isinstance(message, parser.OFPFlowRemoved):
+            self.on_rule_removed(switch.dpid, message, now_s)
+        elif not switch.dialogue.receive(message, now_s) and ready and isinstance(message, parser.OFPErrorMsg):
+            self._take_error(switch, message, now_s)
+
+    def tick(self, now_s: float) -> None:
+        for claimant, (dpid, since_s) in list(self._claimants.items()):
+            if now_s - since_s > _CONTEST_S and claimant in self._claimants:
+                silent = self._holders[dpid].dialogue.connection
+                self.disconnect(silent, now_s)
+                silent.close()
+        self._duplicates = {dpid: note for dpid, note in self._duplicates.items() if note[1] > now_s}
+
+    def flush(self) -> None:
+        for switch in self._connected.values():
+            if switch.dialogue.outbox:
+                switch.dialogue.flush()
+
+    def _welcome(self, table: Table, now_s: float) -> None:
+        switch = table.switch
+        switch.ready_s = now_s
+        self.switches[switch.dpid] = switch
+        self._reconciler.tables[switch.dpid] = table
+        log.info("switch %s has joined, with %d ports", switch.id, len(switch.ports))
+        for warning in switch.warnings.values():
+            log.warning("switch %s: %s", switch.id, warning)
+        self._observer.switch_joined(table, now_s)
+
+    def _turn_away(self, claimant: Connection, now_s: float) -> None:
+        if claimant not in self._claimants:
+            return
+        holder = self._holders[self._claimants.pop(claimant)[0]]
+        text = (
+            f"duplicate dpid {holder.id}: the switch at {holder.dialogue.connection.peer} has it, "
+            f"so the one at {claimant.peer} is turned away; give each switch a dpid of its own"
+        )
+        if holder.dpid not in self._duplicates:
+            log.warning("%s", text)
+        self._duplicates[holder.dpid] = text, now_s + _DUPLICATE_WARNING_S
+        claimant.close()
+
+    def _take_port_status(self, switch: Switch, message: Any, now_s: float) -> None:
+        number = message.desc.port_no
+        before = switch.ports.get(number)
+        if message.reason == ofp.OFPPR_DELETE:
+            switch.ports.pop(number, None)
+        else:
+            switch.describe_port(message.desc)
+        if switch.ready_s is not None and switch.ports.get(number) != before:
+            self._observer.port_changed(Port(switch.dpid, number), now_s)
+
+    def _take_error(self, switch: Switch, error: Any, now_s: float) -> None:
+        self.error_count += 1
+        cause = wire.describe_error(error)
+        warning = f"it refused a message: {cause}"
+        if switch.warnings.get("refusal") != warning:  # a full table refuses thousands
+            log.error("switch %s: %s", switch.id, warning)
+        switch.warnings["refusal"] = warning
+        if change := self._reconciler.tables[switch.dpid].refuse(error.xid):
+            self.on_refusal(switch, change, cause, now_s)

@@ -1,0 +1,132 @@
+"""Link discovery by LLDP probes that carry a signature, which no host can forge."""
+
+import hashlib
+import hmac
+import logging
+import os
+import struct
+from dataclasses import dataclass
+from functools import lru_cache
+
+from controller.backend import ethernet, lldp
+from controller.switches import wire
+from controller.switches.entries import LLDP
+from controller.switches.switch import Switch
+from topology.hosts import HostTable
+from topology.links import LinkTable, Port
+
+log = logging.getLogger(__name__)
+
+CONTROLLER_MAC = "02:c0:ba:00:00:01"  # the source of every frame that we make
+
+_CLAIM = struct.Struct("!QId")  # dpid, port, time
+_MARK = b"\x02\xc0\xba\x01"  # a local OUI, and a subtype
+_SIGNATURE_BYTES = 16
+_FRESH_S = 10.0
+_MAX_MISSED = 4
+_PROBES_PER_S = 400  # the whole network's budget while all is well
+_UNLINKED_PERIOD_S = 10.0
+
+
+@dataclass(slots=True)
+class _Schedule:
+    due_s: float = 0.0
+    missed: int = 0
+
+
+class Prober:
+    """Finds links, and loses them when probes stop crossing and nothing else does either."""
+
+    def __init__(self, switches: dict[int, Switch], links: LinkTable, hosts: HostTable) -> None:
+        self._switches = switches
+        self._links = links
+        self._hosts = hosts
+        self._secret = os.urandom(32)
+        self._schedules: dict[Port, _Schedule] = {}
+
+    def probe(self, switch: Switch, now_s: float) -> None:
+        """Send the probes that are due. Call it about once a second."""
+        for number, state in switch.ports.items():
+            port = Port(switch.dpid, number)
+            if state.up and self._schedules.setdefault(port, _Schedule()).due_s <= now_s:
+                self.send(port, now_s)
+
+    def receive(self, receiver: Port, frame: bytes, now_s: float) -> None:
+        sender = self._verify(frame, now_s)
+        if sender is None or sender == receiver or sender not in self._schedules:
+            return
+        if self._links.peer.get(sender) != receiver:
+            if self._is_relayed(sender, receiver) or not self._links.hear(sender, receiver):
+                return
+            if sender in self._links.peer:
+                log.debug("link %s - %s is up", sender, receiver)
+                self._hosts.drop(sender)
+                self._hosts.drop(receiver)
+                self._schedules[receiver] = _Schedule(now_s)
+            else:
+                self.send(receiver, now_s)
+        self._schedules[sender] = _Schedule(now_s + len(self._links.peer) / _PROBES_PER_S)
+
+    def review(self, receiver: Port, busy: bool, now_s: float) -> None:
+        """Judge the link into a port whose switch has just answered. A busy link drops probes, and yet it works."""
+        sender = self._links.peer.get(receiver)
+        if sender is None:
+            return
+        schedule = self._schedules[sender]
+        if busy or now_s - self._switches[sender.dpid].heard_s > 2:
+            schedule.missed = 0
+        elif schedule.missed > _MAX_MISSED:
+            self._lose(receiver, "probes no longer cross it")
+
+    def drop(self, port: Port, why: str) -> None:
+        """Forget a port that has gone down."""
+        self._lose(port, why)
+        self._schedules.pop(port, None)
+
+    def _lose(self, port: Port, why: str) -> None:
+        if peer := self._links.drop(port):
+            log.warning("link %s - %s is lost: %s", port, peer, why)
+
+    def send(self, port: Port, now_s: float) -> None:
+        """Probe a port now."""
+        schedule = self._schedules.setdefault(port, _Schedule())
+        schedule.missed += 1
+        hopeless = port not in self._links.peer and schedule.missed > 2 * _MAX_MISSED
+        schedule.due_s = now_s + _UNLINKED_PERIOD_S * hopeless
+        claim = _CLAIM.pack(*port, now_s)
+        before, after = _template(port)
+        frame = before + claim + self._sign(claim) + after
+        self._switches[port.dpid].dialogue.send(wire.packet_out([port.number], frame))
+
+    def _verify(self, frame: bytes, now_s: float) -> Port | None:
+        token = frame.partition(_MARK)[2]
+        claim, signature = token[: _CLAIM.size], token[_CLAIM.size : _CLAIM.size + _SIGNATURE_BYTES]
+        if not hmac.compare_digest(signature, self._sign(claim)):
+            return None
+        dpid, number, sent_s = _CLAIM.unpack(claim)
+        return Port(dpid, number) if now_s - sent_s < _FRESH_S else None
+
+    def _sign(self, claim: bytes) -> bytes:
+        return hashlib.blake2b(claim, key=self._secret, digest_size=_SIGNATURE_BYTES).digest()
+
+    def _is_relayed(self, *ports: Port) -> bool:
+        """Hosts could carry a real probe between them. What was heard before both switches were ours may be a flood."""
+        ours_since_s = max(self._switches[port.dpid].ready_s or 0.0 for port in ports)
+        return any(self._hosts.last_heard_s(port) > ours_since_s for port in ports)
+
+
+@lru_cache(1 << 16)
+def _template(port: Port) -> tuple[bytes, bytes]:
+    """A port's probe, before and after the signed claim."""
+    blank = bytes(_CLAIM.size + _SIGNATURE_BYTES)
+    fields = [
+        lldp.ChassisID(subtype=lldp.ChassisID.SUB_LOCALLY_ASSIGNED, chassis_id=b"corba:%016x" % port.dpid),
+        lldp.PortID(subtype=lldp.PortID.SUB_LOCALLY_ASSIGNED, port_id=b"%d" % port.number),
+        lldp.TTL(ttl=120),
+        lldp.OrganizationallySpecific(oui=_MARK[:3], subtype=_MARK[3], info=blank),
+        lldp.End(),
+    ]
+    payload = lldp.lldp(fields).serialize(None, None)
+    header = ethernet.ethernet(lldp.LLDP_MAC_NEAREST_BRIDGE, CONTROLLER_MAC, LLDP).serialize(payload, None)
+    before, mark, after = bytes(header + payload).partition(_MARK)
+    return before + mark, after[len(blank) :]

@@ -1,0 +1,77 @@
+"""One connected switch: its ports and what it can do."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from controller.backend import ofp
+from controller.switches import wire
+from controller.switches.dialogue import Connection, Dialogue
+from controller.switches.entries import meter_ids
+from topology.links import switch_id
+
+# Bits 0 to 9 of a port's features, for a switch that gives no speed in kbit/s.
+_FEATURE_SPEEDS_BPS = (10e6, 10e6, 100e6, 100e6, 1e9, 1e9, 10e9, 40e9, 100e9, 1e12)
+
+
+@dataclass(frozen=True, slots=True)
+class PortState:
+    name: str
+    mac: str
+    up: bool
+    speed_bps: float | None
+
+
+class Switch:
+    """What a switch has told us about itself."""
+
+    def __init__(self, dpid: int, connection: Connection) -> None:
+        self.dpid = dpid
+        self.id = switch_id(dpid)
+        self.dialogue = Dialogue(connection)
+        self.label: str | None = None  # the name of its local port, which Open vSwitch takes from the bridge
+        self.ports: dict[int, PortState] = {}
+        self.meter_ids = range(0)
+        self.meters_packets = False
+        self.hashes = False  # it has select groups
+        self.ready_s: float | None = None
+        self.heard_s = 0.0
+        self.warnings: dict[str, str] = {}  # by subject
+
+    def introduce(self, on_done: Callable[[float], None]) -> None:
+        """Ask for the ports and the features. A switch may refuse the questions about meters and groups."""
+        self.dialogue.ask(wire.PORTS, self._take_ports)
+        self.dialogue.ask(wire.METER_FEATURES, self._take_meter_features)
+        self.dialogue.ask(wire.GROUP_FEATURES, self._take_group_features)
+        self.dialogue.ask(wire.BARRIER, lambda _reply, now_s: on_done(now_s))
+
+    def is_up(self, number: int) -> bool:
+        return number in self.ports and self.ports[number].up
+
+    def describe_port(self, port: Any) -> None:
+        name = port.name.partition(b"\0")[0].decode(errors="replace")
+        if port.port_no == ofp.OFPP_LOCAL:
+            self.label = name
+        elif port.port_no <= ofp.OFPP_MAX:
+            up = not (port.config & ofp.OFPPC_PORT_DOWN or port.state & ofp.OFPPS_LINK_DOWN)
+            speeds_bps = (speed for bit, speed in enumerate(_FEATURE_SPEEDS_BPS) if port.curr >> bit & 1)
+            speed_bps = port.curr_speed * 1e3 or max(speeds_bps, default=None)
+            self.ports[port.port_no] = PortState(name, port.hw_addr, up, speed_bps)
+
+    def _take_ports(self, ports: list[Any] | None, _now_s: float) -> None:
+        for port in ports or ():
+            self.describe_port(port)
+
+    def _take_meter_features(self, reply: list[Any] | None, _now_s: float) -> None:
+        needed = ofp.OFPMF_KBPS | ofp.OFPMF_BURST
+        # The specification has a bitmap of band types; some switches give the type's value instead.
+        if reply and reply[0].band_types & (1 << ofp.OFPMBT_DROP | 1) and reply[0].capabilities & needed == needed:
+            self.meter_ids = meter_ids(min(reply[0].max_meter, ofp.OFPM_MAX))
+            self.meters_packets = bool(self.meter_ids and reply[0].capabilities & ofp.OFPMF_PKTPS)
+        if not self.meter_ids:
+            self.warnings["meters"] = "it has no meters, so it does not police the flows that enter at it"
+
+    def _take_group_features(self, reply: list[Any] | None, _now_s: float) -> None:
+        self.hashes = bool(reply and reply[0].types >> ofp.OFPGT_SELECT & 1)
+        if not self.hashes:
+            self.warnings["groups"] = "it has no select groups, so it spreads ordinary traffic by destination alone"

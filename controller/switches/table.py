@@ -1,0 +1,169 @@
+"""What one switch holds of ours, and how that differs from what it should hold."""
+
+import logging
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+from controller.switches import wire
+from controller.switches.entries import GROUP_IDS, Entry, GroupId, Key, Match, MeterId, Priority
+from controller.switches.switch import Switch
+
+log = logging.getLogger(__name__)
+
+_INHERITANCE_S = 10.0
+
+Change = tuple[Key, Entry | None]
+
+
+class Table:
+    """Tracks a switch's entries. `held` counts a change as made once it is sent; an error or an audit corrects it."""
+
+    def __init__(self, switch: Switch, desired: dict[Key, Entry]) -> None:
+        self.switch = switch
+        self.held: dict[Key, Entry] = {}
+        self.dirty: set[Key] = set()  # keys that may differ
+        self.sent_s: list[float] = []  # one for each batch that awaits its barrier
+        self._desired = desired
+        self._rule_count = 0
+        self._unconfirmed: Counter[Key] = Counter()
+        self._sent: dict[int, tuple[Key, Entry | None, Entry | None]] = {}
+        self._sent_during_audit: set[Key] | None = None
+        self._misread: dict[Key, tuple[Entry, Entry]] = {}
+        self._inherited_until_s: float | None = None
+
+    def is_settled(self, key: Key) -> bool:
+        return key not in self.dirty and key not in self._unconfirmed
+
+    def is_idle(self) -> bool:
+        return not self.dirty and not self._unconfirmed
+
+    def take_changes(self) -> tuple[list[Change], list[Change], list[Change]]:
+        """The entries to add, to alter and to remove. Each list must be given to `send`."""
+        changes: tuple[list[Change], list[Change], list[Change]] = [], [], []
+        for key in self.dirty:
+            held, desired = self.held.get(key), self._desired.get(key)
+            if held == desired or (desired is None and self._inherited_until_s and _carries_ordinary_traffic(key)):
+                continue
+            changes[0 if held is None else 1 if desired else 2].append((key, desired))
+            self._unconfirmed[key] += 1
+        self.dirty = set()
+        return changes
+
+    def send(self, changes: list[Change], now_s: float) -> None:
+        """Send changes: meters and groups come before the rules that use them, and go after them."""
+        rules = [change for change in changes if isinstance(change[0], Match)]
+        others = [change for change in changes if not isinstance(change[0], Match)]
+        first, second = (rules, others) if changes[0][1] is None else (others, rules)
+        xids = [self._send(*change) for change in first]
+        if first and second:  # a switch may reorder what lies between two barriers
+            self.switch.dialogue.send(wire.BARRIER)
+        xids += [self._send(*change) for change in second]
+        self.sent_s.append(now_s)
+
+        def confirm(_reply: object, _now_s: float) -> None:
+            del self.sent_s[0]
+            for xid in xids:
+                self._sent.pop(xid, None)
+            for key, _ in changes:
+                self._unconfirmed[key] -= 1
+                if not self._unconfirmed[key]:
+                    del self._unconfirmed[key]
+
+        self.switch.dialogue.ask(wire.BARRIER, confirm)
+
+    def refuse(self, xid: int) -> Change | None:
+        """Take back the change that an error names. The next audit tries it again."""
+        if xid not in self._sent:
+            return None
+        key, before, entry = self._sent.pop(xid)
+        self._hold(key, before)
+        return key, entry
+
+    def check(self, now_s: float) -> None:
+        """Audit if the number of our rules is off, which is much cheaper to ask than the rules themselves."""
+        if self._inherited_until_s and now_s > self._inherited_until_s:
+            self._inherited_until_s = None
+            self.dirty |= self.held.keys() - self._desired.keys()
+        expected = self._rule_count
+
+        def compare(reply: list[Any] | None, _now_s: float) -> None:
+            if reply and reply[0].flow_count != expected:
+                self.audit()
+
+        if not self.sent_s:
+            self.switch.dialogue.ask(wire.RULE_COUNT, compare)
+
+    def audit(self, on_done: Callable[[float], None] | None = None) -> None:
+        """Read all that the switch holds of ours, and mark what differs."""
+        if self._sent_during_audit is not None:
+            return
+        sent = self._sent_during_audit = set()
+        found: dict[Key, Entry] = {}
+        switch = self.switch
+
+        def collect(request: wire.Message, read: Callable[[Any], tuple[Any, Entry]], ours: range | None = None) -> None:
+            def take(items: list[Any] | None, _now_s: float) -> None:
+                found.update(pair for pair in map(read, items or ()) if ours is None or pair[0].number in ours)
+
+            switch.dialogue.ask(request, take)
+
+        def finish(_reply: object, now_s: float) -> None:
+            self._sent_during_audit = None
+            self._adopt(found, sent, now_s)
+            if on_done:
+                on_done(now_s)
+
+        collect(wire.RULES, wire.read_rule)
+        if switch.meter_ids:
+            collect(wire.METERS, wire.read_meter, switch.meter_ids)
+        if switch.hashes:
+            collect(wire.GROUPS, wire.read_group, GROUP_IDS)
+        switch.dialogue.ask(wire.BARRIER, finish)
+
+    def _adopt(self, found: dict[Key, Entry], sent_since: set[Key], now_s: float) -> None:
+        differing = [
+            key for key in (found.keys() | self.held.keys()) - sent_since if found.get(key) != self.held.get(key)
+        ]
+        differing = [key for key in differing if not self._is_clamped(key, found.get(key))]
+        if self.switch.ready_s is None:
+            # An earlier controller's forwarding stays until we have had time to find its links and hosts.
+            self._inherited_until_s = now_s + _INHERITANCE_S if found else None
+        elif differing:
+            log.warning("switch %s: mending %d entries that someone changed", self.switch.id, len(differing))
+        for key in differing:
+            self._hold(key, found.get(key))
+        self._misread = {key: pair for key, pair in self._misread.items() if self.held.get(key) in pair}
+        self.dirty.update(key for key, _ in self.held.items() ^ self._desired.items())
+
+    def _is_clamped(self, key: Key, found: Entry | None) -> bool:
+        """A meter that reads back wrong in the same way twice is one that the switch has bent to its limits."""
+        if not isinstance(key, MeterId) or found is None or key not in self.held:
+            return False
+        pair = self.held[key], found
+        if self._misread.get(key) != pair:
+            self._misread[key] = pair
+            return False
+        self.switch.warnings["clamp"] = f"it alters our meters: asked for {pair[0]}, it holds {found}"
+        return True
+
+    def _send(self, key: Key, entry: Entry | None) -> int:
+        before = self.held.get(key)
+        xid = self.switch.dialogue.send(wire.change(key, before, entry))
+        self._sent[xid] = key, before, entry
+        self._hold(key, entry)
+        if self._sent_during_audit is not None:
+            self._sent_during_audit.add(key)
+        return xid
+
+    def _hold(self, key: Key, entry: Entry | None) -> None:
+        if isinstance(key, Match):
+            self._rule_count += (entry is not None) - (key in self.held)
+        if entry is None:
+            self.held.pop(key, None)
+        else:
+            self.held[key] = entry
+
+
+def _carries_ordinary_traffic(key: Key) -> bool:
+    return isinstance(key, GroupId) or (isinstance(key, Match) and key.priority == Priority.FORWARD)

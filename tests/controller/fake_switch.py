@@ -1,0 +1,242 @@
+"""An OpenFlow 1.3 switch that speaks bytes, written from the specification and with none of the controller's code."""
+
+import struct
+from collections import defaultdict
+from dataclasses import dataclass
+
+CONTROLLER, LOCAL = 0xFFFFFFFD, 0xFFFFFFFE
+FIELDS = {0: "in_port", 3: "eth_dst", 5: "eth_type", 10: "proto", 11: "src", 12: "dst"}
+FIELDS |= {13: "src_port", 14: "dst_port", 15: "src_port", 16: "dst_port"}
+BAD_MULTIPART, TABLE_FULL, UNKNOWN_GROUP = (1, 2), (5, 1), (2, 9)
+GROUP_EXISTS, METER_EXISTS, UNKNOWN_METER = (6, 0), (12, 1), (12, 3)
+
+
+class RefusedError(Exception):
+    pass
+
+
+@dataclass(slots=True)
+class FakeRule:
+    priority: int
+    fields: dict
+    cookie: int
+    flags: int = 0
+    match: bytes = b"\0\1\0\4\0\0\0\0"
+    instructions: bytes = b""
+    output: int | None = None
+    group: int | None = None
+    meter: int | None = None
+    queue: int | None = None
+    packets: int = 0
+    bytes: int = 0
+
+
+def items(data, length_at=2):
+    """Split a run of structures that each state their length."""
+    while data:
+        (length,) = struct.unpack_from("!H", data, length_at)
+        yield data[:length]
+        data = data[length:]
+
+
+class FakeSwitch:
+    """`write(bytes)` goes to the controller, and `emit(switch, port, frame)` onto a link."""
+
+    def __init__(self, dpid, port_count, emit, speed_bps=None):
+        self.dpid, self.emit, self.write = dpid, emit, None
+        self.up = dict.fromkeys(range(1, port_count + 1), True)
+        self.speed_bps = speed_bps or {}
+        self.max_meters, self.max_rules, self.max_kbps, self.has_groups = 4096, 10**6, 2**32, True
+        self.tx_bytes, self.rx_bytes, self.rx_packets = defaultdict(int), defaultdict(int), defaultdict(int)
+        self.changes = 0
+        self.wipe()
+
+    def wipe(self):
+        self.rules, self.meters, self.groups = {}, {}, {}
+        self._shapes = set()
+        self._counted = {}
+
+    def connect(self, write):
+        self.write, self._inbox = write, b""
+        self._send(0)
+
+    def set_port(self, number, up):
+        self.up[number] = up
+        self._send(12, struct.pack("!B7x", 2) + self._describe(number))
+
+    def add_rule(self, rule):
+        key = rule.priority, tuple(rule.fields), tuple(rule.fields.values())
+        if key in self.rules and not rule.flags & 4:
+            rule.packets, rule.bytes = self.rules[key].packets, self.rules[key].bytes
+        elif len(self.rules) >= self.max_rules:
+            raise RefusedError(TABLE_FULL)
+        self.rules[key] = rule
+        self._shapes.add(key[:2])
+        if rule.cookie >> 34 & 1:
+            self._counted[key] = rule
+
+    def delete_rules(self, condition):
+        for key in [key for key, rule in self.rules.items() if condition(rule)]:
+            self._delete(key)
+
+    def look_up(self, fields):
+        for priority, names in sorted(self._shapes, reverse=True):
+            if rule := self.rules.get((priority, names, tuple(fields.get(name) for name in names))):
+                return rule
+        return None
+
+    def next_port(self, rule, fields):
+        if rule.group is None:
+            return rule.output
+        live = [port for port in self.groups[rule.group][0] if self.up[port]]
+        return (
+            live[hash((fields.get("src"), fields.get("dst"), fields.get("dst_port", 0))) % len(live)] if live else None
+        )
+
+    def take_frame(self, port, frame):
+        self.rx_packets[port] += 1
+        fields = {"in_port": port, "eth_dst": int.from_bytes(frame[:6]), "eth_type": int.from_bytes(frame[12:14])}
+        rule = self.look_up(fields)
+        if rule and rule.output == CONTROLLER:
+            head = struct.pack("!IHBBQHHII6x", 0xFFFFFFFF, len(frame), 1, 0, rule.cookie, 1, 12, 0x80000004, port)
+            self._send(10, head + frame)
+        elif rule and (out := self.next_port(rule, fields)):
+            self.emit(self, out, frame)
+
+    def take_bytes(self, data):
+        inbox, start = self._inbox + data, 0
+        while len(inbox) - start >= 8:
+            _, kind, length, xid = struct.unpack_from("!BBHI", inbox, start)
+            if len(inbox) - start < length:
+                break
+            try:
+                self._handle(kind, xid, inbox[start + 8 : start + length])
+            except RefusedError as error:
+                self._send(1, struct.pack("!HH", *error.args[0]) + inbox[start : start + min(length, 64)], xid)
+            start += length
+        self._inbox = inbox[start:]
+
+    def _send(self, kind, body=b"", xid=0):
+        if self.write:
+            self.write(struct.pack("!BBHI", 4, kind, 8 + len(body), xid) + body)
+
+    def _handle(self, kind, xid, body):
+        if kind == 14:
+            self._flow_mod(body)
+        elif kind in (2, 20):  # echo, barrier
+            self._send(kind + 1, body, xid)
+        elif kind == 13:
+            (length,) = struct.unpack_from("!H", body, 8)
+            for (port,) in struct.iter_unpack("!4xI8x", body[16 : 16 + length]):
+                self.emit(self, port, body[16 + length :])
+        elif kind == 18:
+            self._multipart(int.from_bytes(body[:2]), body[8:], xid)
+        elif kind == 29:
+            self._meter_mod(body)
+        elif kind == 15:
+            self._group_mod(body)
+        elif kind == 5:
+            self._send(6, struct.pack("!QIBB2xII", self.dpid, 0, 1, 0, 0x4F, 0), xid)
+
+    def _flow_mod(self, body):
+        self.changes += 1
+        cookie, mask, command, priority, flags, length = struct.unpack_from("!QQxB4xH12xH4xH", body)
+        fields, at, end = {}, 44, 40 + (length + 7) // 8 * 8
+        while at < 40 + length:
+            fields[FIELDS[body[at + 2] >> 1]] = int.from_bytes(body[at + 4 : at + 4 + body[at + 3]])
+            at += 4 + body[at + 3]
+        if command == 4:
+            key = priority, tuple(fields), tuple(fields.values())
+            if key in self.rules and self.rules[key].cookie & mask == cookie & mask:
+                self._delete(key)
+            return
+        assert command == 0
+        rule = FakeRule(priority, fields, cookie, flags, body[40:end], body[end:])
+        for instruction in items(rule.instructions):
+            if instruction[1] == 6:
+                rule.meter = int.from_bytes(instruction[4:8])
+            for action in items(instruction[8:]):
+                setattr(rule, {0: "output", 21: "queue", 22: "group"}[action[1]], int.from_bytes(action[4:8]))
+        if rule.meter is not None and rule.meter not in self.meters:
+            raise RefusedError(UNKNOWN_METER)
+        if rule.group is not None and rule.group not in self.groups:
+            raise RefusedError(UNKNOWN_GROUP)
+        self.add_rule(rule)
+
+    def _delete(self, key):
+        rule = self.rules.pop(key)
+        self._counted.pop(key, None)
+        if rule.flags & 1:
+            head = struct.pack("!QHB13xQQ", rule.cookie, rule.priority, 2, rule.packets, rule.bytes)
+            self._send(11, head + rule.match)
+
+    def _meter_mod(self, body):
+        self.changes += 1
+        command, flags, number = struct.unpack_from("!HHI", body)
+        if command == 2:
+            self.delete_meter(number)
+        elif (command == 0) == (number in self.meters):
+            raise RefusedError(METER_EXISTS if command == 0 else UNKNOWN_METER)
+        else:
+            rate, burst = struct.unpack_from("!II", body, 12)
+            assert rate > 0 and 1 <= number <= self.max_meters
+            self.meters[number] = flags, min(rate, self.max_kbps), burst
+
+    def delete_meter(self, number):
+        self.meters.pop(number, None)
+        for key in [key for key, rule in self.rules.items() if rule.meter == number]:
+            self._delete(key)
+
+    def _group_mod(self, body):
+        self.changes += 1
+        command, number = struct.unpack_from("!H2xI", body)
+        if command == 2:
+            self.groups.pop(number, None)
+            self.delete_rules(lambda rule: rule.group == number)
+        elif command == 0 and number in self.groups:
+            raise RefusedError(GROUP_EXISTS)
+        else:
+            self.groups[number] = [int.from_bytes(bucket[20:24]) for bucket in items(body[8:], 0)], body[8:]
+
+    def _describe(self, number):
+        name = f"f{self.dpid}" if number == LOCAL else f"f{self.dpid}-{number}"
+        mac = struct.pack("!BHHB", 6, self.dpid & 0xFFFF, number & 0xFFFF, 0)
+        kbps = int(self.speed_bps.get(number, 0) / 1000)
+        return struct.pack("!I4x6s2x16sII16xII", number, mac, name.encode(), 0, not self.up.get(number), kbps, 0)
+
+    def _selected(self, request):
+        cookie, mask = struct.unpack_from("!QQ", request, 16)
+        rules = self._counted if cookie >> 34 & mask >> 34 & 1 else self.rules
+        return [rule for rule in rules.values() if rule.cookie & mask == cookie & mask]
+
+    def _multipart(self, kind, request, xid):
+        if kind == 1:
+            parts = [
+                struct.pack("!H10xH4xH4x", 48 + len(r.match) + len(r.instructions), r.priority, r.flags)
+                + struct.pack("!QQQ", r.cookie, r.packets, r.bytes)
+                + r.match
+                + r.instructions
+                for r in self._selected(request)
+            ]
+        elif kind == 2:
+            parts = [struct.pack("!16xI4x", len(self._selected(request)))]
+        elif kind == 4:
+            parts = [
+                struct.pack("!I4xQ8xQQ72x", n, self.rx_packets[n], self.rx_bytes[n], self.tx_bytes[n]) for n in self.up
+            ]
+        elif kind == 7:
+            parts = [struct.pack("!HBxI", 8 + len(raw), 1, number) + raw for number, (_, raw) in self.groups.items()]
+        elif kind == 8 and self.has_groups:
+            parts = [struct.pack("!I36x", 0xF)]
+        elif kind == 10:
+            parts = [struct.pack("!HHIHHII4x", 24, flags, n, 1, 16, *band) for n, (flags, *band) in self.meters.items()]
+        elif kind == 11 and self.max_meters:
+            parts = [struct.pack("!IIIBB2x", self.max_meters, 2, 0xF, 8, 0)]
+        elif kind == 13:
+            parts = [self._describe(number) for number in [*self.up, LOCAL]]
+        else:
+            raise RefusedError(BAD_MULTIPART)
+        # Small parts, so that every test meets replies that come in several.
+        for start in range(0, len(parts) or 1, 32):
+            more = start + 32 < len(parts)
+            self._send(19, struct.pack("!HH4x", kind, more) + b"".join(parts[start : start + 32]), xid)

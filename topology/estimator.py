@@ -1,0 +1,68 @@
+"""How much of each link is taken by traffic that we did not schedule."""
+
+from collections import deque
+from dataclasses import dataclass, field
+from statistics import median
+from typing import NamedTuple
+
+from topology.links import Port
+
+_WINDOW = 5  # readings
+
+
+class Lane(NamedTuple):
+    """One direction of a port: what it sends, or what it receives."""
+
+    port: Port
+    inbound: bool = False
+
+
+@dataclass(slots=True)
+class _History:
+    read_s: float
+    total_bytes: int
+    scheduled_bytes: float = 0.0
+    unscheduled_bps: deque[float] = field(default_factory=lambda: deque([0.0] * _WINDOW, _WINDOW))
+
+
+class Estimator:
+    """Takes the scheduled flows' bytes from the ports' bytes, and smooths the rest.
+
+    Flow counters lag behind port counters, so single readings swing. The median of the window ignores a swing
+    at a flow's start, the mean cancels swings in its course, and the estimate is the lesser of the two.
+    """
+
+    def __init__(self) -> None:
+        self.background_bps: dict[Lane, float] = {}  # lanes with none are left out
+        self.load_bps: dict[Lane, float] = {}  # all traffic, in the latest reading
+        self._histories: dict[Lane, _History] = {}
+
+    def count_scheduled(self, lane: Lane, wire_bytes: float) -> None:
+        """Note bytes that a scheduled flow has put on a lane."""
+        if history := self._histories.get(lane):
+            history.scheduled_bytes += wire_bytes
+
+    def read(self, lane: Lane, total_bytes: int, now_s: float) -> None:
+        """Take a reading of a port's byte counter."""
+        history = self._histories.get(lane)
+        if history is None or total_bytes < history.total_bytes:
+            self._histories[lane] = _History(now_s, total_bytes)
+            return
+        elapsed_s = now_s - history.read_s
+        if elapsed_s < 0.5:  # replies that queued up say nothing of rates
+            return
+        self.load_bps[lane] = (total_bytes - history.total_bytes) * 8 / elapsed_s
+        window = history.unscheduled_bps
+        window.append(self.load_bps[lane] - history.scheduled_bytes * 8 / elapsed_s)
+        history.read_s, history.total_bytes, history.scheduled_bytes = now_s, total_bytes, 0.0
+        estimate_bps = min(median(window), (sum(window) - window[0]) / (_WINDOW - 1))
+        if estimate_bps > 0:
+            self.background_bps[lane] = estimate_bps
+        else:
+            self.background_bps.pop(lane, None)
+
+    def drop(self, port: Port) -> None:
+        """Forget a port."""
+        for lane in Lane(port), Lane(port, inbound=True):
+            for table in self._histories, self.background_bps, self.load_bps:
+                table.pop(lane, None)
