@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from topology.errors import InputError
-from topology.limits import MAX_DEPTH, MAX_VALUES, check_limit
+from topology.limits import check_depth, check_values
 from topology.reading.attributes import LINK_FIELDS
 from topology.reading.draft import Draft
 from topology.text.numbers import integer_or_text
@@ -38,14 +38,14 @@ def draft_gml(text: str) -> Draft:
 def _tokens(text: str) -> Iterator[tuple[str, int]]:
     line, counted_to = 1, 0
     for count, match in enumerate(_TOKEN.finditer(text), 1):
-        check_limit(count // 2, MAX_VALUES, "values")
+        check_values(count)
         line, counted_to = line + text.count("\n", counted_to, match.start()), match.start()
         if not match[0].startswith("#"):
             yield match[0], line
 
 
 def _entries(tokens: Iterator[tuple[str, int]], depth: int, opened_at: int) -> list[_Entry]:
-    check_limit(depth, MAX_DEPTH, "levels of nesting")
+    check_depth(depth)
     entries: list[_Entry] = []
     for key, line in tokens:
         if key == "]" and depth:

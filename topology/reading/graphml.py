@@ -4,7 +4,7 @@ from typing import Any
 from xml.parsers import expat
 
 from topology.errors import InputError
-from topology.limits import MAX_DEPTH, MAX_VALUES, check_limit
+from topology.limits import check_depth, check_limit, check_values
 from topology.reading.attributes import GRAPH_FIELDS, LINK_FIELDS, NODE_FIELDS, parse_flag
 from topology.reading.draft import Draft
 from topology.text.places import quoted
@@ -14,7 +14,7 @@ _MAX_DEFAULTS = 10  # of those that mean something here; each is copied to every
 
 def draft_graphml(text: str) -> Draft:
     """Read the one graph in a GraphML file, with the nodes of any graphs nested in it."""
-    check_limit(text.count("<") - text.count("</") + text.count("="), 2 * MAX_VALUES, "elements and attributes")
+    check_values(text.count("<") - text.count("</") + 2 * text.count("="))
     return _Reader().read(text)
 
 
@@ -57,7 +57,7 @@ class _Reader:
         if not self._open and tag != "graphml":
             raise InputError(self._place, f"this XML is not GraphML: it starts with {quoted(name)}")
         self._open.append((tag, attributes, self._place))
-        check_limit(len(self._open), MAX_DEPTH, "levels of nesting")
+        check_depth(len(self._open))
         self._text.clear()
         if tag in self._defaults:
             self._data.append({})

@@ -8,13 +8,13 @@ from itertools import accumulate
 from typing import Any
 
 from topology.errors import InputError
-from topology.limits import MAX_DEPTH, MAX_VALUES, check_limit
+from topology.limits import MAX_DEPTH, MAX_VALUES, check_depth, check_limit, check_values
 from topology.text.decoding import line_at
 from topology.text.numbers import integer_or_text
 from topology.text.places import quoted
 
 _JSON_STRING = re.compile(rb'"[^"]*+"?')
-_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{},'))
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{},:'))
 _DEPTH_CHANGE = dict.fromkeys(b"[{", 1) | dict.fromkeys(b"]}", -1)
 _JSON_SLIPS = {
     r",\s*[}\]]": "remove the comma before the closing bracket",
@@ -45,9 +45,12 @@ def parse_yaml(text: str) -> Any:
     """
     import yaml
 
+    check_values(sum(map(text.count, (",", ":", "- "))))  # far quicker than finding out by parsing
     try:
         return _YamlBuilder(yaml.parse(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader))).document()
     except yaml.MarkedYAMLError as error:
+        if "nesting depth" in str(error.problem):  # libyaml reads ahead, and may reach its own limit first
+            check_depth(MAX_DEPTH + 1)
         place = f"line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise InputError(place, f"not valid YAML: {error.problem}") from None
     except yaml.reader.ReaderError as error:
@@ -58,11 +61,11 @@ def _check_json_limits(text: str) -> None:
     """Count on the punctuation alone, before the parser spends memory or stack."""
     unescaped = text.encode(errors="replace").replace(b"\\\\", b"").replace(b'\\"', b"")
     punctuation = unescaped.translate(None, _NOT_STRUCTURE).replace(b'""', b"")
-    check_limit(punctuation.count(b'"') // 2, MAX_VALUES, "values")
+    check_values(punctuation.count(b'"') // 2)
     structure = _JSON_STRING.sub(b"", punctuation)
-    check_limit(len(structure) - structure.count(b"]") - structure.count(b"}"), MAX_VALUES, "values")
-    depths = accumulate(map(_DEPTH_CHANGE.__getitem__, structure.replace(b",", b"")[: 2 * MAX_VALUES]))
-    check_limit(max(depths, default=0), MAX_DEPTH, "levels of nesting")
+    check_values(len(structure) - structure.count(b"]") - structure.count(b"}"))
+    depths = accumulate(map(_DEPTH_CHANGE.__getitem__, structure.translate(None, b",:")[: 2 * MAX_VALUES]))
+    check_depth(max(depths, default=0))
 
 
 def _json_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -114,7 +117,7 @@ class _YamlBuilder:
         if kind == "Scalar":
             value = _scalar(event)
         else:
-            check_limit(depth + 1, MAX_DEPTH, "levels of nesting", _line(event))
+            check_depth(depth + 1, _line(event))
             value = self._mapping(depth + 1) if kind == "MappingStart" else self._sequence(depth + 1)
         if event.anchor:
             self._anchors[event.anchor] = value, self._values - values_before
@@ -130,6 +133,7 @@ class _YamlBuilder:
                 raise InputError(_line(event), "a key must be plain text")
             if event.value in record:
                 raise InputError(_line(event), f"{quoted(event.value)} is given twice; keep one")
+            self._charge(1)
             record[event.value] = self._value(next(self._events), depth)
             if record[event.value] is None and event.value[:1].isdigit():
                 raise InputError(_line(event), f"a comma cuts {quoted(event.value)} off its number; put it in quotes")
@@ -147,7 +151,7 @@ class _YamlBuilder:
 
     def _charge(self, values: int) -> None:
         self._values += values
-        check_limit(self._values, MAX_VALUES, "values, counting each alias in full")
+        check_limit(self._values, MAX_VALUES, "keys and values, counting each alias in full")
 
 
 def _scalar(event: Any) -> str | int | None:

@@ -10,7 +10,7 @@ from itertools import chain, islice
 from typing import NamedTuple
 
 from topology.errors import InputError
-from topology.limits import MAX_COLUMNS, MAX_VALUES, check_limit
+from topology.limits import MAX_COLUMNS, check_limit, check_values
 from topology.text.fields import Fields
 from topology.text.numbers import split_quantity
 from topology.text.places import quoted
@@ -51,7 +51,7 @@ class Row(NamedTuple):
 
 def read_rows(text: str, delimiter: str) -> Iterator[Row]:
     """Each row that holds something."""
-    check_limit(text.count("\n") + text.count(delimiter), MAX_VALUES, "values")
+    check_values(text.count("\n") + text.count(delimiter))
     reader = csv.reader(chain(io.StringIO(text), [_END]), delimiter=delimiter, skipinitialspace=True)
     line = 1
     with suppress(csv.Error):

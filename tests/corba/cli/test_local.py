@@ -1,0 +1,165 @@
+import io
+import json
+from itertools import product
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+
+from corba.cli.main import main
+from corba.scheduling.algorithms import ALGORITHMS
+from corba.version import VERSION
+
+EXAMPLES = Path(__file__).parents[3] / "examples"
+NETWORK, COFLOW = EXAMPLES / "network.json", EXAMPLES / "coflow.json"
+
+
+class Result(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.status == 0, self.err
+        return json.loads(self.out)
+
+    @property
+    def lines(self):
+        return [" ".join(line.split()) for line in self.out.splitlines()]
+
+
+@pytest.fixture
+def corba(monkeypatch, capsys):
+    def run(*arguments, stdin=""):
+        monkeypatch.setattr("sys.argv", ["corba", *map(str, arguments)])
+        monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(stdin.encode())))
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return Result(stop.value.code, *capsys.readouterr())
+
+    return run
+
+
+def test_every_example_gives_the_same_plan(corba):
+    for network, coflow in product(EXAMPLES.glob("network.*"), EXAMPLES.glob("coflow.*")):
+        assert corba("plan", network, coflow, "--json").json["cct_s"] == pytest.approx(4)
+
+
+def test_the_table_shows_routes_the_full_direction_of_each_bottleneck_and_the_bound(corba):
+    flows = "id,src,dst,size\nbig,h2,h1,1 GB\n,h1,h2,500 MB\n,h1,h1,1 GB"
+    lines = corba("plan", "switch:ports=2,capacity=1G", "-", stdin=flows).lines
+    assert lines[2:5] == [
+        "big 1 GB 1 Gbps 8 s h2 > s1 > h1",
+        "1 500 MB 1 Gbps 4 s h1 > s1 > h2",
+        "2 1 GB - 0 s h1 to h1: local",
+    ]
+    assert lines[8:12] == [
+        "s1 > h1 0 1 Gbps 1 1 GB",
+        "h2 > s1 1 1 Gbps 1 1 GB",
+        "",
+        "CCT 8 s, optimal: it meets the lower bound of 8 s",
+    ]
+
+
+def test_a_wide_coflow_fits_on_a_screen_or_two(corba):
+    flows = "\n".join(f"h{src},h{dst},1 MB" for src, dst in product(range(1, 51), repeat=2))
+    lines = corba("plan", "switch:ports=50", "-", "--algorithm", "ecmp", stdin=flows).lines
+    assert len(lines) < 45
+    assert "The 20 of 2,500 flows that finish last; --json lists them all." in lines
+    assert "and 92 more" in lines
+
+
+def test_names_stay_text_in_tables_and_errors(corba, tmp_path):
+    name = "[/bold]:smile:\x1b[2J"
+    (tmp_path / "net.json").write_text(json.dumps({"edges": [[name, "b", "1G"]]}))
+    flows = json.dumps([{"src": name, "dst": "b", "size": 1}])
+    assert r"[/bold]:smile:\x1b[2J > b" in corba("plan", tmp_path / "net.json", "-", stdin=flows).out
+    assert r'no node "[/bold]:smile:\x1b[2J"' in corba("plan", "fattree", "-", stdin=flows).err
+
+
+def test_numeric_ids_come_out_as_they_went_in(corba, tmp_path):
+    (tmp_path / "flows.csv").write_text("src,dst,size\n1,007,5")
+    plan = corba("plan", "-", tmp_path / "flows.csv", "--json", stdin='{"edges": [[1, 2, 8], [2, "007", 8]]}').json
+    assert plan["flows"][0]["path"] == [1, 2, "007"]
+
+
+def test_a_written_network_plans_as_its_generator_does(corba):
+    written = corba("network", "fattree:k=4,capacity=1G").out
+    from_file = corba("plan", "-", COFLOW, "--json", stdin=written).json
+    assert from_file["flows"] == corba("plan", "fattree:k=4,capacity=1G", COFLOW, "--json").json["flows"]
+
+
+def test_compare_measures_every_algorithm_against_one_bound(corba):
+    comparison = corba("compare", NETWORK, COFLOW, "--json").json
+    assert [row["algorithm"] for row in comparison["algorithms"]] == list(ALGORITHMS)
+    for row in comparison["algorithms"]:
+        assert row["cct_s"] == pytest.approx(comparison["lower_bound_s"] * (1 + row["gap"]))
+        assert row["mean_hops"] == 4
+    assert corba("compare", NETWORK, COFLOW, "--algorithm", "corba-fast").lines[2].startswith("corba-fast 4 s ")
+
+
+def test_plot_draws_the_plan(corba, tmp_path):
+    assert corba("plan", NETWORK, COFLOW, "--plot", tmp_path / "plan.svg").status == 0
+    assert "<svg" in (tmp_path / "plan.svg").read_text()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "stdin", "status", "message"),
+    [
+        (["-", COFLOW], "h1,h2,1G\nh3,h4,1G", 1, 'no route from "h1" to "h3"'),
+        ([NETWORK, COFLOW, "--plot", "no/such/folder.svg"], "", 1, "No such file or directory"),
+        ([NETWORK, "-"], "src,dst,size\nh1,h33,1", 2, 'line 2, dst: no node "h33"; perhaps you meant "h3"'),
+        ([NETWORK, "absent.json"], "", 2, "absent.json: no such file"),
+        (["-", "-"], "", 2, "not both"),
+        ([NETWORK, COFLOW, "--capacity", "1GB"], "", 2, "is a size, not a rate"),
+        ([NETWORK, COFLOW, "--algorithm", "best"], "", 2, "corba-fast"),
+        ([NETWORK, COFLOW, "--time-limit", "-1"], "", 2, "time limit"),
+    ],
+)
+def test_a_failure_has_its_exit_status_and_prints_only_a_message(corba, arguments, stdin, status, message):
+    result = corba("plan", *arguments, stdin=stdin)
+    assert (result.status, result.out) == (status, "")
+    assert message in result.err
+
+
+def test_ctrl_c_exits_with_130(corba, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("topology.reading.read_network", interrupt)
+    assert corba("network", "fattree").status == 130
+
+
+def test_version(corba):
+    assert corba("--version") == (0, f"corba {VERSION}\n", "")
+
+
+def test_every_pair_of_the_shared_inputs_takes_eight_seconds(corba, shared):
+    pairs = list(product((shared / "inputs").glob("net*"), (shared / "inputs").glob("flows*")))
+    assert {corba("plan", *pair, "--json").json["cct_s"] for pair in pairs} == {8}
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("bad-unit.json", 'flows[1].size: "4 Gbps" is a rate, not a size'),
+        ("bad-ambiguous.json", '"4 gb" could be bits or bytes; write "4 GB" for bytes or "4 Gbit" for bits'),
+        ("bad-nan.json", "flows[1].size: NaN is not a finite number"),
+        ("bad-key.json", 'unknown key "dst_prot"; perhaps you meant "dst_port"'),
+        ("bad-host.csv", 'line 3, dst: no node "h44"; perhaps you meant "h4"'),
+    ],
+)
+def test_each_bad_shared_input_is_explained(corba, shared, name, message):
+    result = corba("plan", shared / "inputs/net.json", shared / "inputs" / name)
+    assert result.status == 2
+    assert message in result.err
+
+
+def test_every_public_topology_plans_a_coflow(corba, shared):
+    paths = sorted((shared / "data/topologies").iterdir())
+    assert paths
+    for path in paths:
+        edges = corba("network", path, "--capacity", "1G").json["edges"]
+        flows = json.dumps([{"src": edge["source"], "dst": edge["target"], "size": "1 GB"} for edge in edges])
+        assert corba("plan", path, "-", "--capacity", "1G", "--json", stdin=flows).json["cct_s"] > 0

@@ -1,0 +1,39 @@
+import subprocess
+import sys
+
+import networkx as nx
+import pytest
+
+import corba
+
+HEAVY = {"numpy", "pydantic", "networkx", "numba", "scipy", "matplotlib", "highspy", "cvxpy", "yaml"}
+
+
+def heavy_imports_of(statement):
+    script = f"import sys; {statement}; print(*sys.modules)"
+    return HEAVY & set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
+
+
+def test_the_client_and_the_command_line_start_light():
+    assert heavy_imports_of("from corba import Client, Flow, InputError, plan") == set()
+    assert heavy_imports_of("import corba.cli.main") <= {"numpy"}
+
+
+def test_every_public_name_exists():
+    assert all(getattr(corba, name).__name__ == name and name in dir(corba) for name in corba.__all__)
+    assert not hasattr(corba, "absent")
+
+
+def test_plan_takes_a_networkx_graph_and_gives_back_its_nodes():
+    flows = [corba.Flow((0, 0), (1, 1), 10**9), corba.Flow((0, 0), (1, 1), 10**9)]
+    plan = corba.plan(nx.grid_2d_graph(2, 2), flows, algorithm="corba-fast", capacity="1 Gbps")
+    assert plan.cct_s == 8
+    assert {flow.path for flow in plan.flows} == {((0, 0), (0, 1), (1, 1)), ((0, 0), (1, 0), (1, 1))}
+
+
+def test_plan_raises_the_public_errors():
+    flows = {"flows": [{"src": "a", "dst": "b", "size": 1}]}
+    with pytest.raises(corba.NoRouteError):
+        corba.plan({"directed": True, "edges": [["b", "a", 1]]}, flows)
+    with pytest.raises(corba.InputError, match="expected a path"):
+        corba.plan(42, flows)
