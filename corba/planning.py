@@ -1,5 +1,6 @@
 """From a network and a coflow to a plan: a route and a rate for each flow."""
 
+import math
 import time
 from dataclasses import dataclass
 from itertools import pairwise
@@ -12,8 +13,9 @@ from corba.scheduling.algorithms import DEFAULT_ALGORITHM, DEFAULT_OPTIONS, Opti
 from corba.scheduling.optba import drain_s, optba
 from corba.scheduling.problem import NoRouteError, Problem, Routes
 from topology.model import Network, NodeId
+from topology.text.places import field_of, quoted
 
-_BOTTLENECK_TOLERANCE = 1e-6
+_TOLERANCE = 1e-7  # times this close differ only by rounding
 
 
 @dataclass(frozen=True, slots=True)
@@ -95,7 +97,7 @@ def plan_coflow(
     """
     from corba.scheduling.bounds import lower_bound_s  # imports Numba
 
-    warm_up(algorithm, options)
+    warm_up(algorithm, options.solver)
     started = time.perf_counter()
     src, dst = _ends(network, coflow)
     sent = [number for number, flow in enumerate(coflow.flows) if flow.size_bytes and src[number] != dst[number]]
@@ -108,7 +110,7 @@ def plan_coflow(
     except NoRouteError as error:
         number = sent[error.flow]
         flow = coflow.flows[number]
-        cause = f'no route from "{flow.src}" to "{flow.dst}" with bandwidth available'
+        cause = f"no route from {quoted(str(flow.src))} to {quoted(str(flow.dst))} with bandwidth available"
         raise NoRouteError(number, f"{_place(flow, number)}: {cause}") from None
 
     rates_bps = optba(problem, routing.routes).tolist()
@@ -122,9 +124,11 @@ def plan_coflow(
         flows.append(PlannedFlow(source, target, flow.size_bytes, path, links, rate_bps, finish_s, flow.id))
 
     cct_s = max((flow.finish_s for flow in flows), default=0.0)
-    full = drain_s(problem, routing.routes) > cct_s * (1 - _BOTTLENECK_TOLERANCE)
+    full = drain_s(problem, routing.routes) > cct_s * (1 - _TOLERANCE)
     bottleneck_links = tuple(sorted(set(network.arcs.link_of_channel[full].tolist())))
-    bound_s = min(cct_s, max(lower_bound_s(problem), routing.relaxed_cct_s or 0.0))  # rounding may put it a hair above
+    bound_s = max(routing.lower_bound_s or lower_bound_s(problem), routing.relaxed_cct_s or 0.0)
+    if math.isclose(bound_s, cct_s, rel_tol=_TOLERANCE):
+        bound_s = cct_s
     solve_s = time.perf_counter() - started
     return Plan(algorithm, cct_s, bound_s, routing.relaxed_cct_s, solve_s, tuple(flows), bottleneck_links)
 
@@ -133,8 +137,8 @@ def _ends(network: Network, coflow: Coflow) -> tuple[list[int], list[int]]:
     src, dst = [], []
     for number, flow in enumerate(coflow.flows):
         place = _place(flow, number)
-        src.append(network.position_of(flow.src, f"{place}.src"))
-        dst.append(network.position_of(flow.dst, f"{place}.dst"))
+        src.append(network.position_of(flow.src, field_of(place, "src")))
+        dst.append(network.position_of(flow.dst, field_of(place, "dst")))
     return src, dst
 
 

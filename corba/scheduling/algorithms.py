@@ -1,7 +1,6 @@
 """The algorithms by name, and the one way to run them."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cache
 from pkgutil import resolve_name
 
@@ -12,14 +11,18 @@ from corba.scheduling.options import Options, Routing
 from corba.scheduling.problem import Problem, Routes
 from topology.arcs import build_arcs
 from topology.errors import InputError
+from topology.text.places import quoted
 
 __all__ = ["ALGORITHMS", "DEFAULT_ALGORITHM", "DEFAULT_OPTIONS", "Options", "Routing", "route", "warm_up"]
 
 # Named rather than imported, so that listing them loads neither Numba nor a solver.
 ALGORITHMS = {
-    "corba-plus": "corba.scheduling.paper:corba_fast",
-    "corba": "corba.scheduling.paper:corba_fast",
+    "corba-plus": "corba.scheduling.plus:corba_plus",
+    "corba": "corba.scheduling.paper:corba",
     "corba-fast": "corba.scheduling.paper:corba_fast",
+    "mincct-s": "corba.scheduling.mincct:mincct_s",
+    "mincct-m": "corba.scheduling.mincct:mincct_m",
+    "mincct-sm": "corba.scheduling.mincct:mincct_sm",
     "ecmp": "corba.scheduling.ecmp:ecmp",
 }
 DEFAULT_ALGORITHM = "corba-plus"
@@ -38,27 +41,26 @@ def route(problem: Problem, algorithm: str, options: Options = DEFAULT_OPTIONS) 
     available_bps, unit_bps = _without_unit(problem.available_bps)
     src, dst = np.array(problem.src, np.int32), np.array(problem.dst, np.int32)
     routing = choose_routes(Problem(problem.arcs, available_bps, src, dst, bits), options)
-    if routing.relaxed_cct_s is None:
-        return routing
-    return replace(routing, relaxed_cct_s=routing.relaxed_cct_s * unit_bits / unit_bps)
+    times = (routing.relaxed_cct_s, routing.lower_bound_s)
+    return Routing(routing.routes, *(time and time * unit_bits / unit_bps for time in times))
 
 
 @cache
-def warm_up(algorithm: str, options: Options = DEFAULT_OPTIONS) -> None:
+def warm_up(algorithm: str, solver: str = DEFAULT_OPTIONS.solver) -> None:
     """Import and compile all that planning with an algorithm needs, so that the first real plan is as quick as any."""
     from corba.scheduling.bounds import lower_bound_s
 
-    # Three flows on two parallel links: no bound is met, so every phase of every algorithm runs.
+    # Five flows on two parallel links: a greedy start misses the bound, so every phase of every algorithm runs.
     arcs = build_arcs(np.ones(2, np.bool_), np.zeros(2, np.int32), np.ones(2, np.int32), directed=True, duplex=True)
-    problem = Problem(arcs, np.ones(2), np.zeros(3, np.int32), np.ones(3, np.int32), np.array([4.0, 5.0, 8.0]))
-    route(problem, algorithm, Options(solver=options.solver))
+    problem = Problem(arcs, np.ones(2), np.zeros(5, np.int32), np.ones(5, np.int32), np.array([3.0, 3, 2, 2, 2]))
+    route(problem, algorithm, Options(solver=solver))
     lower_bound_s(problem)
 
 
 @cache
 def _load(algorithm: str) -> Callable[[Problem, Options], Routing]:
     if algorithm not in ALGORITHMS:
-        raise InputError("algorithm", f'no algorithm "{algorithm}"; choose from {", ".join(ALGORITHMS)}')
+        raise InputError("algorithm", f"no algorithm {quoted(algorithm)}; choose from {', '.join(ALGORITHMS)}")
     return resolve_name(ALGORITHMS[algorithm])
 
 

@@ -12,9 +12,7 @@ def optba(problem: Problem, routes: Routes) -> NDArray[np.float64]:
 
     A flow that crosses a channel with nothing available gets 0.
     """
-    return problem.bits / np.maximum.reduceat(
-        drain_s(problem, routes)[problem.arcs.channel[routes.arcs]], routes.first[:-1]
-    )
+    return problem.bits / along(np.maximum, problem.arcs, routes, drain_s(problem, routes))
 
 
 def drain_s(problem: Problem, routes: Routes) -> NDArray[np.float64]:
@@ -31,6 +29,11 @@ def cct_s(problem: Problem, routes: Routes) -> float:
 
 def channel_load(arcs: Arcs, routes: Routes, amount_by_flow: NDArray[np.float64]) -> NDArray[np.float64]:
     """For each channel, the sum of the amounts of the flows that cross it."""
-    amount_by_hop = np.repeat(amount_by_flow, routes.first[1:] - routes.first[:-1])
+    amount_by_hop = np.repeat(amount_by_flow, routes.hops)
     load = np.bincount(arcs.channel[routes.arcs], amount_by_hop, len(arcs.link_of_channel))
     return load.astype(np.float64, copy=False)  # with no flows, bincount gives integers
+
+
+def along(combine: np.ufunc, arcs: Arcs, routes: Routes, value_by_channel: NDArray[np.float64]) -> NDArray[np.float64]:
+    """For each route, its channels' values combined, such as by `np.add`."""
+    return combine.reduceat(value_by_channel[arcs.channel[routes.arcs]], routes.first[:-1])

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 from corba.scheduling.problem import Routes
 from topology.errors import InputError
+from topology.text.places import quoted
 
 SOLVERS = ("highs", "ecos")
 
 
 @dataclass(frozen=True)
 class Options:
-    """`seed` steers ecmp and corba-plus, `time_limit_s` stops corba-plus, and `solver` solves corba's relaxation."""
+    """`seed` steers hashes and ties, `time_limit_s` stops corba-plus, and `solver` solves corba's relaxation."""
 
     seed: int = 0
     time_limit_s: float | None = None
@@ -22,12 +23,13 @@ class Options:
         if self.time_limit_s is not None and not self.time_limit_s >= 0:
             raise InputError("time limit", f"{self.time_limit_s} is not a duration; give 0 seconds or more")
         if self.solver not in SOLVERS:
-            raise InputError("solver", f'no solver "{self.solver}"; choose from {", ".join(SOLVERS)}')
+            raise InputError("solver", f"no solver {quoted(self.solver)}; choose from {', '.join(SOLVERS)}")
 
 
 @dataclass(frozen=True, eq=False)
 class Routing:
-    """An algorithm's routes, with the optimum of the relaxation if it solved that."""
+    """An algorithm's routes, with the optimum of the relaxation and a lower bound if it worked those out."""
 
     routes: Routes
     relaxed_cct_s: float | None = None
+    lower_bound_s: float | None = None

@@ -29,8 +29,25 @@ class Routes:
 
     @classmethod
     def of(cls, routes: Sequence[Sequence[int]]) -> "Routes":
-        first = np.cumsum([0, *map(len, routes)], dtype=np.int64)
-        return cls(first, np.array([arc for route in routes for arc in route], np.int32))
+        hops = np.array([len(route) for route in routes], np.int64)
+        return cls.joined(hops, np.array([arc for route in routes for arc in route], np.int32))
+
+    @classmethod
+    def joined(cls, hops: NDArray[np.int64], arcs: NDArray[np.int32]) -> "Routes":
+        """Routes from their lengths, and their arcs end to end."""
+        first = np.zeros(len(hops) + 1, np.int64)
+        hops.cumsum(out=first[1:])
+        return cls(first, arcs)
+
+    @property
+    def hops(self) -> NDArray[np.int64]:
+        return self.first[1:] - self.first[:-1]
+
+    def select(self, flows: NDArray[np.int64]) -> "Routes":
+        """The routes of some flows, given by position."""
+        hops = self.hops[flows]
+        shift = np.repeat(self.first[flows + 1] - hops.cumsum(), hops)
+        return Routes.joined(hops, self.arcs[shift + np.arange(len(shift))])
 
     def __len__(self) -> int:
         return len(self.first) - 1

@@ -46,3 +46,31 @@ def slowest_alone_s(graph: Graph, channels: Channels, flows: Flows, table: Table
                 known_s = max(known_s, flows.bits[flow] / width_bps)
                 break
     return known_s
+
+
+@kernel
+def fullest_cut_s(
+    graph: Graph, channels: Channels, vertex: NDArray[np.int32], bits: NDArray[np.float64], taken: NDArray[np.int64]
+) -> float:
+    """The longest that the steps from any vertex need for the flows that must take one of them.
+
+    The flows come sorted by vertex, then largest first, and `bits` is overwritten with each vertex's running sum.
+    `taken`, by step, starts at zero. It shares out the flows seen so far, so however these and the next are routed,
+    some step gets more of them than it has taken, and at best they are the smallest.
+    """
+    bound_s, start = 0.0, 0
+    for flow in range(len(vertex)):
+        if vertex[flow] != vertex[start]:
+            start = flow
+        elif flow > start:
+            bits[flow] += bits[flow - 1]
+        width_bps, soonest_s, soonest = 0.0, np.inf, graph.first[vertex[flow]]
+        for step in range(graph.first[vertex[flow]], graph.first[vertex[flow] + 1]):
+            step_bps, larger = channels.available_bps[graph.step_channel[step]], flow - taken[step] - 1
+            width_bps += step_bps
+            least_bits = bits[flow] - (bits[larger] if larger >= start else 0.0)
+            if least_bits < soonest_s * step_bps:
+                soonest_s, soonest = least_bits / step_bps, step
+        taken[soonest] += 1
+        bound_s = max(bound_s, soonest_s, bits[flow] / width_bps)
+    return bound_s

@@ -1,12 +1,23 @@
 """A path for each flow, chosen as if it were alone."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from corba.scheduling.kernels.compiling import kernel, subroutine
 from corba.scheduling.kernels.graph import Graph
+from corba.scheduling.kernels.hashing import mix
 from corba.scheduling.kernels.search import Channels, cheapest_path, widest_room
 from corba.scheduling.kernels.table import Flows, Table, store
+
+
+class Shares(NamedTuple):
+    """Split flows: entries `first[i]` up to `first[i + 1]` say what fraction of flow i crosses which arc."""
+
+    first: NDArray[np.int64]
+    arcs: NDArray[np.int32]
+    fraction: NDArray[np.float64]
 
 
 @subroutine
@@ -25,6 +36,25 @@ def fill_shortest_widest(graph: Graph, channels: Channels, flows: Flows, table: 
 
 
 @kernel
+def fill_cheapest(graph: Graph, channels: Channels, flows: Flows, deadline_s: float, table: Table) -> None:
+    for flow in range(len(flows.src)):
+        hops = cheapest_path(graph, channels, flows.src[flow], flows.dst[flow], flows.bits[flow], deadline_s)
+        store(table, flow, graph.path, hops)
+
+
+@kernel
+def fill_rounded(graph: Graph, channels: Channels, flows: Flows, shares: Shares, table: Table) -> None:
+    """Give each flow its shortest widest path, with its own shares as the widths. Every arc is its own channel."""
+    for flow in range(len(flows.src)):
+        for entry in range(shares.first[flow], shares.first[flow + 1]):
+            channels.available_bps[shares.arcs[entry]] = shares.fraction[entry]
+        hops = shortest_widest_path(graph, channels, flows.src[flow], flows.dst[flow], 1.0, 0.0)
+        store(table, flow, graph.path, hops)
+        for entry in range(shares.first[flow], shares.first[flow + 1]):
+            channels.available_bps[shares.arcs[entry]] = 0.0
+
+
+@kernel
 def fill_hashed(
     graph: Graph, available_bps: NDArray[np.float64], flows: Flows, order: NDArray[np.int64], seed: int, table: Table
 ) -> None:
@@ -35,13 +65,13 @@ def fill_hashed(
         if dst != measured:
             _measure_hops_to(graph, dst)
             measured = dst
-        key, hops = _mix(_mix(_mix(seed + flow) + node) + dst), 0
+        key, hops = mix(mix(mix(seed + flow) + node) + dst), 0
         while node != dst:
             chosen, nearest, highest = -1, np.inf, 0
             for arc in range(arcs.first[node], arcs.first[node + 1]):
                 away = distance[2 * arcs.head[arc] + 1]
                 if away <= nearest and away < np.inf and available_bps[arcs.channel[arc]] > 0:
-                    draw = _mix(key + arc)
+                    draw = mix(key + arc)
                     if away < nearest or draw > highest:
                         chosen, nearest, highest = arc, away, draw
             if chosen < 0:
@@ -69,17 +99,3 @@ def _measure_hops_to(graph: Graph, dst: int) -> None:
             if distance[onward] == np.inf and graph.arcs.forwards[onward >> 1]:
                 queue[queued], distance[onward] = onward, distance[vertex] + 1
                 queued += 1
-
-
-@subroutine
-def _mix(key: int) -> int:
-    """A 64-bit hash: multiplying carries each bit upwards, and shifting brings it down again."""
-    key = (key ^ (key >> 31)) * 0x2545F4914F6CDD1D + 1
-    key = (key ^ (key >> 29)) * 0x2545F4914F6CDD1D
-    return key ^ (key >> 32)
-
-
-@kernel
-def fill_cheapest(graph: Graph, channels: Channels, flows: Flows, table: Table) -> None:
-    for flow in range(len(flows.src)):
-        store(table, flow, graph.path, cheapest_path(graph, channels, flows.src[flow], flows.dst[flow], 0.0, 1.0))

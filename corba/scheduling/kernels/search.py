@@ -14,8 +14,8 @@ class Channels(NamedTuple):
 
     available_bps: NDArray[np.float64]
     load_bits: NDArray[np.float64]
-    toll: NDArray[np.float64]  # the price of crossing; infinite closes the channel
-    fine: NDArray[np.float64]  # the price of each bit beyond the room
+    toll: NDArray[np.float64]  # the price for each bit that crosses; infinite closes the channel
+    fine: NDArray[np.float64]  # the price for each flow that exceeds the room
 
     @classmethod
     def idle(cls, available_bps: NDArray[np.float64]) -> "Channels":
@@ -26,7 +26,10 @@ class Channels(NamedTuple):
 
 @subroutine
 def cheapest_path(graph: Graph, channels: Channels, src: int, dst: int, bits: float, deadline_s: float) -> int:
-    """Put in `graph.path` the path with the least tolls and fines for `bits`, and return its hops, or 0 if none."""
+    """Put in `graph.path` the path with the least tolls and fines for `bits`, and return its hops, or 0 if none.
+
+    The path avoids channels that could not send `bits` by the deadline even if they were empty.
+    """
     return _search(graph, channels, src, dst, bits, deadline_s, False)[0]
 
 
@@ -40,12 +43,15 @@ def widest_room(graph: Graph, channels: Channels, src: int, dst: int, deadline_s
 def _search(
     graph: Graph, channels: Channels, src: int, dst: int, bits: float, deadline_s: float, widest: bool
 ) -> tuple[int, float]:
-    """A path's label is the sum of its prices or, for the widest, the largest of its negated rooms."""
+    """A path's label is the sum of its prices or, for the widest, the largest of its negated rooms.
+
+    The two sides take turns. Only in its first turn can a side meet a host, which it never searches onward from.
+    """
     label, heap_label, heap_vertex = graph.label, graph.heap_label, graph.heap_vertex
     for side, end in enumerate((2 * src, 2 * dst + 1)):
         label[end] = heap_label[side, 0] = -np.inf if widest else 0.0
         graph.labelled[side] = heap_vertex[side, 0] = end
-    labelled, waiting, other_waiting, side, lead = 2, 1, 1, 0, 0
+    labelled, waiting, other_waiting, side = 2, 1, 1, 0
     best, meeting, turn = np.inf, -1, 0
     while True:
         reached, vertex = heap_label[side, 0], heap_vertex[side, 0]
@@ -56,12 +62,13 @@ def _search(
                 onward, channel = graph.step_vertex[step], graph.step_channel[step]
                 if label[onward] <= reached:
                     continue
-                room = deadline_s * channels.available_bps[channel] - channels.load_bits[channel]
+                volume = deadline_s * channels.available_bps[channel]
+                room = volume - channels.load_bits[channel]
                 offer = reached + channels.toll[channel]
                 if widest:
                     offer = max(reached, -room) if channels.toll[channel] < np.inf else np.inf
                 elif bits > room:
-                    offer += channels.fine[channel] * min(bits, bits - room)
+                    offer += channels.fine[channel] / bits if bits <= volume else np.inf
                 if offer >= label[onward] or offer >= best:
                     continue
                 if turn < 2 and not graph.arcs.forwards[onward >> 1] and onward >> 1 != (src if side else dst):
@@ -77,13 +84,11 @@ def _search(
                     _sift_up(heap_label, heap_vertex, side, waiting, offer, onward)
                     waiting += 1
         turn += 1
-        lead += 1
         if turn >= 2:
             ahead, behind = heap_label[0, 0], heap_label[1, 0]
             if waiting == 0 or other_waiting == 0 or (max(ahead, behind) if widest else ahead + behind) >= best:
                 break
-        if lead > 0:
-            side, waiting, other_waiting, lead = 1 - side, other_waiting, waiting, 0
+        side, waiting, other_waiting = 1 - side, other_waiting, waiting
     for position in range(labelled):
         label[graph.labelled[position]] = np.inf
     return (0 if widest or meeting < 0 else _trace(graph, src, meeting, dst)), best

@@ -32,23 +32,19 @@ class Table(NamedTuple):
     arcs: NDArray[np.int32]
 
     @classmethod
-    def blank(cls, flows: int, width: int) -> "Table":
-        return cls(np.zeros(flows, np.int64), np.empty((flows, width), np.int32))
-
-    @classmethod
     def filled_by(cls, fill: Callable[["Table"], object], flows: int) -> "Table":
         """Run a kernel that stores a route for each flow, and run it again on a wider table if one did not fit."""
         width = _USUAL_HOPS
         while True:
-            fill(table := cls.blank(flows, width))
+            fill(table := cls(np.zeros(flows, np.int64), np.empty((flows, width), np.int32)))
             if table.hops.max() <= width:
                 return table
-            width = int(table.hops.max())
+            width = 2 * int(table.hops.max())
 
     @classmethod
     def of(cls, problem: Problem, routes: Routes) -> "Table":
         """The routes, with space for any other; in a vast problem, for any up to twice as long as the longest."""
-        hops = np.diff(routes.first)
+        hops = routes.hops
         longest = int(hops.max())
         width = min(int(np.count_nonzero(problem.arcs.forwards)) + 1, max(2 * longest, _SPARE_CELLS // len(hops)))
         table = cls(hops, np.empty((len(hops), width), np.int32))
@@ -59,10 +55,8 @@ class Table(NamedTuple):
         """Raises NoRouteError for the first flow that has none."""
         if not self.hops.all():
             raise NoRouteError(int(self.hops.argmin()))
-        first = np.zeros(len(self.hops) + 1, np.int64)
-        self.hops.cumsum(out=first[1:])
         longest = self.hops.max()
-        return Routes(first, self.arcs[:, :longest][np.arange(longest) < self.hops[:, None]])
+        return Routes.joined(self.hops, self.arcs[:, :longest][np.arange(longest) < self.hops[:, None]])
 
 
 @subroutine

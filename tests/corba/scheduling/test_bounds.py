@@ -1,0 +1,27 @@
+import pytest
+
+from corba.scheduling.bounds import lower_bound_s
+from tests.corba.scheduling.problems import optimum_s, problem_of, random_problem
+
+
+@pytest.mark.parametrize("decades", [1, 12])
+def test_the_bound_never_exceeds_the_optimum(decades):
+    for seed in range(120):
+        problem = random_problem(seed, nodes=6, links=9, flows=4, decades=decades)
+        assert 0 < lower_bound_s(problem) <= optimum_s(problem) * (1 + 1e-12)
+
+
+def test_a_bridge_between_two_meshes_carries_every_flow():
+    triangles = [(start + node, start + (node + 1) % 3, 100) for start in (0, 3) for node in range(3)]
+    assert lower_bound_s(problem_of([*triangles, (2, 3, 2)], [(0, 4, 3), (1, 5, 5)])) == 4
+
+
+def test_a_flow_is_no_faster_than_on_its_widest_path():
+    links = [(0, 1, 9), (0, 1, 9), (1, 2, 1), (1, 2, 2), (2, 3, 9), (2, 3, 9)]
+    assert lower_bound_s(problem_of(links, [(0, 3, 6)])) == 3
+
+
+@pytest.mark.parametrize(("sizes", "bound_s"), [([2, 1, 1], 2), ([4, 4, 4], 8), ([5, 4, 3], 7), ([2] + [1] * 9, 5.5)])
+def test_a_racks_uplinks_carry_whole_flows(sizes, bound_s):
+    links = [(0, 1, 100), (1, 2, 1), (1, 3, 1), (2, 4, 100), (3, 4, 100)]
+    assert lower_bound_s(problem_of(links, [(0, 4, size) for size in sizes], hosts=[0])) == bound_s
