@@ -10,9 +10,7 @@ from mininet_scripts.layout import Layout
 from mininet_scripts.measuring import Sending
 from topology.errors import InputError
 
-ALGORITHMS = ("corba-fast", "corba", "corba-plus")
-# ECMP goes last: its traffic is not scheduled, so the next plan would count it as load on the links.
-ROUNDS = (*(Sending(name, paced) for name in ALGORITHMS for paced in (True, False)), Sending(registered=False))
+DEMO_ALGORITHMS = ("corba-fast", "corba", "corba-plus")
 
 _SIZES_BYTES = (500_000, 2_200_000)
 
@@ -32,12 +30,17 @@ def make_shuffle(hosts: Sequence[str], seed: int = 0) -> Coflow:
     return Coflow(tuple(flows), "shuffle")
 
 
-def tabulate_plans(layout: Layout, coflow: Coflow) -> Table:
+def list_rounds(algorithms: Sequence[str]) -> list[Sending]:
+    """ECMP goes last: its traffic is not scheduled, so the next plan would count it as load on the links."""
+    return [*(Sending(name, paced) for name in algorithms for paced in (True, False)), Sending(registered=False)]
+
+
+def tabulate_plans(layout: Layout, coflow: Coflow, algorithms: Sequence[str]) -> Table:
     """What each algorithm plans, for a machine that can't emulate."""
     from corba.planning import plan_coflow
 
     table = Table("routes", box=None, pad_edge=False)
     table.add_column("planned CCT", justify="right")
-    for algorithm in ("ecmp", *ALGORITHMS):
+    for algorithm in ("ecmp", *algorithms):
         table.add_row(algorithm, f"{plan_coflow(layout.network(), coflow, algorithm).cct_s:.2f} s")
     return table

@@ -121,7 +121,7 @@ def _address(host: str) -> str:
 
 
 def _name_nodes(network: Network) -> list[str]:
-    names = {}
+    names: dict[int, str] = {}
     for is_host, prefix, pattern in ((True, "h", _HOST_NAME), (False, "s", _SWITCH_NAME)):
         ids = {position: str(node.id) for position, node in enumerate(network.nodes) if node.is_host == is_host}
         usable = all(pattern.fullmatch(name) and len(name) <= _LONGEST_NAME for name in ids.values())

@@ -15,13 +15,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from rich.console import Console
 
+from corba.cli.local import CapacityOption, JsonOption
 from corba.cli.running import run as run_app
 from corba.coflow import Coflow
 from corba.reading import read_coflow
 from corba.scheduling.algorithms import ALGORITHMS, DEFAULT_ALGORITHM
 from corba.scheduling.policy import DEFAULT_POLICY, POLICIES
 from mininet_scripts.controller_process import API_ADDRESS, Backend
-from mininet_scripts.demo import ROUNDS, make_shuffle, tabulate_plans
+from mininet_scripts.demo import DEMO_ALGORITHMS, list_rounds, make_shuffle, tabulate_plans
 from mininet_scripts.layout import DEFAULT_SCALE, Layout
 from mininet_scripts.measuring import Sending, check_sendable, measure, replay, resized, tabulate
 from mininet_scripts.namespaces import CannotEmulateError, enter_namespaces
@@ -54,8 +55,8 @@ def _positive(value: float | None) -> float | None:
 
 
 def _one_of(known: Collection[str], what: str) -> typer.models.OptionInfo:
-    def check(name: str) -> str:
-        if name not in known:
+    def check(name: str | None) -> str | None:
+        if name is not None and name not in known:
             raise typer.BadParameter(f'no {what} "{name}"{perhaps(name, known)}')
         return name
 
@@ -63,7 +64,6 @@ def _one_of(known: Collection[str], what: str) -> typer.models.OptionInfo:
 
 
 NetworkOption = Annotated[str, typer.Option(metavar="FILE|GENERATOR", help="The network, before scaling.")]
-CapacityOption = Annotated[str | None, typer.Option(metavar="RATE", help="For links that state no capacity.")]
 ScaleOption = Annotated[float, typer.Option(callback=_positive, help="Multiplies each link's rate.")]
 AlgorithmOption = Annotated[str, _one_of(ALGORITHMS, "algorithm")]
 PolicyOption = Annotated[str, _one_of(POLICIES, "policy")]
@@ -71,7 +71,6 @@ EnforcementOption = Annotated[
     Enforcement, typer.Option(help="What holds a flow to its rate; auto is meters and queues.")
 ]
 BackendOption = Annotated[Backend | None, typer.Option(help="The OpenFlow library; Ryu where it is installed.")]
-JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
 @app.callback()
@@ -152,25 +151,27 @@ def run(
 @app.command()
 def demo(
     seed: Annotated[int, typer.Option(help="Chooses the shuffle.")] = 0,
+    algorithm: Annotated[str | None, _one_of(ALGORITHMS, "algorithm")] = None,
     enforcement: EnforcementOption = Enforcement.METERS,
     backend: BackendOption = None,
 ) -> None:
     """Send one shuffle under ECMP and under our algorithms, and compare planned with measured time."""
     layout = _read_layout(DEFAULT_NETWORK, None, DEFAULT_SCALE)
     shuffle = make_shuffle(layout.hosts, seed)
+    algorithms = [algorithm] if algorithm else DEMO_ALGORITHMS
     try:
         _enter()
     except CannotEmulateError as error:
         _say(f"Can't emulate: {error}.")
         _say(f"These are the plans for a shuffle of {_describe(shuffle)}, counting payload only.")
-        Console().print(tabulate_plans(layout, shuffle))
+        Console().print(tabulate_plans(layout, shuffle, algorithms))
         return
-    measurements = []
+    rounds, measurements = list_rounds(algorithms), []
     with _emulate(layout, backend, enforcement=enforcement) as emulation:
-        _say(f"Sending a shuffle of {_describe(shuffle)} over TCP, {len(ROUNDS)} times")
-        for number, sending in enumerate(ROUNDS, 1):
+        _say(f"Sending a shuffle of {_describe(shuffle)} over TCP, {len(rounds)} times")
+        for number, sending in enumerate(rounds, 1):
             measurements.append(measure(emulation, shuffle, sending))
-            _say(f"  {number} of {len(ROUNDS)}: {measurements[-1].measured_cct_s:.2f} s")
+            _say(f"  {number} of {len(rounds)}: {measurements[-1].measured_cct_s:.2f} s")
     Console().print(tabulate(sorted(measurements, key=lambda each: each.algorithm is not None)))
 
 

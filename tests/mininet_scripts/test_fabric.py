@@ -1,0 +1,29 @@
+import re
+import time
+
+import pytest
+
+from corba.coflow import Flow
+from topology.model import Link, Network, Node
+
+
+@pytest.mark.mininet
+def test_each_direction_carries_tcp_and_udp_at_its_own_rate(emulate):
+    nodes = (Node("near", is_host=True), Node("far", is_host=True), Node("the switch"))
+    ends = {(0, 2): 50e6, (2, 0): 50e6, (1, 2): 8e6, (2, 1): 4e6}
+    bed = emulate(Network(nodes, tuple(Link(*pair, bps, bps) for pair, bps in ends.items()), True), controlled=False)
+    bed.ovs.ofctl("add-flow", "s1", "actions=flood")
+
+    there = bed.send([Flow("near", "far", 500_000)], register=False).wait(30)
+    back = bed.send([Flow("far", "near", 500_000)], register=False).wait(30)
+    assert there > 1
+    assert 0.5 < back < there
+
+    def sent_bits():
+        return 8 * int(re.search(r"Sent (\d+) bytes", bed.tc("class", bed.interface("s1", "far")))[1])
+
+    before, started = sent_bits(), time.monotonic()
+    blast = bed.blast("near", "far", 2e6)
+    time.sleep(1)
+    blast.stop()
+    assert (sent_bits() - before) / (time.monotonic() - started) == pytest.approx(2e6, rel=0.25)

@@ -1,0 +1,117 @@
+import json
+import os
+import pty
+import re
+import socket
+import subprocess
+import sys
+
+import pytest
+
+from corba.client import Client
+from mininet_scripts.main import main
+
+COMMAND = [sys.executable, "-c", "from mininet_scripts.main import main; main()"]
+SMALL = ["--network", "switch:ports=4,capacity=10Gbps"]
+
+
+@pytest.fixture
+def as_user(monkeypatch, capsys, tmp_path):
+    """Run the command here, as a user who is not root. Gives the exit status, the output and the errors."""
+    monkeypatch.setattr(os, "geteuid", lambda: 1000)
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        monkeypatch.setattr(sys, "argv", ["corba-mininet", *arguments])
+        with pytest.raises(SystemExit) as exit:
+            main()
+        return exit.value.code, *capsys.readouterr()
+
+    return call
+
+
+def as_root(*arguments, **options):
+    done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+def test_without_root_the_demo_says_why_and_shows_the_plans(as_user):
+    status, output, errors = as_user("demo")
+    plans = {name: float(cct_s) for name, cct_s in re.findall(r"(\S+) +([\d.]+) s", output)}
+    assert status == 0
+    assert "needs root" in errors
+    assert 5 < plans["corba-plus"] <= plans["corba-fast"] < plans["ecmp"]
+
+
+@pytest.mark.parametrize(
+    ("flow", "arguments", "status", "message"),
+    [
+        ({}, [], 1, "needs root"),
+        ({}, ["--scale", "1"], 2, "TCLink shapes only"),
+        ({}, ["--scale", "nan"], 2, "not a number above 0"),
+        ({}, ["--algorithm", "corba-fats"], 2, 'perhaps you meant "corba-fast"'),
+        ({}, ["--trace", "trace.txt"], 2, "either a coflow file or --trace"),
+        ({"dst": "h99"}, [], 2, 'no node "h99"'),
+        ({"protocol": "udp"}, [], 2, "only TCP"),
+    ],
+)
+def test_run_refuses_before_it_builds_anything(as_user, tmp_path, flow, arguments, status, message):
+    (tmp_path / "coflow.json").write_text(json.dumps({"flows": [{"src": "h1", "dst": "h2", "size": 1000} | flow]}))
+    found, _, errors = as_user("run", "coflow.json", *arguments)
+    assert found == status
+    assert message in errors
+
+
+def test_up_names_a_port_that_is_in_use(as_user):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        status, _, errors = as_user("up", "--port", str(port))
+    assert status == 1
+    assert f"127.0.0.1:{port}: address already in use; choose another port with --port" in errors
+
+
+@pytest.mark.mininet
+def test_the_demo_finishes_about_when_it_plans():
+    done = as_root("demo", "--algorithm", "corba-plus")
+    rows = {(row[0], row[1]): row[2:] for row in map(re.compile(r"\s{2,}").split, done.stdout.splitlines()[1:])}
+    assert list(rows) == [("ECMP, no coflow", "unpaced"), ("corba-plus", "paced"), ("corba-plus", "unpaced")]
+    assert 0.95 < float(rows["corba-plus", "paced"][-1]) < 1.25
+    assert 0.95 < float(rows["corba-plus", "unpaced"][-1]) < 1.5
+
+
+@pytest.mark.mininet
+def test_a_trace_is_replayed_at_its_own_times(tmp_path):
+    trace = tmp_path / "trace.txt"
+    trace.write_text("4 3\nskipped 0 1 0 1 1:9\nlarge 60000 2 0 1 1 2:2400\nsmall 60500 1 3 1 2:300\n")
+    result = json.loads(as_root("run", "--trace", trace, "--skip", 1, "--json", *SMALL).stdout)
+    large, small = result["coflows"]
+    assert [(flow["src"], flow["dst"], flow["bytes"]) for flow in small["flows"]] == [("h4", "h3", 314_573)]
+    assert large["measured_cct_s"] > 2.3  # alone it would take 2.1 s
+    assert small["measured_cct_s"] < large["measured_cct_s"] - 0.5
+    assert result["mean_cct_s"] == pytest.approx((large["measured_cct_s"] + small["measured_cct_s"]) / 2)
+
+
+@pytest.mark.mininet
+def test_the_prompt_sends_a_coflow_survives_ctrl_c_and_is_reached_from_outside(tmp_path):
+    (tmp_path / "coflow.json").write_text('{"name": "mine", "flows": [{"src": "h1", "dst": "h2", "size": "500 kB"}]}')
+    pid, terminal = pty.fork()
+    if pid == 0:
+        os.chdir(tmp_path)
+        os.execve(COMMAND[0], [*COMMAND, "up", "--port", "0", *SMALL], os.environ | {"HOME": str(tmp_path)})
+
+    def type_until(keys, expected="mininet> "):
+        os.write(terminal, keys.encode())
+        shown = ""
+        while expected not in shown:
+            shown += os.read(terminal, 4096).decode()
+        return shown
+
+    client = Client(re.search(r"http://[\d.:]+", type_until(""))[0])
+    assert 'no node "h9"' in type_until("blast h1 h9 1Mbps\n")
+    assert "measured CCT" in type_until("coflow coflow.json\n")
+    type_until("h1 ping h2\n", "64 bytes from 10.0.0.2")
+    type_until("\x03")
+    assert [(coflow["name"], coflow["state"]) for coflow in client.coflows()] == [("mine", "completed")]
+    os.write(terminal, b"exit\n")
+    assert os.waitpid(pid, 0)[1] == 0

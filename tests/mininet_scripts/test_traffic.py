@@ -1,0 +1,75 @@
+import socket
+import sys
+
+import pytest
+
+from corba.coflow import Flow
+from corba.errors import CorbaError
+from mininet_scripts.traffic import Transfer
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's loopback addresses and pacing")
+
+
+def plain(_address, kind):
+    return socket.socket(socket.AF_INET, kind)
+
+
+class Corrupting(socket.socket):
+    def send(self, data):
+        return super().send(bytes(data[:-1]) + bytes([data[-1] ^ 1]))
+
+
+@pytest.fixture
+def port():
+    with socket.create_server(("127.0.0.2", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def flows(port, *sizes):
+    return [Flow("127.0.0.1", "127.0.0.2", size, dst_port=port) for size in sizes]
+
+
+def test_flows_to_one_port_each_get_their_own_bytes(port):
+    transfer = Transfer(flows(port, 3_000_000, 1, 0, 70_000), plain)
+    transfer.start()
+    assert transfer.wait(30) == max(transfer.finish_s) > 0
+    assert transfer.received_bytes == [3_000_000, 1, 0, 70_000]
+
+
+def test_flows_with_nothing_to_send_across_are_done_at_once(port):
+    transfer = Transfer([*flows(port, 0), Flow("127.0.0.1", "127.0.0.1", 5, dst_port=port)], plain)
+    transfer.start()
+    assert transfer.wait(30) == 0
+
+
+def test_one_wrong_bit_fails_the_transfer(port):
+    transfer = Transfer(flows(port, 1000), lambda _address, kind: Corrupting(socket.AF_INET, kind))
+    transfer.start()
+    with pytest.raises(CorbaError, match="is not what was sent"):
+        transfer.wait(30)
+
+
+def test_a_sender_follows_a_change_of_pace(port):
+    transfer = Transfer(flows(port, 20_000_000), plain)
+    transfer.pace([2e6])
+    transfer.start()
+    assert not transfer.ends_within(0.5)
+    transfer.pace([1e10])
+    assert transfer.wait(30) < 30  # at the first pace it would take 80 s
+
+
+def test_a_stopped_transfer_says_so_and_frees_its_port(port):
+    transfer = Transfer(flows(port, 10**10), plain)
+    transfer.pace([1e6])
+    transfer.start()
+    with pytest.raises(CorbaError, match="of its 10,000,000,000 bytes have arrived"):
+        transfer.wait(0.1)
+    transfer.stop()
+    with pytest.raises(CorbaError, match="stopped"):
+        transfer.wait()
+    socket.create_server(("127.0.0.2", port)).close()
+
+
+def test_a_port_in_use_is_named(port):
+    with socket.create_server(("127.0.0.2", port)), pytest.raises(CorbaError, match=f"port {port} of 127.0.0.2"):
+        Transfer(flows(port, 1), plain)
