@@ -3,6 +3,7 @@
 import gc
 import logging
 import queue
+import resource
 import threading
 import time
 from collections.abc import Callable
@@ -58,6 +59,9 @@ class Runtime:
         # A full collection walks every rule of every switch, and holds up a registration for as long.
         gc.freeze()
         gc.set_threshold(50_000, 20, 100)
+        with suppress(ValueError, OSError):  # a socket for each switch and each client can pass the usual 1,024
+            most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+            resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
         self._keeper.start()
         self._api.start()
         threading.Thread(target=self._run, name="loop", daemon=True).start()

@@ -23,7 +23,7 @@ def summary_of(record: CoflowRecord) -> Document:
         "registered_unix_s": record.registered_s,
         "flow_count": len(record.flows),
         "bytes": sum(flow.size_bytes for flow in record.flows),
-        "delivered_bytes": sum(map(_delivered_bytes, record.flows)),
+        "delivered_bytes": sum(min(_delivered_bytes(flow), flow.size_bytes) for flow in record.flows),
     }
 
 

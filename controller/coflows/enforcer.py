@@ -23,7 +23,8 @@ log = logging.getLogger(__name__)
 TRICKLE_BPS = PAUSED_PACE_BPS * 1.1
 METER_SLACK = 1.02  # so that a sender at its pace loses nothing to jitter or to its handshake
 _BURST_S = 0.1
-_JUMBO_BYTES, _OFFLOADED_BYTES = 10_000, 70_000  # a packet larger than the burst never passes
+# A packet larger than the burst never passes, and on a fast link a virtual switch sees segments of 64 KiB.
+_JUMBO_BYTES, _OFFLOADED_BYTES, _PACKET_S = 10_000, 70_000, 0.01
 
 Place = tuple[int, Key]
 
@@ -88,7 +89,7 @@ class Enforcer:
                     raise NoRoomError(f"switch {switch_id(first.dpid)} has no room for another meter")
         if flow.hops and flow.hops[-1].dpid != hops[-1].dpid:
             flow.progress.lose_sight()
-        flow.least_burst_bytes = round(min(max(capacity_bps / 8 * 0.01, _JUMBO_BYTES), _OFFLOADED_BYTES))
+        flow.progress.line_bps = capacity_bps
         flow.hops, flow.rate_bps, flow.routed, flow.queued_hops = hops, rate_bps, True, ()
         if self._fabric.wants_queues:
             flow.queue_id = flow.queue_id or self._queue_pool.take(range(FIRST_QUEUE_ID, LAST_QUEUE_ID + 1))
@@ -183,7 +184,8 @@ def _entries(flow: FlowRecord) -> dict[Place, Entry]:
         entries[hop.dpid, match] = Rule(cookie(role, flow.serial), hop.out_port, None, meter, queue)
     if flow.meter_id is not None:
         rate_bps = max(flow.rate_bps * METER_SLACK, TRICKLE_BPS)
-        burst_bits = max(rate_bps * _BURST_S, flow.least_burst_bytes * 8)
+        packet_bits = min(max(flow.progress.line_bps * _PACKET_S, _JUMBO_BYTES * 8), _OFFLOADED_BYTES * 8)
+        burst_bits = max(rate_bps * _BURST_S, packet_bits)
         kilobits = (min(math.ceil(bits / 1000), 2**32 - 1) for bits in (rate_bps, burst_bits))
         entries[flow.hops[0].dpid, MeterId(flow.meter_id)] = Meter(next(kilobits), next(kilobits))
     return entries

@@ -132,9 +132,8 @@ class Ledger:
         self._removing.append(wait)
         return answer
 
-    def note_last_count(self, record: CoflowRecord) -> None:
-        if not record.is_live:
-            self._unsaved.setdefault(record.id, record)
+    def note_change(self, record: CoflowRecord) -> None:
+        self._unsaved[record.id] = record
 
     def save(self, now_s: float, *, everything: bool = False) -> None:
         """Store what has changed. Counters are totals, so progress alone need not be stored often."""

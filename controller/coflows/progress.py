@@ -27,23 +27,22 @@ class Progress:
     sent_s: float | None = None  # when the count reached the size
     sure_s: float = 0.0  # before this, silence may be TCP backing off from an outage
     blind: bool = False
-    peak_bps: float = 0.0
+    line_bps: float = 0.0  # the most that its source can send
     allowance_bytes: float = 0.0
 
     def lose_sight(self) -> None:
-        """Bytes may have passed that no counter of ours has kept."""
-        self.blind = True
+        """The counters start again from 0, and bytes may have passed that none has kept."""
+        self.packets, self.wire_bytes, self.blind = 0, 0, True
 
     def count(
         self, packets: int, wire_bytes: int, framing: Framing, rate_bps: float, now_s: float, *, with_drops: bool
     ) -> int:
         """Take a reading, and return the new bytes on the wire. With `with_drops` the rule counts ahead of a meter."""
         elapsed_s = now_s - self.read_s
-        self.peak_bps = max(self.peak_bps, rate_bps)
         if wire_bytes < self.wire_bytes:
-            self.packets, self.wire_bytes, self.blind = 0, 0, True
+            self.lose_sight()
         if self.blind:
-            self.unseen_bytes += self.peak_bps / 8 * (elapsed_s + 2 * COUNTER_LAG_S + _OVERRUN_S)
+            self.unseen_bytes += self.line_bps / 8 * (elapsed_s + COUNTER_LAG_S)
             self.sure_s, self.blind = now_s + _UNSURE_S + min(elapsed_s, 120), False
         new_bytes = wire_bytes - self.wire_bytes
         likely, most = framing.payload_bytes(packets - self.packets, new_bytes)
@@ -63,8 +62,8 @@ class Progress:
             self.moved_s = now_s
         return new_bytes
 
-    def is_done(self, size_bytes: int, now_s: float) -> bool:
-        """Call it after a reading."""
+    def is_done(self, size_bytes: int, now_s: float, *, has_entered: bool) -> bool:
+        """Call it after a reading. `has_entered` says that the flow's first switch has seen it."""
         quiet_s = now_s - self.moved_s
         if self.sent_s is None and self.payload_bytes >= size_bytes:
             self.sent_s = now_s
@@ -72,4 +71,5 @@ class Progress:
             return True
         if self.ceiling_bytes >= size_bytes:
             return quiet_s >= COUNTER_LAG_S
-        return self.ceiling_bytes + self.unseen_bytes >= size_bytes and quiet_s >= _UNSURE_S and now_s >= self.sure_s
+        may_be_done = (has_entered or self.ceiling_bytes > 0) and self.ceiling_bytes + self.unseen_bytes >= size_bytes
+        return may_be_done and quiet_s >= _UNSURE_S and now_s >= self.sure_s

@@ -22,7 +22,6 @@ class FlowRecord:
     rate_bps: float = 0.0
     finish_s: float | None = None
     meter_id: int | None = None
-    least_burst_bytes: int = 0
     queue_id: int | None = None
     queued_hops: tuple[int, ...] = ()
     progress: Progress = field(default_factory=Progress)

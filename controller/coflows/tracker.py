@@ -10,7 +10,7 @@ from controller.coflows.records import CoflowRecord, FlowRecord
 from controller.config import Config
 from controller.fabric import Fabric
 from controller.switches import wire
-from controller.switches.entries import Role, split_cookie
+from controller.switches.entries import Role, Rule, split_cookie
 from controller.switches.switch import Switch
 
 _POLL_S = 0.25
@@ -45,15 +45,17 @@ class Tracker:
                 self._polling.add(switch)
                 switch.dialogue.ask(wire.FLOW_COUNTERS, partial(self._take_counters, switch))
 
+    def rule_missing(self, dpid: int, rule: Rule) -> None:
+        if found := self._find(dpid, rule.cookie, Role.EXIT):
+            found[1].progress.lose_sight()
+
     def rule_removed(self, dpid: int, message: Any, now_s: float) -> None:
-        """A flow's last rule has gone: by our wish if the flow has ended, and otherwise by someone else's."""
+        """Take the last count of a coflow that was ended for it, which is ahead of our latest reading."""
         if found := self._find(dpid, message.cookie, Role.EXIT):
             record, flow = found
-            if record.is_live and not flow.done:
-                flow.progress.lose_sight()
-            elif message.byte_count > flow.progress.wire_bytes and flow.progress.sent_s is None:
+            if not record.is_live and message.byte_count > flow.progress.wire_bytes and flow.progress.sent_s is None:
                 self._count(flow, message, now_s)
-                self._ledger.note_last_count(record)
+                self._ledger.note_change(record)
 
     def _find(self, dpid: int, cookie: int, role: Role) -> tuple[CoflowRecord, FlowRecord] | None:
         found_role, serial = split_cookie(cookie)
@@ -92,7 +94,7 @@ class Tracker:
         needed_bandwidth = flow.needs_bandwidth
         if flow.rate_bps and flow.progress.moved_s == now_s:
             record.idle_s = 0.0
-        if flow.progress.is_done(flow.size_bytes, now_s):
+        if flow.progress.is_done(flow.size_bytes, now_s, has_entered=bool(self._entered_bytes.get(flow.serial))):
             self._ledger.finish_flow(record, flow)
         if flow.done or needed_bandwidth != flow.needs_bandwidth:
             self._counted[record.id] = record
@@ -107,9 +109,6 @@ class Tracker:
 
     def _age(self, record: CoflowRecord, elapsed_s: float, now_s: float) -> None:
         flows = list(self._ledger.open_flows(record))
-        for flow in flows:
-            if flow.hops and flow.hops[-1].dpid not in self._fabric.switches:
-                flow.progress.lose_sight()
         if any(flow.rate_bps for flow in flows):
             record.idle_s += elapsed_s
         else:

@@ -1,8 +1,9 @@
 """The one mechanism that programs switches: it sends each the difference between desired and held entries."""
 
 from collections import defaultdict, deque
+from collections.abc import Callable
 
-from controller.switches.entries import Entry, Key
+from controller.switches.entries import Entry, Key, Rule
 from controller.switches.switch import Switch
 from controller.switches.table import Change, Table
 
@@ -18,6 +19,7 @@ class Reconciler:
     def __init__(self) -> None:
         self.desired: defaultdict[int, dict[Key, Entry]] = defaultdict(dict)  # also for switches that are away
         self.tables: dict[int, Table] = {}
+        self.on_missing: Callable[[int, Rule], None] = lambda *_: None  # a rule is gone, and its counters with it
         self._stages: deque[list[tuple[Table, list[Change]]]] = deque()
         self._awaited: list[Table] = []
 
@@ -27,7 +29,7 @@ class Reconciler:
 
     def new_table(self, switch: Switch) -> Table:
         """A table for a switch that has just connected. It takes part once it is put in `tables`."""
-        return Table(switch, self.desired[switch.dpid])
+        return Table(switch, self.desired[switch.dpid], self.on_missing)
 
     def want(self, dpid: int, key: Key, entry: Entry | None) -> None:
         """Say what a switch should hold under `key`. None is nothing."""

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from controller.switches import wire
-from controller.switches.entries import GROUP_IDS, Entry, GroupId, Key, Match, MeterId, Priority
+from controller.switches.entries import GROUP_IDS, Entry, GroupId, Key, Match, MeterId, Priority, Rule
 from controller.switches.switch import Switch
 
 log = logging.getLogger(__name__)
@@ -19,12 +19,13 @@ Change = tuple[Key, Entry | None]
 class Table:
     """Tracks a switch's entries. `held` counts a change as made once it is sent; an error or an audit corrects it."""
 
-    def __init__(self, switch: Switch, desired: dict[Key, Entry]) -> None:
+    def __init__(self, switch: Switch, desired: dict[Key, Entry], on_missing: Callable[[int, Rule], None]) -> None:
         self.switch = switch
         self.held: dict[Key, Entry] = {}
         self.dirty: set[Key] = set()  # keys that may differ
         self.sent_s: list[float] = []  # one for each batch that awaits its barrier
         self._desired = desired
+        self._on_missing = on_missing
         self._rule_count = 0
         self._unconfirmed: Counter[Key] = Counter()
         self._sent: dict[int, tuple[Key, Entry | None, Entry | None]] = {}
@@ -131,6 +132,10 @@ class Table:
             self._inherited_until_s = now_s + _INHERITANCE_S if found else None
         elif differing:
             log.warning("switch %s: mending %d entries that someone changed", self.switch.id, len(differing))
+        expected = self._desired if self.switch.ready_s is None else {key: self.held.get(key) for key in differing}
+        for key, entry in expected.items():
+            if isinstance(entry, Rule) and getattr(found.get(key), "cookie", None) != entry.cookie:
+                self._on_missing(self.switch.dpid, entry)
         for key in differing:
             self._hold(key, found.get(key))
         self._misread = {key: pair for key, pair in self._misread.items() if self.held.get(key) in pair}

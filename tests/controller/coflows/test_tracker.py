@@ -1,0 +1,90 @@
+import pytest
+
+from controller.api.service import RefusalError
+from tests.controller.rig import flow
+
+
+@pytest.mark.parametrize("dst", [2, 32], ids=["one switch", "five switches"])
+def test_progress_shows_and_the_end_removes_all_that_was_installed(rig, dst):
+    coflow = rig.register(flow(1, dst, 400_000_000))
+    rig.send([coflow], 2)
+    assert rig.status(coflow)["delivered_bytes"] == pytest.approx(coflow["flows"][0]["arrived"], rel=0.15)
+    rig.send([coflow], 3)
+    ended = rig.status(coflow)
+    assert (ended["state"], ended["delivered_bytes"], rig.coflow_entries()) == ("completed", 400_000_000, [])
+    assert ended["measured_cct_s"] == pytest.approx(coflow["cct_s"], abs=0.25)
+
+
+def test_a_flow_that_sends_more_than_it_declared_is_never_lost(rig):
+    coflow = rig.register(flow(1, 32, 1_000_000))
+    for _ in range(30):
+        assert rig.fakes.transfer(coflow["flows"][0], 1_000_000)[0]
+        rig.run(0.1)
+    assert rig.status(coflow)["state"] == "completed"
+
+
+def test_what_a_meter_drops_on_the_only_switch_is_not_delivered(rig):
+    coflow = rig.register(flow(1, 2, 10**9, protocol="udp"))
+    rig.run(2, each_tick=lambda: rig.fakes.transfer(coflow["flows"][0], 30_000_000))
+    assert rig.status(coflow)["delivered_bytes"] < 300_000_000
+
+
+def test_a_sender_that_pauses_short_of_its_size_has_not_finished(rig):
+    coflow = rig.register(flow(1, 32))
+    rig.fakes.transfer(coflow["flows"][0], 95_000_000)
+    rig.run(10)
+    assert rig.status(coflow)["state"] == "active"
+
+
+def test_a_coflow_that_never_sends_times_out_and_one_that_waits_behind_it_does_not(rig):
+    idle, behind = rig.register(flow(1, 32)), rig.register(flow(1, 31, 10**9))
+    rig.run(62)
+    assert (rig.status(idle)["state"], rig.status(idle)["reason"]) == ("failed", "it sent nothing for 60 s")
+    assert rig.status(behind)["state"] == "active"
+
+
+def test_the_senders_word_ends_a_coflow_and_the_last_bytes_are_counted(rig):
+    coflow = rig.register(flow(1, 32))
+    rig.fakes.transfer(coflow["flows"][0], 5000)
+    assert rig.end(coflow, "completed")["state"] == rig.end(coflow, "completed")["state"] == "completed"
+    assert rig.coflow_entries() == []
+    rig.run(3)
+    assert rig.status(coflow)["delivered_bytes"] == 5000
+    with pytest.raises(RefusalError, match="already ended as completed"):
+        rig.end(coflow, "cancelled")
+
+
+def test_a_new_flow_is_not_credited_with_the_bytes_of_the_last_on_its_ports(rig):
+    first = rig.register(flow(1, 32))
+    rig.fakes.transfer(first["flows"][0], 50_000_000)
+    rig.cables[rig.fakes.switches["c0.0"]].stalled = True  # so that the removal and the new rule meet in one round
+    rig.register(flow(9, 17), installs=False)
+    rig.run(0.1)
+    rig.core.end(first["id"], "cancelled", rig.now_s)
+    answer = rig.ask(flow(1, 32, 40_000_000))
+    rig.run(0.1)
+    rig.cables[rig.fakes.switches["c0.0"]].stalled = False
+    second = rig.answer(answer)
+    rig.run(3)
+    assert (rig.status(second)["state"], rig.status(second)["delivered_bytes"]) == ("active", 0)
+
+
+@pytest.mark.parametrize("loss", ["restart", "deletion"])
+def test_a_flow_completes_though_its_counters_are_lost(rig, loss):
+    coflow = rig.register(flow(1, 32, 10**9))
+    rig.send([coflow], 2)
+    coflow["flows"][0]["arrived"] += rig.fakes.transfer(coflow["flows"][0], 50_000_000)[0]
+    last = rig.fakes.switches["t3.1"]
+    if loss == "restart":
+        rig.cables[last].close()
+        last.wipe()
+        rig.run(1)
+        assert rig.status(coflow)["state"] == "waiting"
+        rig.connect(last)
+    else:
+        last.delete_rules(lambda rule: rule.priority == 20000)
+    rig.send([coflow], 4)
+    assert rig.status(coflow)["state"] == "active"
+    rig.send([coflow], 8)
+    assert (coflow["flows"][0]["arrived"], rig.status(coflow)["state"]) == (10**9, "completed")
+    assert rig.coflow_entries() == []

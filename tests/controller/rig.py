@@ -1,0 +1,166 @@
+"""The controller's core and fake switches in one thread, on a clock that the test turns."""
+
+from collections import deque
+from concurrent.futures import Future
+from functools import partial
+
+from controller.backend import PROTOCOL, ofp, parser
+from controller.coflows.admission import draft
+from controller.coflows.store import Store
+from controller.config import Config
+from controller.core import TICK_S, Core
+from controller.ports.messages import FactsLearned, PortFacts, QueuesApplied
+from controller.switches.entries import GroupId, Match, MeterId, Role, split_cookie
+from corba.reading import read_coflow
+from tests.controller.fake_network import FakeNetwork
+from topology.generators import fat_tree
+
+
+def flow(src, dst, size=10**8, **more):
+    return {"src": f"10.0.0.{src}", "dst": f"10.0.0.{dst}", "size": size, **more}
+
+
+class Cable:
+    """A switch's connection. While `stalled`, the switch reads nothing."""
+
+    peer = "a fake"
+
+    def __init__(self, rig, switch):
+        self.rig, self.switch, self.open, self.stalled = rig, switch, True, False
+        switch.connect(self._hear)
+        rig.post(rig.core.fabric.fleet.connect, switch.dpid, self)
+
+    def send(self, data):
+        if self.open and not self.stalled:
+            self.rig.post(lambda _now_s: self.open and self.switch.take_bytes(data))
+        return not self.stalled
+
+    def close(self):
+        if self.open:
+            self.open = False
+            self.rig.post(self.rig.core.fabric.fleet.disconnect, self)
+
+    def _hear(self, data):
+        if self.open and data[1] != ofp.OFPT_HELLO:
+            message = parser.msg_parser(PROTOCOL, data[0], data[1], len(data), int.from_bytes(data[4:8]), data)
+            self.rig.post(self.rig.core.fabric.fleet.receive, self, message)
+
+
+class Rig:
+    """It also plays the solver, which takes `solve_s`, and the port keeper, which reports `facts`."""
+
+    def __init__(self, network=None, database=":memory:", prepare=None, **options):
+        self.fakes = FakeNetwork(network or fat_tree(4, 2, 1e9))
+        self.config = Config(database=str(database), **{"algorithm": "corba-fast"} | options)
+        self.now_s, self.solve_s, self.jobs = 1000.0, 0.0, []
+        self.facts, self.queues, self.failed_queues = lambda _port: PortFacts(), {}, {}
+        self.after_each_event = lambda: None
+        self.cables, self.store = {}, None
+        if prepare:
+            prepare(self)
+        self.restart()
+
+    def restart(self, *, connect=True):
+        """Start a controller; an earlier one dies without a word."""
+        for cable in self.cables.values():
+            cable.open = False
+        if self.store:
+            self.store.close()
+        self._calls, self._solving = deque(), []
+        self.store = Store(self.config.database, self.config.history)
+        self.core = Core(self.config, self.store, self, self, self)
+        if connect:
+            for switch in self.fakes.switches.values():
+                self.connect(switch)
+            self.run(1.5)
+
+    def connect(self, switch):
+        self.cables[switch] = Cable(self, switch)
+
+    def post(self, function, *arguments):
+        self._calls.append(partial(function, *arguments))
+
+    def submit(self, function, argument, on_result):
+        self.jobs.append(argument)
+        self._solving.append((self.now_s + self.solve_s, partial(on_result, function(argument))))
+
+    def watch(self, ports):
+        self.post(self.core.take_report, FactsLearned({port: self.facts(port) for port in ports}))
+
+    def want(self, revision, queues):
+        self.queues = queues
+        self.post(self.core.take_report, QueuesApplied(revision, self.failed_queues))
+
+    def run(self, seconds, each_tick=lambda: None):
+        for _ in range(round(seconds / TICK_S)):
+            self.now_s += TICK_S
+            each_tick()
+            self.core.step(self.now_s)
+            while self._calls or (self._solving and self._solving[0][0] <= self.now_s):
+                for _ in range(len(self._calls)):
+                    self._calls.popleft()(self.now_s)
+                    self.after_each_event()
+                if self._solving and self._solving[0][0] <= self.now_s:
+                    self._solving.pop(0)[1](self.now_s)
+                self.core.step(self.now_s)
+
+    def send(self, coflows, seconds):
+        """Send these coflows' flows for a while, as fast as their meters allow, noting each one's `arrived` bytes."""
+        for _ in range(round(seconds * 10)):
+            for coflow in coflows:
+                for sent in coflow["flows"]:
+                    if left := sent["bytes"] - sent.setdefault("arrived", 0):
+                        sent["arrived"] += self.fakes.transfer(sent, min(left, 12_000_000), 0.1)[0]
+            self.run(0.1)
+
+    def answer(self, future):
+        deadline_s = self.now_s + 60
+        while isinstance(future, Future) and not future.done():
+            assert self.now_s < deadline_s, "no answer"
+            self.run(TICK_S)
+        return self.core.show(future.result() if isinstance(future, Future) else future)
+
+    def ask(self, *flows, key=None, installs=True):
+        record = draft(read_coflow({"flows": list(flows)}), self.config.algorithm, key)
+        return self.core.admission.receive(record, installs, self.now_s)
+
+    def register(self, *flows, **how):
+        return self.answer(self.ask(*flows, **how))
+
+    def status(self, coflow):
+        return self.answer(self.core.find(coflow["id"], self.now_s))
+
+    def end(self, coflow, state):
+        return self.answer(self.core.end(coflow["id"], state, self.now_s))
+
+    def health(self):
+        return self.core.health(self.now_s)
+
+    def topology(self):
+        return self.core.topology(self.now_s)
+
+    def path(self, sent):
+        """The ends by which a flow's packets leave switches, or None if they are lost."""
+        arrived, path = self.fakes.transfer(sent, 1)
+        return path if arrived else None
+
+    def coflow_entries(self):
+        """The rules and meters that switches hold for coflows."""
+        switches = self.fakes.switches.values()
+        rules = [rule for s in switches for rule in s.rules.values() if rule.cookie >> 48 == 0xC0BA]
+        meters = [meter for s in switches for meter in s.meters.values() if meter[0] & 1]
+        return [rule for rule in rules if split_cookie(rule.cookie)[0] >= Role.TRANSIT] + meters
+
+    def assert_switches_hold_what_is_desired(self):
+        for switch in self.fakes.switches.values():
+            desired = self.core.reconciler.desired[switch.dpid]
+            rules = [(key.priority, key.in_port, *rule) for key, rule in desired.items() if isinstance(key, Match)]
+            held = [
+                (r.priority, r.fields.get("in_port"), r.cookie, r.output, r.group, r.meter, r.queue)
+                for r in switch.rules.values()
+            ]
+            assert sorted(held, key=repr) == sorted(((int(p), *rest) for p, *rest in rules), key=repr)
+            meters = {key.number: meter[:2] for key, meter in desired.items() if isinstance(key, MeterId)}
+            assert {number: meter[1:] for number, meter in switch.meters.items()} == meters
+            groups = {key.number: list(group.ports) for key, group in desired.items() if isinstance(key, GroupId)}
+            assert {number: group[0] for number, group in switch.groups.items()} == groups

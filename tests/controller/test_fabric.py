@@ -1,0 +1,221 @@
+import itertools
+
+import networkx as nx
+import pytest
+
+from controller.ports.messages import PortFacts
+from corba.planning import plan_coflow
+from corba.reading import read_coflow
+from tests.controller.fake_switch import FakeRule, FakeSwitch
+from tests.controller.rig import Cable, Rig, flow
+from topology.generators import switch
+from topology.links import Port
+from topology.reading import read_network
+
+
+def greet(rig, *numbers):
+    for number in numbers or range(1, len(rig.fakes.hosts) + 1):
+        rig.fakes.hosts[f"10.0.0.{number}"].ask(f"10.0.0.{number}")
+    rig.run(0.2)
+
+
+def ring_with_a_double_link():
+    graph = nx.MultiGraph([("a", "b"), ("a", "b"), ("b", "c"), ("c", "d"), ("d", "e"), ("e", "a")])
+    for name in "abcde":
+        graph.add_node(f"h{name}", kind="host")
+        graph.add_edge(f"h{name}", name)
+    return read_network(graph, 1e9)
+
+
+@pytest.mark.parametrize("network", [None, ring_with_a_double_link(), switch(3)], ids=["fat-tree", "ring", "switch"])
+def test_every_host_reaches_every_other_on_any_topology(network):
+    rig = Rig(network)
+    greet(rig)
+    assert rig.health()["links"] == 2 * len(rig.fakes.trunks)
+    assert rig.health()["settled"]
+    for src, dst in itertools.permutations(rig.fakes.hosts, 2):
+        assert rig.path({"src": src, "dst": dst})
+
+
+def test_ordinary_traffic_takes_all_the_shortest_paths(rig):
+    greet(rig)
+    paths = {tuple(rig.path(flow(1, 32, dst_port=port))) for port in range(1, 200)}
+    assert {len(path) for path in paths} == {5}
+    assert len(paths) == 4
+
+
+def test_a_switch_without_select_groups_still_forwards_and_is_reported():
+    rig = Rig(prepare=lambda rig: setattr(rig.fakes.switches["t0.0"], "has_groups", False))
+    greet(rig)
+    assert rig.path(flow(1, 32))
+    assert "no select groups" in rig.health()["warnings"][0]
+
+
+def test_arp_for_a_silent_host_is_answered_and_reaches_each_host_once(rig):
+    asker, target, bystander = (rig.fakes.hosts[f"10.0.0.{number}"] for number in (1, 32, 17))
+    asker.ask(target.ip)
+    rig.run(1)
+    replies = [frame for frame in asker.frames if frame[12:14] == b"\x08\x06" and frame[21] == 2]
+    assert [frame[22:32] for frame in replies] == [target.mac + target.address]
+    assert sum(frame[12:14] == b"\x08\x06" for frame in bystander.frames) == 1
+
+
+def test_a_packet_for_a_host_with_no_rule_yet_is_delivered(rig):
+    src, dst = rig.fakes.hosts["10.0.0.1"], rig.fakes.hosts["10.0.0.32"]
+    frame = dst.mac + src.mac + b"\x08\x00" + bytes(12) + src.address + dst.address + b"hello"
+    src.send(frame)
+    rig.run(0.2)
+    assert frame in dst.frames
+
+
+@pytest.mark.parametrize("eth_type", [b"\x08\x06", b"\x08\x00", b"\x88\xcc"])
+def test_broken_frames_teach_nothing(rig, eth_type):
+    host = rig.fakes.hosts["10.0.0.1"]
+    for length in range(60):
+        host.send(b"\xff" * 6 + host.mac + eth_type + b"\xff" * length)
+    rig.run(0.1)
+    assert (rig.health()["hosts"], rig.health()["links"]) == (0, 64)
+
+
+def latest_probe(host):
+    return [frame for frame in host.frames if frame[12:14] == b"\x88\xcc"][-1]
+
+
+def test_hosts_cannot_invent_a_link_by_forging_probes(rig):
+    first, second = rig.fakes.hosts["10.0.0.1"], rig.fakes.hosts["10.0.0.32"]
+    for forger, victim in (first, second), (second, first):
+        own, claimed = (host.switch.dpid.to_bytes(8) + host.port.to_bytes(4) for host in (forger, victim))
+        assert own in latest_probe(forger)
+        forger.send(latest_probe(forger).replace(own, claimed))
+        forger.send(latest_probe(forger))
+    rig.run(1)
+    assert rig.health()["links"] == 64
+
+
+def test_hosts_cannot_invent_a_link_by_passing_real_probes_between_them(rig):
+    first, second = rig.fakes.hosts["10.0.0.1"], rig.fakes.hosts["10.0.0.32"]
+    greet(rig, 1)
+    first.send(latest_probe(second))
+    second.send(latest_probe(first))
+    rig.run(1)
+    assert rig.health()["links"] == 64
+
+
+def test_a_port_that_floods_is_muted_for_a_while_and_its_neighbour_is_still_heard(rig):
+    flooder = rig.fakes.hosts["10.0.0.1"]
+    for number in range(1000):
+        flooder.ask(f"10.9.{number // 250}.{number % 250 + 1}")
+    rig.run(0.1)
+    assert flooder.switch.look_up({"in_port": flooder.port, "eth_type": 0x0806}).output is None
+    assert rig.register(flow(2, 32))["state"] == "active"
+    rig.run(6)
+    assert flooder.switch.look_up({"in_port": flooder.port, "eth_type": 0x0806}).output is not None
+
+
+def test_a_link_that_fails_in_silence_is_lost_and_found_again(rig):
+    end = rig.fakes.end_towards("t0.0", "a0.0")
+    rig.fakes.dropping.add(end)
+    rig.run(8)
+    assert rig.health()["links"] == 62
+    rig.fakes.dropping.clear()
+    rig.run(12)
+    assert rig.health()["links"] == 64
+
+
+def test_a_link_too_busy_for_probes_is_not_lost(rig):
+    end = rig.fakes.end_towards("t0.0", "a0.0")
+    far, port = rig.fakes.far[end]
+    rig.fakes.dropping.add(end)
+    rig.run(15, each_tick=lambda: far.rx_packets.update({port: far.rx_packets[port] + 10}))
+    assert rig.health()["links"] == 64
+
+
+def test_a_second_switch_with_the_same_dpid_is_turned_away_and_named(rig):
+    twin = Cable(rig, FakeSwitch(1, 2, lambda *_: None))
+    rig.run(0.1)
+    assert not twin.open
+    assert rig.health()["links"] == 64
+    assert "duplicate dpid 0000000000000001" in rig.health()["warnings"][0]
+
+
+def test_a_switch_that_comes_back_displaces_its_dead_connection(rig):
+    restarted = rig.fakes.switches["c0.0"]
+    old = rig.cables[restarted]
+    old.stalled = True
+    restarted.wipe()
+    rig.connect(restarted)
+    rig.run(5)
+    assert not old.open
+    assert (rig.health()["links"], rig.health()["warnings"]) == (64, [])
+    rig.assert_switches_hold_what_is_desired()
+
+
+def test_our_rules_are_put_back_and_those_of_others_are_left_alone(rig):
+    greet(rig)
+    rig.register(flow(1, 32))
+    edge = rig.fakes.switches["t0.0"]
+    edge.delete_rules(lambda rule: rule.priority == 1000)
+    edge.delete_meter(min(edge.meters))
+    rig.run(2.1)
+    rig.assert_switches_hold_what_is_desired()
+
+    altered = next(rule for rule in edge.rules.values() if rule.group)
+    altered.instructions, altered.group = b"", None
+    edge.add_rule(theirs := FakeRule(5, {}, cookie=7))
+    edge.meters[1] = 1, 500, 0
+    rig.run(7)
+    assert theirs in edge.rules.values()
+    assert edge.meters.pop(1) == (1, 500, 0)
+    edge.delete_rules(lambda rule: rule is theirs)
+    rig.assert_switches_hold_what_is_desired()
+
+
+def test_a_quiet_network_gets_no_changes(rig):
+    greet(rig)
+    rig.register(flow(1, 32))
+    before = [switch.changes for switch in rig.fakes.switches.values()]
+    rig.run(15)
+    assert [switch.changes for switch in rig.fakes.switches.values()] == before
+
+
+def test_a_switch_that_clamps_a_meter_is_reported_and_not_fought():
+    rig = Rig(prepare=lambda rig: setattr(rig.fakes.switches["t0.0"], "max_kbps", 5000))
+    rig.register(flow(1, 32))
+    rig.run(20)
+    assert "alters our meters" in rig.health()["warnings"][0]
+    before = rig.fakes.switches["t0.0"].changes
+    rig.run(15)
+    assert rig.fakes.switches["t0.0"].changes == before
+
+
+def test_capacity_comes_from_the_first_source_that_has_it():
+    def prepare(rig):
+        facts = {1: PortFacts(2e6, 3e6), 2: PortFacts(2e6, 3e6), 3: PortFacts(None, 3e6)}
+        rig.facts = lambda port: facts.get(port.number, PortFacts())
+        del rig.fakes.switches["s1"].speed_bps[5]
+
+    stated = {"nodes": [{"id": "f1"}, {"id": "10.0.0.1"}, {"id": "f9"}]}
+    stated["edges"] = [{"source": "10.0.0.1", "target": end, "capacity": "1 Mbps"} for end in ("f1", "f9")]
+    rig = Rig(switch(5, 4e6), prepare=prepare, capacities=read_network(stated), assumed_capacity=5e6)
+    greet(rig)
+    found = [(edge["capacity"], edge["capacity_source"]) for edge in rig.topology()["edges"]]
+    expected = [(1e6, "capacities"), (2e6, "tc"), (3e6, "qos"), (4e6, "port-speed"), (5e6, "assumed")]
+    assert found[::2] == found[1::2] == expected
+    assert rig.health()["warnings"] == ["the capacities file names switches that are not connected: f9"]
+
+
+def test_the_live_topology_is_a_network_file(rig):
+    greet(rig)
+    plan = plan_coflow(read_network(rig.topology()), read_coflow([flow(1, 32, 125_000_000)]), "corba-fast")
+    assert plan.cct_s == pytest.approx(1.0)
+
+
+def test_hosts_that_share_a_port_share_its_capacity(rig):
+    host = rig.fakes.hosts["10.0.0.1"]
+    greet(rig, 1)
+    host.address = bytes([10, 0, 0, 99])
+    host.ask("10.0.0.99")
+    rig.run(0.1)
+    assert rig.core.fabric.hosts.by_ip["10.0.0.99"].port == Port(1, 1)
+    coflow = rig.register(flow(1, 2), flow(99, 3))
+    assert sum(sent["rate_bps"] for sent in coflow["flows"]) == pytest.approx(0.97e9)
