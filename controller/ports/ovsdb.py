@@ -10,14 +10,16 @@ import json
 import logging
 import os
 import re
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from ipaddress import ip_address
-from typing import Any
-
-from ovs.stream import Stream
+from typing import TYPE_CHECKING, Any
 
 from topology.errors import InputError
+
+if TYPE_CHECKING:
+    from ovs.stream import Stream
 
 log = logging.getLogger(__name__)
 
@@ -55,6 +57,10 @@ class Connection:
     """`tables` holds rows by UUID, with sets as lists and maps as dicts. It outlasts a loss of the server."""
 
     def __init__(self, address: str) -> None:
+        with warnings.catch_warnings(action="ignore"):  # it imports eventlet, if installed, which is slow and warns
+            from ovs.stream import Stream
+
+        self._open = Stream.open
         self.address = address
         self.tables: dict[str, dict[str, Row]] = {table: {} for table in _COLUMNS}
         self.live = False  # the tables are the server's
@@ -117,7 +123,7 @@ class Connection:
         self._text.reset()
 
     def _connect(self, now_s: float) -> None:
-        status, self._stream = Stream.open(self.address)
+        status, self._stream = self._open(self.address)
         _check(status)
         self._heard_s, self._probed = now_s, False
         self._request("monitor", [_DATABASE, None, {table: {"columns": names} for table, names in _COLUMNS.items()}])
@@ -135,12 +141,12 @@ class Connection:
     def _send(self, message: dict[str, Any]) -> None:
         self._output += json.dumps(message).encode()
 
-    def _flush(self, stream: Stream) -> None:
+    def _flush(self, stream: "Stream") -> None:
         while self._output and (sent := stream.send(self._output)) != -errno.EAGAIN:
             _check(max(-sent, 0))
             self._output = self._output[sent:]
 
-    def _receive(self, stream: Stream, now_s: float) -> list[Any]:
+    def _receive(self, stream: "Stream", now_s: float) -> list[Any]:
         while (received := stream.recv(1 << 18))[0] != errno.EAGAIN:
             status, data = received
             _check(status or (0 if data else errno.ECONNRESET))

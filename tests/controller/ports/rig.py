@@ -1,0 +1,99 @@
+"""Three hosts on one real switch, with a keeper but no controller. Flows run from h1 and h2 to h3."""
+
+import re
+import time
+
+from controller.ports.messages import FIRST_QUEUE_ID, Interface, PortQueues, Queue
+from controller.switches.match import FlowMatch
+from corba.coflow import Flow
+from mininet_scripts.namespaces import run_tool
+from tests.controller.ports.keeper_process import KeeperProcess
+from topology.links import Port
+
+LINK_BPS = 10e6
+PAYLOAD_SHARE = 1448 / 1514
+
+
+def queue(rate_bps, src="10.0.0.1", dst_port=5001):
+    return Queue(round(rate_bps), FlowMatch(src, "10.0.0.3", "tcp", None, dst_port))
+
+
+class Rig:
+    """`port` and `name` are those of the port that faces h3."""
+
+    def __init__(self, testbed):
+        self.testbed = testbed
+        self.ovs = testbed.ovs
+        (self.switch,) = testbed.net.switches
+        self.name = testbed.interface(self.switch.name, "h3")
+        self.ports = {
+            Port(int(self.switch.dpid, 16), number): Interface(interface.name, interface.MAC())
+            for interface, number in self.switch.ports.items()
+            if interface.link
+        }
+        (self.port,) = (port for port, interface in self.ports.items() if interface.name == self.name)
+        self.log_path = self.ovs.folder / "keeper.log"
+
+    def start_keeper(self, ovsdb=None, **options):
+        self.keeper = KeeperProcess([self.ovs.ovsdb] if ovsdb is None else ovsdb, self.log_path, **options)
+        self.keeper.watch(self.ports)
+
+    @property
+    def facts(self):
+        return self.keeper.facts[self.port]
+
+    def want(self, *queues, capacity_bps=LINK_BPS):
+        """Ask for these queues on the port, and return why it failed, if it did."""
+        return self.keeper.want({self.port: PortQueues(capacity_bps, dict(enumerate(queues, FIRST_QUEUE_ID)))}).get(
+            self.port
+        )
+
+    def enforce(self, *queues):
+        """Have these queues, and the rules with which the controller would choose them."""
+        assert self.want(*queues) is None
+        self.ovs.ofctl("del-flows", self.switch.name)
+        self.ovs.ofctl("add-flow", self.switch.name, "priority=0,actions=normal")
+        for queue_id, match in enumerate((queue.match for queue in queues), FIRST_QUEUE_ID):
+            fields = f"priority={1 + match.specificity},tcp,nw_src={match.src},nw_dst={match.dst}"
+            fields += f",tp_dst={match.dst_port}" if match.dst_port else ""
+            self.ovs.ofctl("add-flow", self.switch.name, f"{fields},actions=set_queue:{queue_id},{self.port.number}")
+
+    def send(self, *sources_and_ports):
+        """Start TCP that would take far longer than any test."""
+        flows = [Flow(src, "h3", 10**9, dst_port=dst_port) for src, dst_port in sources_and_ports]
+        return self.testbed.send(flows, register=False)
+
+    def queue_bytes(self, queue_id):
+        """The counter that OpenFlow gives."""
+        stats = self.ovs.ofctl("queue-stats", self.switch.name, str(self.port.number), str(queue_id))
+        return int(re.search(r"bytes=(\d+)", stats)[1])
+
+    def reshape(self, **options):
+        """Apply TCLink to the port again."""
+        self.switch.intf(self.name).config(txo=False, **options)
+
+    def tc(self, command):
+        kind, verb, *words = command.split()
+        return run_tool("tc", "-d", kind, verb, "dev", self.name, *words)
+
+    def tree(self):
+        """All that tc shows of the port, but for counters."""
+        shown = "".join(self.tc(f"{kind} show") for kind in ("qdisc", "class", "filter"))
+        return sorted(re.sub(r"(refcnt|direct_packets_stat|seed) \d+", "", shown).splitlines())
+
+    def rows(self):
+        """All that OVSDB holds of queues."""
+        tables = (("list", "QoS"), ("list", "Queue"), ("--columns=name,qos", "find", "Port", "qos!=[]"))
+        return [sorted(self.ovs.vsctl("--format=csv", "--no-headings", *table).splitlines()) for table in tables]
+
+    def state(self):
+        return self.tree(), self.rows()
+
+
+def wire_rates_bps(transfer, seconds=2):
+    """What each flow takes of the link once it has had a second to start, counted in whole frames."""
+    time.sleep(1)
+    before, started_s = list(transfer.received_bytes), time.monotonic()
+    time.sleep(seconds)
+    after, elapsed_s = list(transfer.received_bytes), time.monotonic() - started_s
+    return [8 * (end - start) / PAYLOAD_SHARE / elapsed_s for start, end in zip(before, after, strict=True)]

@@ -1,0 +1,73 @@
+"""The rates of real ports, and the reasons why some can have no queues."""
+
+from dataclasses import replace
+
+import pytest
+
+from controller.ports.messages import Interface, PortFacts
+from mininet_scripts.namespaces import run_tool
+from tests.controller.ports.rig import LINK_BPS, queue
+from tests.testbed import eventually
+from topology.links import Port
+
+pytestmark = pytest.mark.mininet
+
+
+@pytest.mark.parametrize("green", [False, True], ids=["native", "eventlet"])
+def test_tc_rates_are_followed_without_ovsdb_or_rights(rig, green):
+    namesake, absent = Port(2, 1), Port(2, 2)
+    rig.ports[namesake] = replace(rig.ports[rig.port], mac="02:00:00:00:00:01")
+    rig.ports[absent] = Interface("a name too long for Linux", "02:00:00:00:00:02")
+    rig.start_keeper(ovsdb=[], green=green, rights=False)
+    assert rig.facts == PortFacts(tc_bps=LINK_BPS)
+    assert rig.keeper.facts[namesake] == rig.keeper.facts[absent] == PortFacts()
+    rig.reshape(bw=2.5, use_tbf=True)
+    eventually(lambda: rig.facts.tc_bps == 2.5e6)
+    rig.tc("qdisc replace root handle 7: htb default 1")
+    rig.tc("class add parent 7: classid 7:1 htb rate 40Gbit quantum 1514")
+    eventually(lambda: rig.facts.tc_bps == 40e9)
+    assert rig.want(queue(1e6)) == "no OVSDB server is configured"
+
+
+def test_a_port_that_cannot_have_queues_says_why_and_is_not_touched(rig):
+    def assert_refused(words, **options):
+        rig.start_keeper(**options)
+        found = rig.state()
+        assert words in rig.facts.no_queues
+        assert rig.want(queue(1e6)) == rig.facts.no_queues
+        assert rig.state() == found
+        rig.keeper.stop()
+
+    assert_refused("CAP_NET_ADMIN", rights=False)
+    rig.tc("filter add parent 5: protocol ip u32 match ip dst 10.0.0.3 flowid 5:1")
+    assert_refused("its tc filters could not be put back")
+    rig.ovs.vsctl("set", "Port", rig.name, "qos=@qos", "--", "--id=@qos", "create", "QoS", "type=linux-noop")
+    assert_refused('QoS of type "linux-noop"')
+    rig.ovs.vsctl(
+        *("set", "Port", rig.name, "qos=@qos", "--", "--id=@one", "create", "Queue", "dscp=1", "--"),
+        *("--id=@qos", "create", "QoS", "type=linux-htb", "queues:1000=@one", "external_ids:corba-format=2"),
+    )
+    assert_refused("queue ids of 1000 or more")
+    rig.ovs.vsctl(
+        "add-port", rig.switch.name, "inner", "--", "set", "Interface", "inner", "type=internal", "ofport_request=9"
+    )
+    rig.port = Port(rig.port.dpid, 9)
+    rig.ports[rig.port] = Interface("inner", "")
+    assert_refused("type internal")
+
+
+def test_a_server_that_is_away_or_refuses_holds_up_no_other(rig):
+    found = rig.state()
+    absent = f"unix:{rig.ovs.folder}/absent.sock"
+    rig.start_keeper(ovsdb=[absent, rig.ovs.ovsdb])
+    assert rig.facts == PortFacts(tc_bps=LINK_BPS, no_queues=None)
+    assert rig.want(queue(1e6)) is None
+    rig.keeper.stop()
+    assert rig.log_path.read_text().count("absent.sock is away") == 1
+
+    appctl = ("ovs-appctl", "-t", "ovsdb-server")  # a backup of another server takes no changes
+    run_tool(*appctl, "ovsdb-server/set-active-ovsdb-server", absent)
+    run_tool(*appctl, "ovsdb-server/connect-active-ovsdb-server")
+    rig.start_keeper()
+    assert "refused" in rig.want(queue(1e6))
+    assert rig.state() == found
