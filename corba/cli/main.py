@@ -4,7 +4,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from corba.cli import local, remote
+from corba.cli import local, remote, simulate
 from corba.cli.running import run
 from corba.version import VERSION
 
@@ -17,6 +17,8 @@ app = typer.Typer(
 )
 for command in (local.plan, local.compare, local.network):
     app.command(rich_help_panel="On files")(command)
+app.command(rich_help_panel="In simulation")(simulate.reproduce)
+app.add_typer(simulate.app, name="simulate", rich_help_panel="In simulation")
 for remote_command in (remote.submit, remote.status, remote.wait, remote.cancel, remote.topology):
     app.command(rich_help_panel="On a running controller")(remote_command)
 

@@ -21,6 +21,7 @@ _JSON_SLIPS = {
     r",?\s*(//|/\*|#)": "JSON has no comments",
     r",?\s*['\u2018\u2019\u201c\u201d]": 'JSON takes only straight double quotes (")',
 }
+_CHARACTERS_IN_A_VALUE = 100  # long text costs more to read, each time that an alias repeats it
 _YAML_NULLS = {"", "~", "null", "Null", "NULL"}
 
 
@@ -113,10 +114,11 @@ class _YamlBuilder:
             value, cost = self._anchors[event.anchor]
             self._charge(cost)
             return value
-        self._charge(1)
         if kind == "Scalar":
+            self._charge(1 + len(event.value) // _CHARACTERS_IN_A_VALUE)
             value = _scalar(event)
         else:
+            self._charge(1)
             check_depth(depth + 1, _line(event))
             value = self._mapping(depth + 1) if kind == "MappingStart" else self._sequence(depth + 1)
         if event.anchor:

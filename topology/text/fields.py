@@ -72,7 +72,7 @@ class Fields:
             if key != field and not self._closed and field in record and field not in self.quantities:
                 continue  # beside "source", another tool's "src" or "node1" is just an attribute
             if field in keys:
-                raise InputError(place, f"{quoted(keys[field])} and {quoted(key)} both give the {field}; keep one")
+                raise self.given_twice(keys[field], key, place)
             keys[field] = key
             values[field] = with_unit(value, unit) if unit else value
         if UNIT in values:
@@ -96,6 +96,11 @@ class Fields:
         elif not (hint := self._slip(text)):
             return None
         raise InputError(field_of(place, printable(text)), f"unknown key {quoted(text)}{hint}")
+
+    def given_twice(self, first: object, second: object, place: str) -> InputError:
+        """The error for two keys that spell one field."""
+        both = f"{quoted(first)} and {quoted(second)}"
+        return InputError(place, f"{both} both give the {self.field(str(first))}; keep one")
 
     def _parse_heading(self, key: str) -> Heading | None:
         key = " ".join(narrow(key).split())
@@ -134,4 +139,4 @@ def squashed(word: str) -> str:
     >>> squashed("Dst-Port")
     'dstport'
     """
-    return re.sub(r"[\W_]", "", narrow(word)).casefold()
+    return re.sub(r"[\W_]", "", narrow(word[:_MAX_KEY_LENGTH])).casefold()

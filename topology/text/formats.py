@@ -16,7 +16,7 @@ _SIGNS: dict[Format, re.Pattern[str]] = {
         re.MULTILINE | re.IGNORECASE,
     ),
 }
-_BY_SUFFIX: dict[str, Format] = {".yaml": "yaml", ".yml": "yaml", ".json": "json", ".gml": "gml"}
+_BY_SUFFIX: dict[str, Format] = {".json": "json", ".gml": "gml"}
 
 
 def format_of(text: str, name: str = "") -> Format:
@@ -25,8 +25,10 @@ def format_of(text: str, name: str = "") -> Format:
     >>> format_of('{"flows": []}'), format_of("flows:"), format_of("src;dst;size")
     ('json', 'yaml', 'csv')
     """
-    named = _BY_SUFFIX.get(PurePath(name).suffix.lower(), "csv")
-    if named == "yaml":  # which may look just like JSON
-        return named
-    opening = text[:_OPENING_LENGTH]
-    return next((format for format, sign in _SIGNS.items() if sign.search(opening)), named)
+    suffix, opening = PurePath(name).suffix.lower(), text[:_OPENING_LENGTH]
+    if suffix in (".yaml", ".yml"):  # which may look just like JSON
+        return "yaml"
+    shown = next((format for format, sign in _SIGNS.items() if sign.search(opening)), None)
+    if suffix in (".csv", ".tsv") and shown != "json":  # a title such as "Flows:" is no sign of YAML
+        return "csv"
+    return shown or _BY_SUFFIX.get(suffix, "csv")

@@ -13,7 +13,6 @@ from topology.errors import InputError
 from topology.limits import MAX_COLUMNS, check_limit, check_values
 from topology.text.fields import Fields
 from topology.text.numbers import split_quantity
-from topology.text.places import quoted
 
 _DELIMITERS = ",;\t| "
 _MAX_TITLE_ROWS = 50
@@ -87,8 +86,9 @@ def headings_to_read(header: Row, fields: Fields) -> dict[int, str]:
     headings: dict[int, str] = {}
     for position, key in enumerate(header.cells):
         if not _REMARKS.fullmatch(key) and fields.known_heading(key, header.place):
-            if key in headings.values():
-                raise InputError(header.place, f"two columns are headed {quoted(key)}; keep one")
+            for earlier in headings.values():
+                if fields.field(earlier) == fields.field(key):
+                    raise fields.given_twice(earlier, key, header.place)
             headings[position] = key
     return headings
 

@@ -41,3 +41,8 @@ def test_yaml_anchors_and_merges_work():
 def test_a_broken_document_is_refused_with_the_cause(parse, text, message):
     with pytest.raises(InputError, match=message):
         parse(text)
+
+
+def test_aliases_cannot_multiply_long_text():
+    with pytest.raises(TooLargeError, match="alias"):
+        parse_yaml(f"[&long {'x' * 10**6}{', *long' * 1000}]")

@@ -59,7 +59,7 @@ def test_a_doubtful_mark_is_settled_by_the_other_numbers_or_the_delimiter(delimi
         ('src,dst,size,notes\na,b,1,"oops\nb,c,2,', "line 2: .*unclosed quotation mark"),
         ("src,dst,size_mb\na,b,1", "line 2, size: .*bits or bytes"),
         ("src,dst,size (blocks)\na,b,1", "unknown unit"),
-        ("src,dst,size,size\na,b,1,2", "line 1: two columns"),
+        ("src,dst,size,size\na,b,1,2", "line 1: .* both give the size"),
         ("src,dst,size,bytes\na,b,1,2", "both give the size"),
         ("src,dst,size,count\na,b,1,2", 'line 1, count: unknown key "count"'),
         ("scr,dst,size\na,b,1", 'perhaps you meant "src"'),
@@ -74,3 +74,7 @@ def test_a_doubtful_mark_is_settled_by_the_other_numbers_or_the_delimiter(delimi
 def test_a_table_that_could_be_misread_is_refused(text, message):
     with pytest.raises(InputError, match=message):
         flows_in(text)
+
+
+def test_a_title_does_not_turn_a_csv_file_into_yaml():
+    assert parse_coflow(b"Flows:\nsrc,dst,size\na,b,7", "tonight.csv").flows[0].size_bytes == 7
