@@ -43,7 +43,8 @@ _ENDED = _UNKNOWN | {409: "The coflow has already ended another way."}
 _UNPLANNABLE = {
     413: "The coflow is past a limit.",
     415: "The body is not JSON, YAML or CSV.",
-    422: "A host is unknown or unreachable.",
+    422: "No path joins a flow's hosts, or the idempotency key was used for another request.",
+    429: "The controller holds as many live coflows or flows as it can.",
 }
 
 ROUTES = (

@@ -65,6 +65,8 @@ class ApiServer:
             connection_limit=_MAX_CONNECTIONS,
             # Take in a body somewhat over the limit: a client that is cut off while sending never reads the 413.
             max_request_body_size=2 * MAX_COFLOW_BYTES,
+            channel_timeout=30,
+            cleanup_interval=5,
             recv_bytes=65536,
             log_socket_errors=False,
             ident="corba",
@@ -76,9 +78,7 @@ class ApiServer:
     def start(self) -> None:
         self._threads = [threading.Thread(target=self._run, name="rest", daemon=True)]
         if self._relay:
-            self._threads.append(
-                threading.Thread(target=self._relay.serve_forever, args=[0.1], name="tls", daemon=True)
-            )
+            self._threads.append(threading.Thread(target=self._relay.serve_forever, args=[0.1], daemon=True))
         for thread in self._threads:
             thread.start()
 

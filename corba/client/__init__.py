@@ -12,7 +12,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote, urlencode
 
-from corba.client.endpoint import Endpoint, FilePath, find_token, find_url
+from corba.client.endpoint import Endpoint, FilePath, find_token, find_url, may_pass
 from corba.client.errors import NoControllerError, RefusedError
 from corba.client.running import RunningCoflow, poll_interval_s
 from corba.documents import LIVE_STATES, CoflowStatus, CoflowSummary, Health, LivePlan, State, Topology
@@ -91,8 +91,8 @@ class Client:
             asked_s = time.monotonic()
             try:
                 status, heard_s = self._poll(coflow_id), asked_s
-            except NoControllerError:
-                if time.monotonic() - heard_s > self._endpoint.timeout_s:
+            except CorbaError as error:
+                if not may_pass(error) or time.monotonic() - heard_s > self._endpoint.timeout_s:
                     raise
             else:
                 yield status

@@ -47,7 +47,7 @@ class Endpoint:
             except (OSError, HTTPException, RefusedError) as error:
                 backoff_s = _FIRST_BACKOFF_S * 2**attempt * uniform(1, 1.5)
                 attempt += 1
-                if attempt <= self.retries and _may_pass(error) and time.monotonic() + backoff_s < deadline_s:
+                if attempt <= self.retries and may_pass(error) and time.monotonic() + backoff_s < deadline_s:
                     time.sleep(backoff_s)
                 elif isinstance(error, RefusedError):
                     raise
@@ -150,7 +150,8 @@ def _checked_token(text: str, place: str) -> str:
     return text.strip()
 
 
-def _may_pass(error: Exception) -> bool:
+def may_pass(error: Exception) -> bool:
+    """Whether asking again could help."""
     if isinstance(error, RefusedError | _StrangerError):
         return error.status in _PASSING_STATUSES
     return not isinstance(error, ssl.SSLCertVerificationError)

@@ -16,7 +16,7 @@ const gap = ({ cct_s, lower_bound_s }) =>
 
 function progress({ bytes, delivered_bytes }, state) {
   const value = bytes ? Math.min(1, delivered_bytes / bytes) : 1;
-  const parts = [html("progress", { value }), html("span", {}, percent(value))];
+  const parts = [html("progress", { value }), html("span", {}, percent(Math.floor(100 * value) / 100))];
   return html("td", {}, html("div", { class: "progress", "data-state": state }, ...parts));
 }
 

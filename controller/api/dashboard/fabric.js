@@ -44,7 +44,7 @@ function draw() {
   const points = place();
   const room = roomBeside(points);
   cables = groupCables().map((cable) => ({ ...cable, element: drawCable(cable, points) }));
-  marks = new Map(fabric.nodes.map((node) => [node.id, drawNode(node, points.get(node.id), room.get(node.id))]));
+  marks = new Map(fabric.nodes.map((node) => [node.id, drawNode(node, points, room.get(node.id))]));
   const crowding = Math.sqrt(cables.length / view.scale);
   picture.style.setProperty("--unit", Math.max(0.45, Math.min(1, 12 / crowding)));
   picture.replaceChildren(...cables.map((cable) => cable.element), ...marks.values());
@@ -105,13 +105,17 @@ function drawCable({ nodes, rank, edges }, points) {
   return element;
 }
 
-function drawNode(node, { x, y }, room) {
+function drawNode(node, points, room) {
+  const { x, y } = points.get(node.id);
   const element = svg("g", { class: `node ${node.kind}`, transform: `translate(${x} ${y})` });
   const fits = (text) => text.length * LETTER_WIDTH + 9 <= room;
   if (node.kind === "host") {
     element.append(svg("circle", { r: Math.max(1.2, Math.min(4.5, room * 0.4)) }));
     const label = [node.id, node.id.slice(node.id.lastIndexOf("."))].find(fits);
-    if (label && room > 26) element.append(svg("text", { y: 15 }, label));
+    if (label && room > 26) {
+      const uplink = fabric.edges.find((edge) => edge.source === node.id);
+      element.append(svg("text", { y: points.get(uplink?.target)?.y > y ? -13 : 14 }, label));
+    }
   } else {
     const label = [nameOf(node)].find(fits);
     const width = label ? Math.min(room - 4, Math.max(26, label.length * LETTER_WIDTH + 12)) : Math.min(16, room * 0.7);
@@ -130,7 +134,7 @@ function paint() {
   for (const { element, edges } of cables) {
     const load = Math.max(...edges.map((position) => loadOf(fabric.edges[position])));
     element.style.setProperty("--load", load);
-    element.lastChild.style.stroke = colourOf(load);
+    element.style.setProperty("--colour", colourOf(load));
     element.classList.toggle("route", edges.some((position) => routes.has(position)));
     element.classList.toggle("bottleneck", edges.some((position) => routes.has(position) && bottlenecks.has(position)));
   }

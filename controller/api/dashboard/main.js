@@ -50,7 +50,7 @@ function show({ health, fabric, coflows, coflow, more }) {
   const sentBps = fabric.edges.reduce((sum, edge) => sum + (hosts.has(edge.source) ? edge.load_bps : 0), 0);
   const counts = [
     ["switches", count(health.switches)],
-    ["links", count(Math.ceil(health.links / 2))],
+    ["switch links", count(Math.ceil(health.links / 2))],
     ["hosts", count(health.hosts)],
     ["live coflows", count(health.coflows)],
     ["from hosts", rate(sentBps)],

@@ -65,7 +65,9 @@ def test_many_clients_are_served_through_a_long_solve(connect):
         assert ask(probe, "POST", "/v1/coflows", FLOWS)[0] == 503
         assert ask(probe, "GET", "/v1/coflows/7")[0] == 200
         ask(probe, "GET", "/metrics")
-        assert {connection.getresponse().status for connection in blocked} == {201}
+        for connection in blocked:
+            assert connection.getresponse().status == 201
+            connection.close()
 
     def keep_asking(client):
         connection, sockets = connect(), set()

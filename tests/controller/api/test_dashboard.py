@@ -1,0 +1,106 @@
+import re
+import shutil
+from contextlib import contextmanager
+from itertools import pairwise
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.controller.api.fake_service import FLOWS, TOKEN
+from tests.controller.live import LiveController
+from topology.generators import fat_tree
+
+MARKUP = '<img src=x onerror="alert(1)"><b>bold</b>'
+ACROSS = [{"src": "10.0.0.1", "dst": "10.0.0.32", "size": "1 GB", "id": MARKUP}]
+
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (chromium := shutil.which("chromium")):
+        pytest.skip("needs Chromium")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=["--no-proxy-server"])
+
+
+@contextmanager
+def visit(browser, url):
+    """The dashboard, which must break no rule of its own policy, throw nothing, and ask no other server."""
+    with browser.new_context(viewport={"width": 1440, "height": 860}) as context:
+        page, faults = context.new_page(), []
+        page.set_default_timeout(60_000)
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("console", lambda line: line.type == "error" and "to load" not in line.text and faults.append(line))
+        page.on("request", lambda request: request.url.startswith(url) or faults.append(request))
+        page.goto(url)
+        yield page
+        assert not faults
+
+
+def test_a_coflow_is_followed_live_and_its_name_stays_text(browser, live_controller):
+    with visit(browser, live_controller.url) as page:
+        expect(page.locator(".node.switch")).to_have_count(20)
+        expect(page.locator(".cable")).to_have_count(64)
+        coflow = live_controller.client.submit({"name": MARKUP, "flows": ACROSS})
+        row = page.locator(f'tr[data-id="{coflow["id"]}"]')
+        expect(row.get_by_role("button")).to_have_text(MARKUP)
+        expect(row).to_contain_text(re.compile(r"active0%11 GB[\d.]+ s.0\.0%"))
+
+        row.click()
+        expect(page.locator("#chosen-name")).to_have_text(MARKUP)
+        expect(page.locator("main img, main b")).to_have_count(0)
+        expect(page.locator(".cable.route")).to_have_count(6)
+        expect(page.locator(".node.route")).to_have_count(7)
+        expect(page.locator(".cable.bottleneck")).to_have_count(len(coflow["bottleneck_links"]))
+
+        live_controller.deliver(coflow, 0.505)
+        expect(row).to_contain_text("50%")
+        expect(page.locator('.cable.route[style*="--load-0"]')).to_have_count(0)
+        live_controller.deliver(coflow, 0.5)
+        expect(row).to_contain_text(re.compile(r"completed100%11 GB[\d.]+ s[\d.]+ m?s"))
+        row.click()
+        expect(page.locator(".cable.route")).to_have_count(0)
+
+
+def test_a_page_of_another_origin_cannot_register(browser, live_controller):
+    with browser.new_page() as page:
+        page.goto(live_controller.url.replace("127.0.0.1", "localhost") + "/healthz")
+        form = f'<form method="post" enctype="text/plain" action="{live_controller.url}/v1/coflows"><button>'
+        page.route("**/elsewhere", lambda route: route.fulfill(content_type="text/html", body=form))
+        page.goto(page.url.replace("healthz", "elsewhere"))
+        with page.expect_response("**/v1/coflows") as answer:
+            page.click("button")
+        assert (answer.value.status, answer.value.json()["field"]) == (403, "Origin")
+
+
+def test_a_large_fabric_behind_a_token_is_shown_until_the_controller_goes(browser, tmp_path):
+    (tmp_path / "token").write_text(TOKEN)
+    with (
+        LiveController(tmp_path, fat_tree(8, 1, 1e9), api_token_file=tmp_path / "token") as live,
+        visit(browser, live.url) as page,
+    ):
+        live.client.submit({"name": "behind the token", "flows": FLOWS})
+        page.get_by_label("Token").fill("wrong")
+        page.keyboard.press("Enter")
+        expect(page.get_by_role("alert")).to_be_visible()
+        page.get_by_label("Token").fill(TOKEN)
+        page.keyboard.press("Enter")
+        expect(page.locator("#coflows")).to_contain_text("behind the token")
+
+        expect(page.locator(".node.switch text")).to_have_count(80)
+        boxes = page.locator(".node.switch").evaluate_all("nodes => nodes.map(node => node.getBoundingClientRect())")
+        boxes.sort(key=lambda box: (round(box["top"]), box["left"]))
+        assert len({round(box["top"]) for box in boxes}) == 3
+        assert all(a["right"] < b["left"] or a["bottom"] < b["top"] for a, b in pairwise(boxes))
+
+        page.locator(".node.switch").first.hover()
+        expect(page.locator("#tooltip")).to_contain_text("dpid 0000000000000001")
+        expect(page.locator(".node.host text")).to_have_count(0)
+        page.mouse.wheel(0, -800)
+        expect(page.locator(".node.host text")).to_have_count(128)
+
+        page.reload()
+        expect(page.locator("#connection")).to_have_text("live")
+        live.process.kill()
+        expect(page.locator("#connection")).to_have_text("offline")

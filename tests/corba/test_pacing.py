@@ -1,0 +1,53 @@
+import socket
+import struct
+import sys
+import threading
+import time
+
+import pytest
+
+from corba.pacing import PAUSED_PACE_BPS, pace
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux paces sockets")
+
+
+def pace_of(sock):
+    """What the kernel holds, in bit/s; None for no limit."""
+    raw = sock.getsockopt(socket.SOL_SOCKET, 47, 8)
+    return None if set(raw) == {255} else 8 * struct.unpack("L", raw)[0]
+
+
+@pytest.mark.parametrize(
+    ("asked_bps", "held_bps"),
+    [(8e6, 8e6), (400e9, 400e9), (0, PAUSED_PACE_BPS), (0.5, 8), (None, None), (float("inf"), None)],
+)
+def test_the_kernel_gets_the_pace_in_bytes_and_never_0(asked_bps, held_bps):
+    with socket.socket() as sock:
+        pace(sock, 1e3)
+        pace(sock, asked_bps)
+        assert pace_of(sock) == held_bps
+
+
+@pytest.mark.parametrize("pace_bps", [-1, float("nan")])
+def test_what_is_no_rate_is_refused(pace_bps):
+    with socket.socket() as sock, pytest.raises(ValueError, match="pace_bps"):
+        pace(sock, pace_bps)
+
+
+def test_a_paused_socket_holds_its_bytes_back_until_it_resumes():
+    with socket.create_server(("127.0.0.1", 0)) as listener, socket.socket() as sender:
+        sender.setsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG, 1448)
+        pace(sender, 0)
+        sender.connect(listener.getsockname())
+        with listener.accept()[0] as receiver, receiver.makefile("rb") as stream:
+            threading.Thread(target=sender.sendall, args=[bytes(300_000)], daemon=True).start()
+            time.sleep(0.3)
+            assert len(receiver.recv(300_000, socket.MSG_PEEK)) < 50_000
+            pace(sender, 1e9)
+            assert len(stream.read(300_000)) == 300_000
+
+
+def test_another_system_warns_and_sends_unpaced(monkeypatch):
+    monkeypatch.setattr(sys, "platform", "darwin")
+    with socket.socket() as sock, pytest.warns(RuntimeWarning, match="only Linux"):
+        pace(sock, 8e6)
