@@ -146,9 +146,10 @@ class Simulation:
             arrived = bool(coming) and coming[0].arrival_s <= self.now_s
             while coming and coming[0].arrival_s <= self.now_s:
                 self.active.append(Transfer(coming.popleft()))
-            self.outcomes.update((t.arrival, t.outcome()) for t in self.active if not len(t.flows))
+            ended = {transfer.arrival: transfer.outcome() for transfer in self.active if not len(transfer.flows)}
+            self.outcomes |= ended
             self.active = [transfer for transfer in self.active if len(transfer.flows)]
-            self._share(arrived)
+            self._share(arrived, bool(ended))
             if watch:
                 watch(self)
         return [self.outcomes[arrival] for arrival in arrivals]
@@ -174,12 +175,12 @@ class Simulation:
         loads = (channel_load(self.arcs, t.routes, t.rate_bps) for t in self.active if t.routes is not None)
         return sum(loads, np.zeros(len(self.available_bps)))
 
-    def _share(self, arrived: bool) -> None:
+    def _share(self, arrived: bool, ended: bool) -> None:
         scheduler = self.scheduler
-        # Routes go stale only if the background moves. Then, as in the paper, an arrival reopens them all, and a
-        # waiting coflow is routed anew at each try.
+        # Routes go stale only if the background moves. Then, as in the paper, an arrival reopens them all, and an
+        # end those of the coflows that wait.
         moving = self.background is not None
-        demands = [t.demand(scheduler.algorithm, moving and (arrived or t.paused)) for t in self.active]
+        demands = [t.demand(scheduler.algorithm, moving and (arrived or (ended and t.paused))) for t in self.active]
         started_s = thread_time()
         shares = share(scheduler.policy, self.arcs, self.available_bps, demands, scheduler.options)
         self.cpu_s += thread_time() - started_s

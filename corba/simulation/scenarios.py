@@ -67,7 +67,7 @@ class Online(Setting):
     coflows_per_s: float = 0.01
     duration_s: float = 1800.0
     policy: str = "rapier"
-    interval_s: float = 100.0
+    interval_s: float = 10.0
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -2,14 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from corba.scheduling.algorithms import Options, route
 from corba.scheduling.demand import Demand
 from corba.scheduling.policy.filling import CRUMB, Floats, Hops, add_load, drain_time_s, fill
 from corba.scheduling.problem import NoRouteError, Problem, Routes
 from topology.arcs import Arcs
+
+# How much narrower a channel that another coflow fills is made to look. At 1 coflows still pile up; at 30 they detour.
+AVOIDANCE = 4.0
 
 
 def wants_routes(demand: Demand) -> bool:
@@ -24,16 +29,9 @@ class Fabric:
     available_bps: Floats
     options: Options
 
-    def load_bits(self, demand: Demand) -> Floats:
-        """What the demand has yet to send over each channel."""
-        load_bits = np.zeros(len(self.available_bps))
-        if demand.routes is not None:
-            add_load(Hops.of(self.arcs, demand.routes), demand.bits, load_bits)
-        return load_bits
-
     def cct_s(self, demand: Demand, free_bps: Floats) -> float:
         """How long the demand would take with `free_bps` to itself; infinite if some flow could not move."""
-        return np.inf if demand.routes is None else drain_time_s(self.load_bits(demand), free_bps)
+        return np.inf if demand.routes is None else drain_time_s(self._load_bits(demand), free_bps)
 
     def take(self, routes: Routes | None, weight: Floats, free_bps: Floats) -> Floats:
         """Take all that the flows can use out of `free_bps`, in proportion to their weights; return their rates."""
@@ -41,11 +39,13 @@ class Fabric:
             return np.zeros(len(weight))
         return fill(Hops.of(self.arcs, routes), weight, free_bps)
 
-    def reserve(self, routes: Routes | None, rate_bps: Floats, free_bps: Floats) -> None:
-        """Take rates that are known to fit out of `free_bps`."""
-        if routes is not None:
-            add_load(Hops.of(self.arcs, routes), -rate_bps, free_bps)
+    def take_least(self, demand: Demand, free_bps: Floats) -> Floats:
+        """Take the lowest rates that end the demand soonest out of `free_bps`: all its flows then end together."""
+        rate_bps = demand.bits / self.cct_s(demand, free_bps)
+        if demand.routes is not None:
+            add_load(Hops.of(self.arcs, demand.routes), -rate_bps, free_bps)
             free_bps[free_bps < self.available_bps * CRUMB] = 0.0
+        return rate_bps
 
     def routed(self, demand: Demand, free_bps: Floats) -> Demand:
         """The demand with the routes that its algorithm finds in `free_bps`, or as it was if there are none."""
@@ -56,35 +56,50 @@ class Fabric:
             return demand
 
     def all_routed(self, demands: Sequence[Demand]) -> list[Demand]:
-        """Route those that ask as if each were alone, but out of the others' way where that costs it nothing."""
+        """Route those that ask, each out of the others' way where that does not make it finish later."""
         if not any(map(wants_routes, demands)):
             return list(demands)
-        busy = np.zeros(len(self.available_bps))
-        for demand in demands:
-            if not wants_routes(demand):
-                busy += self._busy(demand)
-        routed = list(demands)
-        for number, demand in enumerate(demands):
-            if wants_routes(demand):
-                routed[number] = self._routed_around(demand, busy)
-                busy += self._busy(routed[number])
+        routed = [self.routed(demand, self.available_bps) if wants_routes(demand) else demand for demand in demands]
+        cct_s = [self.cct_s(demand, self.available_bps) for demand in routed]
+        order = sorted((number for number in range(len(routed)) if 0 < cct_s[number] < np.inf), key=cct_s.__getitem__)
+        # By channel: the time that quicker coflows need, and the part of their time that slower ones spend there.
+        ahead_s, behind = np.zeros((2, len(self.available_bps)))
+        for number in order:
+            if not wants_routes(demands[number]):
+                behind += self._load_s(routed[number]) / cct_s[number]
+        for number in order:
+            if wants_routes(demands[number]):
+                busy = ahead_s / cct_s[number] + behind
+                routed[number] = self._out_of_the_way(routed[number], ahead_s, busy * self._inner * (busy > CRUMB))
+            else:
+                behind -= self._load_s(routed[number]) / cct_s[number]
+            ahead_s += self._load_s(routed[number])
         return routed
 
-    def _routed_around(self, demand: Demand, busy: Floats) -> Demand:
-        alone = self.routed(demand, self.available_bps)
-        overlap = (self.load_bits(alone) * busy).sum()
-        if overlap == 0:
-            return alone
-        around = self.routed(alone, self.available_bps / (1 + busy))
-        as_quick = self.cct_s(around, self.available_bps) <= self.cct_s(alone, self.available_bps) * (1 + 1e-9)
-        return around if as_quick and (self.load_bits(around) * busy).sum() < overlap else alone
+    def _out_of_the_way(self, demand: Demand, ahead_s: Floats, busy: Floats) -> Demand:
+        """Route again with busy channels looking narrower, and keep the routes that end sooner, or overlap less."""
 
-    def _busy(self, demand: Demand) -> Floats:
-        """The part of its own CCT for which the demand fills each channel between two switches."""
-        busy = np.zeros(len(self.available_bps))
-        cct_s = self.cct_s(demand, self.available_bps)
-        if 0 < cct_s < np.inf:
-            inner = self.arcs.channel[self.arcs.forwards[self.arcs.tail] & self.arcs.forwards[self.arcs.head]]
-            inner = inner[self.available_bps[inner] > 0]
-            busy[inner] = self.load_bits(demand)[inner] / self.available_bps[inner] / cct_s
-        return busy
+        def cost(candidate: Demand) -> tuple[np.float32, float]:
+            load_s = self._load_s(candidate)
+            return np.float32((load_s + ahead_s)[load_s > 0].max()), (load_s * busy).sum()  # rounded, so that ties tie
+
+        if not busy[self._load_s(demand) > 0].any():
+            return demand
+        return min(demand, self.routed(demand, self.available_bps / (1 + AVOIDANCE * busy)), key=cost)
+
+    def _load_s(self, demand: Demand) -> Floats:
+        load_bits = self._load_bits(demand)
+        return np.divide(load_bits, self.available_bps, out=load_bits, where=load_bits > 0)
+
+    def _load_bits(self, demand: Demand) -> Floats:
+        load_bits = np.zeros(len(self.available_bps))
+        if demand.routes is not None:
+            add_load(Hops.of(self.arcs, demand.routes), demand.bits, load_bits)
+        return load_bits
+
+    @cached_property
+    def _inner(self) -> NDArray[np.bool_]:
+        """The channels between two switches. A host's link is rarely a choice, and narrowing it would hide the rest."""
+        inner = np.zeros(len(self.available_bps), np.bool_)
+        inner[self.arcs.channel] = self.arcs.forwards[self.arcs.tail] & self.arcs.forwards[self.arcs.head]
+        return inner

@@ -5,10 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from corba.scheduling.demand import PATIENCE_S, Demand, Share
-from corba.scheduling.optba import optba
 from corba.scheduling.policy.fabric import Fabric, wants_routes
 from corba.scheduling.policy.filling import Floats
-from corba.scheduling.problem import Problem, Routes
+from corba.scheduling.problem import Routes
 
 # The part of each channel that smallest-first sets aside for all the overdue coflows together.
 GUARD_SHARE = 0.05
@@ -34,10 +33,7 @@ def fifo(fabric: Fabric, demands: Sequence[Demand]) -> list[Share]:
     """Oldest first, each coflow gets the least that ends it soonest; then, in the same order, whatever is left."""
     demands = fabric.all_routed(demands)
     free_bps = fabric.available_bps.copy()
-    rate_bps = {}
-    for demand in sorted(demands, key=lambda demand: -demand.age_s):
-        rate_bps[demand] = demand.bits / fabric.cct_s(demand, free_bps)
-        fabric.reserve(demand.routes, rate_bps[demand], free_bps)
+    rate_bps = {demand: fabric.take_least(demand, free_bps) for demand in _oldest_first(demands)}
     _hand_on(fabric, rate_bps, free_bps)
     return [Share(demand.routes, rate_bps[demand]) for demand in demands]
 
@@ -60,16 +56,14 @@ def fair(fabric: Fabric, demands: Sequence[Demand]) -> list[Share]:
 def rapier(fabric: Fabric, demands: Sequence[Demand]) -> list[Share]:
     """The paper's: admit the overdue, then again and again the quickest on what is left. Those that don't fit wait."""
     free_bps = fabric.available_bps.copy()
-    overdue = sorted((demand for demand in demands if demand.waited_s >= PATIENCE_S), key=lambda demand: -demand.age_s)
+    overdue = [demand for demand in _oldest_first(demands) if demand.waited_s >= PATIENCE_S]
     admitted: dict[Demand, Demand] = {}
     rate_bps = {}
     for rivals in [*([demand] for demand in overdue), [demand for demand in demands if demand not in overdue]]:
         while offers := _offers(fabric, rivals, free_bps):
             quickest = min(offers, key=lambda rival: fabric.cct_s(offers[rival], free_bps))
             routed = admitted[quickest] = offers.pop(quickest)
-            assert routed.routes is not None
-            rate_bps[routed] = optba(Problem(fabric.arcs, free_bps, routed.src, routed.dst, routed.bits), routed.routes)
-            fabric.reserve(routed.routes, rate_bps[routed], free_bps)
+            rate_bps[routed] = fabric.take_least(routed, free_bps)
             rivals = list(offers)
     _hand_on(fabric, rate_bps, free_bps)
     return [
@@ -78,6 +72,10 @@ def rapier(fabric: Fabric, demands: Sequence[Demand]) -> list[Share]:
         else _paused(fabric.routed(demand, fabric.available_bps) if demand.routes is None else demand)
         for demand in demands
     ]
+
+
+def _oldest_first(demands: Sequence[Demand]) -> list[Demand]:
+    return sorted(demands, key=lambda demand: -demand.age_s)
 
 
 def _offers(fabric: Fabric, demands: list[Demand], free_bps: Floats) -> dict[Demand, Demand]:
