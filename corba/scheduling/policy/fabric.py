@@ -33,6 +33,14 @@ class Fabric:
         """How long the demand would take with `free_bps` to itself; infinite if some flow could not move."""
         return np.inf if demand.routes is None else drain_time_s(self._load_bits(demand), free_bps)
 
+    def least_cct_s(self, demand: Demand, free_bps: Floats) -> float:
+        """A quick bound on `cct_s` under any routes: the time that its busiest end needs with all of its links."""
+        nodes, arc_bps = len(self.arcs.forwards), free_bps[self.arcs.channel]
+        return max(
+            drain_time_s(np.bincount(ends, demand.bits, nodes), np.bincount(arc_ends, arc_bps, nodes))
+            for ends, arc_ends in ((demand.src, self.arcs.tail), (demand.dst, self.arcs.head))
+        )
+
     def take(self, routes: Routes | None, weight: Floats, free_bps: Floats) -> Floats:
         """Take all that the flows can use out of `free_bps`, in proportion to their weights; return their rates."""
         if routes is None:

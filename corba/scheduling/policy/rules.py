@@ -60,11 +60,10 @@ def rapier(fabric: Fabric, demands: Sequence[Demand]) -> list[Share]:
     admitted: dict[Demand, Demand] = {}
     rate_bps = {}
     for rivals in [*([demand] for demand in overdue), [demand for demand in demands if demand not in overdue]]:
-        while offers := _offers(fabric, rivals, free_bps):
-            quickest = min(offers, key=lambda rival: fabric.cct_s(offers[rival], free_bps))
-            routed = admitted[quickest] = offers.pop(quickest)
-            rate_bps[routed] = fabric.take_least(routed, free_bps)
-            rivals = list(offers)
+        while pick := _quickest(fabric, rivals, free_bps):
+            demand, routed = pick
+            admitted[demand], rate_bps[routed] = routed, fabric.take_least(routed, free_bps)
+            rivals.remove(demand)
     _hand_on(fabric, rate_bps, free_bps)
     return [
         Share(admitted[demand].routes, rate_bps[admitted[demand]])
@@ -78,10 +77,20 @@ def _oldest_first(demands: Sequence[Demand]) -> list[Demand]:
     return sorted(demands, key=lambda demand: -demand.age_s)
 
 
-def _offers(fabric: Fabric, demands: list[Demand], free_bps: Floats) -> dict[Demand, Demand]:
-    """Each demand whose flows could all move in `free_bps`, and its copy with the routes that it would take."""
-    routed = {demand: fabric.routed(demand, free_bps) if wants_routes(demand) else demand for demand in demands}
-    return {demand: offer for demand, offer in routed.items() if fabric.cct_s(offer, free_bps) < np.inf}
+def _quickest(fabric: Fabric, rivals: list[Demand], free_bps: Floats) -> tuple[Demand, Demand] | None:
+    """The rival that would end first in `free_bps`, and its copy with the routes for that. None if none could end."""
+    # Routing is the slow part, so a rival that cannot win is not routed.
+    least_s = {
+        rival: (fabric.least_cct_s if wants_routes(rival) else fabric.cct_s)(rival, free_bps) for rival in rivals
+    }
+    pick, best_s = None, np.inf
+    for rival in sorted(rivals, key=least_s.__getitem__):
+        if least_s[rival] >= best_s:
+            break
+        routed = fabric.routed(rival, free_bps) if wants_routes(rival) else rival
+        if (cct_s := fabric.cct_s(routed, free_bps)) < best_s:
+            pick, best_s = (rival, routed), cct_s
+    return pick
 
 
 def _hand_on(fabric: Fabric, rate_bps: dict[Demand, Floats], free_bps: Floats) -> None:
