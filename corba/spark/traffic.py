@@ -1,0 +1,67 @@
+"""From the blocks that tasks will fetch to flows between hosts."""
+
+import socket
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+from corba.coflow import Flow
+from corba.errors import CorbaError
+
+MAX_FLOWS = 10_000  # each costs the switches a meter and a rule at every hop
+
+
+class Server(NamedTuple):
+    """Where map output is served from: an executor, or the external shuffle service."""
+
+    host: str
+    port: int
+
+
+Traffic = Counter[tuple[Server, str]]  # bytes, by server and fetching host
+
+
+@dataclass(frozen=True)
+class Fetch:
+    """What one task reads, and the hosts on which it may run. With none, it may run anywhere."""
+
+    size_bytes: Mapping[Server, int]
+    hosts: frozenset[str] = frozenset()
+
+
+def estimate(sample: Sequence[Fetch], task_count: int, slots: Mapping[str, int]) -> Traffic:
+    """Spread each task over its hosts, in proportion to their slots. Tasks beyond the sample are like its mean."""
+    wanted: defaultdict[frozenset[str], defaultdict[Server, float]] = defaultdict(lambda: defaultdict(float))
+    for fetch in sample:
+        for server, size_bytes in fetch.size_bytes.items():
+            wanted[fetch.hosts][server] += size_bytes
+            wanted[frozenset()][server] += size_bytes * (task_count / len(sample) - 1)
+    traffic: Traffic = Counter()
+    for hosts, sizes in wanted.items():
+        shares = {host: slots[host] for host in hosts if host in slots} or slots
+        total = sum(shares.values())
+        for server, wanted_bytes in sizes.items():
+            for host, share in shares.items():
+                traffic[server, host] += round(wanted_bytes * share / total)
+    return +traffic
+
+
+def flows_of(traffic: Traffic) -> tuple[Flow, ...]:
+    """The largest flows that cross the network. The server's port keeps requests, ACKs and heartbeats out of them."""
+    merged: Counter[tuple[str, int, str]] = Counter()
+    for (server, host), size_bytes in traffic.items():
+        src, dst = _address(server.host), _address(host)
+        if src != dst:
+            merged[src, server.port, dst] += size_bytes
+    largest = sorted(merged.most_common(MAX_FLOWS))
+    return tuple(Flow(src, dst, size_bytes, src_port=port) for (src, port, dst), size_bytes in largest)
+
+
+@cache
+def _address(host: str) -> str:
+    try:
+        return socket.gethostbyname(host)
+    except (OSError, UnicodeError):
+        raise CorbaError(f'the executor host "{host}" has no IPv4 address') from None

@@ -1,0 +1,216 @@
+"""The Spark integration without a JVM: stand-ins for Spark's stages, and the real controller."""
+
+import socket
+import subprocess
+import sys
+from collections import Counter
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+import corba.spark
+from corba import Client, CorbaError, Flow, RefusedError
+from corba.spark import traffic
+from corba.spark.registrar import Registrar
+from corba.spark.traffic import Fetch, Server, estimate, flows_of
+from tests.controller.live import free_port
+from tests.testbed import eventually
+
+MB = 1_000_000
+ONE, TWO, THREE = "10.0.0.1", "10.0.0.2", "10.0.0.3"
+SERVER = Server(ONE, 7337)
+
+
+class FakeStage:
+    """Each unfinished task fetches `size_bytes` from SERVER to `host`."""
+
+    def __init__(self, name="1.0", tasks=1, size_bytes=2 * MB, host=TWO):
+        self.name, self.state, self.running, self.unfinished = name, "running", {0}, set(range(tasks))
+        self._size_bytes, self._host = size_bytes, host
+
+    def status(self):
+        return self.state
+
+    def running_tasks(self):
+        return set(self.running)
+
+    def traffic(self, without):
+        return Counter({(SERVER, self._host): self._size_bytes * len(self.unfinished - without)})
+
+
+@pytest.fixture
+def registrar(live_controller, request):
+    return Registrar(live_controller.client, request.node.name, MB)
+
+
+@pytest.fixture
+def history(live_controller, request):
+    """The stages, bytes and state of this test's coflows, oldest first."""
+    suffix = f" of {request.node.name}"
+
+    def read():
+        ours = [c for c in live_controller.client.coflows() if (c["name"] or "").endswith(suffix)]
+        return [(c["name"].removesuffix(suffix), c["bytes"], c["state"]) for c in reversed(ours)]
+
+    return read
+
+
+def test_a_placed_task_fetches_to_its_host_and_the_others_are_spread_by_slots():
+    sample = [Fetch({SERVER: 1000}, frozenset([ONE])), Fetch({SERVER: 400})]
+    assert estimate(sample, 2, {ONE: 1, TWO: 3}) == {(SERVER, ONE): 1100, (SERVER, TWO): 300}
+
+
+def test_a_task_stays_on_the_preferred_hosts_that_have_an_executor():
+    sample = [Fetch({SERVER: 1000}, frozenset([TWO, "gone"])), Fetch({SERVER: 10}, frozenset(["gone"]))]
+    assert estimate(sample, 2, {ONE: 1, TWO: 1}) == {(SERVER, ONE): 5, (SERVER, TWO): 1005}
+
+
+def test_tasks_beyond_the_sample_are_like_its_mean_and_run_anywhere():
+    sample = [Fetch({SERVER: size}, frozenset([ONE])) for size in (100, 300)]
+    assert estimate(sample, 12, {ONE: 1, TWO: 1}) == {(SERVER, ONE): 1400, (SERVER, TWO): 1000}
+
+
+def test_no_tasks_or_no_executors_make_no_traffic():
+    assert not estimate([], 0, {ONE: 1})
+    assert not estimate([Fetch({SERVER: 1})], 1, {})
+
+
+def test_names_become_addresses_and_a_host_sends_itself_nothing():
+    named = Server("localhost", 7337)
+    sizes = Counter({(named, TWO): 1, (Server("127.0.0.1", 7337), TWO): 2, (named, "127.0.0.1"): 4})
+    assert flows_of(sizes) == (Flow("127.0.0.1", TWO, 3, src_port=7337),)
+
+
+def test_a_host_without_an_ipv4_address_is_named():
+    with pytest.raises(CorbaError, match='"::1" has no IPv4 address'):
+        flows_of(Counter({(SERVER, "::1"): 1}))
+
+
+def test_a_very_wide_shuffle_keeps_its_largest_flows(monkeypatch):
+    monkeypatch.setattr(traffic, "MAX_FLOWS", 1)
+    assert [flow.dst for flow in flows_of(Counter({(SERVER, TWO): 1, (SERVER, THREE): 2}))] == [THREE]
+
+
+@pytest.mark.parametrize(("outcome", "state"), [("succeeded", "completed"), ("failed", "cancelled")])
+def test_a_coflow_lasts_from_a_stages_first_task_to_its_end(registrar, history, outcome, state):
+    stage = FakeStage(tasks=3)
+    stage.running = set()
+    registrar.step([stage], 0)
+    assert history() == []
+    for now_s, stage.running in enumerate([{0}, {1}, {2}]):
+        registrar.step([stage], now_s)
+    assert history() == [("stage 1.0", 6 * MB, "active")]
+    stage.state = outcome
+    registrar.step([], 3)
+    assert history() == [("stage 1.0", 6 * MB, state)]
+
+
+def test_a_small_stage_is_left_alone_and_leaves_the_live_coflow_alone(registrar, history):
+    registrar.step([FakeStage(), FakeStage("2.0", size_bytes=MB - 1)], 0)
+    assert history() == [("stage 1.0", 2 * MB, "active")]
+
+
+def test_overlapping_stages_share_a_coflow_until_the_last_ends(registrar, history):
+    first, second = FakeStage(tasks=2), FakeStage("2.0")
+    registrar.step([first], 0)
+    first.unfinished = first.running = {1}
+    registrar.step([first, second], 1)
+    first.state = "succeeded"
+    registrar.step([second], 2)
+    assert history() == [("stage 1.0", 4 * MB, "cancelled"), ("stage 1.0 + 2.0", 4 * MB, "active")]
+    second.state = "succeeded"
+    registrar.step([], 3)
+    assert history()[1][2] == "completed"
+
+
+def test_a_quiet_coflow_frees_its_bandwidth_and_the_next_wave_gets_another(registrar, history):
+    stage = FakeStage(tasks=3)
+    for now_s in range(6):
+        registrar.step([stage], now_s)
+    assert history() == [("stage 1.0", 6 * MB, "active")]
+    for now_s in range(6, 10):
+        registrar.step([stage], now_s)
+    assert history() == [("stage 1.0", 6 * MB, "completed")]
+    stage.running = {0, 1}
+    registrar.step([stage], 10)
+    assert history()[1:] == [("stage 1.0", 4 * MB, "active")]
+
+
+def test_a_coflow_that_sends_is_not_quiet(registrar, history, live_controller):
+    stage, client = FakeStage(), live_controller.client
+    registrar.step([stage], 0)
+    coflow_id = next(client.coflows())["id"]
+    live_controller.deliver(client.status(coflow_id), 0.1)
+    eventually(lambda: client.status(coflow_id)["delivered_bytes"])
+    registrar.step([stage], 100)
+    assert history() == [("stage 1.0", 2 * MB, "active")]
+
+
+def test_a_coflow_that_waits_its_turn_is_not_quiet(registrar, history, live_controller):
+    live_controller.client.submit([Flow(ONE, TWO, MB)])
+    stage = FakeStage(size_bytes=1000 * MB)
+    registrar.step([stage], 0)
+    registrar.step([stage], 100)
+    assert history() == [("stage 1.0", 1000 * MB, "waiting")]
+
+
+def test_a_refused_stage_is_tried_again_with_its_later_tasks(registrar, history, live_controller):
+    rival = live_controller.client.submit([Flow(ONE, TWO, MB, src_port=SERVER.port)])
+    stage = FakeStage(tasks=3)
+    with pytest.raises(RefusedError, match=rival["id"]):
+        registrar.step([stage], 0)
+    live_controller.client.cancel(rival["id"])
+    stage.running = {0, 1}
+    registrar.step([stage], 1)
+    assert history() == []
+    registrar.step([stage], 2)
+    assert history() == [("stage 1.0", 4 * MB, "active")]
+
+
+def application(name, fetching_stages):
+    """A stand-in for Driver."""
+    return lambda _: SimpleNamespace(name=name, is_stopped=lambda: False, fetching_stages=fetching_stages)
+
+
+def test_a_missing_controller_costs_one_warning_however_many_stages_run(monkeypatch, caplog):
+    caplog.set_level("DEBUG", "corba.spark")
+    monkeypatch.setattr(corba.spark, "Driver", application("job", lambda: [FakeStage()]))
+    client = Client(f"127.0.0.1:{free_port()}", retries=0)
+    attachment = corba.spark.attach(None, client)
+    eventually(lambda: len(caplog.records) >= 3)
+    attachment.detach()
+    [warning] = [record.message for record in caplog.records if record.levelname != "DEBUG"]
+    assert f"no controller at {client.url}" in warning
+
+
+def test_the_coflow_is_cancelled_if_the_jvm_dies(monkeypatch, caplog, live_controller, history, request):
+    polls = iter([[FakeStage()]])
+    monkeypatch.setattr(corba.spark, "Driver", application(request.node.name, lambda: next(polls)))
+    corba.spark.attach(None, live_controller.client)
+    eventually(lambda: caplog.records)
+    assert history() == [("stage 1.0", 2 * MB, "cancelled")]
+
+
+def test_spark_connect_gets_one_warning(caplog):
+    corba.spark.attach(object()).detach()
+    [warning] = caplog.messages
+    assert "Spark Connect" in warning
+
+
+def test_a_controller_that_never_answers_does_not_hold_the_exit():
+    job = """if True:
+        import sys, corba.spark
+        from tests.corba.test_spark import FakeStage, application
+        corba.spark.Driver = application("job", lambda: [FakeStage()])
+        corba.spark.attach(None, corba.Client(sys.argv[1], timeout_s=3600))
+        sys.stdin.read()
+        assert "pyspark" not in sys.modules
+    """
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        silent.settimeout(60)
+        command = [sys.executable, "-c", job, f"127.0.0.1:{silent.getsockname()[1]}"]
+        process = subprocess.Popen(command, stdin=subprocess.PIPE, cwd=Path(__file__).parents[2])
+        with process, silent.accept()[0]:
+            process.stdin.close()
+            assert process.wait(60) == 0
