@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import inf
-from time import thread_time
+from time import process_time
 from typing import Protocol
 
 import numpy as np
@@ -181,9 +181,9 @@ class Simulation:
         # end those of the coflows that wait.
         moving = self.background is not None
         demands = [t.demand(scheduler.algorithm, moving and (arrived or (ended and t.paused))) for t in self.active]
-        started_s = thread_time()
+        started_s = process_time()
         shares = share(scheduler.policy, self.arcs, self.available_bps, demands, scheduler.options)
-        self.cpu_s += thread_time() - started_s
+        self.cpu_s += process_time() - started_s
         for transfer, given in zip(self.active, shares, strict=True):
             if transfer.routes is None and given.routes is not None:
                 load_bits = channel_load(self.arcs, given.routes, transfer.bits)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
-from time import thread_time
+from time import process_time
 
 import numpy as np
 
@@ -45,10 +45,10 @@ class Offline(Setting):
     def measure(self, algorithm: str, seed: int) -> Metrics:
         problem = _offline_problem(self, seed)
         algorithms.warm_up(algorithm)
-        started_s = thread_time()
+        started_s = process_time()
         routes = algorithms.route(problem, algorithm, algorithms.Options(seed=seed)).routes
         rate_bps = optba(problem, routes)
-        cpu_s = thread_time() - started_s
+        cpu_s = process_time() - started_s
         return {
             "cct_s": cct_s(problem, routes),
             "allocated_bps": float(rate_bps.sum()),

@@ -1,11 +1,12 @@
 """Many runs, on the local cores or a Dask cluster, with a journal from which an interrupted sweep goes on."""
 
 import json
+import logging
 import multiprocessing
 import os
 import signal
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, as_completed
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, ProcessPoolExecutor, as_completed
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -115,14 +116,20 @@ def _local_executor(jobs: int) -> Iterator[Executor]:
 @contextmanager
 def _dask_executor(address: str) -> Iterator[Executor]:
     try:
-        from distributed import Client
+        from distributed import Client, KilledWorker
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise CorbaError('--dask needs Dask: pip install "corba[dask]"') from None
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # its tracebacks only repeat the errors below
     try:
+        get_address_host_port(address)  # a client given a bad address hangs as it is collected
         client = Client(address, timeout=DASK_TIMEOUT_S, set_as_default=False)
     except ValueError as error:
         raise InputError("--dask", f"{error}; give an address such as tcp://10.0.0.5:8786") from None
     except OSError:
         raise CorbaError(f"no Dask scheduler answers at {address}") from None
     with client:
-        yield client.get_executor(pure=False)
+        try:
+            yield client.get_executor(pure=False)
+        except (KilledWorker, CancelledError):
+            raise CorbaError(f"the Dask cluster at {address} lost its scheduler, or a run killed its workers") from None

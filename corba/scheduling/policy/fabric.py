@@ -35,9 +35,12 @@ class Fabric:
 
     def least_cct_s(self, demand: Demand, free_bps: Floats) -> float:
         """A quick bound on `cct_s` under any routes: the time that its busiest end needs with all of its links."""
-        nodes, arc_bps = len(self.arcs.forwards), free_bps[self.arcs.channel]
+
+        def by_node(nodes: NDArray[np.int32], amounts: Floats) -> Floats:
+            return np.bincount(nodes, amounts, len(self.arcs.forwards)).astype(np.float64)
+
         return max(
-            drain_time_s(np.bincount(ends, demand.bits, nodes), np.bincount(arc_ends, arc_bps, nodes))
+            drain_time_s(by_node(ends, demand.bits), by_node(arc_ends, free_bps[self.arcs.channel]))
             for ends, arc_ends in ((demand.src, self.arcs.tail), (demand.dst, self.arcs.head))
         )
 

@@ -13,7 +13,7 @@ from topology.errors import InputError
 from topology.generators import fat_tree, leaf_spine, switch
 
 STAR = switch(6, capacity_bps=100.0)
-COFLOW_AWARE = ["smallest-first", "rapier", "fifo"]
+COFLOW_AWARE = [policy for policy in POLICIES if policy != "fair"]
 
 
 def demand(*flows, algorithm="corba-fast", **fields):
@@ -174,6 +174,14 @@ def test_routes_change_only_when_asked(policy):
             policy, network.arcs, available_bps, [demand((0, 2, 500), routes=first.routes, reroute=reroute)]
         )
         assert given.rate_bps.tolist() == [expected_bps]
+
+
+def test_a_slower_coflow_takes_a_narrower_spine_rather_than_queue():
+    network = leaf_spine(leaves=2, spines=2, hosts=2, capacity_bps=100.0)
+    available_bps = network.available_bps.copy()
+    available_bps[network.arcs.channel[network.arcs.tail == len(network.nodes) - 1]] = 80
+    shares = share("smallest-first", network.arcs, available_bps, [demand((0, 2, 600)), demand((1, 3, 500))])
+    assert [given.rate_bps.tolist() for given in shares] == [[80], [100]]
 
 
 def test_an_unknown_policy_is_refused():

@@ -44,6 +44,12 @@ def test_a_dask_cluster_gives_the_same_ccts(expected):
     assert sum(executed) == len(RUNS)
 
 
+def test_a_dask_address_needs_a_known_scheme():
+    pytest.importorskip("distributed")
+    with pytest.raises(InputError, match="unknown address scheme"):
+        sweep(RUNS, Workers(dask_address="pigeon://loft"))
+
+
 def test_without_dask_the_error_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(CorbaError, match=r"corba\[dask\]"):
