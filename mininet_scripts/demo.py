@@ -12,7 +12,7 @@ from topology.errors import InputError
 
 DEMO_ALGORITHMS = ("corba-fast", "corba", "corba-plus")
 
-_SIZES_BYTES = (500_000, 2_200_000)
+_SIZES_BYTES = (500_000, 2_500_000)
 
 
 def make_shuffle(hosts: Sequence[str], seed: int = 0) -> Coflow:

@@ -18,6 +18,7 @@ OpenSocket = Callable[[Hashable, socket.SocketKind], socket.socket]  # makes a s
 
 _PERIOD_BYTES = 65521  # a prime, so that no lost or repeated segment can line up with the pattern
 _PATTERN = random.Random(0).randbytes(_PERIOD_BYTES) * 2
+_WAKING_BYTES = 16384  # a receiver that woke for each packet would take the switches' processor time
 _CONGESTION_CONTROL = b"cubic"  # Linux's default, named so that results do not depend on the machine's choice
 _DATAGRAM_BYTES, _FRAME_BYTES = 1472, 1514
 
@@ -150,6 +151,7 @@ class Transfer:
     async def _receive(self, number: int, receiver: socket.socket) -> None:
         loop, flow = asyncio.get_running_loop(), self.flows[number]
         while (offset := self.received_bytes[number]) < flow.size_bytes:
+            receiver.setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, min(flow.size_bytes - offset, _WAKING_BYTES))
             data = await loop.sock_recv(receiver, _PERIOD_BYTES)
             if not data or data != _payload(number, offset, len(data)):
                 raise CorbaError(
