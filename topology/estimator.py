@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from topology.links import Port
 
-_WINDOW = 5  # readings
+_WINDOW = 5  # readings, about a second apart
+_LAG_S = 0.5  # of flow counters behind port counters
 
 
 class Lane(NamedTuple):
@@ -22,6 +23,7 @@ class _History:
     read_s: float
     total_bytes: int
     scheduled_bytes: float = 0.0
+    scheduled_bps: deque[float] = field(default_factory=lambda: deque([0.0], _WINDOW))
     unscheduled_bps: deque[float] = field(default_factory=lambda: deque([0.0] * _WINDOW, _WINDOW))
 
 
@@ -29,7 +31,8 @@ class Estimator:
     """Takes the scheduled flows' bytes from the ports' bytes, and smooths the rest.
 
     Flow counters lag behind port counters, so single readings swing. The median of the window ignores a swing
-    at a flow's start, the mean cancels swings in its course, and the estimate is the lesser of the two.
+    at a flow's start. The mean, less what the lag could have added to it, cancels swings in its course. The
+    estimate is the lesser of the two.
     """
 
     def __init__(self) -> None:
@@ -53,9 +56,11 @@ class Estimator:
             return
         self.load_bps[lane] = (total_bytes - history.total_bytes) * 8 / elapsed_s
         window = history.unscheduled_bps
-        window.append(self.load_bps[lane] - history.scheduled_bytes * 8 / elapsed_s)
+        history.scheduled_bps.append(history.scheduled_bytes * 8 / elapsed_s)
+        window.append(self.load_bps[lane] - history.scheduled_bps[-1])
         history.read_s, history.total_bytes, history.scheduled_bytes = now_s, total_bytes, 0.0
-        estimate_bps = min(median(window), (sum(window) - window[0]) / (_WINDOW - 1))
+        lagging_bps = max(history.scheduled_bps) * _LAG_S / elapsed_s
+        estimate_bps = min(median(window), (sum(window) - window[0] - lagging_bps) / (_WINDOW - 1))
         if estimate_bps > 0:
             self.background_bps[lane] = estimate_bps
         else:
