@@ -5,8 +5,11 @@ import struct
 import sys
 import warnings
 
-PAUSED_PACE_BPS = 64_000  # the kernel reads 0 as no limit; and the slower the trickle, the later the flow resumes
+from corba.documents import FlowStatus
 
+PAUSED_PACE_BPS = 64_000  # the kernel reads 0 as no limit
+
+_READY_PACE_BPS = 2_000_000
 _SO_MAX_PACING_RATE = 47  # the socket module does not name it
 _NO_LIMIT = 2 ** (8 * struct.calcsize("L")) - 1
 
@@ -23,3 +26,11 @@ def pace(sock: socket.socket, pace_bps: float | None) -> None:
         return
     bytes_per_s = _NO_LIMIT if pace_bps is None else max(1, (pace_bps or PAUSED_PACE_BPS) / 8)
     sock.setsockopt(socket.SOL_SOCKET, _SO_MAX_PACING_RATE, struct.pack("L", int(min(bytes_per_s, _NO_LIMIT))))
+
+
+def socket_pace_bps(flow: FlowStatus) -> float:
+    """The pace for a flow's socket: its own, except that a flow which the switches pause is kept ready to resume.
+
+    Linux sends up to 64 KiB at once, then sleeps that off at the pace it was sent at: many seconds, at a trickle.
+    """
+    return flow["pace_bps"] or (_READY_PACE_BPS if flow["enforced_by"] else 0)

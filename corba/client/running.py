@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 
 from corba.documents import LIVE_STATES, CoflowStatus
 from corba.errors import CorbaError
-from corba.pacing import pace
+from corba.pacing import pace, socket_pace_bps
 
 _SHORTEST_POLL_S = 0.1
 _SILENCE_S = 5.0  # after this long without word of the coflow, nobody will say when a pause ends
@@ -44,11 +44,14 @@ class RunningCoflow:
     def pace(self, sock: socket.socket, flow: int) -> None:
         """Hold a socket to the pace of the flow at this position, through every change, until the block ends."""
         with self._lock:
-            pace(sock, self.pace_bps(flow))
+            pace(sock, self._socket_pace_bps(flow))
             self._flow_of[sock] = flow
         # What is buffered when a socket closes keeps its last pace, and would outlast the block: buffer little.
         with suppress(OSError, AttributeError):
             sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, _UNSENT_BYTES)
+
+    def _socket_pace_bps(self, flow: int) -> float | None:
+        return None if self.pace_bps(flow) is None else socket_pace_bps(self.status["flows"][flow])
 
     def _close(self) -> None:
         with self._lock:
@@ -72,4 +75,4 @@ class RunningCoflow:
     def _pace_sockets(self) -> None:
         for sock, flow in self._flow_of.items():
             with suppress(OSError):  # its owner has closed it
-                pace(sock, self.pace_bps(flow))
+                pace(sock, self._socket_pace_bps(flow))

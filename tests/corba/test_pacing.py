@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from corba.pacing import PAUSED_PACE_BPS, pace
+from corba.pacing import PAUSED_PACE_BPS, pace, socket_pace_bps
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux paces sockets")
 
@@ -51,3 +51,9 @@ def test_another_system_warns_and_sends_unpaced(monkeypatch):
     monkeypatch.setattr(sys, "platform", "darwin")
     with socket.socket() as sock, pytest.warns(RuntimeWarning, match="only Linux"):
         pace(sock, 8e6)
+
+
+def test_only_a_flow_that_no_switch_holds_is_paused_at_its_socket():
+    assert socket_pace_bps({"pace_bps": 5e4, "enforced_by": ["meter"]}) == 5e4
+    assert socket_pace_bps({"pace_bps": 0, "enforced_by": []}) == 0
+    assert 65536 * 8 / socket_pace_bps({"pace_bps": 0, "enforced_by": ["meter"]}) < 0.3

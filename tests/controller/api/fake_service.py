@@ -18,7 +18,7 @@ class FakeService:
         self.failures = []  # each is raised by one call
         self.solved = threading.Event()
         self.solved.set()
-        self.status = {"id": "7", "state": "active", "flows": [{"pace_bps": 8e6, "done": False}]}
+        self.status = {"id": "7", "state": "active", "flows": [{"pace_bps": 8e6, "done": False, "enforced_by": []}]}
 
     def _record(self, *call):
         self.calls.append(call)

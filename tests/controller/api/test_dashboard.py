@@ -8,6 +8,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from tests.controller.api.fake_service import FLOWS, TOKEN
 from tests.controller.live import LiveController
+from tests.testbed import eventually
 from topology.generators import fat_tree
 
 MARKUP = '<img src=x onerror="alert(1)"><b>bold</b>'
@@ -56,11 +57,23 @@ def test_a_coflow_is_followed_live_and_its_name_stays_text(browser, live_control
 
         live_controller.deliver(coflow, 0.505)
         expect(row).to_contain_text("50%")
-        expect(page.locator('.cable.route[style*="--load-0"]')).to_have_count(0)
         live_controller.deliver(coflow, 0.5)
         expect(row).to_contain_text(re.compile(r"completed100%11 GB[\d.]+ s[\d.]+ m?s"))
         row.click()
         expect(page.locator(".cable.route")).to_have_count(0)
+
+
+def test_a_busy_link_changes_colour(browser, live_controller):
+    def colours():
+        return set(page.locator(".cable .load").evaluate_all("all => all.map(one => getComputedStyle(one).stroke)"))
+
+    def turns_red():
+        live_controller.deliver({"flows": [{"src": "10.0.0.30", "dst": "10.0.0.31", "bytes": 10**8}]})
+        return any(colour.startswith("color(srgb 0.937") for colour in colours())
+
+    with visit(browser, live_controller.url) as page:
+        eventually(turns_red, 60)
+        assert len(colours()) > 1
 
 
 def test_a_page_of_another_origin_cannot_register(browser, live_controller):

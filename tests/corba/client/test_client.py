@@ -13,13 +13,7 @@ from corba.client import running
 from corba.pacing import PAUSED_PACE_BPS
 from tests.controller.api.fake_service import FLOWS, FakeService, serving
 from tests.corba.test_pacing import pace_of
-
-
-def until(condition):
-    deadline_s = time.monotonic() + 30
-    while not condition():
-        assert time.monotonic() < deadline_s
-        time.sleep(0.02)
+from tests.testbed import eventually
 
 
 def test_the_client_imports_nothing_heavy():
@@ -65,8 +59,8 @@ def test_a_paced_socket_gives_way_to_a_smaller_coflow_and_resumes(live_controlle
             alone_bps = pace_of(sock)
             assert alone_bps == pytest.approx(large.pace_bps(0))
             with client.coflow([FLOWS[0] | {"size": "1 GB", "dst_port": 2}]):
-                until(lambda: pace_of(sock) < alone_bps / 2)
-            until(lambda: pace_of(sock) > 0.9 * alone_bps)
+                eventually(lambda: pace_of(sock) < alone_bps / 2)
+            eventually(lambda: pace_of(sock) > 0.9 * alone_bps)
         assert pace_of(sock) is None
 
 
@@ -79,9 +73,9 @@ def test_a_paused_socket_is_let_go_when_the_controller_is_lost(monkeypatch, capl
         with socket.socket() as closed_early:
             coflow.pace(closed_early, 0)
         coflow.pace(sock, 0)
-        until(lambda: pace_of(sock) == PAUSED_PACE_BPS)
+        eventually(lambda: pace_of(sock) == PAUSED_PACE_BPS)
         server.__exit__(None, None, None)
-        until(lambda: pace_of(sock) is None)
+        eventually(lambda: pace_of(sock) is None)
     assert "could not complete coflow 7: no controller" in caplog.text
 
 
