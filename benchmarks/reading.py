@@ -9,7 +9,7 @@ from functools import partial
 from corba.reading import parse_coflow
 from topology.reading import parse_network
 
-SMALL, LARGE = 5_000, 50_000
+SMALL, LARGE = 3_000, 30_000
 REQUEST_FLOWS = 100
 
 # The text before the records, each record, what stands between them, and the text after.
@@ -36,13 +36,11 @@ def sample(layout: tuple[str, str, str, str], records: int) -> bytes:
     return (before + between.join(record % (n // 2, n // 2 + 1, n + 1) for n in range(records)) + after).encode()
 
 
-def least_time_s(read: Callable[[], object], runs: int) -> float:
-    times_s = []
+def mean_time_s(read: Callable[[], object], runs: int) -> float:
+    started = time.process_time()
     for _ in range(runs):
-        started = time.process_time()
         read()
-        times_s.append(time.process_time() - started)
-    return min(times_s)
+    return (time.process_time() - started) / runs
 
 
 def peak_bytes(read: Callable[[], object]) -> int:
@@ -58,11 +56,14 @@ def main() -> None:
     for kind, parse, layouts in (("coflow", parse_coflow, COFLOWS), ("network", parse_network, NETWORKS)):
         for name, layout in layouts.items():
             small, large = (partial(parse, sample(layout, records)) for records in (SMALL, LARGE))
-            time_s, memory = least_time_s(large, 2), peak_bytes(large)
-            ratios = f"{time_s / least_time_s(small, 3):4.1f}x time  {memory / peak_bytes(small):4.1f}x memory"
+            # In turns of equal length, so that a busy spell falls on both sizes alike.
+            turns = [(mean_time_s(small, LARGE // SMALL), mean_time_s(large, 1)) for _ in range(3)]
+            small_s, time_s = map(min, zip(*turns, strict=True))
+            memory = peak_bytes(large)
+            ratios = f"{time_s / small_s:4.1f}x time  {memory / peak_bytes(small):4.1f}x memory"
             print(f"{kind + ' ' + name:16} {time_s:5.2f} s {memory / 1e6:3.0f} MB   {ratios}")
     request = sample(COFLOWS["JSON"], REQUEST_FLOWS)
-    time_s, baseline_s = (least_time_s(partial(parse, request), 200) for parse in (parse_coflow, json.loads))
+    time_s, baseline_s = (mean_time_s(partial(parse, request), 500) for parse in (parse_coflow, json.loads))
     print(f"A request of {REQUEST_FLOWS} flows: {time_s * 1e3:.2f} ms, {time_s / baseline_s:.0f}x json.loads alone")
 
 

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from itertools import islice
 from typing import Any, Literal
 
 from pydantic import ValidationError
@@ -64,6 +65,8 @@ def _flow_to_json(flow: Flow) -> dict[str, Any]:
 
 
 def _coflow(document: object, source: str = "", lines: Sequence[str] = ()) -> Coflow:
+    if isinstance(document, Mapping) and "src" in (FLOW_FIELDS.field(str(key)) for key in islice(document, 10)):
+        document = [document]  # PowerShell unwraps a list of one
     if isinstance(document, list | tuple):
         document = {"flows": [_flow_to_json(flow) if isinstance(flow, Flow) else flow for flow in document]}
     try:

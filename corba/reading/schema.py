@@ -20,7 +20,7 @@ FLOW_FIELDS = Fields(
             *("destination", "dest", "target", "to", "receiver"),
             *("dst host", "destination host", "dst ip", "destination ip", "destination node"),
         ],
-        "size": ["volume", "flow size", "data size"],
+        "size": ["volume", "flow size", "data size", "transfer size"],
         "id": ["flow", "flow id"],
         "protocol": ["proto"],
         "src_port": ["source port", "sport"],

@@ -21,14 +21,17 @@ LINK_FIELDS = Fields(
         "target": ["dst", "dest", "destination", "to", "v", "node2", "node b", "target node", "destination node"],
         **{name: [] for name in _CAPACITIES},
         "capacity": ["cap", "link capacity"],
-        "available": ["avail", "available bandwidth", "available capacity"],
+        "available": ["avail", "available bandwidth", "available bw", "available capacity"],
         UNIT: ["units", "capacity unit"],
         "LinkSpeedUnits": [],
+        "type": [],
     },
     quantities=[*_CAPACITIES, "available"],
     measure="rate",
     guarded=["capacity", "available"],
 )
+
+MIXED_DIRECTIONS = "some edges are directed and some are not; make them all one or the other"
 
 _FLAGS = dict.fromkeys(["true", "yes", "on", "1"], True) | dict.fromkeys(["false", "no", "off", "0"], False)
 _IS_HOST = dict.fromkeys(["host", "server"], True) | dict.fromkeys(
@@ -67,24 +70,26 @@ def link_rates(
     `unit` is what the whole file says that its plain numbers count, if anything.
     """
     key = next((key for key in _CAPACITIES if key in link), None)
-    capacity_bps = default_bps if key is None else _rate(link, key, place, unit)
+    if key == "link_speed":  # the Topology Zoo's, where it lacks LinkSpeedRaw
+        unit = link.get("LinkSpeedUnits", unit)
+    capacity_bps = default_bps if key is None else _rate(link, key, place, unit, doubted=key in _LOOSE_CAPACITIES)
     if capacity_bps is None:
         return None
     if "available" not in link:
         return capacity_bps, capacity_bps
-    available_bps = _rate(link, "available", place, unit)
+    # Beside "10 Gbps", a plain 7 hardly means 7 bit/s.
+    doubted = key is not None and capacity_bps > _LEAST_LOOSE_BPS and not is_plain_number(link[key])
+    available_bps = _rate(link, "available", place, unit, doubted=doubted)
     if available_bps > capacity_bps * (1 + 1e-9):
         cause = f"{format_rate(available_bps)} is more than the link's capacity, {format_rate(capacity_bps)}"
         raise InputError(field_of(place, "available"), cause)
     return capacity_bps, min(available_bps, capacity_bps)
 
 
-def _rate(link: Mapping[str, Any], key: str, place: str, unit: object) -> float:
-    if key == "link_speed":  # the Topology Zoo's, where it lacks LinkSpeedRaw
-        unit = link.get("LinkSpeedUnits", unit)
+def _rate(link: Mapping[str, Any], key: str, place: str, unit: object, *, doubted: bool) -> float:
     value = with_unit(link[key], unit if isinstance(unit, str) else "")
     rate_bps = parse_rate(value, field_of(place, key))
-    if key in _LOOSE_CAPACITIES and 0 < rate_bps <= _LEAST_LOOSE_BPS and is_plain_number(value):
+    if doubted and 0 < rate_bps <= _LEAST_LOOSE_BPS and is_plain_number(value):
         cause = f'{quoted(value)} has no unit; write one, as in "{value} Mbps", or name the key "{key}_mbps"'
         raise InputError(field_of(place, key), cause)
     return rate_bps

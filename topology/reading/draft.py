@@ -62,6 +62,7 @@ class _NodeTable:
     def __init__(self, records: list[Record]) -> None:
         self.nodes: list[Node] = []
         self._positions: dict[str, int] = {}
+        self._by_folded_name: dict[str, Hashable] = {}
         self._listed = bool(records)
         for place, attributes in records:
             values = NODE_FIELDS.read(attributes, place)
@@ -76,6 +77,9 @@ class _NodeTable:
         if str(name) not in self._positions:
             if self._listed:
                 return self._by_label.position_of(name, field_of(place, end))
+            if (twin := self._by_folded_name.setdefault(str(name).casefold(), name)) != name:
+                cause = f"{quoted(name)} and {quoted(twin)} differ only in letter case; spell one node one way"
+                raise InputError(field_of(place, end), cause)
             self._add(Node(name))
         return self._positions[str(name)]
 

@@ -5,7 +5,7 @@ from xml.parsers import expat
 
 from topology.errors import InputError
 from topology.limits import check_depth, check_limit, check_values
-from topology.reading.attributes import GRAPH_FIELDS, LINK_FIELDS, NODE_FIELDS, parse_flag
+from topology.reading.attributes import GRAPH_FIELDS, LINK_FIELDS, MIXED_DIRECTIONS, NODE_FIELDS, parse_flag
 from topology.reading.draft import Draft
 from topology.text.places import quoted
 
@@ -95,7 +95,7 @@ class _Reader:
         elif tag == "edge":
             self._directions.add(parse_flag(attributes.get("directed", bool(self._edge_default)), place))
             if len(self._directions) > 1:
-                raise InputError(place, "some edges are directed and some are not; make them all one or the other")
+                raise InputError(place, MIXED_DIRECTIONS)
             ends = {end: attributes.get(end) for end in ("source", "target")}
             self._draft.add_link(place, attributes | data | ends)
         elif not self._data:

@@ -49,6 +49,7 @@ class Fields:
         self.quantities = tuple(quantities)
         self._measure, self._closed, self._guarded = measure, closed, tuple(guarded)
         self._names = tuple(spellings)
+        self._own_keys = set(spellings) - {UNIT}
         self._by_spelling = {
             squashed(spelling): field for field, others in spellings.items() for spelling in (field, *others)
         }
@@ -60,7 +61,9 @@ class Fields:
 
     def read(self, record: object, place: str = "") -> dict[str, Any]:
         """A record's values under their own field names, with each unit moved to its number and blanks left out."""
-        if not isinstance(record, dict | Mapping):  # dict first, since checking for a Mapping is slow
+        if type(record) is dict and record.keys() <= self._own_keys and _all_given(record):
+            return record  # as programs write them, and so the case to be quick on
+        if not isinstance(record, Mapping):
             raise InputError(place, f"expected an object with keys such as {self._names[0]}, not {quoted(record)}")
         values: dict[str, Any] = {}
         keys: dict[str, object] = {}
@@ -85,6 +88,11 @@ class Fields:
         """The field that a key spells, if any."""
         heading = self._heading(key[:_MAX_KEY_LENGTH])
         return heading.field if heading else None
+
+    def unit(self, key: str) -> str:
+        """The unit that a key names, if any."""
+        heading = self._heading(key[:_MAX_KEY_LENGTH])
+        return heading.unit if heading else ""
 
     def known_heading(self, key: object, place: str) -> Heading | None:
         """What a key says, or None if it is one to ignore."""
@@ -115,9 +123,14 @@ class Fields:
         return None
 
     def _nearest_guarded(self, key: str) -> str:
-        first_word = re.split(r"[\W_]", key.strip().lower())[0]
-        nearest = get_close_matches(first_word, self._guarded, n=1, cutoff=0.85)
-        return perhaps(first_word, nearest) if first_word not in nearest else ""
+        words = re.findall(r"[^\W_]+", key.lower()) or [""]
+        nearest = get_close_matches(words[0], self._guarded, n=1, cutoff=0.85)
+        names_a_unit = key.rstrip().endswith((")", "]")) or measure_of(words[-1]) == "rate"
+        return perhaps(words[0], nearest) if words[0] not in nearest or names_a_unit else ""  # not capacity_source
+
+
+def _all_given(record: dict[str, Any]) -> bool:
+    return all(type(value) in (int, float) or (type(value) is str and value) for value in record.values())
 
 
 def with_unit(value: object, unit: str) -> object:

@@ -19,7 +19,7 @@ def parse_name(value: object, place: str = "") -> Hashable:
     >>> parse_name(" 007 "), parse_name(7.0), parse_name([0, 1])
     ('007', 7, (0, 1))
     """
-    if isinstance(value, list | tuple) and 0 < len(value) <= MAX_NAME_LENGTH:
+    if isinstance(value, (list, tuple)) and 0 < len(value) <= MAX_NAME_LENGTH:
         return tuple(parse_simple_name(part, place) for part in value)
     return parse_simple_name(value, place)
 

@@ -26,7 +26,7 @@ def integer_or_text(text: str) -> int | str:
 
 def whole_number(value: object) -> int | None:
     """A number of any type that has no fraction, as an int; else None."""
-    if isinstance(value, Integral) and not isinstance(value, bool):
+    if type(value) is int or (isinstance(value, Integral) and not isinstance(value, bool)):
         return int(value) if int(value).bit_length() <= _MAX_BITS else None
     return whole_number(int(value)) if isinstance(value, float) and value.is_integer() else None
 
@@ -41,6 +41,8 @@ def split_quantity(text: str) -> tuple[Decimal, str] | None:
     if not match:
         return None
     sign, digits, exponent, unit = match.groups("")
+    if not sign and digits.isdecimal():
+        return Decimal(digits + exponent), unit.strip()
     mark = _decimal_mark(digits)
     whole, _, fraction = digits.rpartition(mark) if mark else (digits, "", "")
     if whole and not whole.isdecimal():

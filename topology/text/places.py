@@ -33,7 +33,7 @@ def printable(text: str) -> str:
 
 def in_file(source: str, place: str) -> str:
     """A place, behind the name of its file if it has one."""
-    return ": ".join(filter(None, (source, place)))
+    return f"{source}: {place}" if source and place else source or place
 
 
 def field_of(place: str, field: str) -> str:

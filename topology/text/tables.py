@@ -4,6 +4,7 @@ import re
 
 from topology.errors import InputError
 from topology.limits import check_limit
+from topology.text.fields import UNIT, is_plain_number
 from topology.text.numbers import both_readings, doubtful_mark, narrow, proven_decimal_mark, split_quantity
 from topology.text.places import field_of, quoted
 from topology.text.rows import Row, TableKind, find_header, headings_to_read, read_rows
@@ -12,6 +13,7 @@ from topology.units import measure_of
 TableRecord = tuple[str, dict[str, str]]  # a place, and the cells under their headings
 
 _TOTAL = re.compile(r"(?:grand |sub-?)?totals?:?|sum:?", re.IGNORECASE)
+_TITLE_UNIT = re.compile(r"(?:\bin |[(\[])([kmgt]i?b(?:its?|ytes?)?(?:ps|/s)?)\b", re.IGNORECASE)
 # What the mark in 1,234 or 1.234 is, by delimiter, where no other number shows it. The other pairs are refused.
 _MARK_IS_DECIMAL = {(",", "."): True, (",", ","): False, (";", ","): True, (" ", "."): True, ("|", "."): True}
 
@@ -23,7 +25,10 @@ def parse_table(text: str, kind: TableKind) -> list[TableRecord]:
     ends = [at for at, key in headings.items() if kind.fields.field(key) in kind.columns[:2]]
     quantities = [at for at, key in headings.items() if kind.fields.field(key) in kind.fields.quantities]
     records: list[TableRecord] = []
+    title_unit = None
     for row in read_rows(text, delimiter):
+        if row.line < header.line:
+            title_unit = title_unit or _TITLE_UNIT.search(" ".join(row.cells))
         if row.cells == header.cells or row.is_comment:  # files that were joined repeat their header
             continue
         names = [row.cells[at] for at in ends if at < len(row.cells) and row.cells[at]]
@@ -36,7 +41,10 @@ def parse_table(text: str, kind: TableKind) -> list[TableRecord]:
             cells = {headings[at]: cell for at, cell in enumerate(row.cells) if cell and at in headings}
             records.append((row.place, cells))
             check_limit(len(records), kind.max_rows, kind.things)
-    _settle_marks(records, [headings[at] for at in quantities], delimiter)
+    keys = [headings[at] for at in quantities]
+    if title_unit and not any(kind.fields.field(key) == UNIT for key in headings.values()):
+        _check_unit_is_stated(records, [key for key in keys if not kind.fields.unit(key)], title_unit[1])
+    _settle_marks(records, keys, delimiter)
     return records
 
 
@@ -58,6 +66,14 @@ def _check_row(row: Row, header: Row, names: list[str], delimiter: str) -> None:
     for name in names:
         if name.startswith("#"):
             raise InputError(row.place, f'{quoted(name)} is not a node; to skip a line, start it with "# "')
+
+
+def _check_unit_is_stated(records: list[TableRecord], keys: list[str], title_unit: str) -> None:
+    for place, cells in records:
+        for key in keys:
+            if is_plain_number(cells.get(key)) and cells[key] != "0":
+                mend = f'head the column "{key} ({title_unit})" if that is its unit'
+                raise InputError(field_of(place, key), f"no unit, though the title speaks of {title_unit}; {mend}")
 
 
 def _settle_marks(records: list[TableRecord], keys: list[str], delimiter: str) -> None:

@@ -17,6 +17,7 @@ FLOW = {"src": "a", "dst": "b", "size": 5}
         '[{"Source": "a", "Destination": "b", "Bytes": 5.0, "DstPort": "80", "Protocol": "UDP"}]',
         '{"Flows": {"Src": "a", "Dst": "b", "Size": "5 B", "dst_port": 80, "protocol": "udp"}}',
         "# a note\nflows:\n  - src: a\n    dst: b\n    size: 5e0\n    dst_port: 80\n    protocol: udp\n",
+        '{"src": "a", "dst": "b", "size": 5, "dst_port": 80, "protocol": "udp"}',
         "- {src: a, dst: b, size: 40 bits, dport: 80, proto: udp}",
         "src,dst,size,src_port,dst_port,protocol\na,b,5,,80.0,udp",
     ],

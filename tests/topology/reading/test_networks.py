@@ -114,6 +114,11 @@ def test_a_table_that_lists_both_directions_does_not_double_its_links():
     assert not parse("source,target,capacity\na,b,1G\nb,a,2G\nb,c,1G").directed
 
 
+def test_gephis_type_column_says_whether_links_are_directed():
+    assert parse("Source,Target,Type\na,b,Directed", 1).directed
+    assert not parse("Source,Target,Type\na,b,Undirected\nb,a,Undirected", 1).directed
+
+
 def test_what_is_written_reads_back_here_and_in_networkx():
     graph = nx.grid_2d_graph(2, 2)
     graph.add_edge(7, "7a", capacity=2.5, available=0)
@@ -136,6 +141,9 @@ def edge(**attributes):
         (edge(capacity="1G", available="2G"), "2 Gbps is more than the link's capacity"),
         (edge(capcity="1G"), 'perhaps you meant "capacity"'),
         (edge(availble="1G"), 'perhaps you meant "available"'),
+        (edge(capacity="10 Gbps", available=7), "available: 7 has no unit"),
+        ("source,target,Available now (Gbps)\na,b,1", 'perhaps you meant "available"'),
+        ("source,target\nh1,s1\nh2,S1", 'line 3, target: "S1" and "s1" differ only in letter case'),
         (edge(bw=100), r"edges\[0\]\.bw: 100 has no unit"),
         ('{"nodes": [{"id": 1}, {"id": "1"}], "edges": []}', r"nodes\[1\]: .* already .* nodes\[0\]"),
         ('{"nodes": [{"id": 1, "kind": "hots"}], "edges": []}', 'perhaps you meant "host"'),

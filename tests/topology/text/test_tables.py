@@ -24,6 +24,7 @@ def flows_in(text):
         "src,dst,size\na,b,1.5GB\n\ufeffsrc,dst,size\nb,c,2GB",
         "| src | dst | size |\n|---|:-:|--:|\n| a | b | 1.5 GB |\n| b | c | 2 GB |",
         "src  dst  size\n---  ---  ----\na    b    1.5GB\nb    c    2GB",
+        "Sizes in MB\nsrc,dst,size (MB)\na,b,1500\nb,c,2000",
         "a,b,1500000000\nb,c,2 GB",
         "src,dst,size\uff08GB\uff09\na,b,1.5\nb,c,2",
     ],
@@ -69,6 +70,7 @@ def test_a_doubtful_mark_is_settled_by_the_other_numbers_or_the_delimiter(delimi
         ("a,b,1\nsrc,dst,size\nx,y,2", "line 1: this looks like data"),
         ("# src dst size (GB)\na b 1", "needs a header"),
         ("src,dst,size\n", "no flows"),
+        ("Sizes in MB\nsrc,dst,size\na,b,5", r'line 3, size: no unit, .* "size \(MB\)"'),
     ],
 )
 def test_a_table_that_could_be_misread_is_refused(text, message):
