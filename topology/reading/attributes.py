@@ -70,9 +70,9 @@ def link_rates(
     `unit` is what the whole file says that its plain numbers count, if anything.
     """
     key = next((key for key in _CAPACITIES if key in link), None)
-    if key == "link_speed":  # the Topology Zoo's, where it lacks LinkSpeedRaw
-        unit = link.get("LinkSpeedUnits", unit)
-    capacity_bps = default_bps if key is None else _rate(link, key, place, unit, doubted=key in _LOOSE_CAPACITIES)
+    # The Topology Zoo's speeds have units of their own.
+    own_unit = "" if key == "LinkSpeedRaw" else link.get("LinkSpeedUnits", unit) if key == "link_speed" else unit
+    capacity_bps = default_bps if key is None else _rate(link, key, place, own_unit, doubted=key in _LOOSE_CAPACITIES)
     if capacity_bps is None:
         return None
     if "available" not in link:

@@ -23,6 +23,7 @@ class _Reader:
         self._parser = expat.ParserCreate()
         self._graph: dict[str, Any] = {}
         self._draft = Draft(self._graph)
+        self._prefix = ""  # of GraphML's own elements, such as "ns0:"
         self._names: dict[str, str] = {}  # of attributes, by the id of their key
         self._defaults: dict[str, dict[str, str]] = {"graph": {}, "node": {}, "edge": {}}
         self._open: list[tuple[str, dict[str, str], str]] = []  # each element's tag, XML attributes and place
@@ -53,7 +54,9 @@ class _Reader:
             raise InputError(self._place, "XML entities and other declarations are not read; remove the DOCTYPE")
 
     def _start(self, name: str, attributes: dict[str, str]) -> None:
-        tag = name.removeprefix("graphml:")
+        if not self._open:
+            self._prefix = name.removesuffix("graphml")
+        tag = name.removeprefix(self._prefix)
         if not self._open and tag != "graphml":
             raise InputError(self._place, f"this XML is not GraphML: it starts with {quoted(name)}")
         self._open.append((tag, attributes, self._place))

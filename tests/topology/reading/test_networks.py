@@ -52,6 +52,8 @@ def test_whatever_networkx_writes_reads_as_its_graph_does(kind, write):
         "edges:\n  - {source: a, target: b, capacity: 2.5e9}",
         "\ufeffLinks, as built\nTo;From;Cable;Speed (Gbit/s)\nb;a;blue;2,5\n;;;",
         "a b 2.5Gbps",
+        'graph [ capacity_unit "Mbps" edge [ source "a" target "b" LinkSpeedRaw 2.5E9 ] ]',
+        '<g:graphml xmlns:g="x"><g:graph><g:edge source="a" target="b" capacity="2.5G"/></g:graph></g:graphml>',
         '# a note\nCreator "x"\ngraph\n[ edge [ source "a" target "b" LinkSpeed "2.5" LinkSpeedUnits "G" x [ y 1 ] ] ]',
         graphml('<edge source="a" target="b"/>', '<key id="c" attr.name="capacity"><default>2.5G</default></key>'),
         '<!DOCTYPE graphml SYSTEM "graphml.dtd">' + graphml('<edge source="a" target="b" capacity="2.5G"/>'),
