@@ -1,9 +1,8 @@
 """The switch ports that are interfaces of this machine, where tc can be read and changed."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
 
 from controller.ports.messages import Interface, Queue
 from controller.ports.netlink import Level, Netlink, Node
@@ -18,7 +17,10 @@ class Device:
     netlink: Netlink
     index: int
     tree: Tree
-    writable: bool
+
+    @property
+    def writable(self) -> bool:
+        return self.netlink.may_change
 
     @property
     def obstacle(self) -> str | None:
@@ -70,29 +72,22 @@ class Devices:
 
     def __init__(self, netlink: Netlink | None) -> None:
         self._netlink = netlink
+        self._qdiscs: dict[int, list[Node]] = {}
 
     def find(self, interface: Interface) -> Device | None:
         """The local interface with this name and MAC address."""
-        if self._netlink is None:
-            return None
-        try:
-            index, mac = self._netlink.find_link(interface.name)
-        except OSError:
-            return None
-        if mac != interface.mac.lower():
-            return None
-        classes = (node for _, node in self._netlink.dump(Level.CLASS, index))
-        return Device(self._netlink, index, Tree.from_nodes(self._qdiscs[index], classes), self._writable)
+        with suppress(OSError):  # there is none by that name, or this kernel has no tc
+            if self._netlink:
+                index, mac = self._netlink.find_link(interface.name)
+                if mac == interface.mac.lower():
+                    return Device(self._netlink, index, self._read_tree(self._netlink, index))
+        return None
 
-    @cached_property
-    def _qdiscs(self) -> Mapping[int, Sequence[Node]]:
-        assert self._netlink
-        by_index = defaultdict(list)
-        for index, node in self._netlink.dump(Level.QDISC):
-            by_index[index].append(node)
-        return by_index
-
-    @cached_property
-    def _writable(self) -> bool:
-        assert self._netlink
-        return self._netlink.may_change()
+    def _read_tree(self, netlink: Netlink, index: int) -> Tree:
+        classes = [node for _, node in netlink.dump(Level.CLASS, index)]
+        # A list made while other interfaces come and go can miss one, whose classes then give it away.
+        if not self._qdiscs or (classes and index not in self._qdiscs):
+            self._qdiscs = {}
+            for owner, node in netlink.dump(Level.QDISC):
+                self._qdiscs.setdefault(owner, []).append(node)
+        return Tree.from_nodes(self._qdiscs.get(index, ()), classes)

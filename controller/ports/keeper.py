@@ -58,7 +58,6 @@ class PortKeeper:
         self._unread: dict[Port, None] = {}  # in order of waiting
         self._want: Want | None = None
         self._answered = True
-        self._disturbed = False  # something has changed since queues were last compared
         self._applied: QueuesApplied | None = None
 
     def start(self) -> None:
@@ -137,11 +136,11 @@ class PortKeeper:
         self._facts = {port: facts for port, facts in self._facts.items() if port in ports and port not in fresh}
         self._dpids.update(port.dpid for port in fresh)
         self._watched = ports
-        self._disturbed = True
 
     def _follow_changes(self, now_s: float) -> None:
         if self._netlink and (names := self._netlink.changed_names()) != set():
-            self._mark(names)
+            # Open vSwitch sets every class of ours again at each change, which says nothing of a port's own rate.
+            self._mark(names and names.difference(*(server.inventory.holds for server in self._servers)))
         for server in self._servers:
             connection = server.connection
             was = connection.live, connection.away
@@ -151,8 +150,7 @@ class PortKeeper:
                 self._mark(None)
 
     def _mark(self, names: set[str] | None) -> None:
-        """Look again at the interfaces in `names`, or at all."""
-        self._disturbed = True
+        """Read the facts of the interfaces in `names` again, or of all."""
         if names != set():
             marked = (port for port, interface in self._watched.items() if names is None or interface.name in names)
             self._unread.update(dict.fromkeys(marked))
@@ -161,10 +159,8 @@ class PortKeeper:
         # A revision is seen through before the next is begun, or a stream of them would never be answered.
         if self._answered and self._want is not self._latest_want:
             self._want, self._answered = self._latest_want, False
-        due = self._disturbed or not self._answered or any(server.due(now_s) for server in self._servers)
-        if self._want is None or not due:
+        if self._want is None:
             return
-        self._disturbed = False
         self._dpids.update(port.dpid for port in self._want.ports)
         if (failed := self._reconcile(self._want.ports, now_s)) is None:
             return

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from enum import IntEnum
+from functools import cached_property
 
 ROOT = 0xFFFFFFFF  # the parent of a root qdisc, and of a top class
 
@@ -110,6 +111,7 @@ class Netlink:
         address = unpack_attributes(message, _HEADER.size + _LINK.size).get(_LINK_ADDRESS, b"")
         return _LINK.unpack_from(message, _HEADER.size)[0], address.hex(":")
 
+    @cached_property
     def may_change(self) -> bool:
         """Whether we have the right to change nodes, which the kernel checks before it finds that 0 is no interface."""
         try:

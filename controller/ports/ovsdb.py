@@ -27,7 +27,7 @@ Row = dict[str, Any]
 Operation = dict[str, Any]
 
 RECONNECT_S = 0.5
-SILENCE_S = 5.0  # a server that is silent for half of this is probed, and for all of it is dropped
+SILENCE_S = 3.0  # a server that is silent for this long is probed, and after as long again is dropped
 _DATABASE = "Open_vSwitch"
 _COLUMNS = {
     "Open_vSwitch": ["cur_cfg", "next_cfg"],
@@ -69,7 +69,7 @@ class Connection:
         self.rejection: str | None = None  # why the last transaction failed
         self._stream: Stream | None = None
         self._heard_s = -RECONNECT_S
-        self._probed = False
+        self._probed_s: float | None = None
         self._input = ""
         self._output = b""
         self._text = codecs.getincrementaldecoder("utf-8")()
@@ -125,15 +125,16 @@ class Connection:
     def _connect(self, now_s: float) -> None:
         status, self._stream = self._open(self.address)
         _check(status)
-        self._heard_s, self._probed = now_s, False
+        self._heard_s, self._probed_s = now_s, None
         self._request("monitor", [_DATABASE, None, {table: {"columns": names} for table, names in _COLUMNS.items()}])
 
     def _probe(self, now_s: float) -> None:
-        if now_s > self._heard_s + SILENCE_S:
-            _check(errno.ETIMEDOUT)
-        if now_s > self._heard_s + SILENCE_S / 2 and not self._probed:
+        if self._probed_s is not None:
+            if now_s > self._probed_s + SILENCE_S:  # timed from the probe, since it may be we who were held up
+                _check(errno.ETIMEDOUT)
+        elif now_s > self._heard_s + SILENCE_S:
             self._request("echo", [])
-            self._probed = True
+            self._probed_s = now_s
 
     def _request(self, method: str, params: list[Any]) -> None:
         self._send({"id": method, "method": method, "params": params})
@@ -151,7 +152,7 @@ class Connection:
             status, data = received
             _check(status or (0 if data else errno.ECONNRESET))
             self._input += self._text.decode(data)
-            self._heard_s, self._probed = now_s, False
+            self._heard_s, self._probed_s = now_s, None
         messages = []
         with suppress(json.JSONDecodeError):  # the rest is still to come
             while text := self._input.lstrip():

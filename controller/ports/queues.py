@@ -7,7 +7,7 @@ Each comparison moves every port one step, from what the database and the kernel
 
 import logging
 import time
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 
@@ -24,8 +24,10 @@ from controller.ports.tree import Tree
 log = logging.getLogger(__name__)
 
 PATIENCE_S = 5.0  # for ovs-vswitchd to act on a transaction
+AUDIT_S = 2.0  # between checks of the ports that should need nothing
 RETRY_S = 3.0  # after a refusal
 QUIET_S = 0.3  # for whoever has replaced our qdisc to finish their tree
+_PORTS_A_BREATH = 16
 
 
 class RefusedError(Exception):
@@ -42,12 +44,7 @@ class Server:
         self._refusals: dict[str, tuple[float, str]] = {}
         self._displaced_s: dict[str, float] = {}
         self._unsettled_s: float | None = None
-        self._sent_s = 0.0
-
-    def due(self, now_s: float) -> bool:
-        """Whether time alone may have changed what `reconcile` does."""
-        retry = any(now_s >= at_s + RETRY_S for at_s, _ in self._refusals.values())
-        return retry or bool(self._displaced_s or self.connection.rejection) or not self.connection.settled
+        self._sent_s = self._audited_s = 0.0
 
     def reconcile(
         self, wanted: Mapping[str, PortQueues], dpids: Collection[int], devices: Devices, now_s: float
@@ -64,22 +61,38 @@ class Server:
         self._refusals = {name: refusal for name, refusal in self._refusals.items() if now_s < refusal[0] + RETRY_S}
         failed = {name: why for name, (_, why) in self._refusals.items() if name in wanted}
         steps = operations.delete_stray_queues(self.inventory)
-        for name in wanted.keys() | self.inventory.holds.keys():
+        for name in self._in_doubt(wanted, now_s):
             port = self.inventory.port(name)
-            if name in wanted or port is None or port.dpid in dpids:
-                queues = None if name in failed else wanted.get(name)
-                try:
-                    steps += self._step(name, port, queues, devices, now_s)
-                except (RefusedError, OSError) as error:
-                    failed[name] = f"tc refused: {error.strerror}" if isinstance(error, OSError) else str(error)
-                    self._refusals[name] = now_s, failed[name]
-                    steps += self._step(name, port, None, devices, now_s)
-            time.sleep(0)  # under eventlet, nothing else runs until we let it
+            if name not in wanted and port and port.dpid not in dpids:
+                continue
+            try:
+                steps += self._step(name, port, None if name in failed else wanted.get(name), devices, now_s)
+            except (RefusedError, OSError) as error:
+                failed[name] = f"tc refused: {error.strerror}" if isinstance(error, OSError) else str(error)
+                self._refusals[name] = now_s, failed[name]
+                steps += self._step(name, port, None, devices, now_s)
         self._displaced_s = {name: at_s for name, at_s in self._displaced_s.items() if name in self.inventory.holds}
         if steps:
             self.connection.transact(steps)
             self._sent_s = now_s
         return None if steps or self._displaced_s else failed
+
+    def _in_doubt(self, wanted: Mapping[str, PortQueues], now_s: float) -> Iterator[str]:
+        """The ports that are not known to have what they should, and now and then all."""
+        names = wanted.keys() | self.inventory.holds.keys()
+        if now_s < self._audited_s + AUDIT_S:
+            names = {name for name in names if name not in wanted or not self._has(name, wanted[name])}
+        else:
+            self._audited_s = now_s
+        for count, name in enumerate(names, 1):
+            yield name
+            if count % _PORTS_A_BREATH == 0:
+                time.sleep(0)  # under eventlet, nothing else runs until we let it
+
+    def _has(self, name: str, queues: PortQueues) -> bool:
+        port = self.inventory.port(name)
+        intact = port and self.inventory.attached_hold(port) and name not in self._displaced_s
+        return bool(intact) and self._applied.get(name) == queues
 
     def _trouble(self, now_s: float) -> str | None:
         """Why nothing can be changed on this server for now."""

@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 from controller.ports.netlink import ROOT, Level, Node, pack_attribute, unpack_attributes
@@ -106,6 +107,7 @@ def _rate_bps(nodes: tuple[Node, ...]) -> float | None:
     return None if rate in (0, _RATE_OVERFLOW) else 8.0 * rate
 
 
+@lru_cache(maxsize=1024)
 def _decode(node: Node) -> Any:
     from pyroute2.netlink.rtnl.tcmsg import tcmsg  # slow to import, and installed only on Linux
 

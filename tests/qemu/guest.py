@@ -15,7 +15,7 @@ STATUS = "guest exit status: "
 INIT = """#!/busybox sh
 /busybox --install -s /bin
 for module in /modules/*; do insmod $module; done
-mkdir /host /changes /root
+mkdir -p /host /changes /root
 mount -t 9p -o ro,trans=virtio,cache=loose,msize=512000 host /host
 mount -t tmpfs tmpfs /changes
 mkdir /changes/files /changes/work

@@ -28,17 +28,10 @@ def test_on_the_kernel_datapath(test, tmp_path):
         "NUMBA_DISABLE_JIT": "1",  # and slower to compile
     }
     program = f"{ENTER}; import pytest; raise SystemExit(pytest.main())"
-    path = f"{Path(__file__).parents[1]}/controller/ports/{test}"
+    folder = Path(__file__).parents[1] / "controller" / "ports"
     arguments = [
-        "-p",
-        "pytest_timeout",
-        "-p",
-        "tests.emulation",
-        "--timeout=0",
-        "-qs",
-        "--color=no",
-        "--tb=short",
-        path,
+        *("-p", "pytest_timeout", "-p", "tests.emulation", "--timeout=0", f"--confcutdir={folder}"),
+        *("-qs", "--color=no", "--tb=short", "--disable-warnings", f"{folder}/{test}"),
     ]
     status, console = run_in_guest([sys.executable, "-c", program, *arguments], environment, tmp_path, TIMEOUT_S)
     print(console)

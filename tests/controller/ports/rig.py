@@ -50,7 +50,8 @@ class Rig:
 
     def enforce(self, *queues):
         """Have these queues, and the rules with which the controller would choose them."""
-        assert self.want(*queues) is None
+        why = self.want(*queues)
+        assert why is None, why
         self.ovs.ofctl("del-flows", self.switch.name)
         self.ovs.ofctl("add-flow", self.switch.name, "priority=0,actions=normal")
         for queue_id, match in enumerate((queue.match for queue in queues), FIRST_QUEUE_ID):
