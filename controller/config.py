@@ -68,7 +68,7 @@ def _section(path: str) -> dict[str, str]:
     for section in ini.sections():
         if section.strip().lower() == "corba":
             values.update(ini[section])
-        elif hint := perhaps(section.lower(), ["corba"]):
+        elif hint := perhaps(section, ["corba"]):
             raise InputError(f"{path}: [{section}]", f"unknown section{hint}")
         elif section == "DEFAULT" and (strays := sorted(_PARSERS.keys() & ini[section].keys())):
             raise InputError(f"{path}: [DEFAULT] {strays[0]}", "this key belongs under [corba]")

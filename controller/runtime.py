@@ -44,8 +44,12 @@ class Runtime:
         self.core: Core = Core(config, self._store, self._keeper, *self._solvers)
         tls = (config.api_tls_cert, config.api_tls_key) if config.api_tls_cert and config.api_tls_key else None
         gateway = Gateway(self.core, config, backend.NAME, self.post)
-        self._api = ApiServer(gateway, *config.api_listen, token, tls, offload=backend.offload)
-        log.info("REST on %s://%s:%d", "https" if tls else "http", config.api_listen[0], self._api.port)
+        host, port = config.api_listen
+        try:
+            self._api = ApiServer(gateway, host, port, token, tls, offload=backend.offload)
+        except OSError as error:
+            raise OSError(f"cannot serve REST on {host}:{port}: {error}; set api_listen under [corba]") from None
+        log.info("REST on %s://%s:%d", "https" if tls else "http", host, self._api.port)
 
     @property
     def backlog(self) -> int:

@@ -25,6 +25,9 @@ def perhaps(word: str, known: Iterable[str]) -> str:
 
     >>> perhaps("dst_prot", ["src", "dst_port"])
     '; perhaps you meant "dst_port"'
+    >>> perhaps("H1", ["h1", "h2"])
+    '; perhaps you meant "h1"'
     """
-    nearest = get_close_matches(word[:100], list(known), n=1)
-    return f'; perhaps you meant "{nearest[0]}"' if nearest else ""
+    spellings = {name.lower(): name for name in known}
+    nearest = get_close_matches(word[:100].lower(), list(spellings), n=1)
+    return f'; perhaps you meant "{spellings[nearest[0]]}"' if nearest else ""

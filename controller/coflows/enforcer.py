@@ -100,7 +100,7 @@ class Enforcer:
         """Make the desired state match these records."""
         places: list[Place] = []
         for flow in flows:
-            entries = _entries(flow)
+            entries = _entries(flow, self.unqueued)
             self._replace(flow, entries)
             if flow.routed:
                 places += entries
@@ -148,7 +148,10 @@ class Enforcer:
     def queues_applied(self, applied: QueuesApplied) -> None:
         for port in applied.failed.keys() - self.unqueued.keys():
             log.warning("port %s has no queues: %s", port, applied.failed[port])
+        changed = applied.failed.keys() ^ self.unqueued.keys()
         self._applied_revision, self.unqueued = applied.revision, dict(applied.failed)
+        if changed:
+            self.install([flow for flow, _ in self._installed.values()])
 
     def _replace(self, flow: FlowRecord, entries: dict[Place, Entry]) -> dict[Place, Entry]:
         old, old_entries = self._installed.pop(flow.serial, (None, {}))
@@ -173,14 +176,16 @@ class Enforcer:
             self._queue_pool.taken.discard(flow.queue_id or 0)
 
 
-def _entries(flow: FlowRecord) -> dict[Place, Entry]:
+def _entries(flow: FlowRecord, unqueued: Mapping[Port, str]) -> dict[Place, Entry]:
     entries: dict[Place, Entry] = {}
     priority = Priority.FLOW + flow.match.specificity
     for i, hop in enumerate(flow.hops):
         role = Role.EXIT if i == len(flow.hops) - 1 else Role.TRANSIT if i else Role.ENTRY
         # The last rule takes any port, so that it and its counters outlive a change of route.
         match = Match(priority, None if role == Role.EXIT else hop.in_port, IPV4, None, flow.match)
-        meter, queue = None if i else flow.meter_id, flow.queue_id if i in flow.queued_hops else None
+        # A port that has refused a change may still hold the flow's queue at some old rate.
+        is_queued = i in flow.queued_hops and Port(hop.dpid, hop.out_port) not in unqueued
+        meter, queue = None if i else flow.meter_id, flow.queue_id if is_queued else None
         entries[hop.dpid, match] = Rule(cookie(role, flow.serial), hop.out_port, None, meter, queue)
     if flow.meter_id is not None:
         rate_bps = max(flow.rate_bps * METER_SLACK, TRICKLE_BPS)

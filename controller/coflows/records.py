@@ -9,6 +9,8 @@ from corba.documents import LIVE_STATES, State
 from topology.estimator import Lane
 from topology.links import Port
 
+DORMANT_S = 5.0
+
 
 @dataclass(slots=True, eq=False)
 class FlowRecord:
@@ -63,6 +65,11 @@ class CoflowRecord:
     idle_s: float = 0.0
     unrouted_s: float = 0.0
     flows: list[FlowRecord] = field(default_factory=list)
+
+    @property
+    def is_dormant(self) -> bool:
+        """It has had bandwidth and left it unused, so it comes after all the others until it sends."""
+        return self.idle_s > DORMANT_S
 
     @property
     def is_live(self) -> bool:

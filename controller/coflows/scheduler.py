@@ -152,7 +152,8 @@ class Scheduler:
             record.waited_s,
             Routes.of(routes) if is_whole else None,
         )
-        return Claim(demand, np.array([flow.rate_bps for flow in flows]) if is_whole else None, not record.cct_s)
+        rate_bps = np.array([flow.rate_bps for flow in flows]) if is_whole else None
+        return Claim(demand, rate_bps, is_new=not record.cct_s, is_last=is_whole and record.is_dormant)
 
     def _job(self, view: View, claims: Sequence[Claim], *, is_review: bool = False) -> Job:
         config, capacity_bps = self._config, np.maximum(view.capacity_bps, 1.0)

@@ -76,8 +76,7 @@ class Tracker:
             elif (found := self._find(switch.dpid, counters.cookie, Role.EXIT)) and found[0].is_live:
                 record, flow = found
                 if not flow.done:
-                    self._count(flow, counters, now_s)
-                    self._follow(record, flow, now_s)
+                    self._follow(record, flow, counters, now_s)
 
     def _count(self, flow: FlowRecord, counters: Any, now_s: float) -> None:
         alone = len(flow.hops) == 1
@@ -90,9 +89,11 @@ class Tracker:
             for lane in flow.lanes[0 if alone else 1 :]:
                 self._fabric.estimator.count_scheduled(lane, new_bytes)
 
-    def _follow(self, record: CoflowRecord, flow: FlowRecord, now_s: float) -> None:
-        needed_bandwidth = flow.needs_bandwidth
-        if flow.rate_bps and flow.progress.moved_s == now_s:
+    def _follow(self, record: CoflowRecord, flow: FlowRecord, counters: Any, now_s: float) -> None:
+        needed_bandwidth, end_s = flow.needs_bandwidth, flow.progress.end_s
+        self._count(flow, counters, now_s)
+        if flow.progress.end_s > end_s:
+            self._ledger.version += record.is_dormant
             record.idle_s = 0.0
         if flow.progress.is_done(flow.size_bytes, now_s, has_entered=bool(self._entered_bytes.get(flow.serial))):
             self._ledger.finish_flow(record, flow)
@@ -109,7 +110,7 @@ class Tracker:
 
     def _age(self, record: CoflowRecord, elapsed_s: float, now_s: float) -> None:
         flows = list(self._ledger.open_flows(record))
-        if any(flow.rate_bps for flow in flows):
+        if any(flow.rate_bps or (flow.routed and record.is_dormant) for flow in flows):
             record.idle_s += elapsed_s
         else:
             record.waited_s += elapsed_s

@@ -26,6 +26,7 @@ class Claim:
     demand: Demand
     rate_bps: Floats | None = None
     is_new: bool = False
+    is_last: bool = False  # it gets only what the others leave
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +90,7 @@ def allocate(job: Job) -> list[Grant | None]:
     if len(demands) == 1 and job.claims[0].is_new:  # routed here, because a policy does not pass on the relaxation
         routing = route(_problem(job, demands[0]), demands[0].algorithm, job.options)
         demands, relaxed_cct_s = [replace(demands[0], routes=routing.routes)], routing.relaxed_cct_s
-    shares = share(job.policy, job.arcs, job.available_bps, demands, job.options)
+    shares = _share(job, demands)
     if job.reroute:
         shares = _rerouted_if_better(job, demands, shares)
     standing = _standing(job, shares)
@@ -115,6 +116,17 @@ def _load(job: Job, routes: Routes | None, amount: Floats) -> Floats:
     return np.zeros(len(job.available_bps)) if routes is None else channel_load(job.arcs, routes, amount)
 
 
+def _share(job: Job, demands: list[Demand]) -> list[Share]:
+    shares: dict[int, Share] = {}
+    for is_last in sorted({claim.is_last for claim in job.claims}):
+        free_bps = job.available_bps - sum(_load(job, given.routes, given.rate_bps) for given in shares.values())
+        free_bps[free_bps < job.available_bps * 1e-9] = 0.0
+        tier = [number for number, claim in enumerate(job.claims) if claim.is_last == is_last]
+        given = share(job.policy, job.arcs, free_bps, [demands[number] for number in tier], job.options)
+        shares.update(zip(tier, given, strict=True))
+    return [shares[number] for number in range(len(demands))]
+
+
 def _is_worth_it(job: Job, old_s: float, new_s: float) -> bool:
     return old_s > new_s * _WORTHWHILE and old_s > new_s + job.least_gain_s
 
@@ -128,7 +140,7 @@ def _rerouted_if_better(job: Job, demands: list[Demand], shares: list[Share]) ->
         # A paused coflow waits, at worst, for all the others.
         return sum(float((d.bits / s.rate_bps).max()) if s.rate_bps.all() else sum(alone_s) for d, s in pairs)
 
-    rerouted = share(job.policy, job.arcs, job.available_bps, [replace(d, reroute=True) for d in demands], job.options)
+    rerouted = _share(job, [replace(demand, reroute=True) for demand in demands])
     return rerouted if _is_worth_it(job, total_s(shares), total_s(rerouted)) else shares
 
 

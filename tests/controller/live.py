@@ -63,10 +63,14 @@ class LiveController:
         threading.Thread(target=self._loop.run_forever, daemon=True).start()
         try:
             self.start()
+            self.wait_for(lambda health: health["settled"])
+            started_s = time.monotonic()
             self.connect()
-            self.wait_until_settled()
+            self.wait_for(lambda health: health["settled"] and health["links"] == 2 * len(self.fakes.trunks))
+            self.links_s = time.monotonic() - started_s  # how long discovery took
             self.call(lambda: [host.ask(host.ip) for host in self.fakes.hosts.values()])
             self.wait_for(lambda health: health["settled"] and health["hosts"] == len(self.fakes.hosts))
+            self.hosts_s = time.monotonic() - started_s - self.links_s
         except BaseException:
             self.__exit__()
             raise
@@ -94,9 +98,6 @@ class LiveController:
                 self._transports.append(transport)
 
         asyncio.run_coroutine_threadsafe(connect_all(), self._loop).result()
-
-    def wait_until_settled(self):
-        self.wait_for(lambda health: health["settled"] and health["links"] == 2 * len(self.fakes.trunks))
 
     def wait_for(self, condition, timeout_s=180):
         deadline_s, health = time.monotonic() + timeout_s, None

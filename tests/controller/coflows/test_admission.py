@@ -162,5 +162,6 @@ def test_queues_are_made_on_every_port_of_the_path_and_a_failure_shows():
     rig.failed_queues = {next(iter(rig.queues)): "tc refused"}
     rig.register(flow(9, 10))
     assert rig.status(coflow)["flows"][0]["enforced_by"] == ["meter"]
+    assert sum(getattr(entry, "queue", None) is not None for entry in rig.coflow_entries()) == 5
     rig.end(coflow, "cancelled")
     assert len(rig.queues) == 1

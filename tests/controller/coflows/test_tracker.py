@@ -1,7 +1,7 @@
 import pytest
 
 from controller.api.service import RefusalError
-from tests.controller.rig import flow
+from tests.controller.rig import Rig, flow
 
 
 @pytest.mark.parametrize("dst", [2, 32], ids=["one switch", "five switches"])
@@ -36,11 +36,15 @@ def test_a_sender_that_pauses_short_of_its_size_has_not_finished(rig):
     assert rig.status(coflow)["state"] == "active"
 
 
-def test_a_coflow_that_never_sends_times_out_and_one_that_waits_behind_it_does_not(rig):
-    idle, behind = rig.register(flow(1, 32)), rig.register(flow(1, 31, 10**9))
-    rig.run(62)
-    assert (rig.status(idle)["state"], rig.status(idle)["reason"]) == ("failed", "it sent nothing for 60 s")
-    assert rig.status(behind)["state"] == "active"
+def test_a_coflow_that_does_not_send_gives_way_then_times_out_and_one_that_waits_does_not():
+    rig = Rig(idle_timeout_s=8)
+    idle, late, large = (rig.register(flow(*ends)) for ends in [(1, 32), (1, 30, 10**7), (1, 31, 10**10)])
+    rig.send([large], 7)
+    assert [rig.status(coflow)["state"] for coflow in (idle, late, large)] == ["active", "waiting", "waiting"]
+    rig.send([large, late], 6)
+    assert [rig.status(coflow)["state"] for coflow in (idle, late, large)] == ["waiting", "completed", "active"]
+    rig.send([large], 4)
+    assert (rig.status(idle)["state"], rig.status(idle)["reason"]) == ("failed", "it sent nothing for 8 s")
 
 
 def test_the_senders_word_ends_a_coflow_and_the_last_bytes_are_counted(rig):

@@ -1,0 +1,130 @@
+"""The controller at scale, against fake switches over TCP on loopback.
+
+python -m benchmarks.controller [--k 14] [--backend os-ken|ryu] [--requests 200] [--coflows 10000]
+"""
+
+import argparse
+import json
+import random
+import statistics
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from http.client import HTTPConnection
+from pathlib import Path
+from typing import Any
+
+from tests.controller.live import COMMANDS, LiveController
+from topology.generators import fat_tree
+
+
+def call(live: LiveController, method: str, target: str, body: bytes | None = None) -> tuple[float, Any]:
+    """The seconds that one request takes, and its answer."""
+    connection = HTTPConnection(live.url.removeprefix("http://"))
+    started_s = time.perf_counter()
+    connection.request(method, target, body, {"Content-Type": "application/json"})
+    response = connection.getresponse()
+    data = response.read()
+    elapsed_s = time.perf_counter() - started_s
+    connection.close()
+    if response.status >= 300:
+        raise RuntimeError(f"{method} {target}: {data!r}")
+    return elapsed_s, json.loads(data)
+
+
+def random_coflow(live: LiveController, rng: random.Random, width: int) -> bytes:
+    hosts = list(live.fakes.hosts)
+    ends = (rng.sample(hosts, 2) for _ in range(width))
+    flows = [
+        {"src": src, "dst": dst, "size": rng.randint(10**8, 10**9), "dst_port": rng.randint(1, 65535)}
+        for src, dst in ends
+    ]
+    return json.dumps({"flows": flows}).encode()
+
+
+def resident_mb(live: LiveController) -> float:
+    return int(Path(f"/proc/{live.process.pid}/statm").read_text().split()[1]) * 4096 / 1e6
+
+
+def cpu_s(live: LiveController) -> float:
+    return sum(map(int, Path(f"/proc/{live.process.pid}/stat").read_text().rpartition(")")[2].split()[11:13])) / 100
+
+
+def percentiles_ms(times_s: list[float]) -> str:
+    cuts = statistics.quantiles(times_s, n=100, method="inclusive")
+    return f"p50 {cuts[49] * 1000:.1f} ms, p99 {cuts[98] * 1000:.1f} ms"
+
+
+def measure_idling(live: LiveController) -> None:
+    before_s = cpu_s(live)
+    time.sleep(5)
+    print(f"idle: {(cpu_s(live) - before_s) / 5:.0%} of a core, {resident_mb(live):.0f} MB")
+
+
+def measure_latency(live: LiveController, requests: int) -> None:
+    rng = random.Random(0)
+    baseline_s, posts_s, solves_s = [], [], []
+    for _ in range(requests):
+        baseline_s.append(call(live, "GET", "/healthz")[0])
+        elapsed_s, coflow = call(live, "POST", "/v1/coflows", random_coflow(live, rng, 100))
+        posts_s.append(elapsed_s)
+        solves_s.append(coflow["solve_s"])
+        call(live, "DELETE", f"/v1/coflows/{coflow['id']}")
+    ratio = statistics.median(posts_s) / statistics.median(baseline_s)
+    print(f"POST to confirmed, 100 flows: {percentiles_ms(posts_s)}; {ratio:.0f} times /healthz at p50")
+    print(f"  of which solving: {percentiles_ms(solves_s)}")
+
+
+def measure_long_solve(live: LiveController) -> None:
+    body = random_coflow(live, random.Random(1), 2000)
+    with ThreadPoolExecutor() as threads:
+        solving = threads.submit(call, live, "POST", "/v1/coflows?algorithm=corba", body)
+        health_s = []
+        while not solving.done():
+            health_s.append(call(live, "GET", "/healthz")[0])
+            time.sleep(0.01)
+    elapsed_s, coflow = solving.result()
+    call(live, "DELETE", f"/v1/coflows/{coflow['id']}")
+    print(f"/healthz during a registration of {elapsed_s:.1f} s (2,000 flows, corba): {percentiles_ms(health_s)}")
+
+
+def measure_memory(live: LiveController, coflows: int) -> None:
+    def churn(seed: int) -> None:
+        coflow = call(live, "POST", "/v1/coflows", random_coflow(live, random.Random(seed), 4))[1]
+        call(live, "POST", f"/v1/coflows/{coflow['id']}/complete")
+
+    sizes_mb, started_s = [], time.perf_counter()
+    with ThreadPoolExecutor(8) as threads:
+        for fifth in range(5):
+            list(threads.map(churn, range(fifth * coflows // 5, (fifth + 1) * coflows // 5)))
+            sizes_mb.append(resident_mb(live))
+    per_s = coflows / (time.perf_counter() - started_s)
+    print(f"memory after each fifth of {coflows:,} coflows of 4 flows: {', '.join(f'{mb:.0f}' for mb in sizes_mb)} MB")
+    print(f"  last over first {sizes_mb[-1] / sizes_mb[0]:.3f}; {per_s:.0f} coflows a second from 8 clients")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--k", type=int, default=14)
+    parser.add_argument("--backend", choices=list(COMMANDS), default="os-ken")
+    parser.add_argument("--requests", type=int, default=200)
+    parser.add_argument("--coflows", type=int, default=10_000)
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder, LiveController(folder, fat_tree(options.k), options.backend) as live:
+        health = live.client.health()
+        rules = sum(len(switch.rules) for switch in live.fakes.switches.values())
+        print(
+            f"{options.backend}: {health['switches']} switches, {health['links']} directed links: {live.links_s:.1f} s"
+        )
+        print(f"{health['hosts']} hosts, {rules:,} rules: {live.hosts_s:.1f} s")
+        measure_idling(live)
+        measure_latency(live, options.requests)
+        measure_long_solve(live)
+        if options.coflows:
+            measure_memory(live, options.coflows)
+        if complaints := [line for line in live.log().splitlines() if " INFO " not in line and line[:1].isdigit()]:
+            raise SystemExit("\n".join(complaints[:20]))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,121 @@
+"""The real process, under both libraries."""
+
+import os
+import shutil
+import signal
+import socket
+import ssl
+import subprocess
+import sys
+import time
+import urllib.request
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+
+from tests.controller.live import COMMANDS, LiveController, free_port
+from tests.controller.rig import flow
+from topology.generators import leaf_spine
+
+both = pytest.mark.parametrize("backend", COMMANDS)
+SMALL = leaf_spine(2, 2, 2)
+
+
+def solver_pids(live):
+    tasks = Path(f"/proc/{live.process.pid}/task").iterdir()
+    return [int(pid) for task in tasks for pid in (task / "children").read_text().split()]
+
+
+def is_running(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    except FileNotFoundError:
+        return False
+
+
+@both
+def test_a_coflow_outlives_sigkill_and_sigterm_ends_the_controller_cleanly(tmp_path, backend):
+    with LiveController(tmp_path, SMALL, backend) as live:
+        assert live.client.health()["backend"] == backend
+        coflow = live.client.submit([flow(1, 4)])
+        live.deliver(coflow, 0.5)
+        [solver] = solver_pids(live)
+        live.process.kill()
+        live.process.wait()
+        live.start()
+        assert not is_running(solver)
+        live.connect()
+        live.deliver(coflow, 0.5)
+        assert live.client.wait(coflow["id"], 60)["state"] == "completed"
+        with urllib.request.urlopen(f"{live.url}/metrics") as response:
+            metrics = response.read().decode()
+        for line in (
+            "corba_switches 4.0",
+            "corba_links 8.0",
+            'corba_coflows{state="completed"} 1.0',
+            "corba_cct_ratio_count 1.0",
+        ):
+            assert line in metrics
+        live.process.send_signal(signal.SIGTERM)
+        assert live.process.wait(30) == 0
+        assert [
+            line.split(": ")[1].split()[0].strip(",") for line in live.log().splitlines() if coflow["id"] in line
+        ] == [*("registered", "planned", "active", "taken", "completed")]
+        assert not live.faults()
+
+
+@both
+def test_health_answers_while_the_solver_is_held_up_and_a_dead_solver_is_replaced(tmp_path, backend):
+    with LiveController(tmp_path, SMALL, backend) as live, ThreadPoolExecutor() as threads:
+        [solver] = solver_pids(live)
+        os.kill(solver, signal.SIGSTOP)
+        registering = threads.submit(live.client.submit, [flow(1, 4)])
+        live.wait_for(lambda health: health["coflows"] == 1)
+        time.sleep(0.3)
+        assert (live.client.health()["status"], registering.done()) == ("ok", False)
+        os.kill(solver, signal.SIGKILL)
+        assert registering.result(120)["state"] == "active"  # the client tries again after the 503
+
+
+@both
+@pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl")
+def test_openflow_over_tls_takes_every_switch_with_a_certificate_and_no_other(tmp_path, backend):
+    cert, key = tmp_path / "cert.pem", tmp_path / "key.pem"
+    request = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
+    subprocess.run([*request.split(), "-out", cert, "-keyout", key], check=True, capture_output=True)
+    known, stranger = ssl.create_default_context(cafile=cert), ssl.create_default_context(cafile=cert)
+    known.load_cert_chain(cert, key)
+    options = {"ctl_cert": cert, "ctl_privkey": key, "ca_certs": cert}
+    with LiveController(tmp_path, SMALL, backend, options, known) as live:
+        assert live.client.submit([flow(1, 4)])["state"] == "active"
+        plain = socket.create_connection(("127.0.0.1", live.openflow_port), 30)
+        with (
+            stranger.wrap_socket(plain, server_hostname="127.0.0.1") as refused,
+            suppress(ssl.SSLError, ConnectionError),
+        ):
+            assert refused.recv(8) == b""  # no OpenFlow hello
+        assert not live.faults()
+
+
+@both
+@pytest.mark.parametrize(
+    ("setting", "status", "message"),
+    [
+        ("[corba]\nalgoritm = corba", 2, 'perhaps you meant "algorithm"'),
+        ("[corba]\napi_listen = 0.0.0.0:{free}", 2, "api_token_file"),
+        ("[corba]\napi_listen = 127.0.0.1:{taken}", 1, "api_listen"),
+        ("ofp_tcp_listen_port = {taken}", 1, "ofp_tcp_listen_port"),
+    ],
+)
+def test_it_refuses_to_start_with_a_reason_and_no_traceback(tmp_path, backend, setting, status, message):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        setting = setting.format(free=free_port(), taken=taken.getsockname()[1])
+        (tmp_path / "c").write_text(
+            f"[DEFAULT]\nofp_listen_host = 127.0.0.1\nofp_tcp_listen_port = {free_port()}\n{setting}"
+        )
+        program, *arguments = COMMANDS[backend]
+        command = [Path(sys.executable).with_name(program), "--config-file", "c", *arguments]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=120)
+    assert (done.returncode, message in done.stderr, "Traceback" in done.stderr) == (status, True, False), done.stderr

@@ -1,0 +1,109 @@
+import re
+import socket
+import sys
+import time
+from dataclasses import replace
+
+import pytest
+
+from corba.client import Client
+from corba.coflow import Coflow, Flow
+from mininet_scripts.controller_process import ControllerProcess
+from mininet_scripts.demo import make_shuffle
+from mininet_scripts.namespaces import network_of
+from mininet_scripts.traffic import Transfer
+from tests.testbed import eventually
+from topology.generators import fat_tree
+
+pytestmark = pytest.mark.mininet
+
+FLOOD = """
+import socket, time
+sock = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
+sock.bind(("h1-eth0", 0))
+head = bytes.fromhex("ffffffffffff 000000000001 0806 0001 0800 0604 0001 000000000001 0a000001 000000000000 0a07")
+for number in range(60000):
+    sock.send(head + number.to_bytes(2))
+    if number % 100 == 0:
+        time.sleep(0.005)
+"""
+
+
+def test_ping_works_across_loops_with_no_storm_and_a_flood_stalls_nobody(emulate, scratch):
+    bed = emulate(fat_tree(4, 1, 10e6))
+    assert bed.net.ping(bed.net.hosts[::2], timeout="3") == 0
+    sent = [
+        int(n)
+        for switch in bed.layout.switches
+        for n in re.findall(r"tx pkts=(\d+)", bed.ovs.ofctl("dump-ports", switch))
+    ]
+    assert max(sent) < 500
+    assert {edge["capacity_source"] for edge in bed.client.topology()["edges"]} == {"tc"}
+
+    (scratch / "flood.py").write_text(FLOOD)
+    flood = bed.net["h1"].popen([sys.executable, str(scratch / "flood.py")])
+    eventually(lambda: "muted" in bed.controller.log())
+    assert bed.send([Flow("h2", "h16", 500_000)]).wait(10) < 5
+    assert flood.wait(60) == 0
+    assert bed.client.health()["links"] == 64
+    assert "is lost" not in bed.controller.log()
+
+
+@pytest.mark.parametrize(("k", "seconds"), [(4, 8), pytest.param(6, 120, marks=pytest.mark.soak)])
+def test_saturated_links_are_not_taken_for_lost(emulate, k, seconds):
+    bed = emulate(fat_tree(k, 1, 2e6))
+    hosts = bed.layout.hosts
+    for shift in len(hosts) // 2, len(hosts) // 3:
+        for number, host in enumerate(hosts):
+            bed.blast(host, hosts[(number + shift) % len(hosts)], 1.5e6)
+    time.sleep(seconds)
+    trunks = [edge for edge in bed.client.topology()["edges"] if edge["source_port"] and edge["target_port"]]
+    full = sum(edge["load_bps"] > 0.9 * edge["capacity"] for edge in trunks)
+    print(f"{full} of {len(trunks)} directed links are full")
+    assert len(trunks) == k**3
+    assert full > len(trunks) / 10
+    assert "is lost" not in bed.controller.log()
+
+
+def test_a_coflow_completes_on_a_plain_mininet_leaf_spine_with_unequal_links(ovs, scratch):
+    from mininet.link import TCLink
+    from mininet.net import Mininet
+    from mininet.node import OVSSwitch, RemoteController
+
+    Mininet.inited = True  # or it would change the whole machine's sysctls
+    RemoteController.checkListening = lambda _: None  # needs telnet
+    net = Mininet(link=TCLink)
+    net.addController(RemoteController("c0", port=6653))
+    spines = [net.addSwitch(f"s{n}", OVSSwitch, datapath=ovs.datapath) for n in (1, 2)]
+    for leaf in (net.addSwitch(f"s{n}", OVSSwitch, datapath=ovs.datapath) for n in (3, 4, 5, 6)):
+        for spine, bw in zip(spines, (15, 5), strict=True):
+            net.addLink(leaf, spine, bw=bw, txo=False)
+        for _ in range(8):
+            net.addLink(net.addHost(f"h{len(net.hosts) + 1}"), leaf, bw=10, txo=False)
+    controller = ControllerProcess(scratch, "os-ken", {})
+    controller.start()
+    controller.wait_until_listening()
+    net.start()
+    client = Client("http://127.0.0.1:8080")
+    eventually(lambda: (health := client.health())["links"] == 16 and health["settled"], 120)
+
+    def capacities():
+        return {(edge["capacity"], edge["capacity_source"]) for edge in client.topology()["edges"]}
+
+    eventually(lambda: capacities() == {(15e6, "tc"), (5e6, "tc")})
+
+    def open_socket(ip, kind):
+        with network_of(net[f"h{ip.split('.')[-1]}"].pid):
+            return socket.socket(socket.AF_INET, kind)
+
+    shuffle = make_shuffle([host.IP() for host in net.hosts])  # the demo's coflow
+    flows = [replace(flow, dst_port=5000 + number) for number, flow in enumerate(shuffle.flows)]
+    coflow = client.submit(Coflow(tuple(flows)))
+    transfer = Transfer(flows, open_socket)
+    transfer.pace([flow["pace_bps"] for flow in coflow["flows"]])
+    transfer.start()
+    measured_s = transfer.wait(90)
+    print(f"planned {coflow['cct_s']:.2f} s, measured {measured_s:.2f} s ({measured_s / coflow['cct_s']:.2f})")
+    assert client.wait(coflow["id"], 20)["state"] == "completed"
+    assert measured_s < 1.4 * coflow["cct_s"]
+    assert "ERROR" not in controller.log()
