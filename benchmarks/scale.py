@@ -7,6 +7,7 @@ import resource
 import sys
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
 from statistics import median
 
@@ -20,13 +21,15 @@ from topology.generators import fat_tree
 
 
 def wide(trace_file: str | None) -> Case:
+    network = fat_tree(8)
+    hosts = [network.nodes[position].id for position in network.hosts]
     if trace_file:
-        widest = max(read_trace(trace_file).coflows, key=lambda coflow: len(coflow.src))
-        rows = list(zip(widest.src.tolist(), widest.dst.tolist(), (widest.bits / 8).tolist(), strict=True))
-    else:
-        sizes = np.random.default_rng(0).uniform(0, GB, 146)
-        rows = [(mapper, reducer, size) for mapper in range(145) for reducer, size in enumerate(sizes)]
-    return Case(fat_tree(8), Coflow(tuple(Flow(f"h{src + 1}", f"h{dst + 1}", round(size)) for src, dst, size in rows)))
+        trace = read_trace(trace_file)
+        widest = max(trace.coflows, key=lambda coflow: len(coflow.size_bytes))
+        [(_, coflow)] = replace(trace, coflows=(widest,)).on_hosts(hosts)
+        return Case(network, coflow)
+    reducers = list(zip(hosts, np.random.default_rng(0).integers(GB, size=146).tolist(), strict=False))
+    return Case(network, Coflow(tuple(Flow(src, dst, size) for src in hosts[:145] for dst, size in reducers)))
 
 
 def busy(k: int, flows: int) -> Case:
@@ -44,7 +47,7 @@ def measure(name: str, build: Callable[[], Case]) -> str:
 
 def main() -> None:
     runs = [("wide, k = 8", partial(wide, sys.argv[1] if len(sys.argv) > 1 else None))]
-    runs += [(f"busy, k = {k}", partial(busy, k, flows)) for k in (8, 32) for flows in (100, 1000, 10_000, 100_000)]
+    runs += [(f"busy, k = {k}", partial(busy, k, flows)) for k in (8, 14, 32) for flows in (100, 1000, 10_000)]
     print(f"{'':18}{'flows':>8}{'ms':>10}{'peak MB':>10}{'gap':>9}")
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as fresh_process:  # so that each peak is its own
         for name, build in runs:

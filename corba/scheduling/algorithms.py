@@ -13,7 +13,16 @@ from topology.arcs import build_arcs
 from topology.errors import InputError
 from topology.text.places import quoted
 
-__all__ = ["ALGORITHMS", "DEFAULT_ALGORITHM", "DEFAULT_OPTIONS", "Options", "Routing", "route", "warm_up"]
+__all__ = [
+    "ALGORITHMS",
+    "DEFAULT_ALGORITHM",
+    "DEFAULT_OPTIONS",
+    "Options",
+    "Routing",
+    "check_algorithm",
+    "route",
+    "warm_up",
+]
 
 # Named rather than imported, so that listing them loads neither Numba nor a solver.
 ALGORITHMS = {
@@ -57,10 +66,15 @@ def warm_up(algorithm: str, solver: str = DEFAULT_OPTIONS.solver) -> None:
     lower_bound_s(problem)
 
 
-@cache
-def _load(algorithm: str) -> Callable[[Problem, Options], Routing]:
+def check_algorithm(algorithm: str) -> None:
+    """Raise InputError unless there is an algorithm of this name."""
     if algorithm not in ALGORITHMS:
         raise InputError("algorithm", f"no algorithm {quoted(algorithm)}; choose from {', '.join(ALGORITHMS)}")
+
+
+@cache
+def _load(algorithm: str) -> Callable[[Problem, Options], Routing]:
+    check_algorithm(algorithm)
     return resolve_name(ALGORITHMS[algorithm])
 
 

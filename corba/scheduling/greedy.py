@@ -25,7 +25,7 @@ def greedy_routes(problem: Problem) -> tuple[Routes, float]:
 
 
 def shortened(problem: Problem, routes: Routes) -> Routes:
-    """Routes with no later CCT, in which no flow could take fewer hops without delaying it."""
+    """Move each flow to its shortest path that does not delay the coflow, again and again while that saves hops."""
     deadline_s = cct_s(problem, routes)
     channels = Channels.idle(problem.available_bps)
     channels.load_bits[:] = channel_load(problem.arcs, routes, problem.bits)

@@ -63,5 +63,6 @@ def local_search(problem: Problem, routes: Routes) -> Routes:
     """
     channels, table = Channels.idle(problem.available_bps), Table.of(problem, routes)
     channels.load_bits[:] = channel_load(problem.arcs, routes, problem.bits)
-    move_slowest_flows(build_graph(problem.arcs, problem.available_bps), channels, Flows.of(problem), table)
+    graph = build_graph(problem.arcs, problem.available_bps)
+    move_slowest_flows(graph, channels, Flows.of(problem), table, np.zeros(2 * len(problem.available_bps)))
     return table.routes()

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import highspy
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csc_array
 
 from corba.errors import CorbaError
 from corba.scheduling.optba import along, drain_s
@@ -16,7 +15,7 @@ _GAP = 1e-7
 _LEAST_GAIN = 1e-9
 _LEAST_SHARE = 1e-7  # a path that could carry less of its flow is left out, as it would only upset the solver
 _TIE_BREAK = 1e-10
-_SETTINGS = {
+_SETTINGS: dict[str, bool | float | str] = {
     "output_flag": False,
     "presolve": "off",
     "simplex_strategy": 4,  # primal, as new columns leave the last solution feasible
@@ -112,9 +111,7 @@ class _Program:
         time = problem.bits[flows[column]] / (problem.available_bps[channel] * self.unit_s)
         time[len(paths.arcs) :] *= -1
         rows = np.concatenate([self._channel_row[channel], self._flow_row[flows]])
-        matrix = csc_array((np.concatenate([time, np.ones(count)]), (rows, np.concatenate([column, columns]))))
-        zeros = np.zeros(count)
-        self._highs.addCols(count, zeros, zeros, zeros + np.inf, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
+        self._add_columns(count, np.concatenate([column, columns]), rows, np.concatenate([time, np.ones(count)]))
         return True
 
     def split(self) -> Split:
@@ -126,6 +123,16 @@ class _Program:
         flows = len(self._start)
         fraction = np.concatenate([1 - np.bincount(shifted, shifts, flows), shifts]).clip(0, 1)
         return Split(cct * self.unit_s, np.concatenate([np.arange(flows), shifted]), paths, fraction)
+
+    def _add_columns(
+        self, count: int, column: NDArray[np.int64], row: NDArray[np.int64], value: NDArray[np.float64]
+    ) -> None:
+        """Entries in the same cell add up. SciPy's sparse arrays would do this, in more time than a solve takes."""
+        height = self._highs.getNumRow()
+        cells, cell = np.unique(column * height + row, return_inverse=True)
+        sums = np.bincount(cell, value).astype(np.float64)
+        starts, zeros = np.searchsorted(cells, np.arange(count) * height), np.zeros(count)
+        self._highs.addCols(count, zeros, zeros, zeros + np.inf, len(cells), starts, cells % height, sums)
 
     def _add_channel_rows(self, channels: NDArray[np.int64]) -> None:
         self._channel_row[channels] = self._add_rows(-self._start_time[channels], cct_weight=-1.0)

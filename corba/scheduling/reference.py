@@ -14,7 +14,7 @@ from corba.scheduling.problem import Problem
 from corba.scheduling.relaxation import Relaxation
 from topology.errors import TooLargeError
 
-MAX_VARIABLES = 300_000
+MAX_VARIABLES = 100_000  # ECOS needs minutes at this size, and its memory grows faster than the count
 
 
 def relax_over_links(problem: Problem) -> Relaxation:
@@ -41,12 +41,12 @@ def relax_over_links(problem: Problem) -> Relaxation:
         constraints += [cp.sum(cp.neg(p), axis=0) <= T * B[arcs.channel[backward]]]
     if (barred := _through_other_hosts(problem, forward)).any():
         constraints += [p[barred] == 0]
-    _solve(cp.Problem(cp.Minimize(T), constraints))
+    least_T = _solve(cp.Problem(cp.Minimize(T), constraints))
 
-    x = p.value / np.reshape(q.value, (flows, 1))
+    x = np.asarray(p.value) / np.asarray(q.value)[:, None]
     shares = np.zeros((flows, len(arcs.tail)))
     shares[:, forward], shares[:, backward[two_way]] = x.clip(min=0), (-x[:, two_way]).clip(min=0)
-    return Relaxation(float(T.value) * unit_s, csr_array(shares))
+    return Relaxation(least_T * unit_s, csr_array(shares))
 
 
 def _usable_links(problem: Problem) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
@@ -72,8 +72,9 @@ def _through_other_hosts(problem: Problem, forward: NDArray[np.int64]) -> NDArra
     return (could_forward & foreign).any(axis=1)
 
 
-def _solve(program: cp.Problem) -> None:
+def _solve(program: cp.Problem) -> float:
     with warnings.catch_warnings(action="ignore"), suppress(cp.SolverError):  # the status tells of both
         program.solve(solver=cp.ECOS, max_iters=200)
     if program.status != cp.OPTIMAL:
         raise CorbaError("ECOS found no accurate optimum, as when bandwidths are very unequal; use the solver highs")
+    return float(program.value)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from corba.scheduling.kernels.compiling import kernel, subroutine
 from corba.scheduling.kernels.graph import Graph
 from corba.scheduling.kernels.hashing import mix
-from corba.scheduling.kernels.moves import completion_s, is_late
+from corba.scheduling.kernels.moves import is_late
 from corba.scheduling.kernels.search import Channels, cheapest_path
 from corba.scheduling.kernels.table import Flows, Table, add_load, store
 
@@ -66,8 +66,7 @@ def negotiate(
     spent = 0
     while True:
         key = mix(key)
-        late = _raise_prices(graph, channels, table, ledger, deadline_s, key)
-        cct_s = completion_s(channels)
+        late, cct_s = _raise_prices(graph, channels, table, ledger, deadline_s, key)
         if cct_s < best_s:
             best_s = cct_s
             for flow in range(len(flows.bits)):
@@ -85,14 +84,19 @@ def negotiate(
 
 
 @subroutine
-def _raise_prices(graph: Graph, channels: Channels, table: Table, ledger: Ledger, deadline_s: float, key: int) -> int:
-    """Make each overloaded channel dearer, list the flows that cross one, and return how many those are."""
-    late = 0
+def _raise_prices(
+    graph: Graph, channels: Channels, table: Table, ledger: Ledger, deadline_s: float, key: int
+) -> tuple[int, float]:
+    """Make each overloaded channel dearer, and list the flows that cross one. Returns their number, and the CCT."""
+    late, cct_s = 0, 0.0
     for flow in range(len(table.hops)):
         crosses = False
         for hop in range(table.hops[flow]):
             channel = graph.arcs.channel[table.arcs[flow, hop]]
-            if channels.load_bits[channel] > deadline_s * channels.available_bps[channel]:
+            load_bits, available_bps = channels.load_bits[channel], channels.available_bps[channel]
+            if load_bits > cct_s * available_bps:
+                cct_s = load_bits / available_bps
+            if load_bits > deadline_s * available_bps:
                 crosses = True
                 if ledger.raised_in[channel] != key:
                     ledger.raised_in[channel] = key
@@ -100,7 +104,7 @@ def _raise_prices(graph: Graph, channels: Channels, table: Table, ledger: Ledger
                     channels.fine[channel] *= _FINE_GROWTH
         ledger.late[late] = flow
         late += crosses
-    return late
+    return late, cct_s
 
 
 @subroutine

@@ -79,7 +79,7 @@ def _search(
                 label[onward], graph.via[onward] = offer, graph.step_arc[step]
                 whole = max(offer, label[onward ^ 1]) if widest else offer + label[onward ^ 1]
                 if whole < best:
-                    best, meeting = whole, np.int32(onward >> 1)
+                    best, meeting = whole, onward // 2
                 if turn >= 2 or graph.arcs.forwards[onward >> 1]:
                     _sift_up(heap_label, heap_vertex, side, waiting, offer, onward)
                     waiting += 1
