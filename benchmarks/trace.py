@@ -27,6 +27,7 @@ SETTINGS = {
     "routing": {name: ["--network", FAT_TREE, "--algorithm", name] for name in ("ecmp", "corba-fast", "corba-plus")},
 }
 HEADINGS = ["scheduler", "mean s", "of first", "median s", "p95 s", "p99 s", "alone s", "worst slowdown"]
+HEADINGS += ["10% quicker than first", "10% slower", "wall s", "CPU s", "peak MiB"]
 
 
 def generate(path: Path, coflows: int = 300, ports: int = 150) -> None:
@@ -54,10 +55,11 @@ def simulate(trace: Path, flags: list[str]) -> tuple[np.ndarray, np.ndarray, lis
     return cct_s, alone_s, [f"{figure:.1f}" for figure in cost]
 
 
-def figures(cct_s: np.ndarray, alone_s: np.ndarray, first_mean_s: float) -> list[str]:
+def figures(cct_s: np.ndarray, alone_s: np.ndarray, first_s: np.ndarray) -> list[str]:
     slowdown = cct_s[alone_s > 0] / alone_s[alone_s > 0]
-    spread = np.percentile(cct_s, [50, 95, 99])
-    return [f"{x:,.3f}" for x in (cct_s.mean(), cct_s.mean() / first_mean_s, *spread, alone_s.mean(), slowdown.max())]
+    times = [cct_s.mean(), cct_s.mean() / first_s.mean(), *np.percentile(cct_s, [50, 95, 99]), alone_s.mean()]
+    counts = [(cct_s < 0.9 * first_s).sum(), (cct_s > 1.1 * first_s).sum()]
+    return [*(f"{figure:,.3f}" for figure in [*times, slowdown.max()]), *map(str, counts)]
 
 
 def main() -> None:
@@ -76,9 +78,9 @@ def main() -> None:
         else:
             generate(trace := Path(scratch, "trace.txt"))
         results |= {name: simulate(trace, flags) for name, flags in SETTINGS[arguments.what].items()}
-    first_mean_s = next(iter(results.values()))[0].mean()
-    rows = [[name, *figures(cct_s, alone_s, first_mean_s), *cost] for name, (cct_s, alone_s, cost) in results.items()]
-    plain_console().print(make_table([*HEADINGS, "wall s", "CPU s", "peak MiB"], rows, left=["scheduler"]))
+    first_s = next(iter(results.values()))[0]
+    rows = [[name, *figures(cct_s, alone_s, first_s), *cost] for name, (cct_s, alone_s, cost) in results.items()]
+    plain_console().print(make_table(HEADINGS, rows, left=["scheduler"]))
 
 
 if __name__ == "__main__":

@@ -10,9 +10,9 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from corba.scheduling.algorithms import DEFAULT_ALGORITHM, DEFAULT_OPTIONS, Options, route
+from corba.scheduling import optba
+from corba.scheduling.algorithms import DEFAULT_ALGORITHM, DEFAULT_OPTIONS, Options, check_algorithm, route
 from corba.scheduling.demand import PATIENCE_S, Demand, Share
-from corba.scheduling.optba import channel_load
 from corba.scheduling.policy import DEFAULT_POLICY, check_policy, share
 from corba.scheduling.problem import NoRouteError, Problem, Routes
 from topology.arcs import Arcs
@@ -35,13 +35,14 @@ class Scheduler:
 
     def __post_init__(self) -> None:
         check_policy(self.policy)
+        check_algorithm(self.algorithm)
         if not 0 <= self.interval_s < inf:
             raise InputError("interval", f"{self.interval_s} is not a duration; give 0 seconds or more")
 
 
 @dataclass(frozen=True, eq=False)
 class Arrival:
-    """A coflow's flows, between node positions. One with no bits, or from a node to itself, is done at once."""
+    """A coflow's flows, between node positions. One of less than a bit, or from a node to itself, is done at once."""
 
     name: str
     arrival_s: float
@@ -77,7 +78,7 @@ class Transfer:
 
     def __init__(self, arrival: Arrival) -> None:
         self.arrival = arrival
-        self.flows = np.flatnonzero((arrival.bits > 0) & (arrival.src != arrival.dst))
+        self.flows = np.flatnonzero((arrival.bits >= 1) & (arrival.src != arrival.dst))
         self.src, self.dst, self.bits = arrival.src[self.flows], arrival.dst[self.flows], arrival.bits[self.flows]
         self.routes: Routes | None = None
         self.rate_bps = np.zeros(len(self.flows))
@@ -119,8 +120,7 @@ class Transfer:
     def _keep(self, kept: NDArray[np.bool_]) -> None:
         assert self.routes is not None
         self.flows, self.src, self.dst, self.bits = self.flows[kept], self.src[kept], self.dst[kept], self.bits[kept]
-        hops = np.diff(self.routes.first)
-        self.routes = Routes(np.append(0, np.cumsum(hops[kept])), self.routes.arcs[np.repeat(kept, hops)])
+        self.routes = self.routes.select(np.flatnonzero(kept))
 
 
 class Simulation:
@@ -172,7 +172,7 @@ class Simulation:
         return max(first_end_s, self.scheduler.interval_s)
 
     def _reserved_bps(self) -> Floats:
-        loads = (channel_load(self.arcs, t.routes, t.rate_bps) for t in self.active if t.routes is not None)
+        loads = (optba.channel_load(self.arcs, t.routes, t.rate_bps) for t in self.active if t.routes is not None)
         return sum(loads, np.zeros(len(self.available_bps)))
 
     def _share(self, arrived: bool, ended: bool) -> None:
@@ -186,16 +186,18 @@ class Simulation:
         self.cpu_s += process_time() - started_s
         for transfer, given in zip(self.active, shares, strict=True):
             if transfer.routes is None and given.routes is not None:
-                load_bits = channel_load(self.arcs, given.routes, transfer.bits)
-                transfer.alone_s = float((load_bits[load_bits > 0] / self.available_bps[load_bits > 0]).max())
+                transfer.alone_s = optba.cct_s(self._alone(transfer), given.routes)
             elif given.routes is None and not moving:
                 self._refuse(transfer)
             transfer.accept(given)
 
+    def _alone(self, transfer: Transfer) -> Problem:
+        return Problem(self.arcs, self.available_bps, transfer.src, transfer.dst, transfer.bits)
+
     def _refuse(self, transfer: Transfer) -> None:
         """Name the flow that has no route."""
         try:
-            route(Problem(self.arcs, self.available_bps, transfer.src, transfer.dst, transfer.bits), "ecmp")
+            route(self._alone(transfer), "ecmp")
         except NoRouteError as error:
             flow = int(transfer.flows[error.flow])
             cause = f"coflow {transfer.arrival.name}, flows[{flow}]: no route with bandwidth available"

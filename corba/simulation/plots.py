@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
@@ -17,7 +18,7 @@ _AXIS_NAMES = {
     "flows": "flows in a coflow",
     "k": "pods (k)",
     "noise_per_s": "noise flows a second",
-    "noise_share": "largest share of a path that a noise flow takes",
+    "noise_share": "noise share",
 }
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 _COLOURS = ("#0072b2", "#56b4e9", "#e69f00", "#d55e00", "#cc79a7", "#009e73", "#666666")
@@ -55,12 +56,14 @@ def plot(experiment: Experiment, samples: Samples, path: Path) -> None:
 
 def _draw(axes: Axes, panel: _Panel, experiment: Experiment) -> None:
     means = []
-    for algorithm, colour, marker in zip(COMPARED, _COLOURS, _MARKERS, strict=True):
+    ticks = np.arange(len(experiment.values))
+    shifts = np.linspace(-1, 1, len(COMPARED)) * len(ticks) * 0.02  # so that equal results don't hide each other
+    for algorithm, colour, marker, shift in zip(COMPARED, _COLOURS, _MARKERS, shifts, strict=True):
         estimates = [panel.estimate(scenario, algorithm) for scenario in experiment.scenarios]
         values = [estimate.value / panel.scale for estimate in estimates]
         margins = [(estimate.margin or 0) / panel.scale for estimate in estimates]
         axes.errorbar(
-            experiment.values, values, margins, label=algorithm, color=colour, marker=marker, ms=4, lw=1.2, capsize=2
+            ticks + shift, values, margins, label=algorithm, color=colour, marker=marker, ms=4, lw=1.2, capsize=2
         )
         means += values
     low, high = min(means), max(means)
@@ -72,6 +75,6 @@ def _draw(axes: Axes, panel: _Panel, experiment: Experiment) -> None:
         axes.yaxis.set_minor_formatter(NullFormatter())
     axes.set_title(panel.title, loc="left", fontsize=11)
     axes.set_xlabel(_AXIS_NAMES[experiment.field])
-    axes.set_xticks(experiment.values, [f"{value:g}" for value in experiment.values])
+    axes.set_xticks(ticks, [f"{value:g}" for value in experiment.values])
     axes.grid(color="#e6e6e6")
     axes.spines[["top", "right"]].set_visible(False)

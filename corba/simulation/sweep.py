@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from corba.errors import CorbaError
+from corba.scheduling.algorithms import check_algorithm
 from corba.simulation.scenarios import Metrics, Scenario
 from corba.version import VERSION
 from topology.errors import InputError
@@ -27,6 +28,9 @@ class Run:
     scenario: Scenario
     algorithm: str
     seed: int
+
+    def __post_init__(self) -> None:
+        check_algorithm(self.algorithm)
 
     def measure(self) -> Metrics:
         return self.scenario.measure(self.algorithm, self.seed)

@@ -87,7 +87,7 @@ def _random_paths(network: Network, count: int, rng: Generator) -> NDArray[np.in
     """The channels of random shortest paths between random hosts, one path a row, padded with -1."""
     problem = Problem(network.arcs, network.capacity_bps, *_random_pairs(network, count, rng), np.ones(count))
     routes = route(problem, "ecmp", Options(seed=int(rng.integers(2**31)))).routes
-    hops = np.diff(routes.first)
+    hops = routes.hops
     channels = np.full((count, hops.max()), -1, np.int32)
     channels[np.arange(hops.max()) < hops[:, None]] = network.arcs.channel[routes.arcs]
     return channels

@@ -13,6 +13,7 @@ from corba.scheduling.problem import Routes
 from topology.arcs import Arcs
 from topology.errors import InputError
 from topology.generators import switch
+from topology.text.places import quoted
 
 # Named rather than imported, so that listing them does not load Numba.
 POLICIES = {
@@ -27,7 +28,7 @@ DEFAULT_POLICY = "smallest-first"
 def check_policy(name: str) -> None:
     """Raise InputError unless `name` is a policy."""
     if name not in POLICIES:
-        raise InputError("policy", f'no policy "{name}"; choose from {", ".join(POLICIES)}')
+        raise InputError("policy", f"no policy {quoted(name)}; choose from {', '.join(POLICIES)}")
 
 
 def share(

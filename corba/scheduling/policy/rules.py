@@ -104,5 +104,5 @@ def _paused(demand: Demand) -> Share:
 
 
 def _joined(parts: list[Routes]) -> Routes:
-    hops = np.concatenate([np.zeros(1, np.int64), *(np.diff(routes.first) for routes in parts)])
-    return Routes(np.cumsum(hops), np.concatenate([np.zeros(0, np.int32), *(routes.arcs for routes in parts)]))
+    hops = np.concatenate([np.zeros(0, np.int64), *(routes.hops for routes in parts)])
+    return Routes.joined(hops, np.concatenate([np.zeros(0, np.int32), *(routes.arcs for routes in parts)]))

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from corba.scheduling.algorithms import ALGORITHMS
+from corba.scheduling.policy import POLICIES
 from corba.simulation.events import Scheduler
 from corba.simulation.replay import cct_statistics, replay
 from corba.simulation.traces import MB, read_trace
@@ -22,6 +23,13 @@ def trace(tmp_path):
 def test_a_local_flow_uses_its_port_only_if_counted(trace, algorithm, count_local, cct_s):
     [outcome] = replay(trace, switch(2, 8 * MB), Scheduler(algorithm=algorithm), count_local)
     assert (outcome.cct_s, outcome.alone_s) == pytest.approx((cct_s, cct_s))
+
+
+@pytest.mark.parametrize("policy", POLICIES)
+def test_sizes_at_both_extremes_end(tmp_path, policy):
+    (tmp_path / "trace.txt").write_text("1 0 1 0 3 1:1e-320 1:1e-6 1:1e15\n2 0 1 0 1 1:1e-6\n")
+    huge, _ = replay(read_trace(tmp_path / "trace.txt"), switch(2, 8 * MB), Scheduler(policy, "ecmp"))
+    assert huge.cct_s == pytest.approx(1e15)
 
 
 def test_ports_map_to_switches_where_there_are_no_hosts(trace):
