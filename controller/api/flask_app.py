@@ -1,6 +1,8 @@
 """The Flask app: the REST routes, the OpenAPI document and the dashboard's files."""
 
 import operator
+import threading
+from contextlib import nullcontext
 from functools import cache, partial
 from typing import Any
 
@@ -16,6 +18,7 @@ from controller.api.problems import answer_error
 from controller.api.routes import COFLOW_PATH, ROUTES, Route
 from controller.api.service import Offload, Service
 
+_LARGE_BODY_BYTES = 2**20
 _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
@@ -32,13 +35,15 @@ def create_app(service: Service, access: Access, offload: Offload = operator.cal
     app = Flask(__name__, static_folder="dashboard")
     app.url_map.merge_slashes = False
     app.register_error_handler(Exception, answer_error)
+    large_body = threading.Lock()  # parsing takes many times a body's size, so the others wait in waitress's files
 
     def answer(route: Route, **arguments: Any) -> Response:
         if route.anonymous and not access.trusts(request):
             return _json_response(route.anonymous)
         arguments |= read_parameters(request, route.parameters).model_dump()
         if route.takes_coflow:
-            arguments["coflow"] = offload(parse_body, read_body(request), request.mimetype)
+            with large_body if (request.content_length or 0) > _LARGE_BODY_BYTES else nullcontext():
+                arguments["coflow"] = offload(parse_body, read_body(request), request.mimetype)
         document = route.answer(service, **arguments)
         if isinstance(document, bytes):
             return Response(document, content_type=CONTENT_TYPE_LATEST)

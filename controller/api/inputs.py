@@ -11,8 +11,8 @@ from corba.documents import State
 from corba.reading import MAX_COFLOW_BYTES, parse_coflow
 from corba.scheduling.algorithms import ALGORITHMS
 from topology.errors import InputError, TooLargeError, perhaps
+from topology.text.places import quoted
 
-IDEMPOTENCY_KEY = "Idempotency-Key"
 TOO_LARGE = f"is over the limit of {MAX_COFLOW_BYTES:,} bytes; split the coflow"
 
 _CURL_DEFAULT = "application/x-www-form-urlencoded"
@@ -43,7 +43,7 @@ class Planning(Parameters):
 
 class Registering(Planning):
     idempotency_key: Annotated[str, Field(max_length=255)] | None = Field(
-        None, alias=IDEMPOTENCY_KEY, description="A retry with the same key gets the same coflow, not a second one."
+        None, alias="Idempotency-Key", description="A retry with the same key gets the same coflow, not a second one."
     )
 
 
@@ -73,14 +73,14 @@ def read_parameters(request: Request, model: type[Model]) -> Model:
         raise RefusalError(400, first["msg"].removeprefix("Input "), str(first["loc"][0])) from None
     if isinstance(parameters, Planning) and (algorithm := parameters.algorithm) not in (None, *ALGORITHMS):
         mend = perhaps(str(algorithm), ALGORITHMS) or f"; choose from {', '.join(ALGORITHMS)}"
-        raise RefusalError(400, f'there is no algorithm "{algorithm}"{mend}', "algorithm")
+        raise RefusalError(400, f"there is no algorithm {quoted(algorithm)}{mend}", "algorithm")
     return parameters
 
 
 def read_body(request: Request) -> bytes:
     """The bytes of a body that could be a coflow."""
     if request.mimetype not in _FORMATS:
-        cause = f'cannot read "{request.mimetype}"; send application/json, application/yaml or text/csv'
+        cause = f"cannot read {quoted(request.mimetype)}; send application/json, application/yaml or text/csv"
         raise RefusalError(415, cause, "Content-Type")
     if request.headers.get("Content-Encoding", "identity").lower() != "identity":
         raise RefusalError(415, "send the body uncompressed", "Content-Encoding")

@@ -128,7 +128,7 @@ class ApiServer:
 def _listen(host: str, port: int, *, loopback_only: bool) -> socket.socket:
     try:
         found = socket.getaddrinfo(host or "0.0.0.0", port, type=socket.SOCK_STREAM)
-    except socket.gaierror:
+    except (socket.gaierror, UnicodeError):
         raise InputError("api_listen", f'"{host}" is not an address or a known host name') from None
     family, *_, address = min(found)  # IPv4, if the name has both
     if loopback_only and not ip_address(address[0]).is_loopback:

@@ -1,6 +1,7 @@
 """The commands that ask a running controller: submit, status, wait, cancel and topology."""
 
 import math
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import islice
@@ -61,8 +62,10 @@ def status(
         if coflow_id is not None:
             _show(client.status(coflow_id), print_coflow, as_json)
         else:
-            page = {"coflows": list(islice(client.coflows(state), limit))}
-            _show(page, lambda page: print_coflows(page["coflows"]), as_json)
+            coflows = list(islice(client.coflows(state), limit + 1))
+            _show({"coflows": coflows[:limit]}, lambda page: print_coflows(page["coflows"]), as_json)
+            if len(coflows) > limit:
+                print("There are older coflows too; raise --limit to list them.", file=sys.stderr)
 
 
 def wait(
