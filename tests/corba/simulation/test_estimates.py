@@ -7,20 +7,20 @@ from corba.simulation.scenarios import Offline
 from corba.simulation.sweep import Run
 
 
-def samples(**cct_s):
+def samples(cct_s):
     runs = {Run(Offline(), name, seed): value for name, values in cct_s.items() for seed, value in enumerate(values)}
     return Samples({run: {"cct_s": value} for run, value in runs.items()})
 
 
 def test_a_mean_has_students_interval():
-    estimate = samples(a=[1, 2, 3]).mean(Offline(), "a", "cct_s")
+    estimate = samples({"ecmp": [1, 2, 3]}).mean(Offline(), "ecmp", "cct_s")
     assert (estimate.value, estimate.margin) == pytest.approx((2, 4.3027 / 3**0.5), rel=1e-4)
-    assert samples(a=[1]).mean(Offline(), "a", "cct_s").margin is None
+    assert samples({"ecmp": [1]}).mean(Offline(), "ecmp", "cct_s").margin is None
 
 
 def test_a_ratio_pairs_runs_by_seed():
-    both = samples(a=[2, 20, 200], b=[1, 10, 100], c=[100, 10, 1])
-    in_step, out_of_step = (both.ratio(Offline(), "a", base, "cct_s") for base in "bc")
+    both = samples({"ecmp": [2, 20, 200], "corba": [1, 10, 100], "corba-fast": [100, 10, 1]})
+    in_step, out_of_step = (both.ratio(Offline(), "ecmp", base, "cct_s") for base in ("corba", "corba-fast"))
     assert (in_step.value, in_step.margin, out_of_step.value) == (2, 0, 2)
     assert out_of_step.margin > 2
 
