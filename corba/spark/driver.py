@@ -16,7 +16,7 @@ class Driver:
     """A SparkSession's or a SparkContext's JVM."""
 
     def __init__(self, spark: Any) -> None:
-        context = getattr(spark, "sparkContext", spark)
+        context = getattr(spark, "_sc", spark)
         if getattr(context, "_jsc", None) is None:
             raise CorbaError("it takes a running SparkSession with a JVM of its own, which Spark Connect lacks")
         self._context = context._jsc.sc()
@@ -70,6 +70,8 @@ class Stage:
         self._rdd = rdd
         self._info = info
         self._task_set = task_set
+        self._tasks = task_set.tasks()
+        self._attempts = task_set.taskAttempts()
 
     def status(self) -> Literal["running", "succeeded", "failed"]:
         return self._info.getStatusString()
@@ -77,19 +79,22 @@ class Stage:
     def running_tasks(self) -> set[int]:
         return self._driver.marked(self._task_set.copiesRunning())
 
+    def hosts_of(self, task: int) -> frozenset[str]:
+        """The host on which a task was last started, or else those that it prefers."""
+        started = self._attempts[task].take(1)
+        places = started if started.nonEmpty() else self._tasks[task].preferredLocations()
+        return frozenset(place.host() for place in items(places))
+
     def traffic(self, without: set[int]) -> Traffic:
         """What its unfinished tasks fetch, leaving out those in `without`."""
         deadline_s = time.monotonic() + _SAMPLING_S
-        tasks, attempts = self._task_set.tasks(), self._task_set.taskAttempts()
         read = self._driver.blocks.reader(self._rdd, {})
-        left = list(set(range(len(tasks))) - without - self._driver.marked(self._task_set.successful()))
+        left = list(set(range(len(self._tasks))) - without - self._driver.marked(self._task_set.successful()))
         running = self.running_tasks()
         random.Random(0).shuffle(left)
         sample: list[Fetch] = []
-        for index in sorted(left, key=lambda index: index not in running):
-            task = tasks[index]
-            places = items(attempts[index].take(1) if index in running else task.preferredLocations())
-            sample.append(Fetch(read(task.partitionId()), frozenset(place.host() for place in places)))
+        for task in sorted(left, key=lambda task: task not in running):
+            sample.append(Fetch(read(self._tasks[task].partitionId()), self.hosts_of(task)))
             if time.monotonic() > deadline_s:
                 break
         return estimate(sample, len(left), self._driver.slots())

@@ -25,9 +25,9 @@ SERVER = Server(ONE, 7337)
 class FakeStage:
     """Each unfinished task fetches `size_bytes` from SERVER to `host`."""
 
-    def __init__(self, name="1.0", tasks=1, size_bytes=2 * MB, host=TWO):
+    def __init__(self, name="1.0", tasks=1, size_bytes=2 * MB):
         self.name, self.state, self.running, self.unfinished = name, "running", {0}, set(range(tasks))
-        self._size_bytes, self._host = size_bytes, host
+        self._size_bytes, self.host = size_bytes, TWO
 
     def status(self):
         return self.state
@@ -35,8 +35,11 @@ class FakeStage:
     def running_tasks(self):
         return set(self.running)
 
+    def hosts_of(self, _task):
+        return {self.host}
+
     def traffic(self, without):
-        return Counter({(SERVER, self._host): self._size_bytes * len(self.unfinished - without)})
+        return Counter({(SERVER, self.host): self._size_bytes * len(self.unfinished - without)})
 
 
 @pytest.fixture
@@ -124,35 +127,37 @@ def test_overlapping_stages_share_a_coflow_until_the_last_ends(registrar, histor
     assert history()[1][2] == "completed"
 
 
-def test_a_quiet_coflow_frees_its_bandwidth_and_the_next_wave_gets_another(registrar, history):
-    stage = FakeStage(tasks=3)
-    for now_s in range(6):
-        registrar.step([stage], now_s)
-    assert history() == [("stage 1.0", 6 * MB, "active")]
-    for now_s in range(6, 10):
-        registrar.step([stage], now_s)
-    assert history() == [("stage 1.0", 6 * MB, "completed")]
+def test_a_task_on_an_unforeseen_host_brings_a_new_coflow(registrar, history, live_controller):
+    stage = FakeStage(tasks=2)
+    registrar.step([stage], 0)
+    stage.host, stage.running, stage.unfinished = THREE, {1}, {1}
+    registrar.step([stage], 2)
+    assert history() == [("stage 1.0", 4 * MB, "cancelled"), ("stage 1.0", 2 * MB, "active")]
+    [flow] = live_controller.client.status(next(live_controller.client.coflows())["id"])["flows"]
+    assert (flow["src"], flow["src_port"], flow["dst"], flow["dst_port"]) == (*SERVER, THREE, None)
+
+
+def test_a_coflow_that_ends_early_is_followed_by_one_for_the_tasks_that_are_left(registrar, history, live_controller):
+    stage, client = FakeStage(tasks=3), live_controller.client
+    registrar.step([stage], 0)
+    coflow = client.status(next(client.coflows())["id"])
+    live_controller.deliver(coflow)
+    client.wait(coflow["id"], 60)
     stage.running = {0, 1}
-    registrar.step([stage], 10)
-    assert history()[1:] == [("stage 1.0", 4 * MB, "active")]
+    registrar.step([stage], 1)
+    assert history() == [("stage 1.0", 6 * MB, "completed"), ("stage 1.0", 4 * MB, "active")]
 
 
-def test_a_coflow_that_sends_is_not_quiet(registrar, history, live_controller):
+@pytest.mark.parametrize(("outcome", "ending"), [("succeeded", "cancel"), ("failed", "complete")])
+def test_a_coflow_that_has_ended_otherwise_than_its_stage_is_no_error(
+    registrar, history, live_controller, outcome, ending
+):
     stage, client = FakeStage(), live_controller.client
     registrar.step([stage], 0)
-    coflow_id = next(client.coflows())["id"]
-    live_controller.deliver(client.status(coflow_id), 0.1)
-    eventually(lambda: client.status(coflow_id)["delivered_bytes"])
-    registrar.step([stage], 100)
-    assert history() == [("stage 1.0", 2 * MB, "active")]
-
-
-def test_a_coflow_that_waits_its_turn_is_not_quiet(registrar, history, live_controller):
-    live_controller.client.submit([Flow(ONE, TWO, MB)])
-    stage = FakeStage(size_bytes=1000 * MB)
-    registrar.step([stage], 0)
-    registrar.step([stage], 100)
-    assert history() == [("stage 1.0", 1000 * MB, "waiting")]
+    ended = getattr(client, ending)(next(client.coflows())["id"])
+    stage.state = outcome
+    registrar.step([], 1)
+    assert history() == [("stage 1.0", 2 * MB, ended["state"])]
 
 
 def test_a_refused_stage_is_tried_again_with_its_later_tasks(registrar, history, live_controller):
@@ -162,7 +167,7 @@ def test_a_refused_stage_is_tried_again_with_its_later_tasks(registrar, history,
         registrar.step([stage], 0)
     live_controller.client.cancel(rival["id"])
     stage.running = {0, 1}
-    registrar.step([stage], 1)
+    registrar.step([stage], 0.5)
     assert history() == []
     registrar.step([stage], 2)
     assert history() == [("stage 1.0", 4 * MB, "active")]

@@ -1,0 +1,117 @@
+"""Real Spark on Mininet hosts and Open vSwitch. A cluster is slow to start, so each test asks several things of it."""
+
+import re
+from itertools import permutations
+from pathlib import Path
+
+import pytest
+
+from tests.spark.cluster import Cluster
+from tests.spark.driver import expected_checksum
+from tests.testbed import eventually
+from topology.generators import leaf_spine
+
+pytestmark = [pytest.mark.spark, pytest.mark.mininet]
+
+ROOT = Path(__file__).parents[2]
+WORKERS = ["h2", "h3", "h4"]
+WARNING = "shuffles go unscheduled"
+
+
+@pytest.fixture
+def bed(emulate):
+    return emulate(leaf_spine(leaves=2, spines=2, hosts=2, capacity_bps=10e6))
+
+
+@pytest.fixture
+def cluster(bed, scratch):
+    return Cluster(bed, scratch, "h1", WORKERS)
+
+
+def coflows_once_ended(bed):
+    """Newest first."""
+    eventually(lambda: bed.client.health()["coflows"] == 0)
+    return [bed.client.status(coflow["id"]) for coflow in bed.client.coflows()]
+
+
+def check_last_stage(bed, cluster):
+    """The last stage is a completed coflow, whose size and count agree with Spark's own."""
+    stage = cluster.run("result = last_stage(sc)")
+    [coflow] = [c for c in coflows_once_ended(bed) if c["name"].startswith(f"stage {stage['name']} of ")]
+    declared, counted = (coflow[key] / stage["remote_bytes"] for key in ("bytes", "delivered_bytes"))
+    print(f"{stage}: declared {declared:.3f} of that, and counted {counted:.3f}")
+    assert coflow["state"] == "completed"
+    assert 0.85 < declared < 1.05 and 0.8 < counted < 1.1
+    return coflow
+
+
+def test_shuffles_become_coflows_whose_rules_count_their_bytes(bed, cluster):
+    cluster.start_driver()
+    [manual] = re.findall(r"```python spark\n(.*?)```", (ROOT / "docs/spark.md").read_text(), re.DOTALL)
+    cluster.run(manual)
+    assert [coflow["state"] for coflow in coflows_once_ended(bed)] == ["completed"]
+
+    assert cluster.run("rows = shuffled(sc, 18, 6); result = checksum(rows)") == expected_checksum(18)
+    flows = check_last_stage(bed, cluster)["flows"]
+    assert [(flow["src"], flow["dst"]) for flow in flows] == list(permutations(map(bed.layout.address, WORKERS), 2))
+    assert all(flow["enforced_by"] == ["meter"] and flow["delivered_bytes"] for flow in flows)
+
+    cluster.run("""
+        left, right = (spark.range(120_000).selectExpr("id", f"sha2(string(rand()), 256) AS {name}") for name in "ab")
+        left.hint("merge").join(right, "id").write.format("noop").mode("overwrite").save()
+    """)
+    check_last_stage(bed, cluster)
+
+    # One host writes most of this, so the tasks prefer it, until Spark tires of waiting and runs them elsewhere.
+    cluster.run("""
+        keys = sc.parallelize([range(1200), range(150), range(150)], 3).flatMap(list)
+        rows = keys.map(lambda key: (key, random.randbytes(ROW_BYTES))).partitionBy(6)
+        rows.foreachPartition(lambda rows: (list(rows), time.sleep(1)))
+    """)
+    name = "stage {name} of test".format(**cluster.run("result = last_stage(sc)"))
+    last, *_, first = ({f["dst"] for f in c["flows"]} for c in coflows_once_ended(bed) if c["name"] == name)
+    assert len(first) == 1 < len(last)
+    assert WARNING not in cluster.log("driver")
+
+
+def test_stages_that_overlap_fail_or_are_retried_leave_no_coflow_behind(bed, cluster, scratch):
+    cluster.start_driver()
+    cluster.run("first, second = shuffled(sc, 9, 2), shuffled(sc, 9, 2); checksum(first + second)")
+    cluster.run("corba.spark.attach(spark); from concurrent.futures import ThreadPoolExecutor")
+    sums = cluster.run("result = list(ThreadPoolExecutor().map(checksum, [first, second]))")
+    assert sums == [expected_checksum(9)] * 2
+    assert any(" + " in c["name"] and c["state"] == "completed" for c in coflows_once_ended(bed))
+
+    cluster.run("""
+        from contextlib import suppress
+        with suppress(Exception):
+            shuffled(sc, 18, 3).foreach(lambda row: time.sleep(1) or 1 / 0)
+    """)
+    failed = cluster.run("result = last_stage(sc)")["name"]
+    assert (f"stage {failed} of test", "cancelled") in [(c["name"], c["state"]) for c in coflows_once_ended(bed)]
+
+    for output in scratch.glob("**/shuffle_0_*"):
+        output.unlink()
+    assert cluster.run("result = checksum(first)") == expected_checksum(9)
+    retry = coflows_once_ended(bed)[0]
+    assert re.fullmatch(r"stage \d+\.[1-9] of test", retry["name"]) and retry["state"] == "completed"
+    assert WARNING not in cluster.log("driver")
+
+    cluster.run("from threading import Thread; Thread(target=checksum, args=[first], daemon=True).start()")
+    eventually(lambda: bed.client.health()["coflows"])
+    cluster.driver.stdin.close()
+    assert cluster.driver.wait(30) == 0
+    assert coflows_once_ended(bed)[0]["state"] == "cancelled"
+
+
+def test_the_example_is_right_with_the_controller_and_without(bed, cluster):
+    example = ROOT / "examples/spark_shuffle.py"
+    # Until every executor is there, Spark would give all the tasks to the first.
+    options = "--total-executor-cores", "3", "--conf", "spark.scheduler.minRegisteredResourcesRatio=1"
+    assert cluster.submit(*options, example, "12") == ["12000000 bytes shuffled"]
+    assert [coflow["state"] for coflow in coflows_once_ended(bed)] == ["completed"]
+
+    bed.controller.stop()
+    [warning, result] = cluster.submit(*options, example, "12")
+    assert WARNING in warning and bed.client.url in warning
+    assert result == "12000000 bytes shuffled"
