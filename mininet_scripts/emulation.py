@@ -14,6 +14,7 @@ from typing import Self
 from corba.client import Client
 from corba.coflow import Coflow, Flow
 from corba.errors import CorbaError
+from corba.pacing import socket_pace_bps
 from mininet_scripts.controller_process import API_ADDRESS, Backend, ControllerProcess, default_backend
 from mininet_scripts.fabric import build_fabric
 from mininet_scripts.layout import Layout
@@ -113,7 +114,7 @@ class Emulation:
                 transfer.stop()
                 raise
             if paced:
-                transfer.pace([flow["pace_bps"] for flow in transfer.coflow["flows"]])
+                transfer.pace([socket_pace_bps(flow) for flow in transfer.coflow["flows"]])
                 threading.Thread(target=self._keep_pace, args=[transfer, transfer.coflow["id"]], daemon=True).start()
         transfer.start()
         return transfer
@@ -127,7 +128,7 @@ class Emulation:
     def _keep_pace(self, transfer: Transfer, coflow_id: str) -> None:
         while not transfer.ends_within(_POLL_S):
             with suppress(CorbaError):  # while the controller is away, senders keep their last pace
-                transfer.pace([flow["pace_bps"] for flow in self.client.status(coflow_id)["flows"]])
+                transfer.pace([socket_pace_bps(flow) for flow in self.client.status(coflow_id)["flows"]])
 
     def _open_socket(self, host: NodeId, kind: socket.SocketKind) -> socket.socket:
         with network_of(self.net[self.layout.host(host)].pid):

@@ -103,7 +103,9 @@ def up(
 
 @app.command()
 def run(
-    coflow: Annotated[str | None, typer.Argument(help="A coflow file, or - for standard input.")] = None,
+    coflow: Annotated[
+        str | None, typer.Argument(metavar="[COFLOW]", help="A coflow file, or - for standard input.")
+    ] = None,
     trace: Annotated[Path | None, typer.Option(metavar="FILE", help="Replay a slice of a trace instead.")] = None,
     skip: Annotated[int, typer.Option(min=0, help="How many of the trace's coflows to leave out first.")] = 0,
     count: Annotated[int, typer.Option(min=1, help="How many of the trace's coflows to replay.")] = 3,
@@ -193,7 +195,8 @@ def _emulate(layout: Layout, backend: Backend | None, **options: str) -> Iterato
 
     rates_bps = [rate_bps for cable in layout.cables for rate_bps in cable.rates_bps]
     rates = " to ".join(map(format_rate, sorted({min(rates_bps), max(rates_bps)})))
-    _say(f"Starting {len(layout.hosts)} hosts and {len(layout.switches)} switches, with links of {rates}")
+    hosts, switches = _count(layout.hosts, "host", "hosts"), _count(layout.switches, "switch", "switches")
+    _say(f"Starting {hosts} and {switches}, with links of {rates}")
     with Emulation(layout, backend, options) as emulation:
         datapath = "kernel" if emulation.ovs.datapath == "kernel" else "userspace"
         _say(f"{emulation.controller.program} controls them, on Open vSwitch's {datapath} datapath")
@@ -202,7 +205,11 @@ def _emulate(layout: Layout, backend: Backend | None, **options: str) -> Iterato
 
 def _describe(*coflows: Coflow) -> str:
     sizes_bytes = [flow.size_bytes for coflow in coflows for flow in coflow.flows]
-    return f"{len(sizes_bytes)} flows ({format_size(sum(sizes_bytes))})"
+    return f"{_count(sizes_bytes, 'flow', 'flows')} ({format_size(sum(sizes_bytes))})"
+
+
+def _count(things: Collection[object], one: str, many: str) -> str:
+    return f"{len(things)} {one if len(things) == 1 else many}"
 
 
 def _say(text: str) -> None:

@@ -13,6 +13,7 @@ from corba.coflow import Flow
 from corba.documents import CoflowStatus
 from corba.errors import CorbaError
 from corba.pacing import pace
+from topology.errors import InputError
 
 OpenSocket = Callable[[Hashable, socket.SocketKind], socket.socket]  # makes a socket on the host with this address
 
@@ -59,7 +60,7 @@ class Transfer:
         """Wait that long at most, and say whether it has ended, well or not."""
         return bool(futures.wait([self._outcome], timeout_s).done)
 
-    def pace(self, paces_bps: Sequence[float]) -> None:
+    def pace(self, paces_bps: Sequence[float | None]) -> None:
         """Hold each flow to its pace from now on."""
         with self._pacing:
             for number, sender in self._senders.items():
@@ -166,6 +167,8 @@ class Blast:
     """UDP at a steady rate, counted in whole frames, as load that nobody scheduled. It starts at once."""
 
     def __init__(self, src: str, dst: str, rate_bps: float, open_socket: OpenSocket) -> None:
+        if rate_bps <= 0:
+            raise InputError("rate", "give one above 0")
         self._sink = open_socket(dst, socket.SOCK_DGRAM)  # never read; it keeps the host from answering with ICMP
         self._sink.bind((dst, 0))
         self._sender = open_socket(src, socket.SOCK_DGRAM)

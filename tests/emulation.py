@@ -19,6 +19,7 @@ from mininet_scripts.namespaces import SCRATCH
 from mininet_scripts.openvswitch import OpenVSwitch
 
 REPORTS = "CORBA_TEST_REPORTS"  # set inside: the file through which the test's reports get out
+INSIDE = {"PYTHONPATH": str(Path(__file__).parents[1]), "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}  # for a quick start
 ENTER = "from mininet_scripts.namespaces import enter_namespaces; enter_namespaces()"
 
 
@@ -62,10 +63,10 @@ def run_inside(item):
             [
                 *(sys.executable, "-c", f"{ENTER}; import pytest; raise SystemExit(pytest.main())"),
                 f"{item.path}::{item.nodeid.partition('::')[2]}",
-                *("-p", __name__, "-p", "no:cacheprovider", "-m", "", "-qq", "--no-summary"),
+                *("-p", __name__, "-p", "pytest_timeout", "-p", "no:cacheprovider", "-m", "", "-qq", "--no-summary"),
                 *(f"--capture={capture}", f"--rootdir={config.rootpath}", f"--basetemp={folder}/tmp"),
             ],
-            env=os.environ | {REPORTS: str(reports), "PYTHONPATH": str(Path(__file__).parents[1])},
+            env=os.environ | INSIDE | {REPORTS: str(reports)},
             capture_output=capture != "no",
             text=True,
         )

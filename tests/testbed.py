@@ -40,6 +40,7 @@ class Testbed(Emulation):
 
     def restart_switch(self, switch):
         """Make its bridge anew, without rules or meters."""
+        self.ovs.vsctl("del-br", self.name(switch))  # deleted and added in one transaction, it would keep them
         self.net[self.name(switch)].start(self.net.controllers)
 
     def flows(self, switch=None):

@@ -4,6 +4,7 @@ import time
 import pytest
 
 from corba.coflow import Flow
+from topology.generators import switch
 from topology.model import Link, Network, Node
 
 
@@ -27,3 +28,13 @@ def test_each_direction_carries_tcp_and_udp_at_its_own_rate(emulate):
     time.sleep(1)
     blast.stop()
     assert (sent_bits() - before) / (time.monotonic() - started) == pytest.approx(2e6, rel=0.25)
+
+
+@pytest.mark.mininet
+def test_a_restarted_switch_has_no_rules_and_keeps_its_rates(emulate):
+    bed = emulate(switch(2, 5e6), controlled=False)
+    bed.ovs.ofctl("add-flow", "s1", "actions=flood")
+    assert len(bed.flows()) == 1
+    bed.restart_switch("s1")
+    assert bed.flows() == []
+    assert "rate 5Mbit" in bed.tc("class", bed.interface("s1", "h1"))

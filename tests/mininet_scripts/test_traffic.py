@@ -5,7 +5,8 @@ import pytest
 
 from corba.coflow import Flow
 from corba.errors import CorbaError
-from mininet_scripts.traffic import Transfer
+from mininet_scripts.traffic import Blast, Transfer
+from topology.errors import InputError
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's loopback addresses and pacing")
 
@@ -73,3 +74,8 @@ def test_a_stopped_transfer_says_so_and_frees_its_port(port):
 def test_a_port_in_use_is_named(port):
     with socket.create_server(("127.0.0.2", port)), pytest.raises(CorbaError, match=f"port {port} of 127.0.0.2"):
         Transfer(flows(port, 1), plain)
+
+
+def test_a_blast_needs_a_rate():
+    with pytest.raises(InputError, match="above 0"):
+        Blast("127.0.0.1", "127.0.0.2", 0, plain)
