@@ -145,7 +145,7 @@ def test_no_row_outlives_its_port_or_its_bridge(rig):
     eventually(lambda: rig.state() == found)
     eventually(lambda: rig.keeper.applied.failed == {rig.port: "no OVSDB server has this port"})
 
-    rig.testbed.restart_switch(rig.switch.name)
+    rig.switch.start(rig.testbed.net.controllers)
     eventually(lambda: not rig.keeper.applied.failed and rig.facts.tc_bps == LINK_BPS)
     assert rig.queue_bytes(FIRST_QUEUE_ID) == 0
     run_tool("ip", "link", "del", rig.name)
