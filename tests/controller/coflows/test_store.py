@@ -1,0 +1,70 @@
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from controller.api.service import RefusalError
+from controller.coflows.store import SCHEMA_VERSION, Store
+from tests.controller.rig import Rig, flow
+from topology.errors import InputError
+
+
+def test_a_coflow_is_stored_before_any_switch_hears_of_it(tmp_path):
+    rig = Rig(database=tmp_path / "db")
+
+    def check():
+        with closing(sqlite3.connect(tmp_path / "db")) as database:
+            assert not rig.coflow_entries() or database.execute("SELECT * FROM coflows").fetchall()
+
+    rig.after_each_event = check
+    assert rig.register(flow(1, 32))["state"] == "active"
+
+
+def test_a_database_that_cannot_be_written_refuses_the_coflow(tmp_path):
+    rig = Rig(database=tmp_path / "db")
+    with closing(sqlite3.connect(tmp_path / "db")) as database:
+        database.execute("CREATE TRIGGER full BEFORE INSERT ON coflows BEGIN SELECT RAISE(FAIL, 'disk full'); END")
+    with pytest.raises(RefusalError, match="disk full"):
+        rig.register(flow(1, 32))
+    assert (rig.coflow_entries(), rig.health()["coflows"]) == ([], 0)
+
+
+def test_the_history_is_bounded_and_paged_and_keeps_live_coflows():
+    rig = Rig(history=3)
+    live = rig.register(flow(1, 32))
+    ended = [rig.end(rig.register(flow(2, 31)), "cancelled")["id"] for _ in range(5)]
+    first = rig.core.page(None, None, 2, rig.now_s)
+    second = rig.core.page(None, int(first.next), 2, rig.now_s)
+    assert ([c["id"] for c in first.coflows + second.coflows], second.next) == ([*ended[:1:-1], live["id"]], None)
+    assert [c["id"] for c in rig.core.page("active", None, 9, rig.now_s).coflows] == [live["id"]]
+
+
+def test_a_database_of_version_1_opens_whole(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "db")) as database:
+        database.executescript(Path(__file__).with_name("version-1.sql").read_text())
+    rig = Rig(database=tmp_path / "db")
+    live, ended = map(rig.status, rig.core.page(None, None, 9, rig.now_s).coflows)
+    assert (ended["state"], ended["delivered_bytes"], ended["flows"][0]["id"]) == ("completed", 10**8, "first")
+    assert (live["state"], live["delivered_bytes"], live["flows"][0]["dst_port"]) == ("active", 10**8, 5001)
+    assert [f"{switch.dpid:016x}" for switch, _ in rig.path(live["flows"][0])] == live["flows"][0]["path"][1:-1]
+    assert rig.register(flow(1, 32, 10**10, dst_port=5001), key="kept")["id"] == live["id"]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [(f"PRAGMA user_version = {SCHEMA_VERSION + 1}", "later CoRBA"), ("PRAGMA application_id = 7", "other program")],
+)
+def test_a_database_that_is_not_ours_to_read_is_refused_untouched(tmp_path, change, message):
+    Store(str(tmp_path / "db"), 1).close()
+    with closing(sqlite3.connect(tmp_path / "db")) as database:
+        database.execute(change)
+    before = (tmp_path / "db").read_bytes()
+    with pytest.raises(InputError, match=message):
+        Store(str(tmp_path / "db"), 1)
+    assert (tmp_path / "db").read_bytes() == before
+
+
+def test_two_controllers_cannot_share_a_database(tmp_path):
+    with closing(Store(str(tmp_path / "db"), 1)), pytest.raises(OSError, match="another controller"):
+        Store(str(tmp_path / "db"), 1)
