@@ -67,7 +67,7 @@ class Endpoint:
             connection.request(method, urlsplit(self.url).path + target, data, headers)
             response = connection.getresponse()
             text = response.read()
-        match response.status, response.headers.get_content_type(), _json_object(text):
+        match response.status, response.headers.get_content_type(), _json_or_none(text):
             case (200 | 201, "application/json", dict(document)):
                 return document
             case (status, "application/problem+json", {"detail": str(detail)} as problem):
@@ -161,7 +161,7 @@ def _left_s(deadline_s: float) -> float:
     return max(0.001, deadline_s - time.monotonic())
 
 
-def _json_object(text: bytes) -> object:
+def _json_or_none(text: bytes) -> Any:
     try:
         return json.loads(text)
     except ValueError:
