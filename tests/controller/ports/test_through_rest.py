@@ -13,7 +13,8 @@ pytestmark = pytest.mark.mininet
 
 @pytest.mark.parametrize("backend", ["ryu", "os-ken"])
 def test_queues_alone_hold_a_registered_coflow_to_its_plan(emulate, backend):
-    bed = emulate("leafspine:leaves=2,spines=1,hosts=2,capacity=10Mbps", backend=backend, enforcement="queues")
+    network = "leafspine:leaves=2,spines=1,hosts=2,capacity=10Mbps"
+    bed = emulate(network, backend=backend, enforcement="queues", algorithm="corba-fast")  # it runs uncompiled too
     uplink = bed.interface("l1", "s1")
     # Left alone, TCP would split the uplink evenly, and the small flow would end in half the time.
     flows = [Flow("h1", "h3", 4_500_000), Flow("h2", "h4", 1_500_000)]
