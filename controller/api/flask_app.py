@@ -6,12 +6,12 @@ from contextlib import nullcontext
 from functools import cache, partial
 from typing import Any
 
-from flask import Flask, Response, request
+from flask import Flask, Response, request, send_from_directory
 from prometheus_client import CONTENT_TYPE_LATEST
 from pydantic_core import to_json
 
 from controller.api.access import Access
-from controller.api.fabric_map import fabric_map
+from controller.api.dashboard.fabric_map import fabric_map
 from controller.api.inputs import parse_body, read_body, read_parameters
 from controller.api.openapi import openapi_document
 from controller.api.problems import answer_error
@@ -32,7 +32,7 @@ _HEADERS = {
 
 
 def create_app(service: Service, access: Access, offload: Offload = operator.call) -> Flask:
-    app = Flask(__name__, static_folder="dashboard")
+    app = Flask(__name__, static_folder=None)
     app.url_map.merge_slashes = False
     app.register_error_handler(Exception, answer_error)
     large_body = threading.Lock()  # parsing takes many times a body's size, so the others wait in waitress's files
@@ -56,9 +56,10 @@ def create_app(service: Service, access: Access, offload: Offload = operator.cal
         app.add_url_rule(route.path.format(id="<id>"), route.name, partial(answer, route), methods=[route.method])
     describe = cache(partial(openapi_document, needs_token=bool(access.token)))
     app.add_url_rule("/openapi.json", "openapi", lambda: _json_response(describe()))
-    app.add_url_rule("/", "dashboard", lambda: app.send_static_file("index.html"))
+    app.add_url_rule("/", "page", lambda: _dashboard_file("index", "html"))
+    app.add_url_rule("/dashboard/<stem>.<any(css, js, svg):suffix>", "asset", _dashboard_file)
     app.add_url_rule("/dashboard/fabric", "fabric", lambda: _json_response(fabric_map(service.topology(), offload)))
-    public = {"openapi", "dashboard", "static", *(route.name for route in ROUTES if route.anonymous)}
+    public = {"openapi", "page", "asset", *(route.name for route in ROUTES if route.anonymous)}
 
     @app.before_request
     def guard() -> None:
@@ -70,6 +71,10 @@ def create_app(service: Service, access: Access, offload: Offload = operator.cal
         return response
 
     return app
+
+
+def _dashboard_file(stem: str, suffix: str) -> Response:
+    return send_from_directory("dashboard", f"{stem}.{suffix}")
 
 
 def _json_response(document: object, status: int = 200) -> Response:

@@ -96,6 +96,7 @@ def test_metrics_are_plain_text(http):
         ("GET /v1/coflows?state=done", {}, 400, "state", "completed"),
         ("GET /v1/coflows/8", {}, 404, "id", "no coflow"),
         ("GET /v1/coflow", {}, 404, "path", 'perhaps you meant "/v1/coflows"'),
+        ("GET /dashboard/fabric_map.py", {}, 404, "path", "nothing is at"),
         ("GET /v1/plans", {}, 405, "method", "POST"),
     ],
 )
