@@ -79,7 +79,8 @@ def _in_tiers(graph: nx.Graph, tiers: list[list[int]], hosts_of: dict[int, list[
 
 def _by_distance(graph: nx.Graph, hosts_of: dict[int, list[int]]) -> dict[int, Point]:
     if len(graph) > _MAX_SWITCHES_BY_DISTANCE:
-        found = nx.circular_layout(list(nx.dfs_preorder_nodes(graph)))
+        ring: nx.Graph = nx.empty_graph(nx.dfs_preorder_nodes(graph))
+        found = nx.circular_layout(ring)
     else:
         hops = dict(nx.all_pairs_shortest_path_length(graph))
         apart = 1 + max(max(row.values()) for row in hops.values())  # for nodes that no path joins

@@ -71,8 +71,8 @@ class ApiServer:
             log_socket_errors=False,
             ident="corba",
         )
-        self._waitress.channel_class = _ProblemChannel
-        self._waitress.pull_trigger = self._wake
+        self._waitress.channel_class = _ProblemChannel  # type: ignore[union-attr]
+        self._waitress.pull_trigger = self._wake  # type: ignore[union-attr, method-assign]
         logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # it warns at every burst
 
     def start(self) -> None:
@@ -139,12 +139,14 @@ def _listen(host: str, port: int, *, loopback_only: bool) -> socket.socket:
 class _ProblemTask(ErrorTask):
     """Gives waitress's own refusals, of broken HTTP and huge bodies, the form of the app's."""
 
+    request: Any
+
     def execute(self) -> None:
-        error: Any = self.request.error
+        error = self.request.error
         refusal = RefusalError(413, TOO_LARGE, "body") if error.code == 413 else RefusalError(error.code, error.body)
         response = problem_response(refusal)
         self.status = response.status
-        self.response_headers.append(("Content-Type", MEDIA_TYPE))
+        self.response_headers = [("Content-Type", MEDIA_TYPE)]
         self.set_close_on_finish()
         self.content_length = len(response.data)
         self.write(response.data)
