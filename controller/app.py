@@ -16,7 +16,6 @@ _MAX_BACKLOG = 20_000  # events waiting for the loop, past which packet-ins are 
 _REPLIES = [
     events.EventOFPBarrierReply,
     events.EventOFPErrorMsg,
-    events.EventOFPFlowRemoved,
     events.EventOFPPortStatus,
     events.EventOFPAggregateStatsReply,
     events.EventOFPFlowStatsReply,

@@ -51,7 +51,6 @@ class Core:
         self._tracker = Tracker(config, self.fabric, self._ledger, self._enforcer)
         self.admission = Admission(self.fabric, self._ledger, self._scheduler)
         self.fabric.fleet.on_refusal = self._take_refusal
-        self.fabric.fleet.on_rule_removed = self._tracker.rule_removed
         self.reconciler.on_missing = self._tracker.rule_missing
         self._ticked_s = 0.0
 

@@ -32,7 +32,7 @@ class Estimator:
 
     Flow counters lag behind port counters, so single readings swing. The median of the window ignores a swing
     at a flow's start. The mean, less what the lag could have added to it, cancels swings in its course. The
-    estimate is the lesser of the two.
+    latest reading, plus what the lag could hide, shows at once that traffic has ended. The estimate is the least.
     """
 
     def __init__(self) -> None:
@@ -60,7 +60,8 @@ class Estimator:
         window.append(self.load_bps[lane] - history.scheduled_bps[-1])
         history.read_s, history.total_bytes, history.scheduled_bytes = now_s, total_bytes, 0.0
         lagging_bps = max(history.scheduled_bps) * _LAG_S / elapsed_s
-        estimate_bps = min(median(window), (sum(window) - window[0] - lagging_bps) / (_WINDOW - 1))
+        mean_bps = (sum(window) - window[0] - lagging_bps) / (_WINDOW - 1)
+        estimate_bps = min(median(window), mean_bps, window[-1] + lagging_bps)
         if estimate_bps > 0:
             self.background_bps[lane] = estimate_bps
         else:

@@ -106,12 +106,15 @@ class Enforcer:
                 places += entries
         return Receipt(places, self._queue_revision)
 
-    def remove(self, flows: Iterable[FlowRecord]) -> Receipt:
-        """Take away all that these flows have. Their packets go on as ordinary traffic."""
+    def remove(self, flows: Iterable[FlowRecord], *, keep_counting: bool = False) -> Receipt:
+        """Take away all that these flows have, or all but their last rules. Their packets go on as ordinary traffic."""
         places: list[Place] = []
         for flow in flows:
             self._return_ids(flow)  # it may have been assigned and never installed
-            places += (place for place in self._replace(flow, {}) if place[0] in self._reconciler.tables)
+            hops = flow.hops[-1:] if keep_counting else ()
+            rest = replace(flow, hops=hops, meter_id=None, queue_id=None, queued_hops=())
+            removed = self._replace(rest, _entries(rest, {}))
+            places += (place for place in removed if place[0] in self._reconciler.tables)
         return Receipt(places, self._queue_revision)
 
     def lift_limits(self) -> None:
@@ -155,8 +158,9 @@ class Enforcer:
 
     def _replace(self, flow: FlowRecord, entries: dict[Place, Entry]) -> dict[Place, Entry]:
         old, old_entries = self._installed.pop(flow.serial, (None, {}))
-        for place in old_entries.keys() - entries.keys():
-            self._reconciler.want(*place, None)
+        for dpid, key in old_entries.keys() - entries.keys():
+            if self._reconciler.desired[dpid].get(key) == old_entries[dpid, key]:  # or a new flow has the match
+                self._reconciler.want(dpid, key, None)
         for place, entry in entries.items():
             self._reconciler.want(*place, entry)
         if old:

@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 _CONFIRM_S = 20.0  # longer than it takes to drop a silent switch and route around it
 _REMOVE_S = 3.0
-_LINGER_S = 2.0  # a switch sends a rule's last counters a moment after it removes the rule
+_LINGER_S = 1.25  # a completed flow keeps its last rule until the counters have caught up with its sender
 _SAVE_S = 5.0
 
 
@@ -111,7 +111,8 @@ class Ledger:
     ) -> Future[CoflowRecord]:
         """End a live coflow. The answer comes when its entries are gone. `status` is for a registration in progress."""
         flows = list(self.open_flows(record))
-        wait = _Wait(record, self._release(flows), now_s, self._registering.pop(record.id, []))
+        receipt = self._release(flows, keep_counting=state == "completed")
+        wait = _Wait(record, receipt, now_s, self._registering.pop(record.id, []))
         if wait.answers and state == "failed":
             wait.refusal, record.idempotency_key = RefusalError(status, f"nothing is installed: {reason}"), None
         record.state, record.reason, record.ended_s = state, reason, now_s
@@ -168,7 +169,9 @@ class Ledger:
             for answer in wait.answers:
                 answer.set_exception(wait.refusal) if wait.refusal else answer.set_result(wait.record)
         while self._lingering and now_s - ((oldest := next(iter(self._lingering.values()))).ended_s or 0) > _LINGER_S:
-            for flow in self._lingering.pop(oldest.id).flows:
+            del self._lingering[oldest.id]
+            self._enforcer.remove(flow for flow in oldest.flows if flow.done)
+            for flow in oldest.flows:
                 self.flows.pop(flow.serial, None)
 
     def _enter(self, record: CoflowRecord) -> None:
@@ -178,12 +181,12 @@ class Ledger:
             self.flows[flow.serial] = record, flow
             self._between[flow.match[:3]][flow.match] = record
 
-    def _release(self, flows: list[FlowRecord]) -> Receipt:
+    def _release(self, flows: list[FlowRecord], *, keep_counting: bool = False) -> Receipt:
         for flow in flows:
             del self._between[flow.match[:3]][flow.match]
             if not self._between[flow.match[:3]]:
                 del self._between[flow.match[:3]]
-        return self._enforcer.remove(flows)
+        return self._enforcer.remove(flows, keep_counting=keep_counting)
 
     def _confirm(self, wait: _Wait, now_s: float) -> None:
         record = wait.record

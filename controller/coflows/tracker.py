@@ -49,14 +49,6 @@ class Tracker:
         if found := self._find(dpid, rule.cookie, Role.EXIT):
             found[1].progress.lose_sight()
 
-    def rule_removed(self, dpid: int, message: Any, now_s: float) -> None:
-        """Take the last count of a coflow that was ended for it, which is ahead of our latest reading."""
-        if found := self._find(dpid, message.cookie, Role.EXIT):
-            record, flow = found
-            if not record.is_live and message.byte_count > flow.progress.wire_bytes and flow.progress.sent_s is None:
-                self._count(flow, message, now_s)
-                self._ledger.note_change(record)
-
     def _find(self, dpid: int, cookie: int, role: Role) -> tuple[CoflowRecord, FlowRecord] | None:
         found_role, serial = split_cookie(cookie)
         found = self._ledger.flows.get(serial) if found_role == role else None
@@ -73,10 +65,13 @@ class Tracker:
                 new_bytes = counters.byte_count - self._entered_bytes.get(flow.serial, flow.progress.wire_bytes)
                 self._entered_bytes[flow.serial] = counters.byte_count
                 self._fabric.estimator.count_scheduled(flow.lanes[0], max(0, new_bytes))
-            elif (found := self._find(switch.dpid, counters.cookie, Role.EXIT)) and found[0].is_live:
+            elif found := self._find(switch.dpid, counters.cookie, Role.EXIT):
                 record, flow = found
-                if not flow.done:
+                if record.is_live and not flow.done:
                     self._follow(record, flow, counters, now_s)
+                elif record.state == "completed" and counters.byte_count > flow.progress.wire_bytes:
+                    self._count(flow, counters, now_s)
+                    self._ledger.note_change(record)
 
     def _count(self, flow: FlowRecord, counters: Any, now_s: float) -> None:
         alone = len(flow.hops) == 1

@@ -37,7 +37,6 @@ class Fleet:
         self.switches: dict[int, Switch] = {}
         self.error_count = 0
         self.on_refusal: Callable[[Switch, Change, str, float], None] = lambda *_: None
-        self.on_rule_removed: Callable[[int, Any, float], None] = lambda *_: None
         self._reconciler = reconciler
         self._observer = observer
         self._connected: dict[Connection, Switch] = {}
@@ -93,8 +92,6 @@ class Fleet:
                 self._observer.packet_came(Port(switch.dpid, number), bytes(message.data), now_s)
         elif isinstance(message, parser.OFPPortStatus):
             self._take_port_status(switch, message, now_s)
-        elif isinstance(message, parser.OFPFlowRemoved):
-            self.on_rule_removed(switch.dpid, message, now_s)
         elif not switch.dialogue.receive(message, now_s) and ready and isinstance(message, parser.OFPErrorMsg):
             self._take_error(switch, message, now_s)
 

@@ -23,9 +23,7 @@ from controller.switches.entries import (
     Match,
     Meter,
     MeterId,
-    Role,
     Rule,
-    split_cookie,
 )
 from controller.switches.match import FlowMatch
 
@@ -88,8 +86,6 @@ def _flow_mod(match: Match, held: Rule | None, rule: Rule | None) -> Message:
     else:
         # ADD replaces a rule and keeps its counters, which is right only while it serves the same flow.
         flags = ofp.OFPFF_RESET_COUNTS if held and held.cookie != rule.cookie else 0
-        if split_cookie(rule.cookie)[0] == Role.EXIT:
-            flags |= ofp.OFPFF_SEND_FLOW_REM
         cookie, mask, command, instructions = rule.cookie, 0, ofp.OFPFC_ADD, _instructions(*rule[1:])
     head = _FLOW_MOD.pack(
         cookie, mask, 0, command, 0, 0, match.priority, ofp.OFP_NO_BUFFER, ofp.OFPP_ANY, ofp.OFPG_ANY, flags

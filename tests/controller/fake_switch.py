@@ -164,11 +164,8 @@ class FakeSwitch:
         self.add_rule(rule)
 
     def _delete(self, key):
-        rule = self.rules.pop(key)
+        del self.rules[key]
         self._counted.pop(key, None)
-        if rule.flags & 1:
-            head = struct.pack("!QHB13xQQ", rule.cookie, rule.priority, 2, rule.packets, rule.bytes)
-            self._send(11, head + rule.match)
 
     def _meter_mod(self, body):
         self.changes += 1

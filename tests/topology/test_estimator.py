@@ -17,8 +17,8 @@ def estimates(port_bytes, flow_bytes):
     return found
 
 
-def test_steady_load_is_known_in_four_seconds_and_forgotten_in_three():
-    found = estimates([1000] * 5 + [0] * 3, [0] * 8)
+def test_steady_load_is_known_in_four_seconds_and_forgotten_in_one():
+    found = estimates([1000] * 5 + [0], [0] * 6)
     assert (found[3], found[-1]) == (8000, 0)
 
 

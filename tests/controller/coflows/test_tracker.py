@@ -51,11 +51,20 @@ def test_the_senders_word_ends_a_coflow_and_the_last_bytes_are_counted(rig):
     coflow = rig.register(flow(1, 32))
     rig.fakes.transfer(coflow["flows"][0], 5000)
     assert rig.end(coflow, "completed")["state"] == rig.end(coflow, "completed")["state"] == "completed"
-    assert rig.coflow_entries() == []
-    rig.run(3)
-    assert rig.status(coflow)["delivered_bytes"] == 5000
+    assert len(rig.coflow_entries()) == 1
+    rig.run(1.3)
+    assert (rig.status(coflow)["delivered_bytes"], rig.coflow_entries()) == (5000, [])
     with pytest.raises(RefusalError, match="already ended as completed"):
         rig.end(coflow, "cancelled")
+
+
+def test_a_flow_may_follow_a_completed_one_on_the_same_ports_at_once(rig):
+    first = rig.register(flow(1, 32))
+    rig.fakes.transfer(first["flows"][0], 10**8)
+    rig.end(first, "completed")
+    second = rig.register(flow(1, 32))
+    rig.run(2)
+    assert (rig.status(second)["delivered_bytes"], len(rig.coflow_entries())) == (0, 6)
 
 
 def test_a_new_flow_is_not_credited_with_the_bytes_of_the_last_on_its_ports(rig):
