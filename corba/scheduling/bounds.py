@@ -8,6 +8,7 @@ from corba.scheduling.kernels.search import Channels
 from corba.scheduling.kernels.table import Flows, Table
 from corba.scheduling.paths import shortest_routes
 from corba.scheduling.problem import Problem, Routes
+from topology.arcs import Arcs
 
 
 def lower_bound_s(problem: Problem, shortest: Routes | None = None) -> float:
@@ -19,10 +20,20 @@ def lower_bound_s(problem: Problem, shortest: Routes | None = None) -> float:
     if len(problem.bits) == 0:
         return 0.0
     shortest = shortest or shortest_routes(problem)
-    graph, channels = build_graph(problem.arcs, problem.available_bps), Channels.idle(problem.available_bps)
+    graph = build_graph(_dead_ends_as_hosts(problem.arcs), problem.available_bps)
+    channels = Channels.idle(problem.available_bps)
     flows, table = Flows.of(problem), Table.of(problem, shortest)
     known_s = max(_unavoidable_s(graph, channels, flows, table), _node_cuts_s(graph, channels, flows, shortest))
     return slowest_alone_s(graph, channels, flows, table, known_s)
+
+
+def _dead_ends_as_hosts(arcs: Arcs) -> Arcs:
+    """No route passes through a switch with one neighbour, so the link to it is no way out of that neighbour."""
+    neighbour, has_another = np.zeros(len(arcs.forwards), np.int32), np.zeros(len(arcs.forwards), np.bool_)
+    node, other = np.concatenate([arcs.tail, arcs.head]), np.concatenate([arcs.head, arcs.tail])
+    neighbour[node] = other
+    has_another[node[neighbour[node] != other]] = True
+    return arcs._replace(forwards=arcs.forwards & has_another)
 
 
 def _unavoidable_s(graph: Graph, channels: Channels, flows: Flows, table: Table) -> float:
@@ -37,8 +48,9 @@ def _node_cuts_s(graph: Graph, channels: Channels, flows: Flows, shortest: Route
     ends = np.array([2 * flows.src, 2 * flows.dst + 1])
     first_arc, last_arc = shortest.arcs[shortest.first[:-1]], shortest.arcs[shortest.first[1:] - 1]
     next_to_ends = np.array([2 * arcs.head[first_arc], 2 * arcs.tail[last_arc] + 1])
-    least_steps = hops - ~arcs.forwards[ends[::-1] // 2]  # an arc that leads to a host is no step
-    bound_by = np.concatenate([least_steps > 0, (least_steps > 1) & (steps[ends] == 1)])
+    is_host = ~arcs.forwards[ends // 2]
+    least_steps = hops - is_host[::-1]  # an arc from a switch to a host is no step
+    bound_by = np.concatenate([is_host | (least_steps > 0), (least_steps > 1) & (steps[ends] == 1)])
     vertex, bits = np.concatenate([ends, next_to_ends])[bound_by], flows.bits[bound_by.nonzero()[1]]
     if len(arcs.link_of_channel) < len(arcs.tail):  # leaving and entering draw on the same channels
         vertex &= ~1

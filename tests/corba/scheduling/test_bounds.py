@@ -22,6 +22,7 @@ def test_a_flow_is_no_faster_than_on_its_widest_path():
 
 
 @pytest.mark.parametrize(("sizes", "bound_s"), [([2, 1, 1], 2), ([4, 4, 4], 8), ([5, 4, 3], 7), ([2] + [1] * 9, 5.5)])
-def test_a_racks_uplinks_carry_whole_flows(sizes, bound_s):
+@pytest.mark.parametrize("hosts", [[0], []], ids=["host", "switch with one link"])
+def test_a_racks_uplinks_carry_whole_flows(sizes, bound_s, hosts):
     links = [(0, 1, 100), (1, 2, 1), (1, 3, 1), (2, 4, 100), (3, 4, 100)]
-    assert lower_bound_s(problem_of(links, [(0, 4, size) for size in sizes], hosts=[0])) == bound_s
+    assert lower_bound_s(problem_of(links, [(0, 4, size) for size in sizes], hosts=hosts)) == bound_s
