@@ -36,9 +36,11 @@ def test_queues_hold_flows_to_their_rates_and_count_their_bytes(rig):
 def test_a_flow_keeps_its_rate_against_a_flood_which_gets_the_rest(rig):
     rig.start_keeper()
     rig.enforce(queue(7e6))
-    rig.testbed.blast("h2", "h3", LINK_BPS)
+    flood = rig.testbed.blast("h2", "h3", LINK_BPS)
     transfer = rig.send(("h1", 5001))
     assert_rates(transfer, 7e6)
+    transfer.stop()  # so that both counters cover the same time, however slowly they are read
+    flood.stop()
     assert rig.queue_bytes(0) / rig.queue_bytes(FIRST_QUEUE_ID) > 0.9 * 3 / 7
 
 
