@@ -17,7 +17,7 @@ from controller.switches.probes import Prober
 from controller.switches.punts import Punts
 from controller.switches.reconciler import Reconciler
 from controller.switches.switch import Switch
-from controller.switches.table import Table
+from controller.switches.table import SAMPLE_RULES, Table
 from controller.view import View
 from topology.estimator import Estimator, Lane
 from topology.hosts import HostTable
@@ -166,11 +166,11 @@ class Fabric:
         self._prober.probe(table.switch, now_s)
         table.switch.dialogue.ask(wire.PORT_COUNTERS, partial(self._take_port_counters, table.switch, chores))
         table.check(now_s)
-        # Each switch has a turn of its own in the period, so that no two large audits come together.
-        period_s = max(_AUDIT_S, len(table.held) * len(self.switches) / _AUDITED_RULES_PER_S)
+        # Each switch has a turn of its own in the period, so that audits do not come together.
+        period_s = max(_AUDIT_S, min(len(table.held), SAMPLE_RULES) * len(self.switches) / _AUDITED_RULES_PER_S)
         turn_s = period_s * (chores.poll_s / _POLL_S % 1)
         if (now_s - turn_s) // period_s != (chores.audited_s - turn_s) // period_s:
-            table.audit()
+            table.audit_sample()
         chores.audited_s = now_s
 
     def _take_port_counters(self, switch: Switch, chores: _Chores, reply: list[Any] | None, now_s: float) -> None:

@@ -106,7 +106,7 @@ def ovs(scratch):
 
 
 @pytest.fixture
-def emulate(scratch):
+def emulate(scratch, request):
     """Call it once, to start a `Testbed` on a network. The test fails if the controller logs an error."""
     from tests.testbed import Testbed  # imports Mininet, which other tests do without
 
@@ -119,5 +119,6 @@ def emulate(scratch):
     with ExitStack() as running:
         yield start
     for testbed in started:
-        print(testbed.controller.log())
+        if request.config.getoption("capture") != "no":  # with -s, the log would bury the figures
+            print(testbed.controller.log())
         assert not testbed.faults(), testbed.controller.log()[-8000:]

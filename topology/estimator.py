@@ -2,7 +2,6 @@
 
 from collections import deque
 from dataclasses import dataclass, field
-from statistics import median
 from typing import NamedTuple
 
 from topology.links import Port
@@ -61,7 +60,7 @@ class Estimator:
         history.read_s, history.total_bytes, history.scheduled_bytes = now_s, total_bytes, 0.0
         lagging_bps = max(history.scheduled_bps) * _LAG_S / elapsed_s
         mean_bps = (sum(window) - window[0] - lagging_bps) / (_WINDOW - 1)
-        estimate_bps = min(median(window), mean_bps, window[-1] + lagging_bps)
+        estimate_bps = min(sorted(window)[_WINDOW // 2], mean_bps, window[-1] + lagging_bps)
         if estimate_bps > 0:
             self.background_bps[lane] = estimate_bps
         else:

@@ -15,7 +15,7 @@ from controller.fabric import Fabric
 from controller.switches.match import FlowMatch
 from controller.switches.neighbours import is_host_address
 from corba.coflow import Coflow
-from corba.scheduling.algorithms import ALGORITHMS
+from corba.scheduling.algorithms import check_algorithm
 from topology.errors import perhaps
 
 MAX_LIVE_COFLOWS = 10_000
@@ -35,9 +35,7 @@ class _Request:
 
 def draft(coflow: Coflow, algorithm: str, idempotency_key: str | None = None) -> CoflowRecord:
     """Check a request's addresses and make its record. This needs no state, so a REST thread does it."""
-    if algorithm not in ALGORITHMS:
-        cause = f'"{algorithm}" is not one of {", ".join(ALGORITHMS)}{perhaps(algorithm, ALGORITHMS)}'
-        raise RefusalError(400, cause, "algorithm")
+    check_algorithm(algorithm)
     record = CoflowRecord(secrets.token_hex(6), coflow.name, algorithm, 0.0, idempotency_key)
     addresses: dict[object, str] = {}
     for number, flow in enumerate(coflow.flows):

@@ -12,6 +12,7 @@ from controller.switches.switch import Switch
 log = logging.getLogger(__name__)
 
 _INHERITANCE_S = 10.0
+SAMPLE_RULES = 64  # about as many as a routine audit reads, because the library parses them slowly
 
 Change = tuple[Key, Entry | None]
 
@@ -27,6 +28,7 @@ class Table:
         self._desired = desired
         self._on_missing = on_missing
         self._rule_count = 0
+        self._samples = 0
         self._unconfirmed: Counter[Key] = Counter()
         self._sent: dict[int, tuple[Key, Entry | None, Entry | None]] = {}
         self._sent_during_audit: set[Key] | None = None
@@ -95,8 +97,14 @@ class Table:
         if not self.sent_s:
             self.switch.dialogue.ask(wire.RULE_COUNT, compare)
 
-    def audit(self, on_done: Callable[[float], None] | None = None) -> None:
-        """Read all that the switch holds of ours, and mark what differs."""
+    def audit_sample(self) -> None:
+        """Audit the next part of the table, to find in time what has been altered in place."""
+        mask = (1 << (self._rule_count // SAMPLE_RULES).bit_length()) - 1
+        self._samples += 1
+        self.audit(cookie_bits=self._samples & mask, mask=mask)
+
+    def audit(self, on_done: Callable[[float], None] | None = None, cookie_bits: int = 0, mask: int = 0) -> None:
+        """Read our meters and groups, and our rules with these cookie bits, and mark what differs."""
         if self._sent_during_audit is not None:
             return
         sent = self._sent_during_audit = set()
@@ -111,11 +119,12 @@ class Table:
 
         def finish(_reply: object, now_s: float) -> None:
             self._sent_during_audit = None
-            self._adopt(found, sent, now_s)
+            unread = {k: e for k, e in self.held.items() if isinstance(e, Rule) and e.cookie & mask != cookie_bits}
+            self._adopt(unread | found, sent, now_s)
             if on_done:
                 on_done(now_s)
 
-        collect(wire.RULES, wire.read_rule)
+        collect(wire.rules_with(cookie_bits, mask), wire.read_rule)
         if switch.meter_ids:
             collect(wire.METERS, wire.read_meter, switch.meter_ids)
         if switch.hashes:

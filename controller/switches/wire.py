@@ -45,8 +45,9 @@ def _built(message: Any) -> Message:
     return Message(message.cls_msg_type, bytes(message.buf[ofp.OFP_HEADER_SIZE :]))
 
 
-def _about_rules(request: Any, bits: int = 0) -> Message:
-    selection = 0, ofp.OFPP_ANY, ofp.OFPG_ANY, COOKIE_PREFIX | bits, PREFIX_MASK | bits, parser.OFPMatch()
+def rules_with(cookie_bits: int, mask: int, request: Any = parser.OFPFlowStatsRequest) -> Message:
+    """Asks for those of our rules whose cookies have these bits under the mask."""
+    selection = 0, ofp.OFPP_ANY, ofp.OFPG_ANY, COOKIE_PREFIX | cookie_bits, PREFIX_MASK | mask, parser.OFPMatch()
     return _built(request(PROTOCOL, 0, *selection))
 
 
@@ -57,9 +58,8 @@ METER_FEATURES = _built(parser.OFPMeterFeaturesStatsRequest(PROTOCOL, 0))
 GROUP_FEATURES = _built(parser.OFPGroupFeaturesStatsRequest(PROTOCOL, 0))
 METERS = _built(parser.OFPMeterConfigStatsRequest(PROTOCOL, 0, ofp.OFPM_ALL))
 GROUPS = _built(parser.OFPGroupDescStatsRequest(PROTOCOL, 0))
-RULES = _about_rules(parser.OFPFlowStatsRequest)
-RULE_COUNT = _about_rules(parser.OFPAggregateStatsRequest)
-FLOW_COUNTERS = _about_rules(parser.OFPFlowStatsRequest, COUNTED_BIT)
+RULE_COUNT = rules_with(0, 0, parser.OFPAggregateStatsRequest)
+FLOW_COUNTERS = rules_with(COUNTED_BIT, COUNTED_BIT)
 
 
 def change(key: Key, held: Any, desired: Any) -> Message:

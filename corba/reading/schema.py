@@ -74,6 +74,8 @@ _Size = Annotated[
     WithJsonSchema({"anyOf": [{"type": "number", "minimum": 0, "maximum": MAX_SIZE_BYTES}, {"type": "string"}]}),
 ]
 
+_Protocol = Annotated[Literal["tcp", "udp"], BeforeValidator(_protocol), WithJsonSchema({"enum": ["tcp", "udp", None]})]
+
 
 class FlowInput(BaseModel):
     """One transfer."""
@@ -84,7 +86,7 @@ class FlowInput(BaseModel):
     dst: _End = Field(description="The receiver.", examples=["10.0.0.2"])
     size: _Size = Field(description="Bytes of payload, or text with a unit.", examples=["125 MB", 125_000_000])
     id: _Id | None = Field(None, description="Your own name for the flow.")
-    protocol: Annotated[Literal["tcp", "udp"], BeforeValidator(_protocol)] = "tcp"
+    protocol: _Protocol = "tcp"
     src_port: _Port | None = Field(None, description="Any port, if left out.")
     dst_port: _Port | None = Field(None, description="Any port, if left out.")
 

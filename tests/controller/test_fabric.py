@@ -170,6 +170,15 @@ def test_our_rules_are_put_back_and_those_of_others_are_left_alone(rig):
     rig.assert_switches_hold_what_is_desired()
 
 
+def test_an_altered_rule_is_found_in_a_table_that_is_audited_in_parts():
+    rig = Rig(switch(150))
+    greet(rig)
+    for rule in rig.fakes.switches["s1"].rules.values():
+        rule.instructions, rule.output = b"", None
+    rig.run(21)
+    rig.assert_switches_hold_what_is_desired()
+
+
 def test_a_quiet_network_gets_no_changes(rig):
     greet(rig)
     rig.register(flow(1, 32))

@@ -10,9 +10,9 @@ from topology.generators import fat_tree
 pytestmark = pytest.mark.mininet
 
 
-def start(emulate, **options):
+def start(emulate, size_bytes=6_000_000, **options):
     bed = emulate(fat_tree(4, 1, 10e6), enforcement="auto", **options)
-    transfer = bed.send([Flow("h1", "h9", 6_000_000), Flow("h5", "h13", 6_000_000), Flow("h3", "h4", 6_000_000)])
+    transfer = bed.send([Flow(src, dst, size_bytes) for src, dst in [("h1", "h9"), ("h5", "h13"), ("h3", "h4")]])
     eventually(lambda: transfer.received_bytes[0] > 1_000_000)
     return bed, transfer, transfer.coflow["flows"][0]["path"]
 
@@ -45,20 +45,20 @@ def test_a_switch_restart_in_mid_transfer_loses_nothing(emulate, hop):
     bed, transfer, path = start(emulate, backend="os-ken")
     bed.restart_switch(path[hop])
     finish(bed, transfer)
+    assert f"switch {path[hop]} has gone" in bed.controller.log()
 
 
 def test_traffic_goes_on_while_a_killed_controller_is_replaced(emulate):
-    bed, transfer, _ = start(emulate)
+    bed, transfer, _ = start(emulate, 14_000_000)
     bed.controller.kill()
-    before = transfer.received_bytes[0]
     bed.start_controller(settle=False)
     silences_s = []
     while not transfer.ends_within(0.02):
         silences_s.append(transfer.silent_s)
     print(f"longest silence: {max(silences_s) * 1000:.0f} ms")
     assert max(silences_s) < 1
-    assert transfer.received_bytes[0] > before
     finish(bed, transfer)
+    assert "taken over, active" in bed.controller.log()
 
 
 def test_deleted_entries_come_back_and_a_strangers_stay(emulate):
