@@ -90,8 +90,8 @@ def test_stages_that_overlap_fail_or_are_retried_leave_no_coflow_behind(bed, clu
     failed = cluster.run("result = last_stage(sc)")["name"]
     assert (f"stage {failed} of test", "cancelled") in [(c["name"], c["state"]) for c in coflows_once_ended(bed)]
 
-    for output in scratch.glob("**/shuffle_0_*"):
-        output.unlink()
+    for shuffle_id in range(2):  # either may be the first's; one map task's output is lost from each
+        min(scratch.glob(f"**/shuffle_{shuffle_id}_*.index")).unlink()
     assert cluster.run("result = checksum(first)") == expected_checksum(9)
     retry = coflows_once_ended(bed)[0]
     assert re.fullmatch(r"stage \d+\.[1-9] of test", retry["name"]) and retry["state"] == "completed"
