@@ -17,7 +17,6 @@ JAVA_OPTIONS = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:-UsePerfData"
 SETTINGS = {
     "spark.ui.enabled": "false",
     "spark.ui.showConsoleProgress": "false",
-    "spark.task.maxFailures": "1",
     "spark.executor.memory": "512m",
     "spark.executor.extraJavaOptions": JAVA_OPTIONS,
     "spark.driver.extraJavaOptions": JAVA_OPTIONS,

@@ -82,13 +82,10 @@ def test_stages_that_overlap_fail_or_are_retried_leave_no_coflow_behind(bed, clu
     assert sums == [expected_checksum(9)] * 2
     assert any(" + " in c["name"] and c["state"] == "completed" for c in coflows_once_ended(bed))
 
-    cluster.run("""
-        from contextlib import suppress
-        with suppress(Exception):
-            shuffled(sc, 18, 3).foreach(lambda row: time.sleep(1) or 1 / 0)
-    """)
-    failed = cluster.run("result = last_stage(sc)")["name"]
-    assert (f"stage {failed} of test", "cancelled") in [(c["name"], c["state"]) for c in coflows_once_ended(bed)]
+    cluster.run("doomed = ThreadPoolExecutor().submit(checksum, second)")
+    eventually(lambda: bed.client.health()["coflows"])
+    assert "cancel" in cluster.run("sc.cancelAllJobs(); result = str(doomed.exception())")
+    assert coflows_once_ended(bed)[0]["state"] == "cancelled"
 
     for shuffle_id in range(2):  # either may be the first's; one map task's output is lost from each
         min(scratch.glob(f"**/shuffle_{shuffle_id}_*.index")).unlink()
