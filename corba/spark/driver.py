@@ -44,7 +44,8 @@ class Driver:
             if name in known:
                 self._stages[name] = known[name]
             elif (task_set := self._scheduler.taskSetManagerForAttempt(stage_id, attempt)).isDefined():
-                self._stages[name] = Stage(self, name, stage.rdd(), info, task_set.get())
+                # Until its tasks were submitted, the stage's info was a placeholder that never ends.
+                self._stages[name] = Stage(self, name, stage.rdd(), stage.latestInfo(), task_set.get())
         return list(self._stages.values())
 
     def slots(self) -> dict[str, int]:

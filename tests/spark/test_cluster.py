@@ -75,6 +75,8 @@ def test_shuffles_become_coflows_whose_rules_count_their_bytes(bed, cluster):
 
 
 def test_stages_that_overlap_fail_or_are_retried_leave_no_coflow_behind(bed, cluster, scratch):
+    with open(scratch / "spark-defaults.conf", "a") as settings:
+        print("spark.locality.wait 0", file=settings)  # or a retry may run wholly on the host that has its input
     cluster.start_driver()
     cluster.run("first, second = shuffled(sc, 9, 2), shuffled(sc, 9, 2); checksum(first + second)")
     cluster.run("corba.spark.attach(spark); from concurrent.futures import ThreadPoolExecutor")
@@ -90,9 +92,9 @@ def test_stages_that_overlap_fail_or_are_retried_leave_no_coflow_behind(bed, clu
     for shuffle_id in range(2):  # either may be the first's; one map task's output is lost from each
         min(scratch.glob(f"**/shuffle_{shuffle_id}_*.index")).unlink()
     assert cluster.run("result = checksum(first)") == expected_checksum(9)
+    assert WARNING not in cluster.log("driver")
     retry = coflows_once_ended(bed)[0]
     assert re.fullmatch(r"stage \d+\.[1-9] of test", retry["name"]) and retry["state"] == "completed"
-    assert WARNING not in cluster.log("driver")
 
     cluster.run("from threading import Thread; Thread(target=checksum, args=[first], daemon=True).start()")
     eventually(lambda: bed.client.health()["coflows"])
