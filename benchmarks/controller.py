@@ -4,6 +4,7 @@ python -m benchmarks.controller [--k 14] [--backend os-ken|ryu] [--requests 200]
 """
 
 import argparse
+import gc
 import json
 import random
 import statistics
@@ -111,6 +112,7 @@ def main() -> None:
     parser.add_argument("--coflows", type=int, default=10_000)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, LiveController(folder, fat_tree(options.k), options.backend) as live:
+        gc.freeze()  # or collecting the fakes' rules would show as the controller's latency
         health = live.client.health()
         rules = sum(len(switch.rules) for switch in live.fakes.switches.values())
         print(

@@ -16,11 +16,12 @@ def _library(module: str) -> Any:
 app_manager = _library("base.app_manager")
 App: Any = app_manager.RyuApp if IS_RYU else app_manager.OSKenApp
 CONF = _library("cfg").CONF
-server = _library("controller.controller")
+server: Any = _library("controller.controller")
 events = _library("controller.ofp_event")
 handler = _library("controller.handler")
 ofp = _library("ofproto.ofproto_v1_3")
 parser = _library("ofproto.ofproto_v1_3_parser")
+parse_message = _library("ofproto.ofproto_parser").msg
 PROTOCOL = _library("ofproto.ofproto_protocol").ProtocolDesc(ofp.OFP_VERSION)
 arp = _library("lib.packet.arp")
 ethernet = _library("lib.packet.ethernet")

@@ -11,7 +11,8 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from controller.backend import CONF, ofp, server
+from controller.backend import CONF, IS_RYU, server
+from controller.multiplexer import Multiplexer
 from topology.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -29,8 +30,11 @@ def listen() -> None:
         ports.append(_OLD_PORT)
     CONF.set_override("ofp_ssl_listen_port" if context else "ofp_tcp_listen_port", ports[0])
     sockets = [_bind(CONF.ofp_listen_host, port) for port in ports]
-    server.StreamServer = lambda _address, serve, **_tls: _Listener(sockets, context, serve)
-    log.info("OpenFlow 1.%d on %s:%d%s", ofp.OFP_VERSION - 1, CONF.ofp_listen_host, ports[0], " (TLS)" * bool(context))
+    if IS_RYU:
+        server.StreamServer = lambda _address, serve, **_tls: _Listener(sockets, context, serve)
+    else:
+        server.StreamServer = lambda *_, **_tls: Multiplexer(sockets, context)
+    log.info("OpenFlow 1.3 on %s:%d%s", CONF.ofp_listen_host, ports[0], " (TLS)" * bool(context))
 
 
 def _bind(host: str, port: int) -> socket.socket:
@@ -63,6 +67,8 @@ def _tls_context() -> ssl.SSLContext | None:
 
 
 class _Listener:
+    """Gives each switch a green thread, in which Ryu serves it."""
+
     def __init__(
         self, sockets: list[socket.socket], context: ssl.SSLContext | None, serve: Callable[[Any, Any], None]
     ) -> None:

@@ -1,12 +1,13 @@
 """How much of each link is taken by traffic that we did not schedule."""
 
-from collections import deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from topology.links import Port
 
 _WINDOW = 5  # readings, about a second apart
+_SILENCE = (0.0,) * _WINDOW
+_NEGLIGIBLE_BPS = 2000  # probes and the like
 _LAG_S = 0.5  # of flow counters behind port counters
 
 
@@ -22,8 +23,8 @@ class _History:
     read_s: float
     total_bytes: int
     scheduled_bytes: float = 0.0
-    scheduled_bps: deque[float] = field(default_factory=lambda: deque([0.0], _WINDOW))
-    unscheduled_bps: deque[float] = field(default_factory=lambda: deque([0.0] * _WINDOW, _WINDOW))
+    scheduled_bps: tuple[float, ...] = _SILENCE
+    unscheduled_bps: tuple[float, ...] = _SILENCE
 
 
 class Estimator:
@@ -53,11 +54,16 @@ class Estimator:
         elapsed_s = now_s - history.read_s
         if elapsed_s < 0.5:  # replies that queued up say nothing of rates
             return
-        self.load_bps[lane] = (total_bytes - history.total_bytes) * 8 / elapsed_s
-        window = history.unscheduled_bps
-        history.scheduled_bps.append(history.scheduled_bytes * 8 / elapsed_s)
-        window.append(self.load_bps[lane] - history.scheduled_bps[-1])
+        load_bps = (total_bytes - history.total_bytes) * 8 / elapsed_s
+        scheduled_bps = history.scheduled_bytes * 8 / elapsed_s
         history.read_s, history.total_bytes, history.scheduled_bytes = now_s, total_bytes, 0.0
+        if load_bps < _NEGLIGIBLE_BPS:
+            load_bps = 0.0
+            if not scheduled_bps and history.unscheduled_bps == history.scheduled_bps == _SILENCE:
+                return  # as on most lanes of a large network
+        self.load_bps[lane] = load_bps
+        history.scheduled_bps = (*history.scheduled_bps[1:], scheduled_bps)
+        history.unscheduled_bps = window = (*history.unscheduled_bps[1:], load_bps - scheduled_bps)
         lagging_bps = max(history.scheduled_bps) * _LAG_S / elapsed_s
         mean_bps = (sum(window) - window[0] - lagging_bps) / (_WINDOW - 1)
         estimate_bps = min(sorted(window)[_WINDOW // 2], mean_bps, window[-1] + lagging_bps)

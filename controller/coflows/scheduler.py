@@ -24,7 +24,7 @@ from corba.scheduling.problem import Routes
 
 log = logging.getLogger(__name__)
 
-_REVIEW_S = 1.0
+_REVIEW_S = 0.25
 _LEAST_GAIN_S = 1.0  # counters lag, so a smaller gain seen in a review may not be there at all
 _TAKEOVER_S = 15.0  # Open vSwitch waits up to 8 s between attempts to connect
 _TOLERANCE = 0.05  # of a link's capacity: how far its background may rise before rates that stand must give way
@@ -34,7 +34,7 @@ Batch = list[tuple[CoflowRecord, list[FlowRecord]]]
 
 
 class Scheduler:
-    """Runs the policy at once for an arrival, an end or a change in the network, and otherwise once a second.
+    """Runs the policy at once for an arrival, an end or a change in the network, and reviews it in between.
 
     One job runs at a time, so whatever happens during it is planned together in the next.
     """
@@ -184,7 +184,7 @@ class Scheduler:
         self, view: View, batch: Batch, started_s: float, grants: list[Grant | None] | None, now_s: float
     ) -> None:
         self._busy = False
-        self._review_s = now_s + max(_REVIEW_S, 3 * (now_s - started_s))
+        self._review_s = now_s + max(_REVIEW_S, 5 * (now_s - started_s))
         for (record, flows), grant in zip(batch, grants or [None] * len(batch), strict=True):
             if not record.is_live:
                 continue

@@ -27,9 +27,10 @@ class Connection(Protocol):
 class Dialogue:
     """Numbers messages, writes them in batches, and joins replies that come in parts."""
 
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: Connection, unsent: set["Dialogue"]) -> None:
         self.connection = connection
-        self.outbox: list[bytearray] = []
+        self._unsent = unsent  # it is in this set while it has something to flush
+        self._outbox: list[bytearray] = []
         self._xid = 0
         self._asked: dict[int, tuple[OnReply, list[Any]]] = {}
 
@@ -37,10 +38,11 @@ class Dialogue:
         """Queue a message, and return its transaction id."""
         self._xid = self._xid % ofp.MAX_XID + 1
         # A chunk holds whole messages, because the library writes its own between ours.
-        if not self.outbox or len(self.outbox[-1]) > _CHUNK_BYTES:
-            self.outbox.append(bytearray())
+        if not self._outbox or len(self._outbox[-1]) > _CHUNK_BYTES:
+            self._outbox.append(bytearray())
+            self._unsent.add(self)
         kind, body = message
-        self.outbox[-1] += _HEADER.pack(ofp.OFP_VERSION, kind, _HEADER.size + len(body), self._xid) + body
+        self._outbox[-1] += _HEADER.pack(ofp.OFP_VERSION, kind, _HEADER.size + len(body), self._xid) + body
         return self._xid
 
     def ask(self, request: Message, on_reply: OnReply) -> None:
@@ -48,8 +50,10 @@ class Dialogue:
         self._asked[self.send(request)] = on_reply, []
 
     def flush(self) -> None:
-        while self.outbox and self.connection.send(bytes(self.outbox[0])):
-            del self.outbox[0]
+        while self._outbox and self.connection.send(bytes(self._outbox[0])):
+            del self._outbox[0]
+        if not self._outbox:
+            self._unsent.discard(self)
 
     def receive(self, message: Any, now_s: float) -> bool:
         """Handle a message if it answers a request, and say whether it did."""

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 from controller.backend import ofp, parser
 from controller.switches import wire
-from controller.switches.dialogue import Connection
+from controller.switches.dialogue import Connection, Dialogue
 from controller.switches.reconciler import Reconciler
 from controller.switches.switch import Switch
 from controller.switches.table import Change, Table
@@ -40,6 +40,7 @@ class Fleet:
         self._reconciler = reconciler
         self._observer = observer
         self._connected: dict[Connection, Switch] = {}
+        self._unsent: set[Dialogue] = set()
         self._holders: dict[int, Switch] = {}
         self._claimants: dict[Connection, tuple[int, float]] = {}
         self._duplicates: dict[int, tuple[str, float]] = {}
@@ -58,7 +59,7 @@ class Fleet:
             self._claimants[connection] = dpid, now_s
             holder.dialogue.ask(wire.BARRIER, lambda _reply, then_s: self._turn_away(connection, then_s))
             return
-        switch = self._holders[dpid] = self._connected[connection] = Switch(dpid, connection)
+        switch = self._holders[dpid] = self._connected[connection] = Switch(dpid, Dialogue(connection, self._unsent))
 
         def take_stock(_now_s: float) -> None:
             table = self._reconciler.new_table(switch)
@@ -104,9 +105,8 @@ class Fleet:
         self._duplicates = {dpid: note for dpid, note in self._duplicates.items() if note[1] > now_s}
 
     def flush(self) -> None:
-        for switch in self._connected.values():
-            if switch.dialogue.outbox:
-                switch.dialogue.flush()
+        for dialogue in list(self._unsent):
+            dialogue.flush()
 
     def _welcome(self, table: Table, now_s: float) -> None:
         switch = table.switch

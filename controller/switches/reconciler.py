@@ -20,6 +20,7 @@ class Reconciler:
         self.desired: defaultdict[int, dict[Key, Entry]] = defaultdict(dict)  # also for switches that are away
         self.tables: dict[int, Table] = {}
         self.on_missing: Callable[[int, Rule], None] = lambda *_: None  # a rule is gone, and its counters with it
+        self._changed: set[int] = set()
         self._stages: deque[list[tuple[Table, list[Change]]]] = deque()
         self._awaited: list[Table] = []
 
@@ -29,7 +30,7 @@ class Reconciler:
 
     def new_table(self, switch: Switch) -> Table:
         """A table for a switch that has just connected. It takes part once it is put in `tables`."""
-        return Table(switch, self.desired[switch.dpid], self.on_missing)
+        return Table(switch, self.desired[switch.dpid], self._changed, self.on_missing)
 
     def want(self, dpid: int, key: Key, entry: Entry | None) -> None:
         """Say what a switch should hold under `key`. None is nothing."""
@@ -41,13 +42,14 @@ class Reconciler:
         else:
             desired[key] = entry
         if table := self.tables.get(dpid):
-            table.dirty.add(key)
+            table.mark([key])
 
     def step(self, now_s: float) -> None:
         """Send all that may go now."""
         while not self._is_waiting(now_s):
             if not self._stages:
-                taken = [(table, table.take_changes()) for table in self.tables.values() if table.dirty]
+                taken = [(table, table.take_changes()) for dpid in self._changed if (table := self.tables.get(dpid))]
+                self._changed.clear()
                 if not taken:
                     return
                 self._stages.extend([(table, changes[i]) for table, changes in taken if changes[i]] for i in range(3))

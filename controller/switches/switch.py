@@ -6,7 +6,7 @@ from typing import Any
 
 from controller.backend import ofp
 from controller.switches import wire
-from controller.switches.dialogue import Connection, Dialogue
+from controller.switches.dialogue import Dialogue
 from controller.switches.entries import meter_ids
 from topology.links import switch_id
 
@@ -25,10 +25,10 @@ class PortState:
 class Switch:
     """What a switch has told us about itself."""
 
-    def __init__(self, dpid: int, connection: Connection) -> None:
+    def __init__(self, dpid: int, dialogue: Dialogue) -> None:
         self.dpid = dpid
         self.id = switch_id(dpid)
-        self.dialogue = Dialogue(connection)
+        self.dialogue = dialogue
         self.label: str | None = None  # the name of its local port, which Open vSwitch takes from the bridge
         self.ports: dict[int, PortState] = {}
         self.meter_ids = range(0)

@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from controller.switches import wire
@@ -20,12 +20,15 @@ Change = tuple[Key, Entry | None]
 class Table:
     """Tracks a switch's entries. `held` counts a change as made once it is sent; an error or an audit corrects it."""
 
-    def __init__(self, switch: Switch, desired: dict[Key, Entry], on_missing: Callable[[int, Rule], None]) -> None:
+    def __init__(
+        self, switch: Switch, desired: dict[Key, Entry], changed: set[int], on_missing: Callable[[int, Rule], None]
+    ) -> None:
         self.switch = switch
         self.held: dict[Key, Entry] = {}
-        self.dirty: set[Key] = set()  # keys that may differ
         self.sent_s: list[float] = []  # one for each batch that awaits its barrier
         self._desired = desired
+        self._dirty: set[Key] = set()  # keys that may differ
+        self._changed = changed  # holds our dpid while there are such keys
         self._on_missing = on_missing
         self._rule_count = 0
         self._samples = 0
@@ -35,22 +38,27 @@ class Table:
         self._misread: dict[Key, tuple[Entry, Entry]] = {}
         self._inherited_until_s: float | None = None
 
+    def mark(self, keys: Iterable[Key]) -> None:
+        """Have these keys compared in the next round."""
+        self._dirty.update(keys)
+        self._changed.add(self.switch.dpid)
+
     def is_settled(self, key: Key) -> bool:
-        return key not in self.dirty and key not in self._unconfirmed
+        return key not in self._dirty and key not in self._unconfirmed
 
     def is_idle(self) -> bool:
-        return not self.dirty and not self._unconfirmed
+        return not self._dirty and not self._unconfirmed
 
     def take_changes(self) -> tuple[list[Change], list[Change], list[Change]]:
         """The entries to add, to alter and to remove. Each list must be given to `send`."""
         changes: tuple[list[Change], list[Change], list[Change]] = [], [], []
-        for key in self.dirty:
+        for key in self._dirty:
             held, desired = self.held.get(key), self._desired.get(key)
             if held == desired or (desired is None and self._inherited_until_s and _carries_ordinary_traffic(key)):
                 continue
             changes[0 if held is None else 1 if desired else 2].append((key, desired))
             self._unconfirmed[key] += 1
-        self.dirty = set()
+        self._dirty = set()
         return changes
 
     def send(self, changes: list[Change], now_s: float) -> None:
@@ -87,7 +95,7 @@ class Table:
         """Audit if the number of our rules is off, which is much cheaper to ask than the rules themselves."""
         if self._inherited_until_s and now_s > self._inherited_until_s:
             self._inherited_until_s = None
-            self.dirty |= self.held.keys() - self._desired.keys()
+            self.mark(self.held.keys() - self._desired.keys())
         expected = self._rule_count
 
         def compare(reply: list[Any] | None, _now_s: float) -> None:
@@ -148,7 +156,8 @@ class Table:
         for key in differing:
             self._hold(key, found.get(key))
         self._misread = {key: pair for key, pair in self._misread.items() if self.held.get(key) in pair}
-        self.dirty.update(key for key, _ in self.held.items() ^ self._desired.items())
+        if self.held != self._desired:
+            self.mark(key for key, _ in self.held.items() ^ self._desired.items())
 
     def _is_clamped(self, key: Key, found: Entry | None) -> bool:
         """A meter that reads back wrong in the same way twice is one that the switch has bent to its limits."""

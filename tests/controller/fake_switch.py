@@ -53,7 +53,7 @@ class FakeSwitch:
 
     def wipe(self):
         self.rules, self.meters, self.groups = {}, {}, {}
-        self._shapes = set()
+        self._shapes, self._has_strangers = set(), False
         self._counted = {}
 
     def connect(self, write):
@@ -72,6 +72,7 @@ class FakeSwitch:
             raise RefusedError(TABLE_FULL)
         self.rules[key] = rule
         self._shapes.add(key[:2])
+        self._has_strangers |= rule.cookie >> 48 != 0xC0BA
         if rule.cookie >> 34 & 1:
             self._counted[key] = rule
 
@@ -216,7 +217,8 @@ class FakeSwitch:
                 for r in self._selected(request)
             ]
         elif kind == 2:
-            parts = [struct.pack("!16xI4x", len(self._selected(request)))]
+            ours = len(self._selected(request)) if self._has_strangers else len(self.rules)
+            parts = [struct.pack("!16xI4x", ours)]
         elif kind == 4:
             parts = [
                 struct.pack("!I4xQ8xQQ72x", n, self.rx_packets[n], self.rx_bytes[n], self.tx_bytes[n]) for n in self.up
