@@ -27,7 +27,7 @@ _POLL_S = 1.0
 _AUDIT_S = 5.0  # at the least; a large network's audits keep to the budget below
 _AUDITED_RULES_PER_S = 200
 _BUSY_PACKETS = 20  # in one poll: far more than probes alone
-_UNSUPPORTED = 2**64 - 1  # a counter that the switch does not keep
+_VLAN_TAGS = (0x8100, 0x88A8)
 
 
 @dataclass
@@ -69,7 +69,7 @@ class Fabric:
     @property
     def view(self) -> View:
         if self._view is None or self._view[0] != self.version:
-            self._view = self.version, View(self.switches, self.links.peer, self.hosts.by_ip, self.capacities)
+            self._view = self.version, View(self.switches, self.links, self.hosts.by_ip, self.capacities)
         return self._view[1]
 
     @property
@@ -144,8 +144,10 @@ class Fabric:
 
     def packet_came(self, port: Port, frame: bytes, now_s: float) -> None:
         eth_type = int.from_bytes(frame[12:14])
+        # A switch goes by the type behind a VLAN tag. We serve no tagged frame, but it counts against its port.
+        matched_type = int.from_bytes(frame[16:18]) if eth_type in _VLAN_TAGS else eth_type
         # Muting a link would cut off its probes; what comes over one has been let in at an edge already.
-        if port not in self.links.peer and not self._punts.admit(port, eth_type, now_s):
+        if port not in self.links.peer and not self._punts.admit(port, matched_type, now_s):
             return
         if eth_type == LLDP:
             self._prober.receive(port, frame, now_s)
@@ -180,10 +182,10 @@ class Fabric:
             port = Port(switch.dpid, counters.port_no)
             if not switch.is_up(port.number):
                 continue
-            if counters.tx_bytes != _UNSUPPORTED:
+            if counters.tx_bytes != wire.UNSUPPORTED:
                 self.estimator.read(Lane(port), counters.tx_bytes, now_s)
             if port in self.links.peer:
                 busy = counters.rx_packets - before.get(port.number, 0) > _BUSY_PACKETS
                 self._prober.review(port, busy, now_s)
-            elif counters.rx_bytes != _UNSUPPORTED:
+            elif counters.rx_bytes != wire.UNSUPPORTED:
                 self.estimator.read(Lane(port, inbound=True), counters.rx_bytes, now_s)

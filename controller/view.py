@@ -1,6 +1,5 @@
 """The live network at one moment, as a graph that the algorithms can route on."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -13,7 +12,7 @@ from controller.switches.switch import Switch
 from topology.arcs import build_arcs
 from topology.estimator import Lane
 from topology.hosts import Host
-from topology.links import Port
+from topology.links import LinkTable, Port
 
 
 class Hop(NamedTuple):
@@ -40,12 +39,12 @@ class View:
     """Switches, hosts and edges in a fixed order. Edge i has channel i, unless its host shares a port with another."""
 
     def __init__(
-        self, switches: Mapping[int, Switch], peer: Mapping[Port, Port], hosts: Mapping[str, Host], rates: Capacities
+        self, switches: Mapping[int, Switch], links: LinkTable, hosts: Mapping[str, Host], rates: Capacities
     ) -> None:
         self.switches = dict(sorted(switches.items()))
         self.hosts = dict(sorted(hosts.items(), key=lambda item: (item[1].port, item[0])))
         self.position = {name: i for i, name in enumerate([*(s.id for s in self.switches.values()), *self.hosts])}
-        self.edges = self._list_edges(peer, rates)
+        self.edges = self._list_edges(links, rates)
         self.capacity_bps = np.array([edge.capacity_bps for edge in self.edges], np.float64)
         self.channel_of_lane = {edge.lane: number for number, edge in enumerate(self.edges)}
         arcs = build_arcs(
@@ -62,7 +61,7 @@ class View:
             (edge.source_port or edge.source, edge.target_port or edge.target): arc
             for arc, edge in enumerate(self.edges[number] for number in self._edge_of_arc)
         }
-        self._island = self._find_islands(peer)
+        self._island = self._find_islands(links.peer)
 
     def connects(self, src: str, dst: str) -> bool:
         """Whether both hosts are known, with a path between them."""
@@ -92,17 +91,15 @@ class View:
                 by_channel[channel] = rate_bps
         return by_channel
 
-    def _list_edges(self, peer: Mapping[Port, Port], rates: Capacities) -> list[Edge]:
+    def _list_edges(self, links: LinkTable, rates: Capacities) -> list[Edge]:
         names = {dpid: names_of(switch) for dpid, switch in self.switches.items()}
         edges = []
-        parallels: Counter[tuple[int, int]] = Counter()
-        for ends in sorted(pair for pair in peer.items() if pair[0] < pair[1]):
-            between = ends[0].dpid, ends[1].dpid
+        for ends in sorted(pair for pair in links.peer.items() if pair[0] < pair[1]):
+            rank = links.rank(ends[0])
             for near, far in ends, ends[::-1]:
                 switch = self.switches[near.dpid]
-                capacity = rates.of(switch, near, names[near.dpid], names[far.dpid], parallels[between])
+                capacity = rates.of(switch, near, names[near.dpid], names[far.dpid], rank)
                 edges.append(Edge(switch.id, self.switches[far.dpid].id, near, far, Lane(near), *capacity))
-            parallels[between] += 1
         for ip, host in self.hosts.items():
             port, switch = host.port, self.switches[host.port.dpid]
             up = rates.of(switch, port, [ip], names[port.dpid])

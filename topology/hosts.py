@@ -44,6 +44,10 @@ class HostTable:
         self.version += 1
         return before
 
+    def heard_s(self, host: Host) -> float:
+        """When a known host last spoke."""
+        return self._heard_s[host.port][host.ip]
+
     def last_heard_s(self, port: Port) -> float:
         """When a host last spoke on a port."""
         return next(reversed(self._heard_s.get(port, {}).values()), float("-inf"))

@@ -1,5 +1,6 @@
 """The table of links between switches."""
 
+from collections import defaultdict
 from typing import NamedTuple
 
 
@@ -29,6 +30,7 @@ class LinkTable:
         self.peer: dict[Port, Port] = {}
         self.version = 0
         self._heard_from: dict[Port, Port] = {}
+        self._ever_linked: defaultdict[tuple[int, int], set[Port]] = defaultdict(set)  # by near and far dpid
 
     def hear(self, sender: Port, receiver: Port) -> bool:
         """Note that a probe crossed, and say whether that is news. A linked port keeps its peer."""
@@ -36,9 +38,15 @@ class LinkTable:
             return False
         self._heard_from[receiver] = sender
         if self._heard_from.get(sender) == receiver:
-            self.peer[sender], self.peer[receiver] = receiver, sender
+            for near, far in (sender, receiver), (receiver, sender):
+                self.peer[near] = far
+                self._ever_linked[near.dpid, far.dpid].add(near)
             self.version += 1
         return True
+
+    def rank(self, port: Port) -> int:
+        """A link's place among those parallel to it, by port. Those that have gone down keep theirs."""
+        return sum(other < port for other in self._ever_linked[port.dpid, self.peer[port].dpid])
 
     def drop(self, port: Port) -> Port | None:
         """Forget what `port` has heard, and its link. Return the peer that it had."""

@@ -148,5 +148,6 @@ class Fleet:
         if switch.warnings.get("refusal") != warning:  # a full table refuses thousands
             log.error("switch %s: %s", switch.id, warning)
         switch.warnings["refusal"] = warning
-        if change := self._reconciler.tables[switch.dpid].refuse(error.xid):
+        change = self._reconciler.tables[switch.dpid].refuse(error.xid)
+        if change and not wire.lacks_meter(change[0], error):  # an audit puts back a meter that someone has deleted
             self.on_refusal(switch, change, cause, now_s)

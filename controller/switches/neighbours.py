@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 _BROADCAST, _NO_MAC, _NO_IP = "ff:ff:ff:ff:ff:ff", "00:00:00:00:00:00", "0.0.0.0"
 _RETRY_S = 0.5
 _SEARCH_S = 3.0
+_TRUST_S = 30.0  # after which a host may have been moved or replaced without a word
 _MAX_SEARCHES_PER_PORT = 64  # so that one host's scan of a subnet neither floods the switches nor crowds others out
 _MAX_WAITING = 32
 
@@ -96,6 +97,8 @@ class Neighbours:
     def _with_host(self, ip: str, action: Callable[[Host], None], asker: Port, now_s: float) -> None:
         if host := self._hosts.by_ip.get(ip):
             action(host)
+            if now_s - self._hosts.heard_s(host) > _TRUST_S:
+                self.search(ip, now_s, asker)
         elif is_host_address(ip):
             self.search(ip, now_s, asker)
             if (search := self._searches.get(ip)) and len(search.waiting) < _MAX_WAITING:

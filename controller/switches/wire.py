@@ -27,6 +27,8 @@ from controller.switches.entries import (
 )
 from controller.switches.match import FlowMatch
 
+UNSUPPORTED = 2**64 - 1  # a counter that the switch does not keep
+
 _IP_PROTOCOLS = {"tcp": 6, "udp": 17}
 _PORT_FIELDS = {"tcp": (ofp.OXM_OF_TCP_SRC, ofp.OXM_OF_TCP_DST), "udp": (ofp.OXM_OF_UDP_SRC, ofp.OXM_OF_UDP_DST)}
 _FLOW_MOD = struct.Struct(ofp.OFP_FLOW_MOD_PACK_STR0)
@@ -177,6 +179,14 @@ def read_meter(config: Any) -> tuple[MeterId, Entry]:
 def read_group(stats: Any) -> tuple[GroupId, Entry]:
     ports = (getattr(action, "port", _NOT_OURS) for bucket in stats.buckets for action in bucket.actions)
     return GroupId(stats.group_id), Group(tuple(ports))
+
+
+def lacks_meter(key: Key, error: Any) -> bool:
+    """Whether a change to `key` was refused only because a meter is not there."""
+    # For a rule, Open vSwitch calls a missing meter invalid and not unknown.
+    return error.type == ofp.OFPET_METER_MOD_FAILED and (
+        isinstance(key, Match) or error.code == ofp.OFPMMFC_UNKNOWN_METER
+    )
 
 
 def describe_error(error: Any) -> str:
