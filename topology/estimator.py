@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 from topology.links import Port
 
-_WINDOW = 5  # readings, about a second apart
+_WINDOW = 5  # readings, a second apart unless the lag is longer
 _SILENCE = (0.0,) * _WINDOW
 _NEGLIGIBLE_BPS = 2000  # probes and the like
-_LAG_S = 0.5  # of flow counters behind port counters
 
 
 class Lane(NamedTuple):
@@ -26,6 +25,9 @@ class _History:
     scheduled_bps: tuple[float, ...] = _SILENCE
     unscheduled_bps: tuple[float, ...] = _SILENCE
 
+    def rebase(self, total_bytes: int, now_s: float) -> None:
+        self.read_s, self.total_bytes, self.scheduled_bytes = now_s, total_bytes, 0.0
+
 
 class Estimator:
     """Takes the scheduled flows' bytes from the ports' bytes, and smooths the rest.
@@ -38,6 +40,7 @@ class Estimator:
     def __init__(self) -> None:
         self.background_bps: dict[Lane, float] = {}  # lanes with none are left out
         self.load_bps: dict[Lane, float] = {}  # all traffic, in the latest reading
+        self.lag_s = 0.5  # of flow counters behind port counters
         self._histories: dict[Lane, _History] = {}
 
     def count_scheduled(self, lane: Lane, wire_bytes: float) -> None:
@@ -48,15 +51,17 @@ class Estimator:
     def read(self, lane: Lane, total_bytes: int, now_s: float) -> None:
         """Take a reading of a port's byte counter."""
         history = self._histories.get(lane)
-        if history is None or total_bytes < history.total_bytes:
+        if history is None:
             self._histories[lane] = _History(now_s, total_bytes)
             return
+        if total_bytes < history.total_bytes:  # it was cleared, or has wrapped
+            history.rebase(total_bytes, now_s)
         elapsed_s = now_s - history.read_s
-        if elapsed_s < 0.5:  # replies that queued up say nothing of rates
+        if elapsed_s < self.lag_s:  # readings this close together say nothing of rates
             return
         load_bps = (total_bytes - history.total_bytes) * 8 / elapsed_s
         scheduled_bps = history.scheduled_bytes * 8 / elapsed_s
-        history.read_s, history.total_bytes, history.scheduled_bytes = now_s, total_bytes, 0.0
+        history.rebase(total_bytes, now_s)
         if load_bps < _NEGLIGIBLE_BPS:
             load_bps = 0.0
             if not scheduled_bps and history.unscheduled_bps == history.scheduled_bps == _SILENCE:
@@ -64,7 +69,7 @@ class Estimator:
         self.load_bps[lane] = load_bps
         history.scheduled_bps = (*history.scheduled_bps[1:], scheduled_bps)
         history.unscheduled_bps = window = (*history.unscheduled_bps[1:], load_bps - scheduled_bps)
-        lagging_bps = max(history.scheduled_bps) * _LAG_S / elapsed_s
+        lagging_bps = max(history.scheduled_bps) * self.lag_s / elapsed_s
         mean_bps = (sum(window) - window[0] - lagging_bps) / (_WINDOW - 1)
         estimate_bps = min(sorted(window)[_WINDOW // 2], mean_bps, window[-1] + lagging_bps)
         if estimate_bps > 0:

@@ -70,6 +70,7 @@ class Enforcer:
         self.counting: Counter[int] = Counter()  # the switches at which flows enter or leave
         self.unqueued: dict[Port, str] = {}
         self._uses_meters = config.enforcement in ("auto", "meters")
+        self._has_lifted_limits = False
         self._fabric = fabric
         self._reconciler = reconciler
         self._want_queues = want_queues
@@ -81,7 +82,8 @@ class Enforcer:
     def assign(self, flow: FlowRecord, hops: tuple[Hop, ...], rate_bps: float, capacity_bps: float) -> None:
         """Give a flow a route and a rate, and choose what enforces them. `capacity_bps` is that of its first link."""
         first = self._fabric.switches.get(hops[0].dpid)
-        if first and (not flow.hops or flow.hops[0].dpid != first.dpid or flow.meter_id not in first.meter_ids):
+        # A range looks for None by going through every id.
+        if first and not (flow.meter_id and flow.meter_id in first.meter_ids and flow.hops[0].dpid == first.dpid):
             flow.meter_id = None
             if self._uses_meters and first.meter_ids:
                 flow.meter_id = self._meter_pools[first.dpid].take(first.meter_ids[:-1])  # the last limits packet-ins
@@ -100,9 +102,11 @@ class Enforcer:
         """Make the desired state match these records."""
         places: list[Place] = []
         for flow in flows:
+            if self._has_lifted_limits:
+                flow = replace(flow, meter_id=None, queued_hops=())
             entries = _entries(flow, self.unqueued)
             self._replace(flow, entries)
-            if flow.routed:
+            if flow.routed and flow.needs_bandwidth:  # nothing mends the route of one that has sent all
                 places += entries
         return Receipt(places, self._queue_revision)
 
@@ -119,7 +123,8 @@ class Enforcer:
 
     def lift_limits(self) -> None:
         """Leave only routes and counters, for a controller that is stopping and could not resume a paused flow."""
-        self.install([replace(flow, meter_id=None, queued_hops=()) for flow, _ in self._installed.values()])
+        self._has_lifted_limits = True  # for good, because a plan may still be on its way
+        self.install([flow for flow, _ in self._installed.values()])
 
     def is_confirmed(self, receipt: Receipt) -> bool:
         while receipt.places:

@@ -50,6 +50,7 @@ class Ledger:
         self._removing: list[_Wait] = []
         self._lingering: dict[str, CoflowRecord] = {}
         self._unsaved: dict[str, CoflowRecord] = {}
+        self._unstored: dict[str, CoflowRecord] = {}  # ended, but live in a database that could not be written
         self._saved_s = 0.0
         for record in store.live():
             log.info("coflow %s: taken over, %s", record.id, record.state)
@@ -62,13 +63,13 @@ class Ledger:
         return (flow for r in ([record] if record else self.live.values()) for flow in r.flows if not flow.done)
 
     def find(self, coflow_id: str) -> CoflowRecord | None:
-        return self.live.get(coflow_id) or self._lingering.get(coflow_id) or self._store.find(coflow_id)
+        held = self.live.get(coflow_id) or self._lingering.get(coflow_id) or self._unstored.get(coflow_id)
+        return held or self._store.find(coflow_id)
 
     def find_by_key(self, key: str) -> CoflowRecord | None:
-        stored = self._store.find_by_key(key)
-        return (
-            self.find(stored.id) if stored else next((r for r in self.live.values() if r.idempotency_key == key), None)
-        )
+        if stored := self._store.find_by_key(key):
+            return self.find(stored.id)
+        return next((r for r in (*self.live.values(), *self._unsaved.values()) if r.idempotency_key == key), None)
 
     def rival_of(self, match: FlowMatch) -> CoflowRecord | None:
         """The live coflow with a flow that switches could not tell from this one."""
@@ -141,6 +142,7 @@ class Ledger:
         if everything or now_s - self._saved_s > _SAVE_S:
             self._saved_s = now_s
             self._unsaved.update((r.id, r) for r in self.live.values() if r.id not in self._registering)
+            self._unsaved, self._unstored = self._unsaved | self._unstored, {}
         if not self._unsaved:
             return
         records, self._unsaved = list(self._unsaved.values()), {}
@@ -151,6 +153,8 @@ class Ledger:
             for record in records:
                 if record.id in self._registering:
                     self.end(record, "failed", now_s, f"the database cannot be written: {error}")
+                elif record.started_s and not record.is_live:
+                    self._unstored[record.id] = record
 
     def settle(self, now_s: float) -> None:
         """Give the answers that switches' confirmations allow."""

@@ -62,12 +62,16 @@ class Progress:
             self.moved_s = now_s
         return new_bytes
 
+    def is_overdue(self, now_s: float) -> bool:
+        """It reached its size long enough ago to be done, whatever its counters say or fail to say."""
+        return self.sent_s is not None and now_s - self.sent_s >= _OVERRUN_S
+
     def is_done(self, size_bytes: int, now_s: float, *, has_entered: bool) -> bool:
         """Call it after a reading. `has_entered` says that the flow's first switch has seen it."""
         quiet_s = now_s - self.moved_s
         if self.sent_s is None and self.payload_bytes >= size_bytes:
             self.sent_s = now_s
-        if self.sent_s is not None and now_s - self.sent_s >= _OVERRUN_S:
+        if self.is_overdue(now_s):
             return True
         if self.ceiling_bytes >= size_bytes:
             return quiet_s >= COUNTER_LAG_S

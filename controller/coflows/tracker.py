@@ -1,5 +1,6 @@
 """Follows flows on the switches' counters, and notices when they end or never start."""
 
+import math
 from functools import partial
 from typing import Any
 
@@ -23,22 +24,25 @@ class Tracker:
         self._fabric = fabric
         self._ledger = ledger
         self._enforcer = enforcer
-        self._polled_s: float | None = None
+        self._polled_s = self._polled_before_s = 0.0
+        self._moved: set[str] = set()  # the coflows whose counters rose in the latest poll
         self._polling: set[Switch] = set()
         self._entered_bytes: dict[int, int] = {}  # by serial: the latest reading of the flow's first rule
-        self._counted: dict[str, CoflowRecord] = {}  # since the last review
+        self._counted = dict(ledger.live)  # since the last review, which an earlier controller may have died before
 
     def tick(self, now_s: float) -> None:
         self._review(now_s)
-        elapsed_s = now_s - (self._polled_s or now_s)
-        if self._polled_s and elapsed_s < max(_POLL_S, self._enforcer.counting.total() / 2 / _FLOWS_READ_PER_S):
+        period_s = max(_POLL_S, self._enforcer.counting.total() / 2 / _FLOWS_READ_PER_S)
+        self._fabric.estimator.lag_s = period_s + _POLL_S
+        if now_s - self._polled_s < period_s:
             return
-        self._polled_s = now_s
         self._polling &= set(self._fabric.switches.values())
         self._entered_bytes = {s: count for s, count in self._entered_bytes.items() if s in self._ledger.flows}
         for record in list(self._ledger.live.values()):
-            if record.started_s:
-                self._age(record, elapsed_s, now_s)
+            # Only the time up to the latest poll can be judged, and with many flows that was long ago.
+            if record.started_s and self._polled_before_s and record.started_s < self._polled_s:
+                self._age(record, self._polled_s - max(self._polled_before_s, record.started_s), now_s)
+        self._polled_before_s, self._polled_s, self._moved = self._polled_s, now_s, set()
         for dpid in +self._enforcer.counting:
             switch = self._fabric.switches.get(dpid)
             if switch and switch not in self._polling:
@@ -58,7 +62,9 @@ class Tracker:
 
     def _take_counters(self, switch: Switch, reply: list[Any] | None, now_s: float) -> None:
         self._polling.discard(switch)
+        frame_bytes = Framing("tcp", self._config.mtu).frame_bytes
         for counters in reply or ():
+            _fill_in(counters, frame_bytes)
             if found := self._find(switch.dpid, counters.cookie, Role.ENTRY):
                 # The link from the source also carries what the meter then drops.
                 flow = found[1]
@@ -90,6 +96,7 @@ class Tracker:
         if flow.progress.end_s > end_s:
             self._ledger.version += record.is_dormant
             record.idle_s = 0.0
+            self._moved.add(record.id)
         if flow.progress.is_done(flow.size_bytes, now_s, has_entered=bool(self._entered_bytes.get(flow.serial))):
             self._ledger.finish_flow(record, flow)
         if flow.done or needed_bandwidth != flow.needs_bandwidth:
@@ -105,8 +112,12 @@ class Tracker:
 
     def _age(self, record: CoflowRecord, elapsed_s: float, now_s: float) -> None:
         flows = list(self._ledger.open_flows(record))
+        for flow in flows:
+            if flow.progress.is_overdue(now_s) and flow.hops[-1].dpid not in self._fabric.switches:
+                self._ledger.finish_flow(record, flow)
+                self._counted[record.id] = record
         if any(flow.rate_bps or (flow.routed and record.is_dormant) for flow in flows):
-            record.idle_s += elapsed_s
+            record.idle_s += 0.0 if record.id in self._moved else elapsed_s
         else:
             record.waited_s += elapsed_s
         record.unrouted_s = 0.0 if all(flow.routed for flow in flows) else record.unrouted_s + elapsed_s
@@ -114,3 +125,13 @@ class Tracker:
             self._ledger.end(record, "failed", now_s, f"it sent nothing for {self._config.idle_timeout_s:g} s")
         elif record.unrouted_s > self._config.no_route_timeout_s:
             self._ledger.end(record, "failed", now_s, f"it had no route for {self._config.no_route_timeout_s:g} s")
+
+
+def _fill_in(counters: Any, frame_bytes: int) -> None:
+    """A switch may keep only one of a rule's two counters. Full frames then give the other."""
+    if counters.byte_count == counters.packet_count == wire.UNSUPPORTED:
+        counters.byte_count = counters.packet_count = 0
+    elif counters.byte_count == wire.UNSUPPORTED:
+        counters.byte_count = counters.packet_count * frame_bytes
+    elif counters.packet_count == wire.UNSUPPORTED:
+        counters.packet_count = math.ceil(counters.byte_count / frame_bytes)

@@ -228,3 +228,44 @@ def test_hosts_that_share_a_port_share_its_capacity(rig):
     assert rig.core.fabric.hosts.by_ip["10.0.0.99"].port == Port(1, 1)
     coflow = rig.register(flow(1, 2), flow(99, 3))
     assert sum(sent["rate_bps"] for sent in coflow["flows"]) == pytest.approx(0.97e9)
+
+
+def test_a_parallel_link_keeps_its_stated_capacity_when_the_other_is_down():
+    stated = nx.MultiGraph([("f1", "f2", {"capacity": 10e9}), ("f1", "f2", {"capacity": 1e9})])
+    rig = Rig(ring_with_a_double_link(), capacities=read_network(stated))
+    rig.fakes.set_link(rig.fakes.end_towards("a", "b"), False)
+    rig.run(0.1)
+    assert [edge["capacity"] for edge in rig.topology()["edges"] if edge["capacity_source"] == "capacities"] == [
+        1e9
+    ] * 2
+
+
+def test_a_silent_host_that_takes_over_an_address_is_found():
+    rig = Rig(switch(2))
+    greet(rig)
+    asker, replaced = rig.fakes.hosts.values()
+    replaced.mac = bytes.fromhex("020000000099")
+    rig.run(31)
+    asker.ask(replaced.ip)
+    rig.run(0.2)
+    assert [frame[22:28] for frame in asker.frames if frame[28:32] == replaced.address][-1] == replaced.mac
+    assert rig.path(flow(1, 2))
+
+
+def test_a_flood_with_a_vlan_tag_is_muted_too():
+    rig = Rig(switch(2))
+    for _ in range(500):  # a switch matches the type behind the tag
+        rig.core.fabric.packet_came(Port(1, 1), b"\xff" * 12 + bytes.fromhex("810000070800") + bytes(46), rig.now_s)
+    rig.run(0.1)
+    assert rig.fakes.switches["s1"].look_up({"in_port": 1, "eth_type": 0x0800}).output is None
+
+
+def test_background_is_forgotten_though_the_ports_counter_was_cleared():
+    rig = Rig(switch(2, 1e9))
+    greet(rig)
+    sent_bytes = rig.fakes.switches["s1"].tx_bytes
+    rig.run(6, each_tick=lambda: sent_bytes.update({1: sent_bytes[1] + 2_000_000}))
+    assert min(edge["available"] for edge in rig.topology()["edges"]) == pytest.approx(0.36e9, rel=0.05)
+    sent_bytes.clear()
+    rig.run(3)
+    assert {(edge["available"], edge["load_bps"]) for edge in rig.topology()["edges"]} == {(1e9, 0)}

@@ -6,6 +6,7 @@ import pytest
 from controller.api.service import RefusalError
 from corba.scheduling.policy import POLICIES
 from tests.controller.rig import Rig, flow
+from topology.generators import switch as one_switch
 
 
 def rates(coflow):
@@ -29,7 +30,7 @@ def test_a_coflow_that_must_wait_is_told_so(rig):
 
 
 def test_rates_stand_while_nothing_worth_a_change_happens(rig):
-    coflow = rig.register(*(flow(number, 33 - number, number * 10**8) for number in range(1, 9)))
+    coflow = rig.register(*(flow(number, 32, number * 2 * 10**7) for number in range(1, 9)))
     while rig.status(coflow)["state"] == "active":
         assert rates(rig.status(coflow)) == rates(coflow)
         rig.send([coflow], 0.5)
@@ -215,3 +216,44 @@ def test_random_arrivals_and_faults_never_overfill_a_link_and_leave_the_desired_
     assert (rig.health()["links"], rig.health()["settled"]) == (64, True)
     rig.assert_switches_hold_what_is_desired()
     assert not [record.message for record in caplog.records if record.levelname == "ERROR"]
+
+
+def test_a_plan_that_arrives_while_the_controller_stops_throttles_nobody():
+    rig = Rig(one_switch(3, 1e9))
+    large = rig.register(flow(1, 2, 10**9))
+    rig.solve_s = 0.1
+    rig.ask(flow(1, 3))
+    rig.run(0.05)
+    rig.core.wind_down(rig.now_s)
+    rig.run(0.5)
+    assert rig.fakes.transfer(large["flows"][0], 10**6, seconds=1)[0] == 10**6
+
+
+def test_a_meter_deleted_just_before_its_rate_changes_is_put_back():
+    rig = Rig(one_switch(3, 1e9))
+    large = rig.register(flow(1, 2, 10**9))
+    rig.fakes.switches["s1"].delete_meter(min(rig.fakes.switches["s1"].meters))
+    rig.register(flow(1, 3))
+    rig.run(2)
+    assert rig.status(large)["state"] == "waiting"
+    rig.assert_switches_hold_what_is_desired()
+
+
+def test_rates_change_without_meters_on_a_switch_that_has_billions():
+    rig = Rig(
+        one_switch(3, 1e9),
+        prepare=lambda rig: setattr(rig.fakes.switches["s1"], "max_meters", 0xFFFF0000),
+        enforcement="none",
+    )
+    large = rig.register(flow(1, 2, 10**9))
+    rig.register(flow(1, 3))
+    assert rates(rig.status(large)) == [0]
+
+
+def test_a_flow_that_has_sent_all_does_not_hide_its_coflows_state(rig):
+    coflow = rig.register(flow(1, 32, 10**6), flow(5, 31, 10**9))
+    rig.fakes.transfer(coflow["flows"][0], 10**6)
+    rig.run(0.3)
+    rig.cables[rig.fakes.switches["t3.1"]].close()
+    rig.run(0.2)
+    assert rig.status(coflow)["reason"] == "flows[1] has no route from 10.0.0.5 to 10.0.0.31"

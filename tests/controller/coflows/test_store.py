@@ -8,6 +8,7 @@ from controller.api.service import RefusalError
 from controller.coflows.store import SCHEMA_VERSION, Store
 from tests.controller.rig import Rig, flow
 from topology.errors import InputError
+from topology.generators import switch
 
 
 def test_a_coflow_is_stored_before_any_switch_hears_of_it(tmp_path):
@@ -68,3 +69,33 @@ def test_a_database_that_is_not_ours_to_read_is_refused_untouched(tmp_path, chan
 def test_two_controllers_cannot_share_a_database(tmp_path):
     with closing(Store(str(tmp_path / "db"), 1)), pytest.raises(OSError, match="another controller"):
         Store(str(tmp_path / "db"), 1)
+
+
+def test_an_end_that_could_not_be_stored_is_stored_later(tmp_path):
+    rig = Rig(switch(2), database=tmp_path / "db")
+    coflow = rig.register(flow(1, 2))
+    with closing(sqlite3.connect(tmp_path / "db")) as database:
+        database.execute("CREATE TRIGGER full BEFORE INSERT ON coflows BEGIN SELECT RAISE(FAIL, 'disk full'); END")
+        rig.end(coflow, "cancelled")
+        rig.run(2)
+        assert rig.status(coflow)["state"] == "cancelled"
+        database.execute("DROP TRIGGER full")
+    rig.run(6)
+    rig.restart()
+    assert rig.status(coflow)["state"] == "cancelled"
+
+
+def test_a_retry_finds_a_coflow_that_ended_before_it_was_stored():
+    rig = Rig(switch(2))
+    answers = [rig.ask(flow(1, 1), key="k") for _ in range(2)]
+    assert len({rig.answer(answer)["id"] for answer in answers}) == 1
+
+
+def test_a_coflow_ends_though_its_controller_died_just_after_its_last_flow(tmp_path):
+    rig = Rig(switch(2, 1e9), database=tmp_path / "db", enforcement="none")
+    coflow = rig.register(flow(1, 2, 10**6))
+    rig.fakes.transfer(coflow["flows"][0], 10**6)
+    while not rig.status(coflow)["flows"][0]["done"]:
+        rig.run(0.025)
+    rig.restart()
+    assert rig.status(coflow)["state"] == "completed"

@@ -2,6 +2,7 @@ import pytest
 
 from controller.api.service import RefusalError
 from tests.controller.rig import Rig, flow
+from topology.generators import switch
 
 
 @pytest.mark.parametrize("dst", [2, 32], ids=["one switch", "five switches"])
@@ -101,3 +102,62 @@ def test_a_flow_completes_though_its_counters_are_lost(rig, loss):
     rig.send([coflow], 8)
     assert (coflow["flows"][0]["arrived"], rig.status(coflow)["state"]) == (10**9, "completed")
     assert rig.coflow_entries() == []
+
+
+def counting_rule(rig):
+    return next(rule for rule in rig.fakes.switches["s1"].rules.values() if rule.priority == 20000)
+
+
+@pytest.mark.parametrize("missing", [["packets"], ["bytes"], ["packets", "bytes"]])
+def test_a_counter_that_the_switch_does_not_keep_is_not_believed(missing):
+    rig = Rig(switch(2, 1e9), enforcement="none")
+    coflow = rig.register(flow(1, 2, 2 * 1448_000))
+    kept = len(missing) == 1
+    for packets, state in (1000, "active"), (2000, "completed" if kept else "active"):
+        for counter, value in {"packets": packets, "bytes": packets * 1514}.items():
+            setattr(counting_rule(rig), counter, 2**64 - 1 if counter in missing else value)
+        rig.run(2)
+        assert (rig.status(coflow)["state"], rig.status(coflow)["delivered_bytes"]) == (state, packets * 1448 * kept)
+
+
+def test_the_acks_of_a_flow_the_other_way_do_not_end_a_flow():
+    rig = Rig(switch(2, 1e9))
+    coflow = rig.register(flow(1, 2, 1_000_000))
+    counting_rule(rig).packets, counting_rule(rig).bytes = 100_000, 100_000 * 66
+    rig.run(2)
+    assert (rig.status(coflow)["state"], rig.status(coflow)["delivered_bytes"]) == ("active", 0)
+
+
+def test_a_flow_of_fragmented_datagrams_completes():
+    rig = Rig(switch(2, 1e9))
+    coflow = rig.register(flow(1, 2, 8192_000, protocol="udp"))
+    counting_rule(rig).packets, counting_rule(rig).bytes = 6000, 1000 * (8192 + 8 + 6 * 34)
+    rig.run(2)
+    assert rig.status(coflow)["state"] == "completed"
+
+
+def test_a_coflow_is_not_idle_between_polls_that_are_far_apart(monkeypatch):
+    monkeypatch.setattr("controller.coflows.tracker._FLOWS_READ_PER_S", 0.25)  # as with 8,000 flows for each of these
+    rig = Rig(switch(4, 1e9), idle_timeout_s=3)
+    busy, idle = rig.register(flow(1, 2, 10**10)), rig.register(flow(3, 4))
+    rig.send([busy], 25)
+    assert [rig.status(coflow)["state"] for coflow in (busy, idle)] == ["active", "failed"]
+
+
+def test_flows_that_are_seldom_polled_are_not_taken_for_background(monkeypatch):
+    monkeypatch.setattr("controller.coflows.tracker._FLOWS_READ_PER_S", 0.15)
+    rig = Rig(switch(2, 1e9))
+    coflow = rig.register(flow(1, 2, 10**11))
+    for _ in range(40):
+        rig.send([coflow], 1)
+        assert min(edge["available"] for edge in rig.topology()["edges"]) > 0.95e9
+
+
+def test_a_flow_that_has_sent_all_ends_though_its_last_switch_goes():
+    rig = Rig(switch(2, 1e9), enforcement="none")
+    coflow = rig.register(flow(1, 2, 10**6))
+    rig.fakes.transfer(coflow["flows"][0], 10**6)
+    rig.run(0.3)
+    rig.cables[rig.fakes.switches["s1"]].close()
+    rig.run(2)
+    assert rig.status(coflow)["state"] == "completed"
