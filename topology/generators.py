@@ -1,5 +1,6 @@
 """Networks made from a few numbers."""
 
+from topology.errors import InputError
 from topology.model import Link, Network, Node
 
 
@@ -21,6 +22,18 @@ def fat_tree(k: int = 4, alpha: int = 2, capacity_bps: float = 10e9, *, duplex: 
     pairs += [(f"t{pod}.{i}", f"a{pod}.{j}") for pod in range(k) for i in half for j in half]
     pairs += [(f"a{pod}.{i}", f"c{i}.{j}") for pod in range(k) for i in half for j in half]
     return _network(hosts, switches, [(*pair, capacity_bps) for pair in pairs], duplex)
+
+
+def fat_tree_size(k: int, alpha: int) -> tuple[int, int]:
+    """How many nodes and links `fat_tree` would make. Raises InputError for a `k` that makes no fat-tree.
+
+    >>> fat_tree_size(k=4, alpha=2)
+    (52, 64)
+    """
+    if k < 2 or k % 2:
+        raise InputError("k", f"a fat-tree needs an even k from 2 up, not {k}")
+    hosts = alpha * k**3 // 4
+    return hosts + 5 * k**2 // 4, hosts + k**3 // 2
 
 
 def switch(ports: int, capacity_bps: float = 1e9, *, duplex: bool = True) -> Network:

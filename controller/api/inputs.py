@@ -9,7 +9,7 @@ from controller.api.service import RefusalError
 from corba.coflow import Coflow
 from corba.documents import State
 from corba.reading import MAX_COFLOW_BYTES, parse_coflow
-from corba.scheduling.algorithms import ALGORITHMS
+from corba.scheduling.algorithms import ALGORITHMS, check_algorithm
 from topology.errors import InputError, TooLargeError, perhaps
 from topology.text.places import quoted
 
@@ -71,9 +71,8 @@ def read_parameters(request: Request, model: type[Model]) -> Model:
     except ValidationError as error:
         first = error.errors()[0]
         raise RefusalError(400, first["msg"].removeprefix("Input "), str(first["loc"][0])) from None
-    if isinstance(parameters, Planning) and (algorithm := parameters.algorithm) not in (None, *ALGORITHMS):
-        mend = perhaps(str(algorithm), ALGORITHMS) or f"; choose from {', '.join(ALGORITHMS)}"
-        raise RefusalError(400, f"there is no algorithm {quoted(algorithm)}{mend}", "algorithm")
+    if isinstance(parameters, Planning) and parameters.algorithm is not None:
+        check_algorithm(parameters.algorithm)
     return parameters
 
 

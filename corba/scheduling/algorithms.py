@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 from corba.scheduling.options import Options, Routing
 from corba.scheduling.problem import Problem, Routes
 from topology.arcs import build_arcs
-from topology.errors import InputError
-from topology.text.places import quoted
+from topology.text.choices import check_choice
 
 __all__ = [
     "ALGORITHMS",
@@ -68,8 +67,7 @@ def warm_up(algorithm: str, solver: str = DEFAULT_OPTIONS.solver) -> None:
 
 def check_algorithm(algorithm: str) -> None:
     """Raise InputError unless there is an algorithm of this name."""
-    if algorithm not in ALGORITHMS:
-        raise InputError("algorithm", f"no algorithm {quoted(algorithm)}; choose from {', '.join(ALGORITHMS)}")
+    check_choice(algorithm, ALGORITHMS, "algorithm", "algorithm")
 
 
 @cache

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from corba.scheduling.problem import Routes
 from topology.errors import InputError
-from topology.text.places import quoted
+from topology.text.choices import check_choice
 
 SOLVERS = ("highs", "ecos")
 
@@ -22,8 +22,7 @@ class Options:
             raise InputError("seed", f"{self.seed} is out of range; give a whole number from 0 to 2^63 - 1")
         if self.time_limit_s is not None and not self.time_limit_s >= 0:
             raise InputError("time limit", f"{self.time_limit_s} is not a duration; give 0 seconds or more")
-        if self.solver not in SOLVERS:
-            raise InputError("solver", f"no solver {quoted(self.solver)}; choose from {', '.join(SOLVERS)}")
+        check_choice(self.solver, SOLVERS, "solver", "solver")
 
 
 @dataclass(frozen=True, eq=False)

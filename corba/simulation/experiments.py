@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from corba.simulation.scenarios import Offline, Online, Scenario
 from corba.simulation.sweep import Run, runs_of
-from topology.errors import InputError
+from topology.text.choices import check_choice
 
 PAPER_ALGORITHMS = ("corba", "corba-fast", "mincct-sm", "mincct-s", "mincct-m")
 COMPARED = (*PAPER_ALGORITHMS, "corba-plus", "ecmp")
@@ -45,8 +45,7 @@ def experiments(names: list[str] | None, quick: bool, noise_share: float) -> lis
     ]
     known = {experiment.name: _sample_of(experiment) if quick else experiment for experiment in full}
     for name in names or ():
-        if name not in known:
-            raise InputError("experiment", f'no experiment "{name}"; choose from {", ".join(known)}')
+        check_choice(name, known, "experiment", "experiment")
     return [known[name] for name in dict.fromkeys(names or known)]
 
 

@@ -12,7 +12,7 @@ from corba.scheduling.problem import Problem
 from corba.simulation.events import Scheduler, Simulation
 from corba.simulation.traces import MAX_TRACE_FLOWS
 from topology.errors import InputError
-from topology.generators import fat_tree
+from topology.generators import fat_tree, fat_tree_size
 from topology.limits import MAX_FLOWS, MAX_NODES, check_limit
 from topology.model import Network
 
@@ -30,9 +30,8 @@ class Setting:
     noise_share: float = 0.25  # the paper leaves it open
 
     def __post_init__(self) -> None:
-        if self.k < 2 or self.k % 2:
-            raise InputError("k", f"a fat-tree needs an even k from 2 up, not {self.k}")
-        check_limit(self.alpha * self.k**3 // 4, MAX_NODES, "hosts", "k and alpha")
+        nodes, _ = fat_tree_size(self.k, self.alpha)
+        check_limit(nodes, MAX_NODES, "nodes", "k and alpha")
         _check_range("alpha", self.alpha, 1, MAX_NODES)
         _check_range("flows", self.flows, 1, MAX_FLOWS)
         _check_range("noise share", self.noise_share, 0, 1)

@@ -5,11 +5,12 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from topology.errors import InputError, perhaps
-from topology.generators import fat_tree, leaf_spine, switch
+from topology.errors import InputError
+from topology.generators import fat_tree, fat_tree_size, leaf_spine, switch
 from topology.limits import MAX_LINKS, MAX_NODES, check_limit
 from topology.model import Network
 from topology.reading.attributes import parse_capacity, parse_flag
+from topology.text.choices import check_choice
 from topology.text.fields import squashed
 from topology.text.numbers import integer_or_text
 from topology.text.places import quoted
@@ -22,15 +23,8 @@ class _Generator(NamedTuple):
     nodes_and_links: Callable[..., tuple[int, int]]  # known before anything is built
 
 
-def _fat_tree_size(k: int, alpha: int) -> tuple[int, int]:
-    if k % 2:
-        raise InputError("k", f"a fat-tree needs an even k, such as {k + 1}")
-    hosts = alpha * k**3 // 4
-    return hosts + 5 * k**2 // 4, hosts + k**3 // 2
-
-
 _GENERATORS = {
-    "fattree": _Generator(fat_tree, {"k": 4, "alpha": 2}, ("capacity",), _fat_tree_size),
+    "fattree": _Generator(fat_tree, {"k": 4, "alpha": 2}, ("capacity",), fat_tree_size),
     "switch": _Generator(switch, {"ports": None}, ("capacity",), lambda ports: (ports + 1, ports)),
     "leafspine": _Generator(
         leaf_spine,
@@ -55,9 +49,8 @@ def generate(text: str, capacity_bps: float | None = None) -> Network:
     150
     """
     name, _, settings = text.partition(":")
-    if not (generator := _GENERATORS.get(squashed(name))):
-        hint = perhaps(squashed(name), _GENERATORS) or f"; there are {', '.join(_GENERATORS)}"
-        raise InputError("", f"no generator {quoted(name)}{hint}")
+    check_choice(squashed(name), _GENERATORS, "generator")
+    generator = _GENERATORS[squashed(name)]
     given = _settings(settings, [*generator.counts, *generator.rates, "duplex"])
     counts = {key: _count(given.get(key), default, key) for key, default in generator.counts.items()}
     nodes, links = generator.nodes_and_links(**counts)
@@ -75,9 +68,7 @@ def _settings(text: str, known: list[str]) -> dict[str, str]:
         key = key.lower()
         if not equals:
             raise InputError("", f"{quoted(setting)} is not a setting; write NAME=VALUE for {', '.join(known)}")
-        if key not in known:
-            hint = perhaps(key, known) or f"; there are {', '.join(known)}"
-            raise InputError("", f"unknown setting {quoted(key)}{hint}")
+        check_choice(key, known, "setting")
         if key in settings:
             raise InputError(key, "given twice; keep one")
         settings[key] = value

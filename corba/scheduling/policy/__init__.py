@@ -11,9 +11,8 @@ from corba.scheduling.algorithms import DEFAULT_ALGORITHM, DEFAULT_OPTIONS, Opti
 from corba.scheduling.demand import Demand, Share
 from corba.scheduling.problem import Routes
 from topology.arcs import Arcs
-from topology.errors import InputError
 from topology.generators import switch
-from topology.text.places import quoted
+from topology.text.choices import check_choice
 
 # Named rather than imported, so that listing them does not load Numba.
 POLICIES = {
@@ -27,8 +26,7 @@ DEFAULT_POLICY = "smallest-first"
 
 def check_policy(name: str) -> None:
     """Raise InputError unless `name` is a policy."""
-    if name not in POLICIES:
-        raise InputError("policy", f"no policy {quoted(name)}; choose from {', '.join(POLICIES)}")
+    check_choice(name, POLICIES, "policy", "policy")
 
 
 def share(
