@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from rich.table import Table
 
+from corba.cli.output import make_table
 from corba.coflow import Coflow, Flow
 from mininet_scripts.layout import Layout
 from mininet_scripts.measuring import Sending
@@ -39,8 +40,6 @@ def tabulate_plans(layout: Layout, coflow: Coflow, algorithms: Sequence[str]) ->
     """What each algorithm plans, for a machine that can't emulate."""
     from corba.planning import plan_coflow
 
-    table = Table("routes", box=None, pad_edge=False)
-    table.add_column("planned CCT", justify="right")
-    for algorithm in ("ecmp", *algorithms):
-        table.add_row(algorithm, f"{plan_coflow(layout.network(), coflow, algorithm).cct_s:.2f} s")
-    return table
+    plans = [plan_coflow(layout.network(), coflow, algorithm) for algorithm in ("ecmp", *algorithms)]
+    rows = [(plan.algorithm, f"{plan.cct_s:.2f} s") for plan in plans]
+    return make_table(["routes", "planned CCT"], rows, left=["routes"], ruled=False)

@@ -1,35 +1,33 @@
 """The corba-mininet command."""
 
-import json
 import math
 import shutil
 import sys
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from enum import StrEnum
 from importlib.util import find_spec
 from pathlib import Path
 from statistics import fmean
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
-from rich.console import Console
 
-from corba.cli.local import CapacityOption, JsonOption
-from corba.cli.running import run as run_app
+from corba.cli.options import AlgorithmOption, AlgorithmsOption, CapacityOption, JsonOption, PolicyOption
+from corba.cli.output import plain_console, print_json
+from corba.cli.running import make_app, run_app
 from corba.coflow import Coflow
 from corba.reading import read_coflow
-from corba.scheduling.algorithms import ALGORITHMS, DEFAULT_ALGORITHM
-from corba.scheduling.policy import DEFAULT_POLICY, POLICIES
+from corba.scheduling.algorithms import DEFAULT_ALGORITHM
+from corba.scheduling.policy import DEFAULT_POLICY
 from mininet_scripts.controller_process import API_ADDRESS, Backend
 from mininet_scripts.demo import DEMO_ALGORITHMS, list_rounds, make_shuffle, tabulate_plans
 from mininet_scripts.layout import DEFAULT_SCALE, Layout
 from mininet_scripts.measuring import Sending, check_sendable, measure, replay, resized, tabulate
 from mininet_scripts.namespaces import CannotEmulateError, enter_namespaces
 from mininet_scripts.relay import Relay
-from topology.errors import InputError, perhaps
+from topology.errors import InputError
 from topology.reading import read_network
-from topology.units import format_rate, format_size, parse_rate
+from topology.units import format_rate, format_size
 
 if TYPE_CHECKING:
     from mininet_scripts.emulation import Emulation
@@ -38,14 +36,7 @@ DEFAULT_NETWORK = "fattree:k=4,alpha=2,capacity=10Gbps"
 
 _PROGRAMS = ("mnexec", "ovs-vswitchd", "ovsdb-server", "ethtool", "ifconfig", "tc")
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-
-
-class Enforcement(StrEnum):
-    METERS = "meters"
-    QUEUES = "queues"
-    AUTO = "auto"
-    NONE = "none"
+app = make_app("Try CoRBA on Mininet, with a private Open vSwitch. Needs root, and leaves nothing behind.")
 
 
 def _positive(value: float | None) -> float | None:
@@ -54,28 +45,13 @@ def _positive(value: float | None) -> float | None:
     return value
 
 
-def _one_of(known: Collection[str], what: str) -> typer.models.OptionInfo:
-    def check(name: str | None) -> str | None:
-        if name is not None and name not in known:
-            raise typer.BadParameter(f'no {what} "{name}"{perhaps(name, known)}')
-        return name
-
-    return typer.Option(metavar="NAME", callback=check, help=f"One of {', '.join(known)}.")
-
-
 NetworkOption = Annotated[str, typer.Option(metavar="FILE|GENERATOR", help="The network, before scaling.")]
 ScaleOption = Annotated[float, typer.Option(callback=_positive, help="Multiplies each link's rate.")]
-AlgorithmOption = Annotated[str, _one_of(ALGORITHMS, "algorithm")]
-PolicyOption = Annotated[str, _one_of(POLICIES, "policy")]
 EnforcementOption = Annotated[
-    Enforcement, typer.Option(help="What holds a flow to its rate; auto is meters and queues.")
+    Literal["meters", "queues", "auto", "none"],
+    typer.Option(help="What holds a flow to its rate; auto is meters and queues."),
 ]
 BackendOption = Annotated[Backend | None, typer.Option(help="The OpenFlow library; Ryu where it is installed.")]
-
-
-@app.callback()
-def describe() -> None:
-    """Try CoRBA on Mininet, with a private Open vSwitch. Needs root, and leaves nothing behind."""
 
 
 @app.command()
@@ -85,7 +61,7 @@ def up(
     scale: ScaleOption = DEFAULT_SCALE,
     algorithm: AlgorithmOption = DEFAULT_ALGORITHM,
     policy: PolicyOption = DEFAULT_POLICY,
-    enforcement: EnforcementOption = Enforcement.METERS,
+    enforcement: EnforcementOption = "meters",
     backend: BackendOption = None,
     port: Annotated[int, typer.Option(min=0, max=65535, help="For REST and the dashboard; 0 takes a free one.")] = 8080,
 ) -> None:
@@ -120,7 +96,7 @@ def run(
     scale: ScaleOption = DEFAULT_SCALE,
     algorithm: AlgorithmOption = DEFAULT_ALGORITHM,
     policy: PolicyOption = DEFAULT_POLICY,
-    enforcement: EnforcementOption = Enforcement.METERS,
+    enforcement: EnforcementOption = "meters",
     backend: BackendOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -142,31 +118,31 @@ def run(
         _say(f"Sending {_describe(*coflows)}")
         measurements = replay(emulation, arrivals, Sending(paced=paced, registered=register))
     if not as_json:
-        Console().print(tabulate(measurements))
+        plain_console().print(tabulate(measurements))
     elif trace is None:
-        print(json.dumps(measurements[0].to_json()))
+        print_json(measurements[0].to_json())
     else:
         mean_cct_s = fmean(each.measured_cct_s for each in measurements)
-        print(json.dumps({"mean_cct_s": mean_cct_s, "coflows": [each.to_json() for each in measurements]}))
+        print_json({"mean_cct_s": mean_cct_s, "coflows": [each.to_json() for each in measurements]})
 
 
 @app.command()
 def demo(
     seed: Annotated[int, typer.Option(help="Chooses the shuffle.")] = 0,
-    algorithm: Annotated[str | None, _one_of(ALGORITHMS, "algorithm")] = None,
-    enforcement: EnforcementOption = Enforcement.METERS,
+    algorithm: AlgorithmsOption = None,
+    enforcement: EnforcementOption = "meters",
     backend: BackendOption = None,
 ) -> None:
     """Send one shuffle under ECMP and under our algorithms, and compare planned with measured time."""
     layout = _read_layout(DEFAULT_NETWORK, None, DEFAULT_SCALE)
     shuffle = make_shuffle(layout.hosts, seed)
-    algorithms = [algorithm] if algorithm else DEMO_ALGORITHMS
+    algorithms = algorithm or DEMO_ALGORITHMS
     try:
         _enter()
     except CannotEmulateError as error:
         _say(f"Can't emulate: {error}.")
         _say(f"These are the plans for a shuffle of {_describe(shuffle)}, counting payload only.")
-        Console().print(tabulate_plans(layout, shuffle, algorithms))
+        plain_console().print(tabulate_plans(layout, shuffle, algorithms))
         return
     rounds, measurements = list_rounds(algorithms), []
     with _emulate(layout, backend, enforcement=enforcement) as emulation:
@@ -174,11 +150,11 @@ def demo(
         for number, sending in enumerate(rounds, 1):
             measurements.append(measure(emulation, shuffle, sending))
             _say(f"  {number} of {len(rounds)}: {measurements[-1].measured_cct_s:.2f} s")
-    Console().print(tabulate(sorted(measurements, key=lambda each: each.algorithm is not None)))
+    plain_console().print(tabulate(sorted(measurements, key=lambda each: each.algorithm is not None)))
 
 
 def _read_layout(network: str, capacity: str | None, scale: float) -> Layout:
-    return Layout(read_network(network, None if capacity is None else parse_rate(capacity, "--capacity")), scale)
+    return Layout(read_network(network, capacity), scale)
 
 
 def _enter(*, interactive: bool = False) -> None:

@@ -9,8 +9,8 @@ from statistics import fmean
 from typing import TYPE_CHECKING, Any
 
 from rich.table import Table
-from rich.text import Text
 
+from corba.cli.output import make_table
 from corba.coflow import Coflow
 from corba.errors import CorbaError
 from mininet_scripts.layout import Layout
@@ -134,22 +134,24 @@ def replay(emulation: "Emulation", arrivals: Sequence[tuple[float, Coflow]], sen
 def tabulate(measurements: Sequence[Measurement]) -> Table:
     """A row for each measurement; those of several coflows are named and averaged."""
     several = len({id(measurement.coflow) for measurement in measurements}) > 1
-    table = Table(box=None, pad_edge=False)
-    for heading in ["coflow"] * several + ["routes", "senders"]:
-        table.add_column(heading)
-    for heading in ["flows", "size"] * several + ["planned CCT", "measured CCT", "ratio"]:
-        table.add_column(heading, justify="right")
-    for each in measurements:
-        flows, planned_s = each.coflow.flows, each.planned_cct_s
-        table.add_row(
-            *[Text(each.coflow.name or "")] * several,
-            each.algorithm or "ECMP, no coflow",
-            "paced" if each.paced else "unpaced",
-            *[str(len(flows)), format_size(sum(flow.size_bytes for flow in flows))] * several,
-            "-" if planned_s is None else f"{planned_s:.2f} s",
-            f"{each.measured_cct_s:.2f} s",
-            f"{each.measured_cct_s / planned_s:.2f}" if planned_s else "-",
-        )
+    words = ["coflow"] * several + ["routes", "senders"]
+    figures = ["flows", "size"] * several + ["planned CCT", "measured CCT", "ratio"]
+    rows = [_row(measurement) for measurement in measurements]
     if several:
-        table.add_row("mean", *[""] * 5, f"{fmean(each.measured_cct_s for each in measurements):.2f} s")
-    return table
+        rows.append({"coflow": "mean", "measured CCT": f"{fmean(each.measured_cct_s for each in measurements):.2f} s"})
+    cells = [[row.get(heading, "") for heading in words + figures] for row in rows]
+    return make_table(words + figures, cells, left=words, ruled=False)
+
+
+def _row(measurement: Measurement) -> dict[str, str]:
+    flows, planned_s, measured_s = measurement.coflow.flows, measurement.planned_cct_s, measurement.measured_cct_s
+    return {
+        "coflow": measurement.coflow.name or "",
+        "routes": measurement.algorithm or "ECMP, no coflow",
+        "senders": "paced" if measurement.paced else "unpaced",
+        "flows": str(len(flows)),
+        "size": format_size(sum(flow.size_bytes for flow in flows)),
+        "planned CCT": "-" if planned_s is None else f"{planned_s:.2f} s",
+        "measured CCT": f"{measured_s:.2f} s",
+        "ratio": f"{measured_s / planned_s:.2f}" if planned_s else "-",
+    }

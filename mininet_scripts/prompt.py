@@ -7,8 +7,8 @@ from typing import Any
 
 from mininet.cli import CLI
 from mininet.log import setLogLevel
-from rich.console import Console
 
+from corba.cli.output import plain_console
 from corba.errors import CorbaError
 from corba.reading import read_coflow
 from mininet_scripts.demo import make_shuffle
@@ -16,6 +16,7 @@ from mininet_scripts.emulation import Emulation
 from mininet_scripts.measuring import Sending, check_sendable, measure, tabulate
 from mininet_scripts.traffic import Blast
 from topology.errors import InputError
+from topology.text.places import printable_lines
 from topology.units import parse_rate
 
 _SENDINGS = {"paced": Sending(), "unpaced": Sending(paced=False), "ecmp": Sending(registered=False)}
@@ -52,7 +53,7 @@ class _Prompt(CLI):
         try:
             return super().onecmd(line)
         except (CorbaError, ValueError) as error:
-            print(error, file=sys.stderr)
+            print(printable_lines(str(error)), file=sys.stderr)
             return None
 
     def do_coflow(self, line: str) -> None:
@@ -65,7 +66,7 @@ class _Prompt(CLI):
         layout = self._emulation.layout
         coflow = make_shuffle(layout.hosts) if words[0] == "shuffle" else read_coflow(words[0])
         check_sendable([coflow], layout)
-        Console().print(tabulate([measure(self._emulation, coflow, sending)]))
+        plain_console().print(tabulate([measure(self._emulation, coflow, sending)]))
 
     def do_blast(self, line: str) -> None:
         """Start UDP that the controller is not told of, or stop all of it.

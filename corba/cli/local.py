@@ -6,11 +6,18 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from corba.cli.options import (
+    AlgorithmOption,
+    AlgorithmsOption,
+    CapacityOption,
+    CoflowArgument,
+    JsonOption,
+    SeedOption,
+)
 from corba.cli.output import print_json
 from corba.scheduling.algorithms import ALGORITHMS, DEFAULT_ALGORITHM, DEFAULT_OPTIONS, Options
 from corba.scheduling.options import SOLVERS
 from topology.errors import InputError
-from topology.text.places import printable
 
 if TYPE_CHECKING:
     from corba.coflow import Coflow
@@ -24,28 +31,18 @@ NetworkArgument = Annotated[
         help="A JSON, GraphML, GML, YAML or CSV file, - for standard input, or a generator such as fattree:k=4.",
     ),
 ]
-CoflowArgument = Annotated[
-    str, typer.Argument(metavar="COFLOW", help="A JSON, YAML, CSV or TSV file, or - for standard input.")
-]
-CapacityOption = Annotated[
-    str | None, typer.Option(metavar="RATE", help="The capacity of links that state none, such as 10Gbps.")
-]
 SolverOption = Annotated[
     str, typer.Option(metavar="NAME", help=f"What solves corba's relaxation: {' or '.join(SOLVERS)}.")
 ]
-SeedOption = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same plan.")]
 TimeLimitOption = Annotated[
     float | None, typer.Option(metavar="SECONDS", help="Stop corba-plus after this long, with its best plan so far.")
 ]
-JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
 
 
 def plan(
     network: NetworkArgument,
     coflow: CoflowArgument,
-    algorithm: Annotated[
-        str, typer.Option(metavar="NAME", help=f"One of {', '.join(ALGORITHMS)}.")
-    ] = DEFAULT_ALGORITHM,
+    algorithm: AlgorithmOption = DEFAULT_ALGORITHM,
     solver: SolverOption = DEFAULT_OPTIONS.solver,
     capacity: CapacityOption = None,
     seed: SeedOption = DEFAULT_OPTIONS.seed,
@@ -72,9 +69,7 @@ def plan(
 def compare(
     network: NetworkArgument,
     coflow: CoflowArgument,
-    algorithm: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Run only this algorithm; repeat it to name several.")
-    ] = None,
+    algorithm: AlgorithmsOption = None,
     solver: SolverOption = DEFAULT_OPTIONS.solver,
     capacity: CapacityOption = None,
     seed: SeedOption = DEFAULT_OPTIONS.seed,
@@ -120,13 +115,12 @@ def _read_both(network: str, coflow: str, capacity: str | None) -> tuple["Networ
 
 def _plans(network: "Network", coflow: "Coflow", algorithms: list[str], options: Options) -> list["Plan"]:
     from rich.console import Console
-    from rich.text import Text
 
     from corba.planning import plan_coflow
 
     plans = []
     with Console(stderr=True).status("") as status:
         for algorithm in algorithms:
-            status.update(Text(f"Planning with {printable(algorithm)} (a first run also compiles it)"))
+            status.update(f"Planning with {algorithm} (a first run also compiles it)")
             plans.append(plan_coflow(network, coflow, algorithm, options))
     return plans

@@ -5,15 +5,11 @@ from typing import Annotated, NoReturn
 import typer
 
 from corba.cli import local, remote, simulate
-from corba.cli.running import run
+from corba.cli.running import make_app, run_app
 from corba.version import VERSION
 
-app = typer.Typer(
-    help="Schedule coflows: choose a route and a rate for each flow, so that the last finishes as early as it can.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
+app = make_app(
+    "Schedule coflows: choose a route and a rate for each flow, so that the last finishes as early as it can."
 )
 for command in (local.plan, local.compare, local.network):
     app.command(rich_help_panel="On files")(command)
@@ -40,4 +36,4 @@ def _options(
 
 def main() -> NoReturn:
     """The entry point."""
-    run(app)
+    run_app(app)

@@ -1,10 +1,11 @@
-"""Printing results: tables in which users' text stays text, and JSON."""
+"""Printing results: tables in which users' text stays text, JSON, and progress."""
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
 
 from rich import box
 from rich.console import Console
+from rich.progress import Progress, ProgressColumn
 from rich.table import Column, Table
 from rich.text import Text
 
@@ -21,13 +22,21 @@ def plain_console() -> Console:
     return console
 
 
-def make_table(headings: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[str]) -> Table:
-    """The columns named in `left` hold words, and the others figures."""
+def progress_bar(*columns: str | ProgressColumn) -> Progress:
+    """A bar on standard error that shows only on a terminal, and leaves no trace."""
+    console = Console(stderr=True)
+    return Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
+
+
+def make_table(
+    headings: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[str], *, ruled: bool = True
+) -> Table:
+    """The columns named in `left` hold words, and the others figures. If `ruled`, a line underlines the headings."""
     columns = [
         Column(heading, overflow="fold") if heading in left else Column(heading, justify="right", no_wrap=True)
         for heading in headings
     ]
-    table = Table(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    table = Table(*columns, box=box.SIMPLE_HEAD if ruled else None, show_edge=False, pad_edge=False)
     for row in rows:
         table.add_row(*(Text(printable(cell)) for cell in row))
     return table

@@ -9,8 +9,8 @@ from typing import Annotated, Any
 
 import typer
 
-from corba.cli.local import CoflowArgument, JsonOption
-from corba.cli.output import print_json
+from corba.cli.options import CoflowArgument, JsonOption
+from corba.cli.output import print_json, progress_bar
 from corba.cli.remote_tables import print_coflow, print_coflows, print_outcome, print_topology
 from corba.client import Client, RefusedError
 from corba.client.endpoint import DEFAULT_URL
@@ -77,13 +77,10 @@ def wait(
     as_json: JsonOption = False,
 ) -> None:
     """Wait for a coflow to end. Fails unless it completed."""
-    from rich.console import Console
-    from rich.progress import BarColumn, DownloadColumn, Progress, TaskProgressColumn, TimeRemainingColumn
+    from rich.progress import BarColumn, DownloadColumn, TaskProgressColumn, TimeRemainingColumn
 
-    console = Console(stderr=True)
     columns = ("{task.description}", BarColumn(), TaskProgressColumn(), DownloadColumn(), TimeRemainingColumn())
-    bar = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
-    with _asking(url, token_file, ca_file) as client, bar:
+    with _asking(url, token_file, ca_file) as client, progress_bar(*columns) as bar:
         task = bar.add_task("asking", total=None)
         for coflow in client.watch(coflow_id, math.inf if timeout is None else timeout):
             bar.update(task, description=coflow["state"], total=coflow["bytes"], completed=coflow["delivered_bytes"])

@@ -8,14 +8,25 @@ import typer
 
 from corba.errors import CorbaError
 from topology.errors import InputError
-from topology.text.places import printable
+from topology.text.places import printable_lines
 
 COULD_NOT_BE_DONE = 1
 BAD_INPUT = 2
 INTERRUPTED = 130
 
 
-def run(app: typer.Typer) -> NoReturn:
+def make_app(help: str) -> typer.Typer:
+    """A command with subcommands, set up as all of ours are."""
+    return typer.Typer(
+        help=help,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+
+
+def run_app(app: typer.Typer) -> NoReturn:
     """Run the command line and exit."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot encode is no reason to fail
@@ -29,15 +40,11 @@ def run(app: typer.Typer) -> NoReturn:
         _fail("out of memory", COULD_NOT_BE_DONE)
     except OSError as error:
         _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), COULD_NOT_BE_DONE)
-    except Exception as error:
-        from corba.scheduling.problem import NoRouteError  # here, because it brings NumPy
-
-        if not isinstance(error, CorbaError | NoRouteError):
-            raise
+    except CorbaError as error:
         _fail(str(error), COULD_NOT_BE_DONE)
     sys.exit(0)
 
 
 def _fail(message: str, status: int) -> NoReturn:
-    print("error:", "\n".join(map(printable, message.split("\n"))), file=sys.stderr)
+    print("error:", printable_lines(message), file=sys.stderr)
     sys.exit(status)

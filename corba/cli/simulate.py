@@ -10,9 +10,18 @@ from typing import Annotated
 
 import typer
 
-from corba.cli.local import CapacityOption, JsonOption
+from corba.cli.options import (
+    AlgorithmOption,
+    AlgorithmsOption,
+    CapacityOption,
+    JsonOption,
+    PolicyOption,
+    SeedOption,
+)
+from corba.cli.output import progress_bar
+from corba.cli.running import make_app
 from corba.scheduling.algorithms import ALGORITHMS, DEFAULT_ALGORITHM, Options
-from corba.scheduling.policy import DEFAULT_POLICY, POLICIES
+from corba.scheduling.policy import DEFAULT_POLICY
 from corba.simulation.estimates import run_rows, write_csv
 from corba.simulation.events import Scheduler
 from corba.simulation.experiments import experiments
@@ -23,12 +32,8 @@ from corba.simulation.traces import read_trace
 from topology.errors import InputError
 from topology.text.places import printable
 
-app = typer.Typer(help="Simulate schedulers on random traffic or on a trace.", no_args_is_help=True)
+app = make_app("Simulate schedulers on random traffic or on a trace.")
 
-AlgorithmsOption = Annotated[
-    list[str] | None, typer.Option(metavar="NAME", help="Run only this algorithm; repeat it to name several.")
-]
-PolicyOption = Annotated[str, typer.Option(metavar="NAME", help=f"One of {', '.join(POLICIES)}.")]
 PodsOption = Annotated[list[int], typer.Option("--k", metavar="K", help="The fat-tree's pods; repeat it to sweep.")]
 AlphaOption = Annotated[int, typer.Option(metavar="N", help="How many times the usual number of hosts a rack has.")]
 DuplexOption = Annotated[
@@ -43,7 +48,6 @@ IntervalOption = Annotated[
     float, typer.Option(metavar="SECONDS", help="How often rates are revised while no coflow arrives or ends.")
 ]
 RunsOption = Annotated[int, typer.Option(metavar="N", min=1, max=100_000, help="Runs for each point, one a seed.")]
-SeedOption = Annotated[int, typer.Option(metavar="N", min=0, max=2**62, help="The same seed gives the same CCTs.")]
 JobsOption = Annotated[int | None, typer.Option(metavar="N", min=1, help="Local processes; by default, one a core.")]
 DaskOption = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")]
 JournalOption = Annotated[
@@ -128,9 +132,7 @@ def trace(
         typer.Option("--network", metavar="NETWORK", help="A network file, or a generator such as switch:ports=150."),
     ],
     policy: PolicyOption = DEFAULT_POLICY,
-    algorithm: Annotated[
-        str, typer.Option(metavar="NAME", help=f"One of {', '.join(ALGORITHMS)}.")
-    ] = DEFAULT_ALGORITHM,
+    algorithm: AlgorithmOption = DEFAULT_ALGORITHM,
     count_local: Annotated[
         bool, typer.Option("--count-local", help="Send a flow from a host to itself out and back, as CoflowSim does.")
     ] = False,
@@ -206,13 +208,10 @@ def _sweep(
 
 @contextmanager
 def _progress(things: str) -> Iterator[Callable[[int, int], None]]:
-    """A bar on standard error, if that is a terminal, and the function that moves it."""
-    from rich.console import Console
+    """A bar that counts `things`, and the function that moves it."""
     from rich.progress import MofNCompleteColumn, Progress
 
-    console = Console(stderr=True)
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:
+    with progress_bar(*Progress.get_default_columns(), MofNCompleteColumn()) as progress:
         task = progress.add_task(things, total=None)
         yield lambda done, total: progress.update(task, completed=done, total=total)
 

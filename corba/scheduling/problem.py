@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from corba.errors import CorbaError
 from topology.arcs import Arcs
 
 
@@ -56,7 +57,7 @@ class Routes:
         return self.arcs[self.first[flow] : self.first[flow + 1]]
 
 
-class NoRouteError(Exception):
+class NoRouteError(CorbaError):
     """A flow has no route with bandwidth available; `flow` is its position."""
 
     def __init__(self, flow: int, message: str = "") -> None:

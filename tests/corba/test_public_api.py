@@ -33,6 +33,7 @@ def test_plan_takes_a_networkx_graph_and_gives_back_its_nodes():
 
 def test_plan_raises_the_public_errors():
     flows = {"flows": [{"src": "a", "dst": "b", "size": 1}]}
+    assert issubclass(corba.NoRouteError, corba.CorbaError)
     with pytest.raises(corba.NoRouteError):
         corba.plan({"directed": True, "edges": [["b", "a", 1]]}, flows)
     with pytest.raises(corba.InputError, match="expected a path"):

@@ -31,6 +31,11 @@ def printable(text: str) -> str:
     return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
+def printable_lines(text: str) -> str:
+    """As `printable`, but keeping the line ends."""
+    return "\n".join(map(printable, text.split("\n")))
+
+
 def in_file(source: str, place: str) -> str:
     """A place, behind the name of its file if it has one."""
     return f"{source}: {place}" if source and place else source or place

@@ -1,0 +1,44 @@
+"""The arguments and options that several commands take."""
+
+from typing import Annotated
+
+import typer
+
+from corba.scheduling.algorithms import ALGORITHMS, check_algorithm
+from corba.scheduling.policy import POLICIES, check_policy
+
+
+def _known_algorithm(name: str) -> str:
+    check_algorithm(name)
+    return name
+
+
+def _known_algorithms(names: list[str] | None) -> list[str]:
+    return [_known_algorithm(name) for name in names or ()]
+
+
+def _known_policy(name: str) -> str:
+    check_policy(name)
+    return name
+
+
+CoflowArgument = Annotated[
+    str, typer.Argument(metavar="COFLOW", help="A JSON, YAML, CSV or TSV file, or - for standard input.")
+]
+CapacityOption = Annotated[
+    str | None, typer.Option(metavar="RATE", help="The capacity of links that state none, such as 10Gbps.")
+]
+AlgorithmOption = Annotated[
+    str, typer.Option(metavar="NAME", callback=_known_algorithm, help=f"One of {', '.join(ALGORITHMS)}.")
+]
+AlgorithmsOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAME", callback=_known_algorithms, help="Run only this algorithm; repeat it to name several."
+    ),
+]
+PolicyOption = Annotated[
+    str, typer.Option(metavar="NAME", callback=_known_policy, help=f"One of {', '.join(POLICIES)}.")
+]
+SeedOption = Annotated[int, typer.Option(metavar="N", min=0, max=2**62, help="The same seed gives the same result.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]

@@ -1,0 +1,16 @@
+from corba.cli.output import plain_console
+from corba.coflow import Coflow, Flow
+from mininet_scripts.measuring import Measurement, tabulate
+
+
+def test_several_coflows_are_averaged_and_their_names_stay_text(capsys):
+    flows = (Flow("h1", "h2", 1000),)
+    planned = Measurement(Coflow(flows, "[red]\x1b[2J"), "corba", True, 0.1, 2.0, 3.0, [3.0])
+    hashed = Measurement(Coflow(flows, "plain"), None, False, 0.0, None, 5.0, [5.0])
+    plain_console().print(tabulate([planned, hashed]))
+    assert [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()] == [
+        "coflow routes senders flows size planned CCT measured CCT ratio",
+        r"[red]\x1b[2J corba paced 1 1 kB 2.00 s 3.00 s 1.50",
+        "plain ECMP, no coflow unpaced 1 1 kB - 5.00 s -",
+        "mean 4.00 s",
+    ]
