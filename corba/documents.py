@@ -158,7 +158,7 @@ class Health(Alive):
     warnings: list[str]
 
 
-class Problem(TypedDict):
+class ProblemDetails(TypedDict):
     """A refusal, as in RFC 9457."""
 
     type: str

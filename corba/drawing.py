@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 from numpy.typing import NDArray
 
-from corba.layout import lay_out
+from corba.placement import place_nodes
 from corba.planning import Plan
 from topology.errors import InputError
 from topology.model import Network
@@ -33,9 +33,11 @@ def draw_plan(network: Network, plan: Plan, path: str | os.PathLike[str]) -> Non
     """Write the picture as PNG, SVG or PDF, as the path's suffix says."""
     if Path(path).suffix.lower() not in _SUFFIXES:
         raise InputError(str(path), f"a plot's name must end in one of {', '.join(_SUFFIXES)}")
-    layout = lay_out([node.is_host for node in network.nodes], [(link.source, link.target) for link in network.links])
-    points = np.array(layout.points)
-    figure = Figure(figsize=(12, 5.5 if layout.tiered else 9), layout="constrained")
+    placement = place_nodes(
+        [node.is_host for node in network.nodes], [(link.source, link.target) for link in network.links]
+    )
+    points = np.array(placement.points)
+    figure = Figure(figsize=(12, 5.5 if placement.tiered else 9), layout="constrained")
     axes = figure.add_subplot()
     axes.set_axis_off()
     axes.margins(0.03, 0.08)

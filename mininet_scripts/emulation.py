@@ -15,8 +15,8 @@ from corba.client import Client
 from corba.coflow import Coflow, Flow
 from corba.errors import CorbaError
 from corba.pacing import socket_pace_bps
+from mininet_scripts.building import build_mininet
 from mininet_scripts.controller_process import API_ADDRESS, Backend, ControllerProcess, default_backend
-from mininet_scripts.fabric import build_fabric
 from mininet_scripts.layout import Layout
 from mininet_scripts.namespaces import SCRATCH, network_of
 from mininet_scripts.openvswitch import OpenVSwitch
@@ -56,7 +56,7 @@ class Emulation:
     def __enter__(self) -> Self:
         with ExitStack() as running:
             running.enter_context(self.ovs)
-            self.net = build_fabric(self.layout, self.ovs)
+            self.net = build_mininet(self.layout, self.ovs)
             running.callback(self.controller.stop)
             if self._controlled:
                 self.start_controller()

@@ -20,7 +20,7 @@ from topology.units import format_size
 if TYPE_CHECKING:
     from mininet_scripts.emulation import Emulation
 
-MAX_FLOWS = 5000  # each takes three sockets, a meter and a port
+_MOST_SENT_FLOWS = 5000  # each takes three sockets, a meter and a port
 
 _STALL_S = 120  # longer than any policy keeps a coflow waiting
 
@@ -74,8 +74,8 @@ def resized(coflow: Coflow, factor: float) -> Coflow:
 def check_sendable(coflows: Sequence[Coflow], layout: Layout) -> None:
     """Refuse, before anything is built or sent, flows that the senders can't take."""
     flows = [flow for coflow in coflows for flow in coflow.flows]
-    if len(flows) > MAX_FLOWS:
-        raise TooLargeError("flows", f"there are {len(flows):,}, and an emulation sends at most {MAX_FLOWS:,}")
+    if len(flows) > _MOST_SENT_FLOWS:
+        raise TooLargeError("flows", f"there are {len(flows):,}, and an emulation sends at most {_MOST_SENT_FLOWS:,}")
     for coflow in coflows:
         for number, flow in enumerate(coflow.flows):
             place = flow.place or f"flows[{number}]"

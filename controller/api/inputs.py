@@ -8,12 +8,13 @@ from pydantic import BaseModel, Field, ValidationError
 from controller.api.service import RefusalError
 from corba.coflow import Coflow
 from corba.documents import State
-from corba.reading import MAX_COFLOW_BYTES, parse_coflow
+from corba.reading import parse_coflow
 from corba.scheduling.algorithms import ALGORITHMS, check_algorithm
 from topology.errors import InputError, TooLargeError, perhaps
+from topology.limits import MAX_FILE_BYTES
 from topology.text.places import quoted
 
-TOO_LARGE = f"is over the limit of {MAX_COFLOW_BYTES:,} bytes; split the coflow"
+TOO_LARGE = f"is over the limit of {MAX_FILE_BYTES:,} bytes; split the coflow"
 
 _CURL_DEFAULT = "application/x-www-form-urlencoded"
 # None stands for a type that says nothing, so the content decides.
@@ -83,7 +84,7 @@ def read_body(request: Request) -> bytes:
         raise RefusalError(415, cause, "Content-Type")
     if request.headers.get("Content-Encoding", "identity").lower() != "identity":
         raise RefusalError(415, "send the body uncompressed", "Content-Encoding")
-    if (request.content_length or 0) > MAX_COFLOW_BYTES:
+    if (request.content_length or 0) > MAX_FILE_BYTES:
         raise TooLargeError("body", TOO_LARGE)
     return request.get_data(cache=False)
 

@@ -8,7 +8,7 @@ from controller.api.inputs import Parameters
 from controller.api.problems import MEDIA_TYPE
 from controller.api.routes import COFLOW_PATH, ROUTES, Route
 from controller.api.service import Document
-from corba.documents import Problem
+from corba.documents import ProblemDetails
 from corba.reading.schema import CoflowInput
 from corba.version import VERSION
 
@@ -24,7 +24,9 @@ _EXAMPLE = {"name": "shuffle-7", "flows": [{"src": "10.0.0.1", "dst": "10.0.0.9"
 
 
 def openapi_document(*, needs_token: bool) -> Document:
-    schemas, definitions = _schemas([CoflowInput, Problem, *(route.document for route in ROUTES if route.document)])
+    schemas, definitions = _schemas(
+        [CoflowInput, ProblemDetails, *(route.document for route in ROUTES if route.document)]
+    )
     paths: dict[str, Document] = {}
     for route in ROUTES:
         paths.setdefault(route.path, {})[route.method.lower()] = _operation(route, schemas)
@@ -56,7 +58,7 @@ def _operation(route: Route, schemas: dict[Any, Document]) -> Document:
             if other.path.startswith(COFLOW_PATH)
         }
     refusals = {
-        str(status): {"description": cause, "content": {MEDIA_TYPE: {"schema": schemas[Problem]}}}
+        str(status): {"description": cause, "content": {MEDIA_TYPE: {"schema": schemas[ProblemDetails]}}}
         for status, cause in sorted((_ANY_ROUTE_REFUSALS | route.refusals).items())
     }
     operation: Document = {

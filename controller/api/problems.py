@@ -8,7 +8,7 @@ from flask import Response, current_app, request
 from werkzeug.exceptions import HTTPException, MethodNotAllowed, NotFound
 
 from controller.api.service import RefusalError
-from corba.documents import Problem
+from corba.documents import ProblemDetails
 from topology.errors import InputError, TooLargeError, perhaps
 from topology.text.places import quoted
 
@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 
 def problem_response(refusal: RefusalError) -> Response:
-    problem = Problem(
+    problem = ProblemDetails(
         type="about:blank",
         title=HTTPStatus(refusal.status).phrase,
         status=refusal.status,

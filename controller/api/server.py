@@ -21,8 +21,8 @@ from controller.api.inputs import TOO_LARGE
 from controller.api.problems import MEDIA_TYPE, problem_response
 from controller.api.service import Offload, RefusalError, Service
 from controller.api.tls import Certificate, TlsRelay, load_certificate
-from corba.reading import MAX_COFLOW_BYTES
 from topology.errors import InputError
+from topology.limits import MAX_FILE_BYTES
 
 MAX_PENDING_CHANGES = 256
 _MAX_CONNECTIONS = 512
@@ -64,7 +64,7 @@ class ApiServer:
             threads=_READING_THREADS,
             connection_limit=_MAX_CONNECTIONS,
             # Take in a body somewhat over the limit: a client that is cut off while sending never reads the 413.
-            max_request_body_size=2 * MAX_COFLOW_BYTES,
+            max_request_body_size=2 * MAX_FILE_BYTES,
             channel_timeout=30,
             cleanup_interval=5,
             recv_bytes=65536,

@@ -23,7 +23,7 @@ from corba.cli.running import make_app
 from corba.scheduling.algorithms import ALGORITHMS, DEFAULT_ALGORITHM, Options
 from corba.scheduling.policy import DEFAULT_POLICY
 from corba.simulation.estimates import run_rows, write_csv
-from corba.simulation.events import Scheduler
+from corba.simulation.events import Settings
 from corba.simulation.experiments import experiments
 from corba.simulation.replay import cct_statistics, coflow_rows, ends_of, replay
 from corba.simulation.scenarios import Offline, Online, Scenario
@@ -139,7 +139,7 @@ def trace(
     capacity: CapacityOption = None,
     skip: Annotated[int, typer.Option(metavar="N", min=0, help="Leave out the first N coflows.")] = 0,
     count: Annotated[int | None, typer.Option(metavar="N", min=1, help="Run only N coflows.")] = None,
-    interval: IntervalOption = Scheduler.interval_s,
+    interval: IntervalOption = Settings.interval_s,
     seed: SeedOption = 0,
     csv: CsvOption = None,
     as_json: JsonOption = False,
@@ -148,7 +148,7 @@ def trace(
     from corba.cli.simulation_tables import print_replay
     from topology.reading import read_network
 
-    scheduler = Scheduler(policy, algorithm, Options(seed), interval)
+    settings = Settings(policy, algorithm, Options(seed), interval)
     traced, fabric = read_trace(file).slice(skip, count), read_network(network, capacity)
     if traced.missing:
         _warn(f"the trace has {traced.missing} fewer coflows than its first line says")
@@ -156,7 +156,7 @@ def trace(
         _warn(f"the trace has {traced.ports} ports and the network {len(ends_of(fabric))} hosts, so ports share hosts")
     with _progress("Coflows") as report:
         outcomes = replay(
-            traced, fabric, scheduler, count_local, lambda run: report(len(run.outcomes), len(traced.coflows))
+            traced, fabric, settings, count_local, lambda run: report(len(run.outcomes), len(traced.coflows))
         )
     rows = coflow_rows(outcomes)
     print_replay({"policy": policy, "algorithm": algorithm}, cct_statistics(outcomes), rows, as_json)

@@ -10,15 +10,13 @@ from pydantic import ValidationError
 from corba.coflow import Coflow, Flow
 from corba.reading.schema import FLOW_FIELDS, CoflowInput
 from topology.errors import InputError
-from topology.limits import MAX_FILE_BYTES, MAX_FLOWS
+from topology.limits import MAX_FLOWS
 from topology.text.decoding import decode, name_of, read_bytes
 from topology.text.documents import parse_json, parse_yaml
 from topology.text.formats import format_of
 from topology.text.places import field_of, in_file, naming_file
 from topology.text.rows import TableKind
 from topology.text.tables import parse_table
-
-MAX_COFLOW_BYTES = MAX_FILE_BYTES
 
 CoflowSource = str | os.PathLike[str] | Mapping[str, Any] | Sequence[Any] | Coflow
 

@@ -7,21 +7,10 @@ from pkgutil import resolve_name
 import numpy as np
 from numpy.typing import NDArray
 
-from corba.scheduling.options import Options, Routing
-from corba.scheduling.problem import Problem, Routes
+from corba.scheduling.options import Options
+from corba.scheduling.problem import Problem, Routes, Routing
 from topology.arcs import build_arcs
 from topology.text.choices import check_choice
-
-__all__ = [
-    "ALGORITHMS",
-    "DEFAULT_ALGORITHM",
-    "DEFAULT_OPTIONS",
-    "Options",
-    "Routing",
-    "check_algorithm",
-    "route",
-    "warm_up",
-]
 
 # Named rather than imported, so that listing them loads neither Numba nor a solver.
 ALGORITHMS = {

@@ -5,8 +5,8 @@ import numpy as np
 from corba.scheduling.kernels.graph import build_graph
 from corba.scheduling.kernels.paths import fill_hashed
 from corba.scheduling.kernels.table import Flows, Table
-from corba.scheduling.options import Options, Routing
-from corba.scheduling.problem import Problem
+from corba.scheduling.options import Options
+from corba.scheduling.problem import Problem, Routing
 
 
 def ecmp(problem: Problem, options: Options) -> Routing:

@@ -8,8 +8,8 @@ from corba.scheduling.kernels.ranking import Ranking, fill_ranked
 from corba.scheduling.kernels.search import Channels
 from corba.scheduling.kernels.table import Flows, Table
 from corba.scheduling.optba import along
-from corba.scheduling.options import Options, Routing
-from corba.scheduling.problem import NoRouteError, Problem, Routes
+from corba.scheduling.options import Options
+from corba.scheduling.problem import NoRouteError, Problem, Routes, Routing
 from corba.scheduling.program import best_split
 
 CANDIDATES = 5

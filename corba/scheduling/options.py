@@ -1,8 +1,7 @@
-"""What an algorithm is told besides its problem, and what it answers."""
+"""What an algorithm is told besides its problem."""
 
 from dataclasses import dataclass
 
-from corba.scheduling.problem import Routes
 from topology.errors import InputError
 from topology.text.choices import check_choice
 
@@ -23,12 +22,3 @@ class Options:
         if self.time_limit_s is not None and not self.time_limit_s >= 0:
             raise InputError("time limit", f"{self.time_limit_s} is not a duration; give 0 seconds or more")
         check_choice(self.solver, SOLVERS, "solver", "solver")
-
-
-@dataclass(frozen=True, eq=False)
-class Routing:
-    """An algorithm's routes, with the optimum of the relaxation and a lower bound if it worked those out."""
-
-    routes: Routes
-    relaxed_cct_s: float | None = None
-    lower_bound_s: float | None = None

@@ -10,9 +10,9 @@ from corba.scheduling.kernels.paths import Shares, fill_rounded
 from corba.scheduling.kernels.search import Channels
 from corba.scheduling.kernels.table import Flows, Table
 from corba.scheduling.optba import channel_load
-from corba.scheduling.options import Options, Routing
+from corba.scheduling.options import Options
 from corba.scheduling.paths import shortest_widest_routes
-from corba.scheduling.problem import Problem, Routes
+from corba.scheduling.problem import Problem, Routes, Routing
 
 if TYPE_CHECKING:
     from corba.scheduling.relaxation import Relaxation

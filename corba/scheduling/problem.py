@@ -57,6 +57,15 @@ class Routes:
         return self.arcs[self.first[flow] : self.first[flow + 1]]
 
 
+@dataclass(frozen=True, eq=False)
+class Routing:
+    """An algorithm's routes, with the optimum of the relaxation and a lower bound if it worked those out."""
+
+    routes: Routes
+    relaxed_cct_s: float | None = None
+    lower_bound_s: float | None = None
+
+
 class NoRouteError(CorbaError):
     """A flow has no route with bandwidth available; `flow` is its position."""
 

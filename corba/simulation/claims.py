@@ -15,7 +15,7 @@ _UNITS = {"cpu_s": ("s", 1.0), "allocated_bps": ("Gbps", 1e9)}
 
 
 @dataclass(frozen=True)
-class Claim:
+class PaperClaim:
     """An algorithm's mean, or its ratio to `over`'s, at an experiment's last point or else across all of them."""
 
     experiment: str
@@ -26,27 +26,30 @@ class Claim:
     at_last: bool = False
 
 
-def _against_base(experiment: str, metric: str, *figures: str, at_last: bool = False) -> list[Claim]:
+def _against_base(experiment: str, metric: str, *figures: str, at_last: bool = False) -> list[PaperClaim]:
     """Claims for corba-fast, mincct-sm, mincct-s and mincct-m. More bandwidth is better, so there corba is on top."""
     pairs = [(BASE, name) if metric == "allocated_bps" else (name, BASE) for name in PAPER_ALGORITHMS[1:]]
-    return [Claim(experiment, metric, *pair, paper, at_last) for pair, paper in zip(pairs, figures, strict=True)]
+    return [PaperClaim(experiment, metric, *pair, paper, at_last) for pair, paper in zip(pairs, figures, strict=True)]
 
 
-def _running_times(experiment: str, *figures: str) -> list[Claim]:
+def _running_times(experiment: str, *figures: str) -> list[PaperClaim]:
     pairs = zip(PAPER_ALGORITHMS, figures, strict=True)
-    return [Claim(experiment, "cpu_s", name, None, paper, at_last=True) for name, paper in pairs]
+    return [PaperClaim(experiment, "cpu_s", name, None, paper, at_last=True) for name, paper in pairs]
 
 
-def _against_fast(experiment: str, base_figure: str) -> list[Claim]:
+def _against_fast(experiment: str, base_figure: str) -> list[PaperClaim]:
     figures = {BASE: base_figure} | dict.fromkeys(PAPER_ALGORITHMS[2:], "4 to 8")
-    return [Claim(experiment, "cpu_s", name, "corba-fast", paper) for name, paper in figures.items()]
+    return [PaperClaim(experiment, "cpu_s", name, "corba-fast", paper) for name, paper in figures.items()]
 
 
 CLAIMS = (
     *_against_base("offline-flows", "cct_s", "about 1", "1.4", "4", "4", at_last=True),
     *_against_base("offline-flows", "allocated_bps", "0.75", "2.1 to 6", "2.1 to 6", "2.1 to 6"),
-    Claim("offline-flows", "allocated_bps", "corba-fast", None, "about 60", at_last=True),
-    *(Claim("offline-flows", "allocated_bps", name, None, "10 to 20", at_last=True) for name in PAPER_ALGORITHMS[2:]),
+    PaperClaim("offline-flows", "allocated_bps", "corba-fast", None, "about 60", at_last=True),
+    *(
+        PaperClaim("offline-flows", "allocated_bps", name, None, "10 to 20", at_last=True)
+        for name in PAPER_ALGORITHMS[2:]
+    ),
     *_running_times("offline-flows", "1,100", "5", "80", "70", "220"),
     *_against_base("offline-network", "cct_s", "about 1", "1.3", "3", "3"),
     *_against_base("offline-network", "allocated_bps", "about 1", "2", "4", "4"),
@@ -68,7 +71,7 @@ def claim_rows(measured: Sequence[tuple[Experiment, Samples]]) -> list[dict[str,
     ]
 
 
-def _row(claim: Claim, experiment: Experiment, samples: Samples) -> dict[str, str]:
+def _row(claim: PaperClaim, experiment: Experiment, samples: Samples) -> dict[str, str]:
     points = slice(-1 if claim.at_last else 0, None)
     scenarios = experiment.scenarios[points]
     if claim.over:

@@ -8,7 +8,7 @@ import numpy as np
 from corba.coflow import Coflow
 from corba.scheduling.algorithms import DEFAULT_ALGORITHM, Options
 from corba.scheduling.policy import DEFAULT_POLICY
-from corba.simulation.events import Arrival, Outcome, Scheduler, Simulation
+from corba.simulation.events import Arrival, Outcome, Settings, Simulation
 from topology.errors import InputError
 from topology.model import Network
 
@@ -31,8 +31,8 @@ def simulate(
     [11.0, 1.0]
     """
     arrivals = [_arrival(network, number, arrival_s, coflow) for number, (arrival_s, coflow) in enumerate(coflows)]
-    scheduler = Scheduler(policy, algorithm, Options(seed=seed))
-    return Simulation(network.arcs, network.available_bps, scheduler).run(arrivals)
+    settings = Settings(policy, algorithm, Options(seed=seed))
+    return Simulation(network.arcs, network.available_bps, settings).run(arrivals)
 
 
 def _arrival(network: Network, number: int, arrival_s: float, coflow: Coflow) -> Arrival:

@@ -25,7 +25,7 @@ TOGETHER = 1 + 1e-9
 
 
 @dataclass(frozen=True)
-class Scheduler:
+class Settings:
     """How the simulated controller is set up."""
 
     policy: str = DEFAULT_POLICY
@@ -73,7 +73,7 @@ class Background(Protocol):
         """Run up to `time_s` beside coflows that hold `reserved_bps`; return what it leaves of each channel."""
 
 
-class Transfer:
+class LiveCoflow:
     """A coflow under way. Its arrays hold only the unfinished flows; `flows` gives their places in the arrival."""
 
     def __init__(self, arrival: Arrival) -> None:
@@ -127,14 +127,14 @@ class Simulation:
     """One run. `watch`, if given to `run`, sees it after each sharing."""
 
     def __init__(
-        self, arcs: Arcs, available_bps: Floats, scheduler: Scheduler, background: Background | None = None
+        self, arcs: Arcs, available_bps: Floats, settings: Settings, background: Background | None = None
     ) -> None:
         self.arcs = arcs
         self.available_bps = available_bps
-        self.scheduler = scheduler
+        self.settings = settings
         self.background = background
         self.now_s = 0.0
-        self.active: list[Transfer] = []
+        self.active: list[LiveCoflow] = []
         self.outcomes: dict[Arrival, Outcome] = {}
         self.cpu_s = 0.0  # processor time spent in the policy and its algorithm
 
@@ -145,10 +145,10 @@ class Simulation:
             self._advance(coming[0].arrival_s if coming else inf)
             arrived = bool(coming) and coming[0].arrival_s <= self.now_s
             while coming and coming[0].arrival_s <= self.now_s:
-                self.active.append(Transfer(coming.popleft()))
-            ended = {transfer.arrival: transfer.outcome() for transfer in self.active if not len(transfer.flows)}
+                self.active.append(LiveCoflow(coming.popleft()))
+            ended = {coflow.arrival: coflow.outcome() for coflow in self.active if not len(coflow.flows)}
             self.outcomes |= ended
-            self.active = [transfer for transfer in self.active if len(transfer.flows)]
+            self.active = [coflow for coflow in self.active if len(coflow.flows)]
             self._share(arrived, bool(ended))
             if watch:
                 watch(self)
@@ -157,48 +157,48 @@ class Simulation:
     def _advance(self, next_arrival_s: float) -> None:
         """Move to the next event."""
         until_arrival_s = next_arrival_s - self.now_s
-        step_s = min([until_arrival_s, self._until_tick_s(), *(t.until_event_s() for t in self.active)])
+        step_s = min([until_arrival_s, self._until_tick_s(), *(c.until_event_s() for c in self.active)])
         self.now_s = next_arrival_s if step_s == until_arrival_s else self.now_s + step_s
         if self.background:
             self.available_bps = self.background.available_at(self.now_s, self._reserved_bps())
-        for transfer in self.active:
-            transfer.advance(step_s)
+        for coflow in self.active:
+            coflow.advance(step_s)
 
     def _until_tick_s(self) -> float:
         """The time until sharing again could change something, though no coflow has come or gone."""
         if self.background and self.active:
-            return self.scheduler.interval_s
-        first_end_s = min((float(t.left_s.min()) for t in self.active if not t.paused), default=inf)
-        return max(first_end_s, self.scheduler.interval_s)
+            return self.settings.interval_s
+        first_end_s = min((float(c.left_s.min()) for c in self.active if not c.paused), default=inf)
+        return max(first_end_s, self.settings.interval_s)
 
     def _reserved_bps(self) -> Floats:
-        loads = (optba.channel_load(self.arcs, t.routes, t.rate_bps) for t in self.active if t.routes is not None)
+        loads = (optba.channel_load(self.arcs, c.routes, c.rate_bps) for c in self.active if c.routes is not None)
         return sum(loads, np.zeros(len(self.available_bps)))
 
     def _share(self, arrived: bool, ended: bool) -> None:
-        scheduler = self.scheduler
+        settings = self.settings
         # Routes go stale only if the background moves. Then, as in the paper, an arrival reopens them all, and an
         # end those of the coflows that wait.
         moving = self.background is not None
-        demands = [t.demand(scheduler.algorithm, moving and (arrived or (ended and t.paused))) for t in self.active]
+        demands = [c.demand(settings.algorithm, moving and (arrived or (ended and c.paused))) for c in self.active]
         started_s = process_time()
-        shares = share(scheduler.policy, self.arcs, self.available_bps, demands, scheduler.options)
+        shares = share(settings.policy, self.arcs, self.available_bps, demands, settings.options)
         self.cpu_s += process_time() - started_s
-        for transfer, given in zip(self.active, shares, strict=True):
-            if transfer.routes is None and given.routes is not None:
-                transfer.alone_s = optba.cct_s(self._alone(transfer), given.routes)
+        for coflow, given in zip(self.active, shares, strict=True):
+            if coflow.routes is None and given.routes is not None:
+                coflow.alone_s = optba.cct_s(self._alone(coflow), given.routes)
             elif given.routes is None and not moving:
-                self._refuse(transfer)
-            transfer.accept(given)
+                self._refuse(coflow)
+            coflow.accept(given)
 
-    def _alone(self, transfer: Transfer) -> Problem:
-        return Problem(self.arcs, self.available_bps, transfer.src, transfer.dst, transfer.bits)
+    def _alone(self, coflow: LiveCoflow) -> Problem:
+        return Problem(self.arcs, self.available_bps, coflow.src, coflow.dst, coflow.bits)
 
-    def _refuse(self, transfer: Transfer) -> None:
+    def _refuse(self, coflow: LiveCoflow) -> None:
         """Name the flow that has no route."""
         try:
-            route(self._alone(transfer), "ecmp")
+            route(self._alone(coflow), "ecmp")
         except NoRouteError as error:
-            flow = int(transfer.flows[error.flow])
-            cause = f"coflow {transfer.arrival.name}, flows[{flow}]: no route with bandwidth available"
+            flow = int(coflow.flows[error.flow])
+            cause = f"coflow {coflow.arrival.name}, flows[{flow}]: no route with bandwidth available"
             raise NoRouteError(flow, cause) from None

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from corba.simulation.events import Arrival, Outcome, Scheduler, Simulation
+from corba.simulation.events import Arrival, Outcome, Settings, Simulation
 from corba.simulation.traces import Trace
 from topology.arcs import Arcs
 from topology.errors import InputError
@@ -19,7 +19,7 @@ def ends_of(network: Network) -> Sequence[int]:
 def replay(
     trace: Trace,
     network: Network,
-    scheduler: Scheduler,
+    settings: Settings,
     count_local: bool = False,
     watch: Callable[[Simulation], None] | None = None,
 ) -> list[Outcome]:
@@ -38,7 +38,7 @@ def replay(
         Arrival(coflow.id, coflow.arrival_s, sender[coflow.src_port], receiver[coflow.dst_port], 8 * coflow.size_bytes)
         for coflow in trace.coflows
     ]
-    return Simulation(arcs, network.available_bps, scheduler).run(arrivals, watch)
+    return Simulation(arcs, network.available_bps, settings).run(arrivals, watch)
 
 
 def cct_statistics(outcomes: Sequence[Outcome]) -> dict[str, float]:

@@ -9,7 +9,7 @@ import numpy as np
 from corba.scheduling import algorithms, policy
 from corba.scheduling.optba import cct_s, optba
 from corba.scheduling.problem import Problem
-from corba.simulation.events import Scheduler, Simulation
+from corba.simulation.events import Settings, Simulation
 from corba.simulation.traces import MAX_TRACE_FLOWS
 from topology.errors import InputError
 from topology.generators import fat_tree, fat_tree_size
@@ -20,7 +20,7 @@ Metrics = dict[str, float]
 
 
 @dataclass(frozen=True)
-class Setting:
+class _OnFatTree:
     """What both kinds have in common: the fat-tree, a coflow's width, and the size of a noise flow."""
 
     k: int = 14
@@ -38,7 +38,7 @@ class Setting:
 
 
 @dataclass(frozen=True)
-class Offline(Setting):
+class Offline(_OnFatTree):
     """One random coflow on a fat-tree that carries alpha * k^3 noise flows."""
 
     def measure(self, algorithm: str, seed: int) -> Metrics:
@@ -57,7 +57,7 @@ class Offline(Setting):
 
 
 @dataclass(frozen=True)
-class Online(Setting):
+class Online(_OnFatTree):
     """Coflows and noise flows that arrive as Poisson processes. Noise goes on until the last coflow has ended."""
 
     k: int = 10
@@ -88,8 +88,8 @@ class Online(Setting):
             noise = workloads.PoissonNoise(network, self.noise_per_s, self.noise_share, noise_rng)
         algorithms.warm_up(algorithm)
         policy.warm_up()
-        scheduler = Scheduler(self.policy, algorithm, algorithms.Options(seed=seed), self.interval_s)
-        simulation = Simulation(network.arcs, network.available_bps, scheduler, noise)
+        settings = Settings(self.policy, algorithm, algorithms.Options(seed=seed), self.interval_s)
+        simulation = Simulation(network.arcs, network.available_bps, settings, noise)
         outcomes = simulation.run(arrivals)
         return {"cct_s": float(np.mean([outcome.cct_s for outcome in outcomes])), "cpu_s": simulation.cpu_s}
 

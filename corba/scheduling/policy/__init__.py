@@ -37,11 +37,11 @@ def share(
     options: Options = DEFAULT_OPTIONS,
 ) -> list[Share]:
     """Give each demand routes and rates that together fit in `available_bps`. Nothing passed in is changed."""
-    from corba.scheduling.policy.fabric import Fabric
+    from corba.scheduling.policy.allocator import Allocator
 
     check_policy(policy)
     distinct = [replace(demand) for demand in demands]  # the policies tell demands apart by identity
-    return resolve_name(POLICIES[policy])(Fabric(arcs, np.maximum(available_bps, 0.0), options), distinct)
+    return resolve_name(POLICIES[policy])(Allocator(arcs, np.maximum(available_bps, 0.0), options), distinct)
 
 
 def warm_up() -> None:

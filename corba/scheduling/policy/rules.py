@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from corba.scheduling.demand import PATIENCE_S, Demand, Share
-from corba.scheduling.policy.fabric import Fabric, wants_routes
+from corba.scheduling.policy.allocator import Allocator, wants_routes
 from corba.scheduling.policy.filling import Floats
 from corba.scheduling.problem import Routes
 
@@ -13,36 +13,36 @@ from corba.scheduling.problem import Routes
 GUARD_SHARE = 0.05
 
 
-def smallest_first(fabric: Fabric, demands: Sequence[Demand]) -> list[Share]:
+def smallest_first(allocator: Allocator, demands: Sequence[Demand]) -> list[Share]:
     """Each coflow takes all it can use, the quickest first, after a bounded share for those that are overdue."""
-    demands = fabric.all_routed(demands)
-    order = sorted(demands, key=lambda demand: (fabric.cct_s(demand, fabric.available_bps), -demand.age_s))
+    demands = allocator.all_routed(demands)
+    order = sorted(demands, key=lambda demand: (allocator.cct_s(demand, allocator.available_bps), -demand.age_s))
     overdue = [demand for demand in order[1:] if demand.waited_s >= PATIENCE_S]
-    free_bps = fabric.available_bps.copy()
+    free_bps = allocator.available_bps.copy()
     guarded_bps = {}
     for demand in overdue:
-        allowance_bps = fabric.available_bps * (GUARD_SHARE / len(overdue))
+        allowance_bps = allocator.available_bps * (GUARD_SHARE / len(overdue))
         unused_bps = allowance_bps.copy()
-        guarded_bps[demand] = fabric.take(demand.routes, demand.bits, unused_bps)
+        guarded_bps[demand] = allocator.take(demand.routes, demand.bits, unused_bps)
         free_bps -= allowance_bps - unused_bps
-    rate_bps = {demand: fabric.take(demand.routes, demand.bits, free_bps) for demand in order}
+    rate_bps = {demand: allocator.take(demand.routes, demand.bits, free_bps) for demand in order}
     return [Share(demand.routes, guarded_bps.get(demand, 0.0) + rate_bps[demand]) for demand in demands]
 
 
-def fifo(fabric: Fabric, demands: Sequence[Demand]) -> list[Share]:
+def fifo(allocator: Allocator, demands: Sequence[Demand]) -> list[Share]:
     """Oldest first, each coflow gets the least that ends it soonest; then, in the same order, whatever is left."""
-    demands = fabric.all_routed(demands)
-    free_bps = fabric.available_bps.copy()
-    rate_bps = {demand: fabric.take_least(demand, free_bps) for demand in _oldest_first(demands)}
-    _hand_on(fabric, rate_bps, free_bps)
+    demands = allocator.all_routed(demands)
+    free_bps = allocator.available_bps.copy()
+    rate_bps = {demand: allocator.take_least(demand, free_bps) for demand in _oldest_first(demands)}
+    _hand_on(allocator, rate_bps, free_bps)
     return [Share(demand.routes, rate_bps[demand]) for demand in demands]
 
 
-def fair(fabric: Fabric, demands: Sequence[Demand]) -> list[Share]:
+def fair(allocator: Allocator, demands: Sequence[Demand]) -> list[Share]:
     """Max-min fairness among all flows, whatever their coflow: the ideal that TCP aims for."""
-    demands = fabric.all_routed(demands)
+    demands = allocator.all_routed(demands)
     routes = _joined([demand.routes for demand in demands if demand.routes is not None])
-    rate_bps = fabric.take(routes, np.ones(len(routes)), fabric.available_bps.copy())
+    rate_bps = allocator.take(routes, np.ones(len(routes)), allocator.available_bps.copy())
     shares = []
     for demand in demands:
         if demand.routes is None:
@@ -53,22 +53,22 @@ def fair(fabric: Fabric, demands: Sequence[Demand]) -> list[Share]:
     return shares
 
 
-def rapier(fabric: Fabric, demands: Sequence[Demand]) -> list[Share]:
+def rapier(allocator: Allocator, demands: Sequence[Demand]) -> list[Share]:
     """The paper's: admit the overdue, then again and again the quickest on what is left. Those that don't fit wait."""
-    free_bps = fabric.available_bps.copy()
+    free_bps = allocator.available_bps.copy()
     overdue = [demand for demand in _oldest_first(demands) if demand.waited_s >= PATIENCE_S]
     admitted: dict[Demand, Demand] = {}
     rate_bps = {}
     for rivals in [*([demand] for demand in overdue), [demand for demand in demands if demand not in overdue]]:
-        while pick := _quickest(fabric, rivals, free_bps):
+        while pick := _quickest(allocator, rivals, free_bps):
             demand, routed = pick
-            admitted[demand], rate_bps[routed] = routed, fabric.take_least(routed, free_bps)
+            admitted[demand], rate_bps[routed] = routed, allocator.take_least(routed, free_bps)
             rivals.remove(demand)
-    _hand_on(fabric, rate_bps, free_bps)
+    _hand_on(allocator, rate_bps, free_bps)
     return [
         Share(admitted[demand].routes, rate_bps[admitted[demand]])
         if demand in admitted
-        else _paused(fabric.routed(demand, fabric.available_bps) if demand.routes is None else demand)
+        else _paused(allocator.routed(demand, allocator.available_bps) if demand.routes is None else demand)
         for demand in demands
     ]
 
@@ -77,26 +77,26 @@ def _oldest_first(demands: Sequence[Demand]) -> list[Demand]:
     return sorted(demands, key=lambda demand: -demand.age_s)
 
 
-def _quickest(fabric: Fabric, rivals: list[Demand], free_bps: Floats) -> tuple[Demand, Demand] | None:
+def _quickest(allocator: Allocator, rivals: list[Demand], free_bps: Floats) -> tuple[Demand, Demand] | None:
     """The rival that would end first in `free_bps`, and its copy with the routes for that. None if none could end."""
     # Routing is the slow part, so a rival that cannot win is not routed.
     least_s = {
-        rival: (fabric.least_cct_s if wants_routes(rival) else fabric.cct_s)(rival, free_bps) for rival in rivals
+        rival: (allocator.least_cct_s if wants_routes(rival) else allocator.cct_s)(rival, free_bps) for rival in rivals
     }
     pick, best_s = None, np.inf
     for rival in sorted(rivals, key=least_s.__getitem__):
         if least_s[rival] >= best_s:
             break
-        routed = fabric.routed(rival, free_bps) if wants_routes(rival) else rival
-        if (cct_s := fabric.cct_s(routed, free_bps)) < best_s:
+        routed = allocator.routed(rival, free_bps) if wants_routes(rival) else rival
+        if (cct_s := allocator.cct_s(routed, free_bps)) < best_s:
             pick, best_s = (rival, routed), cct_s
     return pick
 
 
-def _hand_on(fabric: Fabric, rate_bps: dict[Demand, Floats], free_bps: Floats) -> None:
+def _hand_on(allocator: Allocator, rate_bps: dict[Demand, Floats], free_bps: Floats) -> None:
     """Raise the rates, in their order, by what is still free."""
     for demand in rate_bps:
-        rate_bps[demand] += fabric.take(demand.routes, demand.bits, free_bps)
+        rate_bps[demand] += allocator.take(demand.routes, demand.bits, free_bps)
 
 
 def _paused(demand: Demand) -> Share:

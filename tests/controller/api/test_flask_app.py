@@ -6,8 +6,8 @@ from controller.api.access import Access
 from controller.api.flask_app import create_app
 from controller.api.service import RefusalError
 from corba.coflow import Coflow, Flow
-from corba.reading import MAX_COFLOW_BYTES
 from tests.controller.api.fake_service import FLOWS, TOKEN, FakeService
+from topology.limits import MAX_FILE_BYTES
 
 COFLOW = Coflow((Flow("10.0.0.1", "10.0.0.2", 1000),))
 YAML = "flows:\n- src: 10.0.0.1\n  dst: 10.0.0.2\n  size: 1 kB\n"
@@ -88,7 +88,7 @@ def test_metrics_are_plain_text(http):
         ("POST /v1/coflows?algorithm=ecpm", {"json": FLOWS}, 400, "algorithm", 'perhaps you meant "ecmp"'),
         ("POST /v1/coflows?algoritm=ecmp", {"json": FLOWS}, 400, "algoritm", 'perhaps you meant "algorithm"'),
         ("POST /v1/coflows", {"json": FLOWS, "headers": {"Idempotency-Key": "k" * 256}}, 400, "Idempotency-Key", "255"),
-        ("POST /v1/plans", {"data": b" " * (MAX_COFLOW_BYTES + 1)}, 413, "body", "limit"),
+        ("POST /v1/plans", {"data": b" " * (MAX_FILE_BYTES + 1)}, 413, "body", "limit"),
         ("POST /v1/plans", {"data": "<a/>", "content_type": "text/xml"}, 415, "Content-Type", "application/json"),
         ("POST /v1/plans", {"json": FLOWS, "headers": {"Content-Encoding": "gzip"}}, 415, "Content-Encoding", "send"),
         ("GET /v1/coflows?limit=0", {}, 400, "limit", "1"),

@@ -14,10 +14,10 @@ from pathlib import Path
 import pytest
 
 from controller.api.server import MAX_PENDING_CHANGES, ApiServer
-from corba.reading import MAX_COFLOW_BYTES
 from tests.controller.api.certificates import issue_certificate
 from tests.controller.api.fake_service import FLOWS, FakeService, serving
 from topology.errors import InputError
+from topology.limits import MAX_FILE_BYTES
 
 ROOT = Path(__file__).parents[3]
 RYU_MANAGER = Path(sys.executable).with_name("ryu-manager")
@@ -102,7 +102,7 @@ def test_a_wrong_key_is_named(tmp_path):
         ApiServer(FakeService(), "127.0.0.1", 0, tls=(certificate, certificate))
 
 
-@pytest.mark.parametrize(("length", "status"), [(10 * MAX_COFLOW_BYTES, 413), ("many", 400)])
+@pytest.mark.parametrize(("length", "status"), [(10 * MAX_FILE_BYTES, 413), ("many", 400)])
 def test_what_never_reaches_the_app_is_refused_in_the_same_form(length, status):
     with serving(FakeService()) as url, closing(HTTPConnection(url.removeprefix("http://"))) as connection:
         connection.request("POST", "/v1/coflows", headers={"Content-Length": str(length)})

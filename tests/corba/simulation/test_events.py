@@ -8,7 +8,7 @@ from corba.scheduling.optba import channel_load
 from corba.scheduling.policy import POLICIES
 from corba.scheduling.problem import NoRouteError
 from corba.simulation import simulate
-from corba.simulation.events import Arrival, Scheduler, Simulation
+from corba.simulation.events import Arrival, Settings, Simulation
 from corba.simulation.workloads import PoissonNoise
 from topology.errors import InputError
 from topology.generators import fat_tree, switch
@@ -55,8 +55,8 @@ def test_bytes_are_conserved_and_no_link_is_ever_over_capacity(seed, policy, noi
                 ]
 
     noise = PoissonNoise(network, 1.0, 0.25, rng) if noisy else None
-    scheduler = Scheduler(policy, "corba-fast", interval_s=20.0 if noisy else 1.0)
-    outcomes = Simulation(arcs, network.available_bps, scheduler, noise).run(arrivals, watch)
+    settings = Settings(policy, "corba-fast", interval_s=20.0 if noisy else 1.0)
+    outcomes = Simulation(arcs, network.available_bps, settings, noise).run(arrivals, watch)
 
     finish_s = {arrival: arrival.arrival_s + o.finish_s for arrival, o in zip(arrivals, outcomes, strict=True)}
     sent_bits = {arrival: np.zeros(len(arrival.bits)) for arrival in arrivals}

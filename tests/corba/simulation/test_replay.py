@@ -3,7 +3,7 @@ import pytest
 
 from corba.scheduling.algorithms import ALGORITHMS
 from corba.scheduling.policy import POLICIES
-from corba.simulation.events import Scheduler
+from corba.simulation.events import Settings
 from corba.simulation.replay import cct_statistics, replay
 from corba.simulation.traces import MB, read_trace
 from topology.errors import InputError
@@ -21,27 +21,27 @@ def trace(tmp_path):
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 @pytest.mark.parametrize(("count_local", "cct_s"), [(False, 1), (True, 4)])
 def test_a_local_flow_uses_its_port_only_if_counted(trace, algorithm, count_local, cct_s):
-    [outcome] = replay(trace, switch(2, 8 * MB), Scheduler(algorithm=algorithm), count_local)
+    [outcome] = replay(trace, switch(2, 8 * MB), Settings(algorithm=algorithm), count_local)
     assert (outcome.cct_s, outcome.alone_s) == pytest.approx((cct_s, cct_s))
 
 
 @pytest.mark.parametrize("policy", POLICIES)
 def test_sizes_at_both_extremes_end(tmp_path, policy):
     (tmp_path / "trace.txt").write_text("1 0 1 0 3 1:1e-320 1:1e-6 1:1e15\n2 0 1 0 1 1:1e-6\n")
-    huge, _ = replay(read_trace(tmp_path / "trace.txt"), switch(2, 8 * MB), Scheduler(policy, "ecmp"))
+    huge, _ = replay(read_trace(tmp_path / "trace.txt"), switch(2, 8 * MB), Settings(policy, "ecmp"))
     assert huge.cct_s == pytest.approx(1e15)
 
 
 def test_ports_map_to_switches_where_there_are_no_hosts(trace):
     network = Network((Node("a"), Node("b")), (Link(0, 1, 4 * MB, 4 * MB),))
-    assert replay(trace, network, Scheduler())[0].cct_s == pytest.approx(2)
+    assert replay(trace, network, Settings())[0].cct_s == pytest.approx(2)
     with pytest.raises(InputError, match="no hosts"):
-        replay(trace, network, Scheduler(), count_local=True)
+        replay(trace, network, Settings(), count_local=True)
 
 
 def test_the_default_policy_beats_varys_on_the_facebook_trace_and_no_coflow_beats_its_bound(shared):
     trace = read_trace(shared / "data/traces/FB2010-1Hr-150-0.txt")
-    outcomes = replay(trace, switch(150, 1_048_576_000), Scheduler(), count_local=True)
+    outcomes = replay(trace, switch(150, 1_048_576_000), Settings(), count_local=True)
     _, _, varys_s, bound_s = np.loadtxt(shared / "data/coflowsim/SEBF.csv", delimiter=",", skiprows=1).T / 1000
     assert cct_statistics(outcomes)["mean_cct_s"] <= 0.82 * varys_s.mean()
     assert [outcome.alone_s for outcome in outcomes] == pytest.approx(bound_s, abs=1e-4)

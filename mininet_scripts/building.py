@@ -34,7 +34,7 @@ class _Controller(RemoteController):
         """Switches retry until it listens; Mininet's check needs telnet."""
 
 
-def build_fabric(layout: Layout, ovs: OpenVSwitch) -> Mininet:
+def build_mininet(layout: Layout, ovs: OpenVSwitch) -> Mininet:
     """Start the hosts, switches and links. They last as long as the namespaces that we are in."""
     _prepare_namespace()
     net = Mininet(controller=None, autoSetMacs=True, build=False)

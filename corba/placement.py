@@ -16,18 +16,18 @@ _MAX_SWITCHES_BY_DISTANCE = 1000  # the cost grows with the square
 
 
 @dataclass(frozen=True)
-class Layout:
-    """A point in the unit square for each node, y upwards. Tiers may be stretched to any shape, other layouts not."""
+class Placement:
+    """A point in the unit square for each node, y upwards. Only tiers may be stretched to another shape."""
 
     points: list[Point]
     tiered: bool
 
 
-def lay_out(is_host: Sequence[bool], links: Iterable[tuple[int, int]]) -> Layout:
+def place_nodes(is_host: Sequence[bool], links: Iterable[tuple[int, int]]) -> Placement:
     """Place the nodes, which `links` name by position.
 
-    >>> lay_out([True, True, False], [(0, 2), (1, 2)])
-    Layout(points=[(0.0, 0.0), (1.0, 0.0), (0.5, 1.0)], tiered=True)
+    >>> place_nodes([True, True, False], [(0, 2), (1, 2)])
+    Placement(points=[(0.0, 0.0), (1.0, 0.0), (0.5, 1.0)], tiered=True)
     """
     graph: nx.Graph = nx.empty_graph(len(is_host))
     graph.add_edges_from((a, b) for a, b in links if a != b)
@@ -37,10 +37,10 @@ def lay_out(is_host: Sequence[bool], links: Iterable[tuple[int, int]]) -> Layout
             hosts_of.setdefault(min(switches), []).append(node)
             graph.remove_node(node)
     if not graph:
-        return Layout([], tiered=False)
+        return Placement([], tiered=False)
     tiers = _find_tiers(graph, set(hosts_of))
     points = _in_tiers(graph, tiers, hosts_of) if tiers else _by_distance(graph, hosts_of)
-    return Layout(_fit([points[node] for node in range(len(is_host))], stretch=bool(tiers)), bool(tiers))
+    return Placement(_fit([points[node] for node in range(len(is_host))], stretch=bool(tiers)), bool(tiers))
 
 
 def _find_tiers(graph: nx.Graph, hosting: set[int]) -> list[list[int]]:

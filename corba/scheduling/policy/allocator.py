@@ -22,8 +22,8 @@ def wants_routes(demand: Demand) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class Fabric:
-    """The network as one call of a policy sees it."""
+class Allocator:
+    """Routes and bandwidth on the network as one call of a policy sees it."""
 
     arcs: Arcs
     available_bps: Floats
