@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from corba.coflow import Coflow, Flow
 from corba.reading import read_coflow
+from corba.simulation.replay import ends_of
 from corba.simulation.workloads import left_by_noise
 from topology.generators import fat_tree, leaf_spine
 from topology.model import Link, Network, Node
@@ -93,7 +94,7 @@ def _with_available(network: Network, available_bps: NDArray[np.float64]) -> Net
 
 
 def _random_flows(network: Network, sizes_gb: NDArray[np.float64], rng: Generator) -> Case:
-    ends = [network.nodes[position].id for position in network.hosts or range(len(network.nodes))]
+    ends = [network.nodes[position].id for position in ends_of(network)]
     pairs = (rng.choice(len(ends), 2, replace=False) for _ in sizes_gb)
     flows = (Flow(ends[src], ends[dst], int(GB * size)) for (src, dst), size in zip(pairs, sizes_gb, strict=True))
     return Case(network, Coflow(tuple(flows)))

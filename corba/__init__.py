@@ -1,6 +1,6 @@
 """CoRBA routes a coflow's flows and sets their rates, so that the last one finishes as early as it can.
 
-The names here are the public API. Each loads when first used, so that a job that only needs `Client` starts quickly.
+docs/cli.md lists the public API. Each name loads when first used, so a job that needs only `Client` starts quickly.
 """
 
 from __future__ import annotations

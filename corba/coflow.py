@@ -25,3 +25,7 @@ class Coflow:
 
     flows: tuple[Flow, ...]
     name: str | None = None
+
+    def place_of(self, flow: int) -> str:
+        """Where an error says that the flow at this position stood."""
+        return self.flows[flow].place or f"flows[{flow}]"

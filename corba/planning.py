@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from corba.coflow import Coflow, Flow
+from corba.coflow import Coflow
 from corba.scheduling.algorithms import DEFAULT_ALGORITHM, DEFAULT_OPTIONS, Options, route, warm_up
 from corba.scheduling.optba import drain_s, optba
 from corba.scheduling.problem import NoRouteError, Problem, Routes
@@ -90,6 +90,7 @@ def plan_coflow(
 
     Raises InputError for an end that is not in the network, and NoRouteError for a flow that cannot be sent.
 
+    >>> from corba.coflow import Flow
     >>> from topology.generators import fat_tree
     >>> plan = plan_coflow(fat_tree(k=4), Coflow((Flow("h1", "h2", 1_250_000_000),)))
     >>> plan.cct_s, plan.gap, plan.flows[0].path
@@ -99,7 +100,7 @@ def plan_coflow(
 
     warm_up(algorithm, options.solver)
     started = time.perf_counter()
-    src, dst = _ends(network, coflow)
+    src, dst = find_ends(network, coflow)
     sent = [number for number, flow in enumerate(coflow.flows) if flow.size_bytes and src[number] != dst[number]]
     bits = np.array([8.0 * coflow.flows[number].size_bytes for number in sent])
     problem = Problem(
@@ -111,7 +112,7 @@ def plan_coflow(
         number = sent[error.flow]
         flow = coflow.flows[number]
         cause = f"no route from {quoted(str(flow.src))} to {quoted(str(flow.dst))} with bandwidth available"
-        raise NoRouteError(number, f"{_place(flow, number)}: {cause}") from None
+        raise NoRouteError(number, f"{coflow.place_of(number)}: {cause}") from None
 
     rates_bps = optba(problem, routing.routes).tolist()
     allotted = dict(zip(sent, zip(_hops(network, routing.routes), rates_bps, strict=True), strict=True))
@@ -133,17 +134,14 @@ def plan_coflow(
     return Plan(algorithm, cct_s, bound_s, routing.relaxed_cct_s, solve_s, tuple(flows), bottleneck_links)
 
 
-def _ends(network: Network, coflow: Coflow) -> tuple[list[int], list[int]]:
+def find_ends(network: Network, coflow: Coflow) -> tuple[list[int], list[int]]:
+    """The positions of the flows' sources, and of their destinations."""
     src, dst = [], []
     for number, flow in enumerate(coflow.flows):
-        place = _place(flow, number)
+        place = coflow.place_of(number)
         src.append(network.position_of(flow.src, field_of(place, "src")))
         dst.append(network.position_of(flow.dst, field_of(place, "dst")))
     return src, dst
-
-
-def _place(flow: Flow, number: int) -> str:
-    return flow.place or f"flows[{number}]"
 
 
 def _hops(network: Network, routes: Routes) -> list[tuple[tuple[NodeId, ...], tuple[int, ...]]]:

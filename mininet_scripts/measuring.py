@@ -78,7 +78,7 @@ def check_sendable(coflows: Sequence[Coflow], layout: Layout) -> None:
         raise TooLargeError("flows", f"there are {len(flows):,}, and an emulation sends at most {_MOST_SENT_FLOWS:,}")
     for coflow in coflows:
         for number, flow in enumerate(coflow.flows):
-            place = flow.place or f"flows[{number}]"
+            place = coflow.place_of(number)
             layout.addressed(replace(flow, place=place))
             if flow.protocol != "tcp":
                 raise InputError(place, "these senders speak only TCP; leave the protocol out")

@@ -2,48 +2,57 @@
 
 from collections.abc import Iterable
 from math import inf
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from corba.coflow import Coflow
+from corba.planning import find_ends
 from corba.scheduling.algorithms import DEFAULT_ALGORITHM, Options
 from corba.scheduling.policy import DEFAULT_POLICY
 from corba.simulation.events import Arrival, Outcome, Settings, Simulation
 from topology.errors import InputError
 from topology.model import Network
+from topology.text.places import naming_file
+
+if TYPE_CHECKING:
+    from corba.reading import CoflowSource
+    from topology.reading import NetworkSource
 
 
 def simulate(
-    network: Network,
-    coflows: Iterable[tuple[float, Coflow]],
+    network: "NetworkSource",
+    coflows: Iterable[tuple[float, "CoflowSource"]],
     policy: str = DEFAULT_POLICY,
     algorithm: str = DEFAULT_ALGORITHM,
+    *,
+    capacity: float | str | None = None,
     seed: int = 0,
 ) -> list[Outcome]:
     """Run coflows, each given with its arrival time in seconds, and return their outcomes in the same order.
 
-    Sizes count as they are: add the headers first to compare with real packets.
+    The network, `capacity` and each coflow are as `corba.plan` takes them. Sizes count as they are: add the headers
+    first to compare with real packets.
 
-    >>> from corba.coflow import Flow
-    >>> from topology.generators import switch
-    >>> large, small = Coflow((Flow("h1", "h2", 10_000),)), Coflow((Flow("h1", "h3", 1_000),))
-    >>> [outcome.cct_s for outcome in simulate(switch(3, capacity_bps=8_000), [(0, large), (2, small)])]
+    >>> large, small = [{"src": "h1", "dst": "h2", "size": "10 kB"}], [{"src": "h1", "dst": "h3", "size": "1 kB"}]
+    >>> [outcome.cct_s for outcome in simulate("switch:ports=3,capacity=8kbps", [(0, large), (2, small)])]
     [11.0, 1.0]
     """
-    arrivals = [_arrival(network, number, arrival_s, coflow) for number, (arrival_s, coflow) in enumerate(coflows)]
+    from topology.reading import read_network
+
     settings = Settings(policy, algorithm, Options(seed=seed))
+    network = read_network(network, capacity)
+    arrivals = [_arrival(network, number, arrival_s, coflow) for number, (arrival_s, coflow) in enumerate(coflows)]
     return Simulation(network.arcs, network.available_bps, settings).run(arrivals)
 
 
-def _arrival(network: Network, number: int, arrival_s: float, coflow: Coflow) -> Arrival:
-    place = f"coflows[{number}]"
-    if not 0 <= arrival_s < inf:
-        raise InputError(place, f"cannot arrive at {arrival_s} s; give a time from 0 up")
-    flows = list(enumerate(coflow.flows))
-    return Arrival(
-        coflow.name or str(number),
-        arrival_s,
-        np.array([network.position_of(flow.src, f"{place}.flows[{i}].src") for i, flow in flows], np.int32),
-        np.array([network.position_of(flow.dst, f"{place}.flows[{i}].dst") for i, flow in flows], np.int32),
-        np.array([8 * flow.size_bytes for flow in coflow.flows], np.float64),
-    )
+def _arrival(network: Network, number: int, arrival_s: float, source: "CoflowSource") -> Arrival:
+    from corba.reading import read_coflow  # imports pydantic
+
+    with naming_file(f"coflows[{number}]"):
+        if not 0 <= arrival_s < inf:
+            raise InputError("", f"cannot arrive at {arrival_s} s; give a time from 0 up")
+        coflow = source if isinstance(source, Coflow) else read_coflow(source)
+        src, dst = np.array(find_ends(network, coflow), np.int32)
+    bits = np.array([8.0 * flow.size_bytes for flow in coflow.flows])
+    return Arrival(coflow.name or str(number), arrival_s, src, dst, bits)

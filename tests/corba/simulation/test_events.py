@@ -98,7 +98,7 @@ def test_a_flow_with_no_route_is_named():
 
 @pytest.mark.parametrize(
     ("arrival", "message"),
-    [((0, coflow((1, 9, 5))), r'coflows\[0\].flows\[0\].dst: no node "h9"'), ((np.nan, coflow()), "cannot arrive")],
+    [((0, coflow((1, 9, 5))), r'coflows\[0\]: flows\[0\].dst: no node "h9"'), ((np.nan, coflow()), "cannot arrive")],
 )
 def test_bad_coflows_are_refused(arrival, message):
     with pytest.raises(InputError, match=message):
