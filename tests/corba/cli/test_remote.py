@@ -3,6 +3,7 @@ import os
 import pty
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -44,6 +45,7 @@ def test_waiting_for_a_cancelled_coflow_fails(ask, live_controller):
 
 def test_a_terminal_gets_a_progress_bar(live_controller):
     coflow = live_controller.client.submit([FLOWS[0] | {"size": "10 MB"}])
+    time.sleep(coflow["cct_s"])  # bytes that come faster than the meter's rate are counted as dropped
     live_controller.deliver(coflow, 0.5)
     screen, terminal = pty.openpty()
     command = [Path(sys.executable).with_name("corba"), "wait", coflow["id"], "--url", live_controller.url]
