@@ -148,6 +148,8 @@ class Fleet:
         if switch.warnings.get("refusal") != warning:  # a full table refuses thousands
             log.error("switch %s: %s", switch.id, warning)
         switch.warnings["refusal"] = warning
-        change = self._reconciler.tables[switch.dpid].refuse(error.xid)
-        if change and not wire.lacks_meter(change[0], error):  # an audit puts back a meter that someone has deleted
+        table = self._reconciler.tables[switch.dpid]
+        change = table.refuse(error.xid)
+        # An entry that we held and cannot alter because someone has deleted its meter is put back by an audit.
+        if change and not (change[0] in table.held and wire.lacks_meter(change[0], error)):
             self.on_refusal(switch, change, cause, now_s)

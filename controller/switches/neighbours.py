@@ -18,6 +18,7 @@ from topology.links import LinkTable, Port
 log = logging.getLogger(__name__)
 
 _BROADCAST, _NO_MAC, _NO_IP = "ff:ff:ff:ff:ff:ff", "00:00:00:00:00:00", "0.0.0.0"
+_NEVER = float("-inf")
 _RETRY_S = 0.5
 _SEARCH_S = 3.0
 _TRUST_S = 30.0  # after which a host may have been moved or replaced without a word
@@ -29,7 +30,7 @@ _MAX_WAITING = 32
 class _Search:
     until_s: float
     started_by: Port | None
-    asked_s: float = float("-inf")
+    asked_s: float = _NEVER
     waiting: list[Callable[[Host], None]] = field(default_factory=list)
 
 
@@ -57,9 +58,14 @@ class Neighbours:
             if now_s > search.until_s:
                 del self._searches[ip]
             elif now_s - search.asked_s >= _RETRY_S:
-                search.asked_s = now_s
                 # With no sender's address, as in RFC 5227, the question leaves nothing in the host's cache.
-                due.append(_frame(arp.ARP_REQUEST, CONTROLLER_MAC, _NO_IP, _BROADCAST, ip))
+                question = _frame(arp.ARP_REQUEST, CONTROLLER_MAC, _NO_IP, _BROADCAST, ip)
+                # A known host is asked first where it was, for one with two interfaces would answer on both.
+                if search.asked_s == _NEVER and ip in self._hosts.by_ip:
+                    self._send(self._hosts.by_ip[ip].port, question)
+                else:
+                    due.append(question)
+                search.asked_s = now_s
         if due:
             self._broadcast(due)
 

@@ -269,3 +269,14 @@ def test_background_is_forgotten_though_the_ports_counter_was_cleared():
     sent_bytes.clear()
     rig.run(3)
     assert {(edge["available"], edge["load_bps"]) for edge in rig.topology()["edges"]} == {(1e9, 0)}
+
+
+def test_a_host_that_would_answer_on_two_ports_stays_where_it_spoke():
+    rig = Rig(switch(3))
+    greet(rig, 1, 2)
+    asker, host, second_interface = rig.fakes.hosts.values()
+    second_interface.address = host.address
+    rig.run(31)
+    asker.ask(host.ip)
+    rig.run(1)
+    assert rig.core.fabric.hosts.by_ip[host.ip].port == Port(1, 2)
