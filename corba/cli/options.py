@@ -40,5 +40,5 @@ AlgorithmsOption = Annotated[
 PolicyOption = Annotated[
     str, typer.Option(metavar="NAME", callback=_known_policy, help=f"One of {', '.join(POLICIES)}.")
 ]
-SeedOption = Annotated[int, typer.Option(metavar="N", min=0, max=2**62, help="The same seed gives the same result.")]
+SeedOption = Annotated[int, typer.Option(metavar="N", min=0, help="The same seed gives the same result.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
