@@ -2,6 +2,7 @@
 
 import logging
 import signal
+from pathlib import Path
 from typing import Any
 
 from controller import backend, listener
@@ -26,6 +27,11 @@ _REPLIES = [
     events.EventOFPPortDescStatsReply,
     events.EventOFPPortStatsReply,
 ]
+
+
+def _config_files() -> list[str]:
+    in_folders = (str(path) for folder in CONF.config_dir or () for path in sorted(Path(folder).glob("*.conf")))
+    return [*CONF.config_file, *in_folders]
 
 
 class _Connection:
@@ -59,7 +65,7 @@ class CorbaApp(backend.App):
         CONF.set_default("maximum_unreplied_echo_requests", 4)
         CONF.set_default("echo_request_interval", 3.0)
         try:
-            config = read_config(CONF.config_file)
+            config = read_config(_config_files())
             listener.listen()
             self.runtime = Runtime(config)
         except (InputError, OSError) as error:

@@ -1,5 +1,6 @@
 """The network as the controller knows it: switches, links, hosts, capacities and load."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
@@ -26,6 +27,7 @@ from topology.links import LinkTable, Port
 _POLL_S = 1.0
 _AUDIT_S = 5.0  # at the least; a large network's audits keep to the budget below
 _AUDITED_RULES_PER_S = 200
+_COUNTS_PER_S = 50  # switches that are asked how many of our rules they hold
 _BUSY_PACKETS = 20  # in one poll: far more than probes alone
 _VLAN_TAGS = (0x8100, 0x88A8)
 
@@ -167,7 +169,8 @@ class Fabric:
         chores.polling = True
         self._prober.probe(table.switch, now_s)
         table.switch.dialogue.ask(wire.PORT_COUNTERS, partial(self._take_port_counters, table.switch, chores))
-        table.check(now_s)
+        if (int(chores.poll_s) + table.switch.dpid) % math.ceil(len(self.switches) / _COUNTS_PER_S) == 0:
+            table.check(now_s)
         # Each switch has a turn of its own in the period, so that audits do not come together.
         period_s = max(_AUDIT_S, min(len(table.held), SAMPLE_RULES) * len(self.switches) / _AUDITED_RULES_PER_S)
         turn_s = period_s * (chores.poll_s / _POLL_S % 1)

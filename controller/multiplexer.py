@@ -12,7 +12,7 @@ import struct
 from collections import deque
 from typing import Any
 
-from controller.backend import CONF, events, ofp, parse_message, parser, server
+from controller.backend import CONF, app_manager, events, ofp, parse_message, parser, server
 
 log = logging.getLogger(__name__)
 
@@ -112,10 +112,11 @@ class _Reader(asyncio.Protocol):
         self._unread = data[start:]
 
     def _dispatch(self, event: Any) -> None:
-        brick, state = self._datapath.ofp_brick, self._datapath.state
-        brick.send_event_to_observers(event, state)
-        for handle in brick.get_handlers(event, state):
-            handle(event)
+        """Call the apps' handlers here and now. They only queue the event, so a thread for each app would be waste."""
+        state = self._datapath.state
+        for app in app_manager.SERVICE_BRICKS.values():
+            for handle in app.get_handlers(event, state):
+                handle(event)
 
     def _echo(self) -> None:
         datapath = self._datapath

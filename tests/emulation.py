@@ -75,6 +75,8 @@ def run_inside(item):
     for report in found:
         if isinstance(report.longrepr, list):  # a skip's place and reason, which JSON made a list
             report.longrepr = tuple(report.longrepr)
+            if os.environ.get("CI") == "true":
+                report.outcome, report.longrepr = "failed", report.longrepr[2]
     if not found or found[-1].when != "teardown":
         why = f"pytest inside the namespaces ended with status {done.returncode}:\n{done.stdout}{done.stderr}"
         found.append(pytest.TestReport(item.nodeid, item.location, {}, "failed", why, "call"))

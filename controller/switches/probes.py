@@ -24,7 +24,7 @@ _MARK = b"\x02\xc0\xba\x01"  # a local OUI, and a subtype
 _SIGNATURE_BYTES = 16
 _FRESH_S = 10.0
 _MAX_MISSED = 4
-_PROBES_PER_S = 400  # the whole network's budget while all is well
+_PROBES_PER_S = 200  # the whole network's budget while all is well
 _UNLINKED_PERIOD_S = 10.0
 
 

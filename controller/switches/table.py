@@ -119,30 +119,31 @@ class Table:
         found: dict[Key, Entry] = {}
         switch = self.switch
 
-        def collect(request: wire.Message, read: Callable[[Any], tuple[Any, Entry]], ours: range | None = None) -> None:
+        def collect(request: wire.Message, kind: type, read: Callable[[Any], Any], ours: range = range(0)) -> None:
             def take(items: list[Any] | None, _now_s: float) -> None:
-                found.update(pair for pair in map(read, items or ()) if ours is None or pair[0].number in ours)
+                if items is None:  # a switch that will not say has not thereby lost anything
+                    found.update(pair for pair in self.held.items() if isinstance(pair[0], kind))
+                else:
+                    found.update(pair for pair in map(read, items) if kind is Match or pair[0].number in ours)
 
             switch.dialogue.ask(request, take)
 
         def finish(_reply: object, now_s: float) -> None:
             self._sent_during_audit = None
-            unread = {k: e for k, e in self.held.items() if isinstance(e, Rule) and e.cookie & mask != cookie_bits}
-            self._adopt(unread | found, sent, now_s)
+            asked = [k for k, e in self.held.items() if type(e) is not Rule or e.cookie & mask == cookie_bits]
+            self._adopt(found, (found.keys() | asked) - sent, now_s)
             if on_done:
                 on_done(now_s)
 
-        collect(wire.rules_with(cookie_bits, mask), wire.read_rule)
+        collect(wire.rules_with(cookie_bits, mask), Match, wire.read_rule)
         if switch.meter_ids:
-            collect(wire.METERS, wire.read_meter, switch.meter_ids)
+            collect(wire.METERS, MeterId, wire.read_meter, switch.meter_ids)
         if switch.hashes:
-            collect(wire.GROUPS, wire.read_group, GROUP_IDS)
+            collect(wire.GROUPS, GroupId, wire.read_group, GROUP_IDS)
         switch.dialogue.ask(wire.BARRIER, finish)
 
-    def _adopt(self, found: dict[Key, Entry], sent_since: set[Key], now_s: float) -> None:
-        differing = [
-            key for key in (found.keys() | self.held.keys()) - sent_since if found.get(key) != self.held.get(key)
-        ]
+    def _adopt(self, found: dict[Key, Entry], keys: set[Key], now_s: float) -> None:
+        differing = [key for key in keys if found.get(key) != self.held.get(key)]
         differing = [key for key in differing if not self._is_clamped(key, found.get(key))]
         if self.switch.ready_s is None:
             # An earlier controller's forwarding stays until we have had time to find its links and hosts.

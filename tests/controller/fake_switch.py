@@ -48,7 +48,7 @@ class FakeSwitch:
         self.speed_bps = speed_bps or {}
         self.max_meters, self.max_rules, self.max_kbps, self.has_groups = 4096, 10**6, 2**32, True
         self.tx_bytes, self.rx_bytes, self.rx_packets = defaultdict(int), defaultdict(int), defaultdict(int)
-        self.changes = 0
+        self.changes, self.refused_requests = 0, ()
         self.wipe()
 
     def wipe(self):
@@ -208,6 +208,8 @@ class FakeSwitch:
         return [rule for rule in rules.values() if rule.cookie & mask == cookie & mask]
 
     def _multipart(self, kind, request, xid):
+        if kind in self.refused_requests:
+            raise RefusedError(BAD_MULTIPART)
         if kind == 1:
             parts = [
                 struct.pack("!H10xH4xH4x", 48 + len(r.match) + len(r.instructions), r.priority, r.flags)

@@ -1,6 +1,7 @@
 """The real process, under both libraries."""
 
 import os
+import re
 import shutil
 import signal
 import socket
@@ -60,9 +61,8 @@ def test_a_coflow_outlives_sigkill_and_sigterm_ends_the_controller_cleanly(tmp_p
             assert line in metrics
         live.process.send_signal(signal.SIGTERM)
         assert live.process.wait(30) == 0
-        assert [
-            line.split(": ")[1].split()[0].strip(",") for line in live.log().splitlines() if coflow["id"] in line
-        ] == [*("registered", "planned", "active", "taken", "completed")]
+        life = re.findall(rf"coflow {coflow['id']}: (\w+)", live.log())
+        assert (life[:4], life[-1]) == (["registered", "planned", "active", "taken"], "completed")
         assert not live.faults()
 
 

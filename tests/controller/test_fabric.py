@@ -179,7 +179,9 @@ def test_an_altered_rule_is_found_in_a_table_that_is_audited_in_parts():
     rig.assert_switches_hold_what_is_desired()
 
 
-def test_a_quiet_network_gets_no_changes(rig):
+@pytest.mark.parametrize("refused_requests", [(), (7, 10)], ids=["audited", "refusing audits"])
+def test_a_quiet_network_gets_no_changes(rig, refused_requests):
+    rig.fakes.switches["t0.0"].refused_requests = refused_requests
     greet(rig)
     rig.register(flow(1, 32))
     before = [switch.changes for switch in rig.fakes.switches.values()]

@@ -76,3 +76,16 @@ def test_the_simulator_foretells_several_coflows(emulate):
         measured_s, _ = await_completion(bed, transfer)
         print(f"at {at_s:g} s, {len(flows)} flows: simulated {outcome.cct_s:.2f} s, measured {measured_s:.2f} s")
         assert measured_s == pytest.approx(outcome.cct_s, rel=0.3, abs=1.5)
+
+
+def test_an_all_to_all_that_names_no_ports_keeps_to_its_plan(emulate):
+    """Each flow's meter also sees the ACKs of the flow the other way."""
+    bed = emulate(NETWORK)
+    hosts = ["h1", "h5", "h9", "h13"]
+    pairs = [(src, dst) for src in hosts for dst in hosts if src != dst]
+    flows = bed.addressed(Flow(src, dst, 2_500_000 if src < dst else 500_000) for src, dst in pairs)
+    coflow = bed.client.submit([{"src": flow.src, "dst": flow.dst, "size": flow.size_bytes} for flow in flows])
+    measured_s = bed.send(flows, register=False).wait(60)
+    print(f"planned {coflow['cct_s']:.2f} s, measured {measured_s:.2f} s")
+    assert measured_s < 1.5 * coflow["cct_s"]
+    assert bed.client.wait(coflow["id"], 20)["state"] == "completed"

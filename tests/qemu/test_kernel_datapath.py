@@ -31,7 +31,7 @@ def test_on_the_kernel_datapath(test, tmp_path):
     folder = Path(__file__).parents[1] / "controller" / "ports"
     arguments = [
         *("-p", "pytest_timeout", "-p", "tests.emulation", "--timeout=0", f"--confcutdir={folder}"),
-        *("-qs", "--color=no", "--tb=short", "--disable-warnings", f"{folder}/{test}"),
+        *("-m", "", "-qs", "--color=no", "--tb=short", "--disable-warnings", f"{folder}/{test}"),
     ]
     status, console = run_in_guest([sys.executable, "-c", program, *arguments], environment, tmp_path, TIMEOUT_S)
     print(console)

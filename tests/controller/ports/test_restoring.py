@@ -9,7 +9,6 @@ import pytest
 
 from controller.ports.messages import FIRST_QUEUE_ID, PortFacts
 from controller.ports.queues import PATIENCE_S
-from corba.errors import CorbaError
 from mininet_scripts.namespaces import run_tool
 from tests.controller.ports.rig import LINK_BPS, queue
 from tests.testbed import eventually
@@ -55,13 +54,9 @@ def test_a_port_gets_back_its_htb_its_tbf_or_its_default_qdisc(rig):
     assert_restored(rig, None)
 
 
+@pytest.mark.guest
 def test_a_port_keeps_its_delay_and_gets_back_its_hfsc_and_netem(rig):
     rig.start_keeper()
-    try:
-        for kind in ("hfsc", "netem", "red limit 100000 avpkt 1500 bandwidth 10Mbit"):
-            rig.tc(f"qdisc replace root {kind}")
-    except CorbaError:
-        pytest.skip(f"this kernel has no {kind.split()[0]}")
     for options in ({}, {"use_hfsc": True}, {"use_tbf": True}):
         rig.reshape(bw=8, delay="40ms", jitter="1ms", loss=0.001, max_queue_size=200, **options)
         assert_restored(rig, 8e6)
