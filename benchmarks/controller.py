@@ -7,6 +7,7 @@ import argparse
 import gc
 import json
 import random
+import re
 import statistics
 import tempfile
 import time
@@ -124,7 +125,7 @@ def main() -> None:
         measure_long_solve(live)
         if options.coflows:
             measure_memory(live, options.coflows)
-        if complaints := [line for line in live.log().splitlines() if " INFO " not in line and line[:1].isdigit()]:
+        if complaints := re.findall(r".* (?:WARNING|ERROR) .*", live.log()):
             raise SystemExit("\n".join(complaints[:20]))
 
 
