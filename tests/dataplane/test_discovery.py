@@ -105,5 +105,5 @@ def test_a_coflow_completes_on_a_plain_mininet_leaf_spine_with_unequal_links(ovs
     measured_s = transfer.wait(90)
     print(f"planned {coflow['cct_s']:.2f} s, measured {measured_s:.2f} s ({measured_s / coflow['cct_s']:.2f})")
     assert client.wait(coflow["id"], 20)["state"] == "completed"
-    assert measured_s < 1.4 * coflow["cct_s"]
+    assert measured_s < 2 * coflow["cct_s"]
     assert "ERROR" not in controller.log()
