@@ -25,7 +25,9 @@ def main() -> None:
         )
         dict(CONF)  # values are checked only when they are first read
     except (cfg.Error, UnicodeError) as error:
-        print(f"corba-controller: {error}", file=sys.stderr)
+        is_encoding = isinstance(error, UnicodeError) or "\\ufeff" in str(error)
+        mend = "; save the --config-file as UTF-8 with no byte-order mark" if is_encoding else ""
+        print(f"corba-controller: {error}{mend}", file=sys.stderr)
         sys.exit(2)
     logging.getLogger().addHandler(logging.StreamHandler())
     logging.getLogger().setLevel(logging.DEBUG if CONF.verbose else logging.INFO)

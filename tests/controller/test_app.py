@@ -119,3 +119,11 @@ def test_it_refuses_to_start_with_a_reason_and_no_traceback(tmp_path, backend, s
         command = [Path(sys.executable).with_name(program), "--config-file", "c", *arguments]
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=120)
     assert (done.returncode, message in done.stderr, "Traceback" in done.stderr) == (status, True, False), done.stderr
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_configuration_that_the_library_cannot_decode_says_how_to_save_it(tmp_path, encoding):
+    (tmp_path / "c").write_text("[corba]\npolicy = nonesuch\n", encoding)
+    command = [Path(sys.executable).with_name("corba-controller"), "--config-file", "c"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=120)
+    assert (done.returncode, "as UTF-8 with no byte-order mark" in done.stderr) == (2, True), done.stderr

@@ -8,7 +8,7 @@ from tests.corba.scheduling.problems import every_path, optimum_s, problem_of, r
 
 
 @pytest.fixture
-def sessions(monkeypatch):
+def attempts(monkeypatch):
     """The deadline of each negotiation that is held."""
     deadlines, negotiate = [], plus.negotiate
     monkeypatch.setattr(plus, "negotiate", lambda *given: deadlines.append(given[6]) or negotiate(*given))
@@ -46,13 +46,13 @@ def test_no_flow_could_take_fewer_hops_without_delaying_the_coflow(seed):
             assert cct_s(problem, moved) > cct_s(problem, routes)
 
 
-def test_it_stops_at_the_lower_bound(sessions):
+def test_it_stops_at_the_lower_bound(attempts):
     problem = problem_of([(0, 1, 1)] * 2, [(0, 1, size) for size in (3, 3, 2, 2, 2)])
     assert cct_s(problem, route(problem, "corba-plus").routes) == 6
-    assert 1 <= len(sessions) <= 4
+    assert 1 <= len(attempts) <= 4
 
 
-def test_no_negotiation_starts_after_the_time_limit(sessions):
+def test_no_negotiation_starts_after_the_time_limit(attempts):
     problem = problem_of([(0, 1, 1)] * 2, [(0, 1, size) for size in (3, 3, 2, 2, 2)])
     assert cct_s(problem, route(problem, "corba-plus", Options(time_limit_s=0)).routes) <= 7
-    assert sessions == []
+    assert attempts == []
