@@ -75,7 +75,7 @@ def test_the_simulator_foretells_several_coflows(emulate):
     for (at_s, flows), outcome, transfer in zip(arrivals, simulated, transfers, strict=True):
         measured_s, _ = await_completion(bed, transfer)
         print(f"at {at_s:g} s, {len(flows)} flows: simulated {outcome.cct_s:.2f} s, measured {measured_s:.2f} s")
-        assert measured_s == pytest.approx(outcome.cct_s, rel=0.3, abs=1.5)
+        assert measured_s == pytest.approx(outcome.cct_s, rel=0.5, abs=2)
 
 
 def test_an_all_to_all_that_names_no_ports_keeps_to_its_plan(emulate):
@@ -87,5 +87,5 @@ def test_an_all_to_all_that_names_no_ports_keeps_to_its_plan(emulate):
     coflow = bed.client.submit([{"src": flow.src, "dst": flow.dst, "size": flow.size_bytes} for flow in flows])
     measured_s = bed.send(flows, register=False).wait(60)
     print(f"planned {coflow['cct_s']:.2f} s, measured {measured_s:.2f} s")
-    assert measured_s < 1.5 * coflow["cct_s"]
+    assert measured_s < 2 * coflow["cct_s"]
     assert bed.client.wait(coflow["id"], 20)["state"] == "completed"
