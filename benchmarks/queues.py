@@ -9,9 +9,9 @@ from functools import partial
 from queue import SimpleQueue
 from statistics import median
 
+from controller.openflow.match import FlowMatch
 from controller.ports.keeper import PortKeeper
 from controller.ports.messages import FIRST_QUEUE_ID, FactsLearned, Interface, PortQueues, Queue, QueuesApplied
-from controller.switches.match import FlowMatch
 from mininet_scripts.emulation import Emulation
 from mininet_scripts.layout import Layout
 from mininet_scripts.namespaces import enter_namespaces

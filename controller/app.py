@@ -5,9 +5,9 @@ import signal
 from pathlib import Path
 from typing import Any
 
-from controller import backend, listener
-from controller.backend import CONF, events, handler, ofp
 from controller.config import read_config
+from controller.openflow import backend, listener
+from controller.openflow.backend import CONF, events, handler, ofp
 from controller.runtime import Runtime
 from topology.errors import InputError
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from corba.scheduling.algorithms import ALGORITHMS, DEFAULT_ALGORITHM
 from corba.scheduling.policy import DEFAULT_POLICY, POLICIES
-from topology.errors import InputError, perhaps
+from topology.errors import InputError, did_you_mean
 from topology.model import Network
 from topology.reading import read_network
 from topology.units import parse_rate
@@ -46,7 +46,7 @@ def read_config(paths: Sequence[str]) -> Config:
         for key, text in _section(path).items():
             place = f"{path}: [corba] {key}"
             if key not in _PARSERS:
-                raise InputError(place, f"unknown key{perhaps(key, _PARSERS)}")
+                raise InputError(place, f"unknown key{did_you_mean(key, _PARSERS)}")
             if text := text.strip("\"'"):
                 values[key] = _PARSERS[key](text, place)
     config = Config(**values)
@@ -68,7 +68,7 @@ def _section(path: str) -> dict[str, str]:
     for section in ini.sections():
         if section.strip().lower() == "corba":
             values.update(ini[section])
-        elif hint := perhaps(section, ["corba"]):
+        elif hint := did_you_mean(section, ["corba"]):
             raise InputError(f"{path}: [{section}]", f"unknown section{hint}")
         elif section == "DEFAULT" and (strays := sorted(_PARSERS.keys() & ini[section].keys())):
             raise InputError(f"{path}: [DEFAULT] {strays[0]}", "this key belongs under [corba]")
@@ -97,7 +97,7 @@ def _servers(text: str, place: str) -> tuple[str, ...]:
 def _one_of(names: Collection[str]) -> Callable[[str, str], str]:
     def parse(text: str, place: str) -> str:
         if text.lower() not in names:
-            raise InputError(place, f'"{text}" is not one of {", ".join(names)}{perhaps(text, names)}')
+            raise InputError(place, f'"{text}" is not one of {", ".join(names)}{did_you_mean(text, names)}')
         return text.lower()
 
     return parse

@@ -4,24 +4,24 @@ from collections.abc import Mapping
 from concurrent.futures import Future
 from typing import Protocol
 
+from controller.api import documents
 from controller.api.metrics import Metrics
 from controller.api.service import Document, Page, RefusalError
-from controller.coflows import documents
 from controller.coflows.admission import Admission
 from controller.coflows.enforcer import Enforcer
 from controller.coflows.ledger import Ledger
 from controller.coflows.records import CoflowRecord
 from controller.coflows.scheduler import Scheduler
+from controller.coflows.solver import Solver
 from controller.coflows.store import Store
 from controller.coflows.tracker import Tracker
 from controller.config import Config
-from controller.fabric import Fabric
+from controller.fabric.fabric import Fabric
+from controller.openflow.entries import MeterId, Role, Rule, split_cookie
+from controller.openflow.reconciler import Reconciler
+from controller.openflow.switch import Switch
+from controller.openflow.table import Change
 from controller.ports.messages import FactsLearned, Interface, PortQueues, QueuesApplied
-from controller.solver.process import Solver
-from controller.switches.entries import MeterId, Role, Rule, split_cookie
-from controller.switches.reconciler import Reconciler
-from controller.switches.switch import Switch
-from controller.switches.table import Change
 from corba.documents import State
 from topology.links import Port
 

@@ -11,7 +11,7 @@ def main() -> None:
     """Serve until SIGINT or SIGTERM."""
     from oslo_config import cfg
 
-    from controller.backend import CONF, app_manager
+    from controller.openflow.backend import CONF, app_manager
 
     CONF.register_cli_opt(cfg.BoolOpt("verbose", default=False, help="log in detail"))
     CONF.set_default("ofp_listen_host", "127.0.0.1")

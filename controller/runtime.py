@@ -11,14 +11,14 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from controller import backend
+from controller.api.gateway import Gateway
 from controller.api.server import ApiServer
+from controller.coflows.solver import SolverProcess
 from controller.coflows.store import Store
 from controller.config import Config
 from controller.core import TICK_S, Core
-from controller.gateway import Gateway
+from controller.openflow import backend
 from controller.ports.keeper import PortKeeper
-from controller.solver.process import SolverProcess
 from corba.client.endpoint import read_token
 
 log = logging.getLogger(__name__)
@@ -32,7 +32,7 @@ class Runtime:
 
     def __init__(self, config: Config) -> None:
         self.stopped = threading.Event()
-        self._on_exit = backend.way_out()
+        self._on_exit = backend.exit_function()
         self._stopping = False
         self._calls: queue.Queue[tuple[Callable[..., None], tuple[Any, ...]]] = queue.Queue()
         # Stored times must mean something after a restart, and yet the clock must not jump.

@@ -1,8 +1,13 @@
-"""A coflow as its user describes it."""
+"""A coflow as its user describes it, and as a JSON document.
 
-from collections.abc import Hashable
-from dataclasses import dataclass, field
-from typing import Literal
+A field is declared here, and `corba.reading.schema` says which values it takes. Files, the client, the controller's
+database and its idempotency check all go by this declaration.
+"""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import MISSING, dataclass, field, fields
+from itertools import repeat
+from typing import Any, Literal
 
 
 @dataclass(frozen=True, slots=True)
@@ -11,7 +16,7 @@ class Flow:
 
     src: Hashable
     dst: Hashable
-    size_bytes: int
+    size_bytes: int = field(metadata={"key": "size"})
     id: str | int | None = None
     protocol: Literal["tcp", "udp"] = "tcp"
     src_port: int | None = None
@@ -29,3 +34,36 @@ class Coflow:
     def place_of(self, flow: int) -> str:
         """Where an error says that the flow at this position stood."""
         return self.flows[flow].place or f"flows[{flow}]"
+
+
+# By their keys in a document, which are released and never change.
+FLOW_KEYS = {each.metadata.get("key", each.name): each for each in fields(Flow) if each.compare}
+COFLOW_KEYS = {each.metadata.get("key", each.name): each for each in fields(Coflow) if each.compare}
+
+
+def flow_to_json(flow: Flow) -> dict[str, Any]:
+    """A flow's document. Defaults are left out, so that an older controller takes whatever uses nothing new."""
+    return _given(flow, FLOW_KEYS)
+
+
+def coflow_to_json(coflow: Coflow) -> dict[str, Any]:
+    """A coflow as the document that `read_coflow` takes.
+
+    >>> coflow_to_json(Coflow((Flow("h1", "h2", 5, dst_port=80),)))
+    {'flows': [{'src': 'h1', 'dst': 'h2', 'size': 5, 'dst_port': 80}]}
+    """
+    return _given(coflow, COFLOW_KEYS) | {"flows": [flow_to_json(flow) for flow in coflow.flows]}
+
+
+def coflow_from_json(document: Mapping[str, Any], places: Sequence[str] = ()) -> Coflow:
+    """The coflow of a document that is known to be valid. `places` say where its flows stood."""
+    flows = tuple(
+        Flow(**{FLOW_KEYS[key].name: value for key, value in flow.items()}, place=place)
+        for flow, place in zip(document["flows"], places or repeat(""), strict=False)
+    )
+    return Coflow(flows, **{COFLOW_KEYS[key].name: value for key, value in document.items() if key != "flows"})
+
+
+def _given(value: Flow | Coflow, keys: Mapping[str, Any]) -> dict[str, Any]:
+    found = ((key, getattr(value, each.name), each.default) for key, each in keys.items())
+    return {key: given for key, given, default in found if default is MISSING or given != default}

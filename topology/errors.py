@@ -20,12 +20,12 @@ class TooLargeError(InputError):
     """Input past one of the stated limits."""
 
 
-def perhaps(word: str, known: Iterable[str]) -> str:
+def did_you_mean(word: str, known: Iterable[str]) -> str:
     """The end of a message that suggests the known word nearest to `word`, or nothing.
 
-    >>> perhaps("dst_prot", ["src", "dst_port"])
+    >>> did_you_mean("dst_prot", ["src", "dst_port"])
     '; perhaps you meant "dst_port"'
-    >>> perhaps("H1", ["h1", "h2"])
+    >>> did_you_mean("H1", ["h1", "h2"])
     '; perhaps you meant "h1"'
     """
     spellings = {name.lower(): name for name in known}

@@ -10,7 +10,7 @@ _SILENCE = (0.0,) * _WINDOW
 _NEGLIGIBLE_BPS = 2000  # probes and the like
 
 
-class Lane(NamedTuple):
+class PortDirection(NamedTuple):
     """One direction of a port: what it sends, or what it receives."""
 
     port: Port
@@ -38,21 +38,21 @@ class Estimator:
     """
 
     def __init__(self) -> None:
-        self.background_bps: dict[Lane, float] = {}  # lanes with none are left out
-        self.load_bps: dict[Lane, float] = {}  # all traffic, in the latest reading
+        self.background_bps: dict[PortDirection, float] = {}  # directions with none are left out
+        self.load_bps: dict[PortDirection, float] = {}  # all traffic, in the latest reading
         self.lag_s = 0.5  # of flow counters behind port counters
-        self._histories: dict[Lane, _History] = {}
+        self._histories: dict[PortDirection, _History] = {}
 
-    def count_scheduled(self, lane: Lane, wire_bytes: float) -> None:
-        """Note bytes that a scheduled flow has put on a lane."""
-        if history := self._histories.get(lane):
+    def count_scheduled(self, direction: PortDirection, wire_bytes: float) -> None:
+        """Note bytes that a scheduled flow has put on a direction."""
+        if history := self._histories.get(direction):
             history.scheduled_bytes += wire_bytes
 
-    def read(self, lane: Lane, total_bytes: int, now_s: float) -> None:
+    def read(self, direction: PortDirection, total_bytes: int, now_s: float) -> None:
         """Take a reading of a port's byte counter."""
-        history = self._histories.get(lane)
+        history = self._histories.get(direction)
         if history is None:
-            self._histories[lane] = _History(now_s, total_bytes)
+            self._histories[direction] = _History(now_s, total_bytes)
             return
         if total_bytes < history.total_bytes:  # it was cleared, or has wrapped
             history.rebase(total_bytes, now_s)
@@ -65,20 +65,20 @@ class Estimator:
         if load_bps < _NEGLIGIBLE_BPS:
             load_bps = 0.0
             if not scheduled_bps and history.unscheduled_bps == history.scheduled_bps == _SILENCE:
-                return  # as on most lanes of a large network
-        self.load_bps[lane] = load_bps
+                return  # as on most directions of a large network
+        self.load_bps[direction] = load_bps
         history.scheduled_bps = (*history.scheduled_bps[1:], scheduled_bps)
         history.unscheduled_bps = window = (*history.unscheduled_bps[1:], load_bps - scheduled_bps)
         lagging_bps = max(history.scheduled_bps) * self.lag_s / elapsed_s
         mean_bps = (sum(window) - window[0] - lagging_bps) / (_WINDOW - 1)
         estimate_bps = min(sorted(window)[_WINDOW // 2], mean_bps, window[-1] + lagging_bps)
         if estimate_bps > 0:
-            self.background_bps[lane] = estimate_bps
+            self.background_bps[direction] = estimate_bps
         else:
-            self.background_bps.pop(lane, None)
+            self.background_bps.pop(direction, None)
 
     def drop(self, port: Port) -> None:
         """Forget a port."""
-        for lane in Lane(port), Lane(port, inbound=True):
+        for direction in PortDirection(port), PortDirection(port, inbound=True):
             for table in self._histories, self.background_bps, self.load_bps:
-                table.pop(lane, None)
+                table.pop(direction, None)

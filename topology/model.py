@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from topology.arcs import Arcs, build_arcs
-from topology.errors import InputError, perhaps
+from topology.errors import InputError, did_you_mean
 
 NodeId = Hashable
 
@@ -75,7 +75,7 @@ class Network:
         if found:
             ids = ", ".join(str(self.nodes[position].id) for position in found[:10])
             raise InputError(place, f'{len(found)} nodes are labelled "{name}"; name one by its id: {ids}')
-        raise InputError(place, f'no node "{name}"{perhaps(str(name), self._positions)}')
+        raise InputError(place, f'no node "{name}"{did_you_mean(str(name), self._positions)}')
 
     @cached_property
     def _positions(self) -> dict[str, list[int]]:

@@ -10,7 +10,7 @@ from corba.coflow import Coflow
 from corba.documents import State
 from corba.reading import parse_coflow
 from corba.scheduling.algorithms import ALGORITHMS, check_algorithm
-from topology.errors import InputError, TooLargeError, perhaps
+from topology.errors import InputError, TooLargeError, did_you_mean
 from topology.limits import MAX_FILE_BYTES
 from topology.text.places import quoted
 
@@ -62,7 +62,7 @@ def read_parameters(request: Request, model: type[Model]) -> Model:
     names = [name for name, field in model.model_fields.items() if not field.alias]
     for name, values in request.args.lists():
         if name not in names:
-            raise RefusalError(400, f"is not a parameter of this route{perhaps(name, names)}", name)
+            raise RefusalError(400, f"is not a parameter of this route{did_you_mean(name, names)}", name)
         if len(values) > 1:
             raise RefusalError(400, "is given more than once", name)
     aliases = (field.alias for field in model.model_fields.values() if field.alias)

@@ -9,7 +9,7 @@ from werkzeug.exceptions import HTTPException, MethodNotAllowed, NotFound
 
 from controller.api.service import RefusalError
 from corba.documents import ProblemDetails
-from topology.errors import InputError, TooLargeError, perhaps
+from topology.errors import InputError, TooLargeError, did_you_mean
 from topology.text.places import quoted
 
 MEDIA_TYPE = "application/problem+json"
@@ -45,7 +45,7 @@ def _as_refusal(error: Exception) -> RefusalError:
             return RefusalError(413 if isinstance(error, TooLargeError) else 400, error.cause, error.place or "body")
         case NotFound():
             paths = (rule.rule for rule in current_app.url_map.iter_rules() if not rule.arguments)
-            return RefusalError(404, f"nothing is at {quoted(request.path)}{perhaps(request.path, paths)}", "path")
+            return RefusalError(404, f"nothing is at {quoted(request.path)}{did_you_mean(request.path, paths)}", "path")
         case MethodNotAllowed():
             allowed = ", ".join(sorted(error.valid_methods or ()))
             return RefusalError(405, f"{request.path} takes {allowed}, not {request.method}", "method")

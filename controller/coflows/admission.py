@@ -11,12 +11,12 @@ from controller.api.service import RefusalError
 from controller.coflows.ledger import Ledger
 from controller.coflows.records import CoflowRecord, FlowRecord
 from controller.coflows.scheduler import Scheduler
-from controller.fabric import Fabric
-from controller.switches.match import FlowMatch
-from controller.switches.neighbours import is_host_address
+from controller.fabric.fabric import Fabric
+from controller.fabric.neighbours import is_host_address
+from controller.openflow.match import FlowMatch
 from corba.coflow import Coflow
 from corba.scheduling.algorithms import check_algorithm
-from topology.errors import perhaps
+from topology.errors import did_you_mean
 
 MAX_LIVE_COFLOWS = 10_000
 MAX_LIVE_FLOWS = 200_000
@@ -130,7 +130,9 @@ class Admission:
             for field, ip in ("src", src), ("dst", dst):
                 if ip not in view.hosts:
                     why = (
-                        f"it did not answer ARP{perhaps(ip, view.hosts)}" if view.switches else "no switch is connected"
+                        f"it did not answer ARP{did_you_mean(ip, view.hosts)}"
+                        if view.switches
+                        else "no switch is connected"
                     )
                     yield RefusalError(400, f"no host {ip}: {why}", f"flows[{number}].{field}")
             yield RefusalError(422, f"no path leads from {src} to {dst}", f"flows[{number}].dst")

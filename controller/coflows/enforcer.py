@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 
 from controller.coflows.records import FlowRecord
 from controller.config import Config
-from controller.fabric import Fabric
+from controller.fabric.fabric import Fabric
+from controller.fabric.view import Hop
+from controller.openflow.entries import IPV4, Entry, Key, Match, Meter, MeterId, Priority, Role, Rule, cookie
+from controller.openflow.reconciler import Reconciler
 from controller.ports.messages import FIRST_QUEUE_ID, LAST_QUEUE_ID, PortFacts, PortQueues, Queue, QueuesApplied
-from controller.switches.entries import IPV4, Entry, Key, Match, Meter, MeterId, Priority, Role, Rule, cookie
-from controller.switches.reconciler import Reconciler
-from controller.view import Hop
 from corba.pacing import PAUSED_PACE_BPS
-from topology.estimator import Lane
+from topology.estimator import PortDirection
 from topology.links import Port, switch_id
 
 log = logging.getLogger(__name__)
@@ -148,8 +148,8 @@ class Enforcer:
             queue = Queue(round(max(flow.rate_bps, TRICKLE_BPS)), flow.match)
             for hop in (flow.hops[i] for i in flow.queued_hops):
                 queues[Port(hop.dpid, hop.out_port)][flow.queue_id or 0] = queue
-        channels = {port: view.channel_of_lane.get(Lane(port)) for port in queues}
-        wanted = {p: PortQueues(view.edges[c].capacity_bps, queues[p]) for p, c in channels.items() if c is not None}
+        channels = {port: view.channel_of.get(PortDirection(port)) for port in queues}
+        wanted = {p: PortQueues(view.links[c].capacity_bps, queues[p]) for p, c in channels.items() if c is not None}
         self._published_revision = self._queue_revision
         self._want_queues(self._queue_revision, wanted)
 

@@ -13,7 +13,7 @@ from controller.api.service import RefusalError
 from controller.coflows.enforcer import Enforcer, Receipt
 from controller.coflows.records import CoflowRecord, FlowRecord
 from controller.coflows.store import Store
-from controller.switches.match import FlowMatch
+from controller.openflow.match import FlowMatch
 from corba.documents import State
 
 log = logging.getLogger(__name__)

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, field
 
 from controller.coflows.progress import Progress
-from controller.switches.match import FlowMatch
-from controller.view import Hop
+from controller.fabric.view import Hop
+from controller.openflow.match import FlowMatch
 from corba.documents import LIVE_STATES, State
-from topology.estimator import Lane
+from topology.estimator import PortDirection
 from topology.links import Port
 
 DORMANT_S = 5.0
@@ -34,10 +34,10 @@ class FlowRecord:
         return not self.done and self.progress.sent_s is None
 
     @property
-    def lanes(self) -> list[Lane]:
+    def directions(self) -> list[PortDirection]:
         """Where its bytes show in port counters: first the link from its source, then the one out of each switch."""
-        uplink = [Lane(Port(hop.dpid, hop.in_port), inbound=True) for hop in self.hops[:1]]
-        return uplink + [Lane(Port(hop.dpid, hop.out_port)) for hop in self.hops]
+        uplink = [PortDirection(Port(hop.dpid, hop.in_port), inbound=True) for hop in self.hops[:1]]
+        return uplink + [PortDirection(Port(hop.dpid, hop.out_port)) for hop in self.hops]
 
 
 @dataclass(slots=True, eq=False)
@@ -56,7 +56,7 @@ class CoflowRecord:
     lower_bound_s: float = 0.0
     relaxed_cct_s: float | None = None
     solve_s: float = 0.0
-    bottlenecks: tuple[Lane, ...] = ()
+    bottlenecks: tuple[PortDirection, ...] = ()
     bottleneck_links: tuple[int, ...] = ()
     started_s: float | None = None  # when its registration was answered
     ended_s: float | None = None

@@ -13,11 +13,11 @@ from controller.coflows.enforcer import Enforcer, NoRoomError
 from controller.coflows.framing import Framing
 from controller.coflows.ledger import Ledger
 from controller.coflows.records import CoflowRecord, FlowRecord
+from controller.coflows.solver import Solver
+from controller.coflows.solving import Claim, Forecast, Grant, Job, allocate, plan_alone, prepare
 from controller.config import Config
-from controller.fabric import Fabric
-from controller.solver.allocation import Claim, Forecast, Grant, Job, allocate, plan_alone, prepare
-from controller.solver.process import Solver
-from controller.view import View
+from controller.fabric.fabric import Fabric
+from controller.fabric.view import View
 from corba.scheduling.algorithms import Options
 from corba.scheduling.demand import Demand
 from corba.scheduling.problem import Routes
@@ -77,7 +77,7 @@ class Scheduler:
                 answer.set_exception(RefusalError(503, "the solver failed; the controller's log says why"))
                 return
             for number, flow in enumerate(flows):
-                flow.links = view.edges_of(grant.routes[number].tolist())
+                flow.links = view.links_of(grant.routes[number].tolist())
                 flow.hops, flow.rate_bps = view.hops_of(flow.links), float(grant.rate_bps[number])
             _note_forecast(record, flows, grant.forecast, view)
             answer.set_result(record)
@@ -200,10 +200,10 @@ class Scheduler:
         moved = 0
         for number, (flow, rate_bps) in enumerate(zip(flows, grant.rate_bps.tolist(), strict=True)):
             if flow.needs_bandwidth:
-                flow.links = view.edges_of(grant.routes[number].tolist())
+                flow.links = view.links_of(grant.routes[number].tolist())
                 hops = view.hops_of(flow.links)
                 moved += bool(flow.hops) and hops != flow.hops
-                self._enforcer.assign(flow, hops, rate_bps, view.edges[flow.links[0]].capacity_bps)
+                self._enforcer.assign(flow, hops, rate_bps, view.links[flow.links[0]].capacity_bps)
         if grant.forecast:
             _note_forecast(record, flows, grant.forecast, view)
             log.info("coflow %s: planned by %s, CCT %.3f s", record.id, record.algorithm, record.cct_s)
@@ -226,4 +226,4 @@ def _note_forecast(record: CoflowRecord, flows: list[FlowRecord], forecast: Fore
     record.relaxed_cct_s = forecast.relaxed_cct_s
     record.solve_s = forecast.solve_s
     record.bottleneck_links = tuple(forecast.bottleneck_channels)
-    record.bottlenecks = tuple(view.edges[channel].lane for channel in forecast.bottleneck_channels)
+    record.bottlenecks = tuple(view.links[channel].direction for channel in forecast.bottleneck_channels)

@@ -8,8 +8,8 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
+from controller.api.documents import summary_of
 from controller.api.service import Document, Page
-from controller.coflows.documents import summary_of
 from controller.coflows.records import CoflowRecord
 from topology.errors import InputError
 

@@ -9,10 +9,10 @@ from controller.coflows.framing import Framing
 from controller.coflows.ledger import Ledger
 from controller.coflows.records import CoflowRecord, FlowRecord
 from controller.config import Config
-from controller.fabric import Fabric
-from controller.switches import wire
-from controller.switches.entries import Role, Rule, split_cookie
-from controller.switches.switch import Switch
+from controller.fabric.fabric import Fabric
+from controller.openflow import wire
+from controller.openflow.entries import Role, Rule, split_cookie
+from controller.openflow.switch import Switch
 
 _POLL_S = 0.25
 _FLOWS_READ_PER_S = 2000  # with more flows than this allows, polls come less often
@@ -70,7 +70,7 @@ class Tracker:
                 flow = found[1]
                 new_bytes = counters.byte_count - self._entered_bytes.get(flow.serial, flow.progress.wire_bytes)
                 self._entered_bytes[flow.serial] = counters.byte_count
-                self._fabric.estimator.count_scheduled(flow.lanes[0], max(0, new_bytes))
+                self._fabric.estimator.count_scheduled(flow.directions[0], max(0, new_bytes))
             elif found := self._find(switch.dpid, counters.cookie, Role.EXIT):
                 record, flow = found
                 if record.is_live and not flow.done:
@@ -87,8 +87,8 @@ class Tracker:
             counters.packet_count, counters.byte_count, framing, flow.rate_bps, now_s, with_drops=with_drops
         )
         if new_bytes:
-            for lane in flow.lanes[0 if alone else 1 :]:
-                self._fabric.estimator.count_scheduled(lane, new_bytes)
+            for direction in flow.directions[0 if alone else 1 :]:
+                self._fabric.estimator.count_scheduled(direction, new_bytes)
 
     def _follow(self, record: CoflowRecord, flow: FlowRecord, counters: Any, now_s: float) -> None:
         needed_bandwidth, end_s = flow.needs_bandwidth, flow.progress.end_s

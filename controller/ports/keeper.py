@@ -42,9 +42,9 @@ class PortKeeper:
         self._servers = [Server(address) for address in dict.fromkeys(ovsdb)]
         self._report = report
         self._thread = threading.Thread(target=self._run, name="ports", daemon=True)
-        self._bell, self._ear = socket.socketpair()
-        self._bell.setblocking(False)
-        self._ear.setblocking(False)
+        self._wake_sender, self._wake_receiver = socket.socketpair()
+        self._wake_sender.setblocking(False)
+        self._wake_receiver.setblocking(False)
         self._netlink: Netlink | None = None
 
         # Callers replace these whole, and the thread only reads them.
@@ -66,23 +66,23 @@ class PortKeeper:
     def watch(self, ports: Mapping[Port, Interface]) -> None:
         """Report the facts of these ports, now and when they change."""
         self._latest_watch = dict(ports)
-        self._ring()
+        self._wake()
 
     def want(self, revision: int, ports: Mapping[Port, PortQueues]) -> None:
         """Have these queues and no others. Until the first call, those of an earlier controller stay."""
         self._latest_want = Want(revision, {port: wanted for port, wanted in ports.items() if wanted.queues})
-        self._ring()
+        self._wake()
 
     def stop(self) -> None:
         """Leave the ports as they were found, and wait for that, though not for a switch that does not answer."""
         self._stopping = True
-        self._ring()
+        self._wake()
         if self._thread.is_alive():
             self._thread.join(2 * PATIENCE_S)
 
-    def _ring(self) -> None:
-        with suppress(OSError):  # it is ringing already, or we have stopped
-            self._bell.send(b"\0")
+    def _wake(self) -> None:
+        with suppress(OSError):  # a wake-up is pending already, or we have stopped
+            self._wake_sender.send(b"\0")
 
     def _run(self) -> None:
         with suppress(OSError):  # not Linux: no port is local
@@ -97,7 +97,8 @@ class PortKeeper:
                 if self._stopping:
                     break
                 time.sleep(1)
-        for closable in (self._netlink, self._bell, self._ear, *(server.connection for server in self._servers)):
+        connections = (server.connection for server in self._servers)
+        for closable in (self._netlink, self._wake_sender, self._wake_receiver, *connections):
             if closable:
                 closable.close()
 
@@ -116,7 +117,7 @@ class PortKeeper:
     def _wait(self) -> None:
         busy = (self._answered and self._want is not self._latest_want) or any(map(self._readable, self._unread))
         with selectors.DefaultSelector() as selector:
-            selector.register(self._ear, selectors.EVENT_READ)
+            selector.register(self._wake_receiver, selectors.EVENT_READ)
             if self._netlink:
                 selector.register(self._netlink.news, selectors.EVENT_READ)
             for server in self._servers:
@@ -125,7 +126,7 @@ class PortKeeper:
                     selector.register(server.connection.socket, selectors.EVENT_READ | writing)
             selector.select(0 if busy and not self._stopping else TICK_S)
         with suppress(BlockingIOError):
-            self._ear.recv(1 << 16)
+            self._wake_receiver.recv(1 << 16)
 
     def _follow_watch(self) -> None:
         ports = self._latest_watch

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from controller.switches.match import FlowMatch
+from controller.openflow.match import FlowMatch
 from topology.links import Port
 
 FIRST_QUEUE_ID = 1000  # lower ids are the operator's

@@ -4,10 +4,10 @@ import socket
 import struct
 from collections.abc import Mapping
 
+from controller.openflow.match import FlowMatch
 from controller.ports.messages import Queue
 from controller.ports.netlink import Level, Node, pack_attribute, unpack_attributes
 from controller.ports.tree import OVS_QDISC
-from controller.switches.match import FlowMatch
 
 BUFFER_S = 0.025
 FEWEST_PACKETS, MOST_PACKETS = 8, 1000

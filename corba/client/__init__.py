@@ -15,6 +15,7 @@ from urllib.parse import quote, urlencode
 from corba.client.endpoint import Endpoint, FilePath, find_token, find_url, may_pass
 from corba.client.errors import NoControllerError, RefusedError
 from corba.client.running import RunningCoflow, poll_interval_s
+from corba.coflow import coflow_to_json
 from corba.documents import LIVE_STATES, CoflowStatus, CoflowSummary, Health, LivePlan, State, Topology
 from corba.errors import CorbaError
 from topology.errors import InputError
@@ -140,7 +141,7 @@ class Client:
 
 
 def _body(coflow: "CoflowSource") -> dict[str, Any]:
-    from corba.reading import coflow_to_json, read_coflow  # imports pydantic
+    from corba.reading import read_coflow  # imports pydantic
 
     return coflow_to_json(read_coflow(coflow))
 

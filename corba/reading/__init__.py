@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from pydantic import ValidationError
 
-from corba.coflow import Coflow, Flow
+from corba.coflow import Coflow, Flow, coflow_from_json, coflow_to_json, flow_to_json
 from corba.reading.schema import FLOW_FIELDS, CoflowInput
 from topology.errors import InputError
 from topology.limits import MAX_FLOWS
@@ -49,33 +49,17 @@ def parse_coflow(data: bytes, source: str = "", format: Literal["json", "yaml", 
         raise InputError("", "a coflow is JSON, YAML, CSV or TSV, and this looks like a network")
 
 
-def coflow_to_json(coflow: Coflow) -> dict[str, Any]:
-    """A coflow as the document that `read_coflow` takes."""
-    flows = [_flow_to_json(flow) for flow in coflow.flows]
-    return {"flows": flows} if coflow.name is None else {"name": coflow.name, "flows": flows}
-
-
-def _flow_to_json(flow: Flow) -> dict[str, Any]:
-    protocol = None if flow.protocol == "tcp" else flow.protocol
-    optional = {"id": flow.id, "protocol": protocol, "src_port": flow.src_port, "dst_port": flow.dst_port}
-    given = {key: value for key, value in optional.items() if value is not None}
-    return {"src": flow.src, "dst": flow.dst, "size": flow.size_bytes, **given}
-
-
 def _coflow(document: object, source: str = "", lines: Sequence[str] = ()) -> Coflow:
     if isinstance(document, Mapping) and "src" in (FLOW_FIELDS.field(str(key)) for key in islice(document, 10)):
         document = [document]  # PowerShell unwraps a list of one
     if isinstance(document, list | tuple):
-        document = {"flows": [_flow_to_json(flow) if isinstance(flow, Flow) else flow for flow in document]}
+        document = {"flows": [flow_to_json(flow) if isinstance(flow, Flow) else flow for flow in document]}
     try:
         valid = CoflowInput.model_validate(document)
     except ValidationError as error:
         raise _first_fault(error, lines) from None
-    flows = (
-        Flow(f.src, f.dst, f.size, f.id, f.protocol, f.src_port, f.dst_port, in_file(source, _place(number, lines)))
-        for number, f in enumerate(valid.flows)
-    )
-    return Coflow(tuple(flows), valid.name)
+    places = [in_file(source, _place(number, lines)) for number in range(len(valid.flows))]
+    return coflow_from_json(vars(valid) | {"flows": map(vars, valid.flows)}, places)
 
 
 def _place(flow: int, lines: Sequence[str]) -> str:

@@ -5,7 +5,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, WithJsonSchema, model_validator
 
-from topology.errors import InputError, perhaps
+from corba.coflow import COFLOW_KEYS, FLOW_KEYS
+from topology.errors import InputError, did_you_mean
 from topology.limits import MAX_FLOWS, MAX_NAME_LENGTH, check_limit
 from topology.text.fields import UNIT, Fields, squashed
 from topology.text.names import parse_name, parse_simple_name
@@ -15,6 +16,7 @@ from topology.units import MAX_SIZE_BYTES, parse_size
 
 FLOW_FIELDS = Fields(
     {
+        **dict.fromkeys(FLOW_KEYS, ()),
         "src": ["source", "from", "sender", "src host", "source host", "src ip", "source ip", "source node"],
         "dst": [
             *("destination", "dest", "target", "to", "receiver"),
@@ -31,7 +33,7 @@ FLOW_FIELDS = Fields(
     measure="size",
     closed=True,
 )
-_COFLOW_FIELDS = Fields({"flows": [], "name": []}, closed=True)
+_COFLOW_FIELDS = Fields(dict.fromkeys(COFLOW_KEYS, ()), closed=True)
 _PROTOCOLS = ("tcp", "udp")
 _MAX_PORT = 65535
 
@@ -48,7 +50,7 @@ def _port(value: object) -> int:
 def _protocol(value: object) -> str:
     name = squashed(value) if isinstance(value, str) else ""
     if name not in _PROTOCOLS:
-        raise InputError("", f"{quoted(value)} is not tcp or udp{perhaps(name, _PROTOCOLS)}")
+        raise InputError("", f"{quoted(value)} is not tcp or udp{did_you_mean(name, _PROTOCOLS)}")
     return name
 
 

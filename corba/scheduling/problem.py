@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from corba.errors import CorbaError
 from topology.arcs import Arcs
 
+Floats = NDArray[np.float64]
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:

@@ -14,11 +14,9 @@ from corba.scheduling import optba
 from corba.scheduling.algorithms import DEFAULT_ALGORITHM, DEFAULT_OPTIONS, Options, check_algorithm, route
 from corba.scheduling.demand import PATIENCE_S, Demand, Share
 from corba.scheduling.policy import DEFAULT_POLICY, check_policy, share
-from corba.scheduling.problem import NoRouteError, Problem, Routes
+from corba.scheduling.problem import Floats, NoRouteError, Problem, Routes
 from topology.arcs import Arcs
 from topology.errors import InputError
-
-Floats = NDArray[np.float64]
 
 # Flows that should end together differ by rounding.
 TOGETHER = 1 + 1e-9

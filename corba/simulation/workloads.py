@@ -6,8 +6,8 @@ from numpy.typing import NDArray
 
 from corba.scheduling.algorithms import Options, route
 from corba.scheduling.kernels.compiling import kernel
-from corba.scheduling.problem import Problem
-from corba.simulation.events import Arrival, Floats
+from corba.scheduling.problem import Floats, Problem
+from corba.simulation.events import Arrival
 from topology.model import Network
 
 FLOW_BITS = (700e9, 1000e9)

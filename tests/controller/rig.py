@@ -4,13 +4,13 @@ from collections import deque
 from concurrent.futures import Future
 from functools import partial
 
-from controller.backend import PROTOCOL, ofp, parser
 from controller.coflows.admission import draft
 from controller.coflows.store import Store
 from controller.config import Config
 from controller.core import TICK_S, Core
+from controller.openflow.backend import PROTOCOL, ofp, parser
+from controller.openflow.entries import GroupId, Match, MeterId, Role, split_cookie
 from controller.ports.messages import FactsLearned, PortFacts, QueuesApplied
-from controller.switches.entries import GroupId, Match, MeterId, Role, split_cookie
 from corba.reading import read_coflow
 from tests.controller.fake_network import FakeNetwork
 from topology.generators import fat_tree

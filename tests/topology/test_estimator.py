@@ -1,9 +1,9 @@
 import pytest
 
-from topology.estimator import Estimator, Lane
+from topology.estimator import Estimator, PortDirection
 from topology.links import Port
 
-LANE = Lane(Port(1, 1))
+LANE = PortDirection(Port(1, 1))
 
 
 def estimates(port_bytes, flow_bytes):

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from topology.errors import InputError, perhaps
+from topology.errors import InputError, did_you_mean
 from topology.text.fields import UNIT, Fields, is_plain_number, squashed, with_unit
 from topology.text.places import field_of, quoted
 from topology.units import format_rate, parse_rate
@@ -58,7 +58,7 @@ def is_host(kind: object, place: str) -> bool:
     """Whether a node of this kind is a host. One of no kind is a switch."""
     word = squashed(kind) if isinstance(kind, str) else ""
     if kind is not None and word not in _IS_HOST:
-        raise InputError(place, f"{quoted(kind)} is not host or switch{perhaps(word, _IS_HOST)}")
+        raise InputError(place, f"{quoted(kind)} is not host or switch{did_you_mean(word, _IS_HOST)}")
     return _IS_HOST.get(word, False)
 
 

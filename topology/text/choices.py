@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from topology.errors import InputError, perhaps
+from topology.errors import InputError, did_you_mean
 from topology.text.places import quoted
 
 
@@ -14,4 +14,6 @@ def check_choice(name: str, known: Collection[str], what: str, place: str = "") 
     topology.errors.InputError: no policy "fifi"; perhaps you meant "fifo"; choose from fair, fifo
     """
     if name not in known:
-        raise InputError(place, f"no {what} {quoted(name)}{perhaps(str(name), known)}; choose from {', '.join(known)}")
+        raise InputError(
+            place, f"no {what} {quoted(name)}{did_you_mean(str(name), known)}; choose from {', '.join(known)}"
+        )

@@ -8,7 +8,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from topology.errors import InputError, perhaps
+from topology.errors import InputError, did_you_mean
 from topology.limits import MAX_FILE_BYTES, check_limit
 
 STANDARD_INPUT = "-"
@@ -113,6 +113,6 @@ def _declared_encoding(data: bytes) -> list[str]:
 
 def _similar_file(path: Path) -> str:
     try:
-        return perhaps(path.name, os.listdir(path.parent))
+        return did_you_mean(path.name, os.listdir(path.parent))
     except OSError:
         return ""

@@ -8,7 +8,7 @@ from functools import lru_cache
 from numbers import Real
 from typing import Any, NamedTuple
 
-from topology.errors import InputError, perhaps
+from topology.errors import InputError, did_you_mean
 from topology.text.numbers import narrow, split_quantity
 from topology.text.places import field_of, printable, quoted
 from topology.units import Measure, measure_of
@@ -100,7 +100,7 @@ class Fields:
         if heading := self._heading(text):
             return heading
         if self._closed:
-            hint = perhaps(text.lower(), self._names) or f"; the keys are {', '.join(self._names)}"
+            hint = did_you_mean(text.lower(), self._names) or f"; the keys are {', '.join(self._names)}"
         elif not (hint := self._slip(text)):
             return None
         raise InputError(field_of(place, printable(text)), f"unknown key {quoted(text)}{hint}")
@@ -126,7 +126,7 @@ class Fields:
         words = re.findall(r"[^\W_]+", key.lower()) or [""]
         nearest = get_close_matches(words[0], self._guarded, n=1, cutoff=0.85)
         names_a_unit = key.rstrip().endswith((")", "]")) or measure_of(words[-1]) == "rate"
-        return perhaps(words[0], nearest) if words[0] not in nearest or names_a_unit else ""  # not capacity_source
+        return did_you_mean(words[0], nearest) if words[0] not in nearest or names_a_unit else ""  # not capacity_source
 
 
 def _all_given(record: dict[str, Any]) -> bool:

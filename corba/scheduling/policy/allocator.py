@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from corba.scheduling.algorithms import Options, route
 from corba.scheduling.demand import Demand
-from corba.scheduling.policy.filling import CRUMB, Floats, Hops, add_load, drain_time_s, fill
-from corba.scheduling.problem import NoRouteError, Problem, Routes
+from corba.scheduling.policy.filling import CRUMB, Hops, add_load, drain_time_s, fill
+from corba.scheduling.problem import Floats, NoRouteError, Problem, Routes
 from topology.arcs import Arcs
 
 # How much narrower a channel that another coflow fills is made to look. At 1 coflows still pile up; at 30 they detour.

@@ -6,10 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from corba.scheduling.kernels.compiling import kernel, subroutine
-from corba.scheduling.problem import Routes
+from corba.scheduling.problem import Floats, Routes
 from topology.arcs import Arcs
 
-Floats = NDArray[np.float64]
 # Unsigned, which spares every look-up a test for a negative index and halves the time.
 Indexes = NDArray[np.uint32]
 

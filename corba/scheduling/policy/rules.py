@@ -6,8 +6,7 @@ import numpy as np
 
 from corba.scheduling.demand import PATIENCE_S, Demand, Share
 from corba.scheduling.policy.allocator import Allocator, wants_routes
-from corba.scheduling.policy.filling import Floats
-from corba.scheduling.problem import Routes
+from corba.scheduling.problem import Floats, Routes
 
 # The part of each channel that smallest-first sets aside for all the overdue coflows together.
 GUARD_SHARE = 0.05

@@ -3,8 +3,8 @@
 import re
 import time
 
+from controller.openflow.match import FlowMatch
 from controller.ports.messages import FIRST_QUEUE_ID, Interface, PortQueues, Queue
-from controller.switches.match import FlowMatch
 from corba.coflow import Flow
 from mininet_scripts.namespaces import run_tool
 from tests.controller.ports.keeper_process import KeeperProcess

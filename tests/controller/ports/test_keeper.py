@@ -6,10 +6,10 @@ from queue import SimpleQueue
 
 import pytest
 
+from controller.openflow.match import FlowMatch
 from controller.ports import ovsdb
 from controller.ports.keeper import PortKeeper
 from controller.ports.messages import Interface, PortFacts, PortQueues, Queue, QueuesApplied
-from controller.switches.match import FlowMatch
 from topology.errors import InputError
 from topology.links import Port
 

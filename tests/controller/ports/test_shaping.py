@@ -1,9 +1,9 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
+from controller.openflow.match import FlowMatch
 from controller.ports.messages import FIRST_QUEUE_ID, Queue
 from controller.ports.shaping import BEST_EFFORT_SHARE, divide
-from controller.switches.match import FlowMatch
 
 MATCH = FlowMatch("10.0.0.1", "10.0.0.2", "tcp", None, None)
 

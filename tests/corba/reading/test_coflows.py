@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from corba import Coflow, Flow, InputError, TooLargeError
-from corba.reading import coflow_to_json, parse_coflow, read_coflow
+from corba.coflow import coflow_to_json
+from corba.reading import parse_coflow, read_coflow
 from topology.limits import MAX_FLOWS
 
 FLOW = {"src": "a", "dst": "b", "size": 5}

@@ -12,7 +12,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from corba.reading import coflow_to_json, parse_coflow, read_coflow
+from corba.coflow import coflow_to_json
+from corba.reading import parse_coflow, read_coflow
 from topology.errors import InputError
 from topology.reading import parse_network, read_network
 from topology.writing import network_to_json

@@ -1,9 +1,9 @@
 import pytest
 
-from controller.backend import PROTOCOL, ofp, parser
-from controller.switches import wire
-from controller.switches.entries import IPV4, Match, Meter, MeterId, Role, Rule, cookie
-from controller.switches.match import FlowMatch
+from controller.openflow import wire
+from controller.openflow.backend import PROTOCOL, ofp, parser
+from controller.openflow.entries import IPV4, Match, Meter, MeterId, Role, Rule, cookie
+from controller.openflow.match import FlowMatch
 
 
 def as_the_library_packs(message):

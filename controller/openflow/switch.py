@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from controller.backend import ofp
-from controller.switches import wire
-from controller.switches.dialogue import Dialogue
-from controller.switches.entries import meter_ids
+from controller.openflow import wire
+from controller.openflow.backend import ofp
+from controller.openflow.dialogue import Dialogue
+from controller.openflow.entries import meter_ids
 from topology.links import switch_id
 
 # Bits 0 to 9 of a port's features, for a switch that gives no speed in kbit/s.

@@ -8,10 +8,10 @@ import struct
 from dataclasses import dataclass
 from functools import lru_cache
 
-from controller.backend import ethernet, lldp
-from controller.switches import wire
-from controller.switches.entries import LLDP
-from controller.switches.switch import Switch
+from controller.openflow import wire
+from controller.openflow.backend import ethernet, lldp
+from controller.openflow.entries import LLDP
+from controller.openflow.switch import Switch
 from topology.hosts import HostTable
 from topology.links import LinkTable, Port
 

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Set
 from controller.api.service import Document
 from controller.coflows.framing import Framing
 from controller.coflows.records import CoflowRecord, FlowRecord
-from controller.fabric import Fabric
-from controller.switches.switch import Switch
-from controller.view import View
-from topology.estimator import Lane
+from controller.fabric.fabric import Fabric
+from controller.fabric.view import View
+from controller.openflow.switch import Switch
+from topology.estimator import PortDirection
 from topology.links import Port, switch_id
 
 
@@ -51,23 +51,23 @@ def plan_document(record: CoflowRecord, mtu: int) -> Document:
 def topology_document(fabric: Fabric, flows: Iterable[FlowRecord]) -> Document:
     """The live network as a directed network file. `flows` are those that have bandwidth."""
     view = fabric.view
-    scheduled_bps: dict[Lane, float] = {}
+    scheduled_bps: dict[PortDirection, float] = {}
     for flow in flows:
-        for lane in flow.lanes:
-            scheduled_bps[lane] = scheduled_bps.get(lane, 0.0) + flow.rate_bps
+        for direction in flow.directions:
+            scheduled_bps[direction] = scheduled_bps.get(direction, 0.0) + flow.rate_bps
     edges = [
         {
             "source": edge.source,
             "target": edge.target,
             "capacity": edge.capacity_bps,
-            "available": max(0.0, edge.capacity_bps - fabric.estimator.background_bps.get(edge.lane, 0.0)),
+            "available": max(0.0, edge.capacity_bps - fabric.estimator.background_bps.get(edge.direction, 0.0)),
             "capacity_source": edge.capacity_source,
-            "scheduled_bps": scheduled_bps.get(edge.lane, 0.0),
-            "load_bps": fabric.estimator.load_bps.get(edge.lane, 0.0),
+            "scheduled_bps": scheduled_bps.get(edge.direction, 0.0),
+            "load_bps": fabric.estimator.load_bps.get(edge.direction, 0.0),
             "source_port": edge.source_port and edge.source_port.number,
             "target_port": edge.target_port and edge.target_port.number,
         }
-        for edge in view.edges
+        for edge in view.links
     ]
     nodes = [_switch_node(fabric, switch) for switch in view.switches.values()]
     nodes += [{"id": host.ip, "kind": "host", "mac": host.mac} for host in view.hosts.values()]
@@ -78,9 +78,9 @@ def renumber_links(record: CoflowRecord, view: View) -> None:
     """Make a record's edge indexes those of `view`, where its links still exist."""
     for flow in record.flows:
         if flow.hops and (route := view.route_of(flow.match.src, flow.match.dst, flow.hops)):
-            flow.links = view.edges_of(route)
-    lanes = (lane for lane in record.bottlenecks if lane in view.channel_of_lane)
-    record.bottleneck_links = tuple(view.channel_of_lane[lane] for lane in lanes)
+            flow.links = view.links_of(route)
+    directions = (direction for direction in record.bottlenecks if direction in view.channel_of)
+    record.bottleneck_links = tuple(view.channel_of[direction] for direction in directions)
 
 
 def _planned(record: CoflowRecord) -> Document:

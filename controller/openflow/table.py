@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from controller.switches import wire
-from controller.switches.entries import GROUP_IDS, Entry, GroupId, Key, Match, MeterId, Priority, Rule
-from controller.switches.switch import Switch
+from controller.openflow import wire
+from controller.openflow.entries import GROUP_IDS, Entry, GroupId, Key, Match, MeterId, Priority, Rule
+from controller.openflow.switch import Switch
 
 log = logging.getLogger(__name__)
 
@@ -17,7 +17,7 @@ SAMPLE_RULES = 64  # about as many as a routine audit reads, because the library
 Change = tuple[Key, Entry | None]
 
 
-class Table:
+class FlowTable:
     """Tracks a switch's entries. `held` counts a change as made once it is sent; an error or an audit corrects it."""
 
     def __init__(

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from ipaddress import IPv4Address
 from socket import inet_ntoa
 
-from controller.backend import arp, ethernet
-from controller.switches import wire
-from controller.switches.entries import ARP
-from controller.switches.probes import CONTROLLER_MAC
-from controller.switches.switch import Switch
+from controller.fabric.probes import CONTROLLER_MAC
+from controller.openflow import wire
+from controller.openflow.backend import arp, ethernet
+from controller.openflow.entries import ARP
+from controller.openflow.switch import Switch
 from topology.hosts import Host, HostTable
 from topology.links import LinkTable, Port
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.capacities import Capacities, names_of
-from controller.switches.switch import Switch
+from controller.fabric.capacities import Capacities, names_of
+from controller.openflow.switch import Switch
 from topology.arcs import build_arcs
-from topology.estimator import Lane
+from topology.estimator import PortDirection
 from topology.hosts import Host
 from topology.links import LinkTable, Port
 
@@ -23,45 +23,45 @@ class Hop(NamedTuple):
     out_port: int
 
 
-class Edge(NamedTuple):
+class LiveLink(NamedTuple):
     """One direction of a link. A host's end has no port."""
 
     source: str
     target: str
     source_port: Port | None
     target_port: Port | None
-    lane: Lane  # where its bytes are counted
+    direction: PortDirection  # where its bytes are counted
     capacity_bps: float
     capacity_source: str
 
 
 class View:
-    """Switches, hosts and edges in a fixed order. Edge i has channel i, unless its host shares a port with another."""
+    """Switches, hosts and links in a fixed order. Link i has channel i, unless its host shares a port with another."""
 
     def __init__(
-        self, switches: Mapping[int, Switch], links: LinkTable, hosts: Mapping[str, Host], rates: Capacities
+        self, switches: Mapping[int, Switch], trunks: LinkTable, hosts: Mapping[str, Host], rates: Capacities
     ) -> None:
         self.switches = dict(sorted(switches.items()))
         self.hosts = dict(sorted(hosts.items(), key=lambda item: (item[1].port, item[0])))
         self.position = {name: i for i, name in enumerate([*(s.id for s in self.switches.values()), *self.hosts])}
-        self.edges = self._list_edges(links, rates)
-        self.capacity_bps = np.array([edge.capacity_bps for edge in self.edges], np.float64)
-        self.channel_of_lane = {edge.lane: number for number, edge in enumerate(self.edges)}
+        self.links = self._list_links(trunks, rates)
+        self.capacity_bps = np.array([link.capacity_bps for link in self.links], np.float64)
+        self.channel_of = {link.direction: number for number, link in enumerate(self.links)}
         arcs = build_arcs(
             np.arange(len(self.position)) < len(self.switches),
-            np.array([self.position[edge.source] for edge in self.edges], np.int32),
-            np.array([self.position[edge.target] for edge in self.edges], np.int32),
+            np.array([self.position[link.source] for link in self.links], np.int32),
+            np.array([self.position[link.target] for link in self.links], np.int32),
             directed=True,
             duplex=True,
         )
-        channel_of_edge = np.array([self.channel_of_lane[edge.lane] for edge in self.edges], np.int32)
-        self.arcs = arcs._replace(channel=channel_of_edge[arcs.link])
-        self._edge_of_arc: list[int] = arcs.link.tolist()
+        channel_of_link = np.array([self.channel_of[link.direction] for link in self.links], np.int32)
+        self.arcs = arcs._replace(channel=channel_of_link[arcs.link])
+        self._link_of_arc: list[int] = arcs.link.tolist()
         self._arc_between = {
-            (edge.source_port or edge.source, edge.target_port or edge.target): arc
-            for arc, edge in enumerate(self.edges[number] for number in self._edge_of_arc)
+            (link.source_port or link.source, link.target_port or link.target): arc
+            for arc, link in enumerate(self.links[number] for number in self._link_of_arc)
         }
-        self._island = self._find_islands(links.peer)
+        self._island = self._find_islands(trunks.peer)
 
     def connects(self, src: str, dst: str) -> bool:
         """Whether both hosts are known, with a path between them."""
@@ -77,36 +77,36 @@ class View:
         except KeyError:
             return None
 
-    def edges_of(self, route: Sequence[int]) -> tuple[int, ...]:
-        return tuple(self._edge_of_arc[arc] for arc in route)
+    def links_of(self, route: Sequence[int]) -> tuple[int, ...]:
+        return tuple(self._link_of_arc[arc] for arc in route)
 
-    def hops_of(self, edges: Sequence[int]) -> tuple[Hop, ...]:
-        ports = ((self.edges[into].target_port, self.edges[out].source_port) for into, out in pairwise(edges))
+    def hops_of(self, links: Sequence[int]) -> tuple[Hop, ...]:
+        ports = ((self.links[into].target_port, self.links[out].source_port) for into, out in pairwise(links))
         return tuple(Hop(into.dpid, into.number, out.number) for into, out in ports if into and out)
 
-    def by_channel(self, rates_bps: Mapping[Lane, float]) -> NDArray[np.float64]:
-        by_channel = np.zeros(len(self.edges))
-        for lane, rate_bps in rates_bps.items():
-            if (channel := self.channel_of_lane.get(lane)) is not None:
+    def by_channel(self, rates_bps: Mapping[PortDirection, float]) -> NDArray[np.float64]:
+        by_channel = np.zeros(len(self.links))
+        for direction, rate_bps in rates_bps.items():
+            if (channel := self.channel_of.get(direction)) is not None:
                 by_channel[channel] = rate_bps
         return by_channel
 
-    def _list_edges(self, links: LinkTable, rates: Capacities) -> list[Edge]:
+    def _list_links(self, trunks: LinkTable, rates: Capacities) -> list[LiveLink]:
         names = {dpid: names_of(switch) for dpid, switch in self.switches.items()}
-        edges = []
-        for ends in sorted(pair for pair in links.peer.items() if pair[0] < pair[1]):
-            rank = links.rank(ends[0])
+        links = []
+        for ends in sorted(pair for pair in trunks.peer.items() if pair[0] < pair[1]):
+            rank = trunks.rank(ends[0])
             for near, far in ends, ends[::-1]:
                 switch = self.switches[near.dpid]
                 capacity = rates.of(switch, near, names[near.dpid], names[far.dpid], rank)
-                edges.append(Edge(switch.id, self.switches[far.dpid].id, near, far, Lane(near), *capacity))
+                links.append(LiveLink(switch.id, self.switches[far.dpid].id, near, far, PortDirection(near), *capacity))
         for ip, host in self.hosts.items():
             port, switch = host.port, self.switches[host.port.dpid]
             up = rates.of(switch, port, [ip], names[port.dpid])
             down = rates.of(switch, port, names[port.dpid], [ip])
-            edges.append(Edge(ip, switch.id, None, port, Lane(port, inbound=True), *up))
-            edges.append(Edge(switch.id, ip, port, None, Lane(port), *down))
-        return edges
+            links.append(LiveLink(ip, switch.id, None, port, PortDirection(port, inbound=True), *up))
+            links.append(LiveLink(switch.id, ip, port, None, PortDirection(port), *down))
+        return links
 
     def _find_islands(self, peer: Mapping[Port, Port]) -> dict[int, int]:
         island: dict[int, int] = {}

@@ -5,16 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from corba.scheduling.algorithms import Options, route, warm_up
 from corba.scheduling.demand import Demand, Share
 from corba.scheduling.policy import share
 from corba.scheduling.policy import warm_up as warm_up_policies
-from corba.scheduling.problem import Problem, Routes
+from corba.scheduling.problem import Floats, Problem, Routes
 from topology.arcs import Arcs
-
-Floats = NDArray[np.float64]
 
 _WORTHWHILE = 1.1  # how much quicker a change must make things
 

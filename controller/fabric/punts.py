@@ -2,10 +2,10 @@
 
 import logging
 
-from controller.backend import ofp
-from controller.switches.entries import ARP, IPV4, LLDP, Match, Meter, MeterId, Priority, Role, Rule, cookie
-from controller.switches.reconciler import Reconciler
-from controller.switches.switch import Switch
+from controller.openflow.backend import ofp
+from controller.openflow.entries import ARP, IPV4, LLDP, Match, Meter, MeterId, Priority, Role, Rule, cookie
+from controller.openflow.reconciler import Reconciler
+from controller.openflow.switch import Switch
 from topology.links import Port
 
 log = logging.getLogger(__name__)

@@ -6,21 +6,21 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from controller.capacities import Capacities, names_of
 from controller.config import Config
+from controller.fabric.capacities import Capacities, names_of
+from controller.fabric.forwarding import Forwarding
+from controller.fabric.neighbours import Neighbours
+from controller.fabric.probes import Prober
+from controller.fabric.punts import Punts
+from controller.fabric.view import View
+from controller.openflow import wire
+from controller.openflow.entries import ARP, IPV4, LLDP, Role, Rule, address_in, split_cookie
+from controller.openflow.fleet import Fleet
+from controller.openflow.reconciler import Reconciler
+from controller.openflow.switch import Switch
+from controller.openflow.table import SAMPLE_RULES, FlowTable
 from controller.ports.messages import FactsLearned, Interface
-from controller.switches import wire
-from controller.switches.entries import ARP, IPV4, LLDP, Role, Rule, address_in, split_cookie
-from controller.switches.fleet import Fleet
-from controller.switches.forwarding import Forwarding
-from controller.switches.neighbours import Neighbours
-from controller.switches.probes import Prober
-from controller.switches.punts import Punts
-from controller.switches.reconciler import Reconciler
-from controller.switches.switch import Switch
-from controller.switches.table import SAMPLE_RULES, Table
-from controller.view import View
-from topology.estimator import Estimator, Lane
+from topology.estimator import Estimator, PortDirection
 from topology.hosts import HostTable
 from topology.links import LinkTable, Port
 
@@ -114,7 +114,7 @@ class Fabric:
         self._unread_ports -= learned.facts.keys()
         self._facts_version += 1
 
-    def switch_joined(self, table: Table, now_s: float) -> None:
+    def switch_joined(self, table: FlowTable, now_s: float) -> None:
         switch = table.switch
         phase = len(self._chores) * 0.618 % 1  # spreads the switches' chores evenly over time
         self._chores[switch.dpid] = _Chores(now_s + _POLL_S * phase, now_s)
@@ -164,7 +164,7 @@ class Fabric:
         self.estimator.drop(port)
         self._unread_ports.discard(port)
 
-    def _do_chores(self, table: Table, chores: _Chores, now_s: float) -> None:
+    def _do_chores(self, table: FlowTable, chores: _Chores, now_s: float) -> None:
         chores.poll_s += _POLL_S * ((now_s - chores.poll_s) // _POLL_S + 1)
         chores.polling = True
         self._prober.probe(table.switch, now_s)
@@ -186,9 +186,9 @@ class Fabric:
             if not switch.is_up(port.number):
                 continue
             if counters.tx_bytes != wire.UNSUPPORTED:
-                self.estimator.read(Lane(port), counters.tx_bytes, now_s)
+                self.estimator.read(PortDirection(port), counters.tx_bytes, now_s)
             if port in self.links.peer:
                 busy = counters.rx_packets - before.get(port.number, 0) > _BUSY_PACKETS
                 self._prober.review(port, busy, now_s)
             elif counters.rx_bytes != wire.UNSUPPORTED:
-                self.estimator.read(Lane(port, inbound=True), counters.rx_bytes, now_s)
+                self.estimator.read(PortDirection(port, inbound=True), counters.rx_bytes, now_s)

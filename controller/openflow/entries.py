@@ -5,7 +5,7 @@ from enum import IntEnum
 from ipaddress import IPv4Address
 from typing import NamedTuple
 
-from controller.switches.match import FlowMatch
+from controller.openflow.match import FlowMatch
 
 IPV4, ARP, LLDP = 0x0800, 0x0806, 0x88CC
 

@@ -4,12 +4,12 @@ import logging
 from collections.abc import Callable
 from typing import Any, Protocol
 
-from controller.backend import ofp, parser
-from controller.switches import wire
-from controller.switches.dialogue import Connection, Dialogue
-from controller.switches.reconciler import Reconciler
-from controller.switches.switch import Switch
-from controller.switches.table import Change, Table
+from controller.openflow import wire
+from controller.openflow.backend import ofp, parser
+from controller.openflow.dialogue import Connection, Dialogue
+from controller.openflow.reconciler import Reconciler
+from controller.openflow.switch import Switch
+from controller.openflow.table import Change, FlowTable
 from topology.links import Port
 
 log = logging.getLogger(__name__)
@@ -21,7 +21,7 @@ _DUPLICATE_WARNING_S = 30.0
 class Observer(Protocol):
     """Hears of switches that are ready."""
 
-    def switch_joined(self, table: Table, now_s: float) -> None: ...
+    def switch_joined(self, table: FlowTable, now_s: float) -> None: ...
 
     def switch_left(self, switch: Switch, now_s: float) -> None: ...
 
@@ -108,7 +108,7 @@ class Fleet:
         for dialogue in list(self._unsent):
             dialogue.flush()
 
-    def _welcome(self, table: Table, now_s: float) -> None:
+    def _welcome(self, table: FlowTable, now_s: float) -> None:
         switch = table.switch
         switch.ready_s = now_s
         self.switches[switch.dpid] = switch

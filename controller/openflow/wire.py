@@ -10,8 +10,8 @@ from functools import lru_cache
 from socket import inet_aton
 from typing import Any, NamedTuple
 
-from controller.backend import PROTOCOL, ofp, parser
-from controller.switches.entries import (
+from controller.openflow.backend import PROTOCOL, ofp, parser
+from controller.openflow.entries import (
     COOKIE_PREFIX,
     COUNTED_BIT,
     IPV4,
@@ -25,7 +25,7 @@ from controller.switches.entries import (
     MeterId,
     Rule,
 )
-from controller.switches.match import FlowMatch
+from controller.openflow.match import FlowMatch
 
 UNSUPPORTED = 2**64 - 1  # a counter that the switch does not keep
 

@@ -37,7 +37,7 @@ def offload(function: Callable[..., Any], *arguments: Any) -> Any:
     return tpool.execute(function, *arguments)
 
 
-def way_out() -> Callable[[], None]:
+def exit_function() -> Callable[[], None]:
     """Call on the main thread. Returns a function by which any thread makes `ryu-manager` close its apps and exit."""
     if not IS_RYU:
         return lambda: None  # corba-controller waits for the event loop itself

@@ -3,8 +3,8 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
+from controller.openflow.switch import Switch
 from controller.ports.messages import PortFacts
-from controller.switches.switch import Switch
 from topology.links import Port
 from topology.model import Network
 

@@ -4,8 +4,8 @@ import struct
 from collections.abc import Callable
 from typing import Any, Protocol
 
-from controller.backend import ofp, parser
-from controller.switches.wire import Message
+from controller.openflow.backend import ofp, parser
+from controller.openflow.wire import Message
 
 _HEADER = struct.Struct(ofp.OFP_HEADER_PACK_STR)
 _CHUNK_BYTES = 1 << 16  # the library gives each write 5 s, which a slow switch must be able to meet

@@ -3,9 +3,9 @@
 from collections import defaultdict, deque
 from collections.abc import Callable
 
-from controller.switches.entries import Entry, Key, Rule
-from controller.switches.switch import Switch
-from controller.switches.table import Change, Table
+from controller.openflow.entries import Entry, Key, Rule
+from controller.openflow.switch import Switch
+from controller.openflow.table import Change, FlowTable
 
 _PATIENCE_S = 1.0  # after which a slow switch no longer holds up the others
 
@@ -18,19 +18,19 @@ class Reconciler:
 
     def __init__(self) -> None:
         self.desired: defaultdict[int, dict[Key, Entry]] = defaultdict(dict)  # also for switches that are away
-        self.tables: dict[int, Table] = {}
+        self.tables: dict[int, FlowTable] = {}
         self.on_missing: Callable[[int, Rule], None] = lambda *_: None  # a rule is gone, and its counters with it
         self._changed: set[int] = set()
-        self._stages: deque[list[tuple[Table, list[Change]]]] = deque()
-        self._awaited: list[Table] = []
+        self._stages: deque[list[tuple[FlowTable, list[Change]]]] = deque()
+        self._awaited: list[FlowTable] = []
 
     @property
     def is_idle(self) -> bool:
         return all(table.is_idle() for table in self.tables.values())
 
-    def new_table(self, switch: Switch) -> Table:
+    def new_table(self, switch: Switch) -> FlowTable:
         """A table for a switch that has just connected. It takes part once it is put in `tables`."""
-        return Table(switch, self.desired[switch.dpid], self._changed, self.on_missing)
+        return FlowTable(switch, self.desired[switch.dpid], self._changed, self.on_missing)
 
     def want(self, dpid: int, key: Key, entry: Entry | None) -> None:
         """Say what a switch should hold under `key`. None is nothing."""

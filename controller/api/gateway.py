@@ -4,9 +4,9 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
 
+from controller.api.documents import plan_document
 from controller.api.service import Document, Page, RefusalError
 from controller.coflows.admission import draft
-from controller.coflows.documents import plan_document
 from controller.config import Config
 from controller.core import Core
 from corba.coflow import Coflow

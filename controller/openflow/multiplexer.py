@@ -12,7 +12,7 @@ import struct
 from collections import deque
 from typing import Any
 
-from controller.backend import CONF, app_manager, events, ofp, parse_message, parser, server
+from controller.openflow.backend import CONF, app_manager, events, ofp, parse_message, parser, server
 
 log = logging.getLogger(__name__)
 

@@ -11,8 +11,8 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from controller.backend import CONF, IS_RYU, server
-from controller.multiplexer import Multiplexer
+from controller.openflow.backend import CONF, IS_RYU, server
+from controller.openflow.multiplexer import Multiplexer
 from topology.errors import InputError
 
 log = logging.getLogger(__name__)

@@ -6,9 +6,9 @@ from collections import defaultdict
 from ipaddress import IPv4Address
 from itertools import cycle, islice
 
-from controller.switches.entries import GROUP_IDS, Group, GroupId, Match, Priority, Role, Rule, cookie
-from controller.switches.reconciler import Reconciler
-from controller.switches.switch import Switch
+from controller.openflow.entries import GROUP_IDS, Group, GroupId, Match, Priority, Role, Rule, cookie
+from controller.openflow.reconciler import Reconciler
+from controller.openflow.switch import Switch
 from topology.hosts import Host, HostTable
 from topology.links import LinkTable
 

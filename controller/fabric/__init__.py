@@ -1,0 +1,1 @@
+"""What the network is: links, hosts, capacities, load, ordinary forwarding, and the view that algorithms route on."""

@@ -1,1 +1,0 @@
-"""What the controller says to OpenFlow switches, and what it learns from them."""
