@@ -41,9 +41,9 @@ class Runtime:
         self._store = Store(config.database, config.history)
         self._keeper = PortKeeper(config.ovsdb, lambda report: self.post(self.core.take_report, report))
         self._solvers = SolverProcess(self.post), SolverProcess(self.post)
-        self.core: Core = Core(config, self._store, self._keeper, *self._solvers)
+        self.core: Core = Core(config, self._store, self._keeper, self._solvers)
         tls = (config.api_tls_cert, config.api_tls_key) if config.api_tls_cert and config.api_tls_key else None
-        gateway = Gateway(self.core, config, backend.NAME, self.post)
+        gateway = Gateway(config, self.core.fabric, self.core.coflows, self.core.metrics, self.post)
         host, port = config.api_listen
         try:
             self._api = ApiServer(gateway, host, port, token, tls, offload=backend.offload)
@@ -85,7 +85,7 @@ class Runtime:
             self._on_exit()
 
     def _wind_down(self) -> None:
-        self._call(self.core.wind_down)
+        self._call(self.core.coflows.wind_down)
         deadline_s = time.monotonic() + _WIND_DOWN_S
         while not self.core.reconciler.is_idle and time.monotonic() < deadline_s:
             self._turn(self.core.program)

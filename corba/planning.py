@@ -1,6 +1,5 @@
 """From a network and a coflow to a plan: a route and a rate for each flow."""
 
-import math
 import time
 from dataclasses import dataclass
 from itertools import pairwise
@@ -9,13 +8,11 @@ from typing import Any
 import numpy as np
 
 from corba.coflow import Coflow
-from corba.scheduling.algorithms import DEFAULT_ALGORITHM, DEFAULT_OPTIONS, Options, route, warm_up
-from corba.scheduling.optba import drain_s, optba
+from corba.scheduling.algorithms import DEFAULT_ALGORITHM, DEFAULT_OPTIONS, Options, warm_up
 from corba.scheduling.problem import NoRouteError, Problem, Routes
+from corba.scheduling.solution import solve
 from topology.model import Network, NodeId
 from topology.text.places import field_of, quoted
-
-_TOLERANCE = 1e-7  # times this close differ only by rounding
 
 
 @dataclass(frozen=True, slots=True)
@@ -96,8 +93,6 @@ def plan_coflow(
     >>> plan.cct_s, plan.gap, plan.flows[0].path
     (1.0, 0.0, ('h1', 't0.0', 'h2'))
     """
-    from corba.scheduling.bounds import lower_bound_s  # imports Numba
-
     warm_up(algorithm, options.solver)
     started = time.perf_counter()
     src, dst = find_ends(network, coflow)
@@ -107,31 +102,27 @@ def plan_coflow(
         network.arcs, network.available_bps, np.array(src, np.int32)[sent], np.array(dst, np.int32)[sent], bits
     )
     try:
-        routing = route(problem, algorithm, options)
+        solution = solve(problem, algorithm, options)
     except NoRouteError as error:
         number = sent[error.flow]
         flow = coflow.flows[number]
         cause = f"no route from {quoted(str(flow.src))} to {quoted(str(flow.dst))} with bandwidth available"
         raise NoRouteError(number, f"{coflow.place_of(number)}: {cause}") from None
 
-    rates_bps = optba(problem, routing.routes).tolist()
-    allotted = dict(zip(sent, zip(_hops(network, routing.routes), rates_bps, strict=True), strict=True))
+    timings = zip(_hops(network, solution.routes), solution.rate_bps.tolist(), solution.finish_s.tolist(), strict=True)
+    allotted = dict(zip(sent, timings, strict=True))
     flows = []
     for number, flow in enumerate(coflow.flows):
-        (onward, links), rate_bps = allotted.get(number, (((), ()), 0.0))
+        (onward, links), rate_bps, finish_s = allotted.get(number, (((), ()), 0.0, 0.0))
         source, target = network.nodes[src[number]].id, network.nodes[dst[number]].id
         path = (source, *onward) if links or source == target else ()
-        finish_s = 8 * flow.size_bytes / rate_bps if links else 0.0
         flows.append(PlannedFlow(source, target, flow.size_bytes, path, links, rate_bps, finish_s, flow.id))
 
-    cct_s = max((flow.finish_s for flow in flows), default=0.0)
-    full = drain_s(problem, routing.routes) > cct_s * (1 - _TOLERANCE)
-    bottleneck_links = tuple(sorted(set(network.arcs.link_of_channel[full].tolist())))
-    bound_s = max(routing.lower_bound_s or lower_bound_s(problem), routing.relaxed_cct_s or 0.0)
-    if math.isclose(bound_s, cct_s, rel_tol=_TOLERANCE):
-        bound_s = cct_s
+    full_links = tuple(sorted(set(network.arcs.link_of_channel[list(solution.bottleneck_channels)].tolist())))
     solve_s = time.perf_counter() - started
-    return Plan(algorithm, cct_s, bound_s, routing.relaxed_cct_s, solve_s, tuple(flows), bottleneck_links)
+    return Plan(
+        algorithm, solution.cct_s, solution.lower_bound_s, solution.relaxed_cct_s, solve_s, tuple(flows), full_links
+    )
 
 
 def find_ends(network: Network, coflow: Coflow) -> tuple[list[int], list[int]]:

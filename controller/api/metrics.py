@@ -28,14 +28,14 @@ class Metrics:
         ProcessCollector(registry=registry)
         registry.register(self)
 
-    def installed(self, solve_s: float, install_s: float) -> None:
-        self._solve.observe(solve_s)
+    def registered(self, record: CoflowRecord, install_s: float) -> None:
+        self._solve.observe(record.forecast.solve_s)
         self._install.observe(install_s)
 
     def ended(self, record: CoflowRecord) -> None:
-        self._ended.labels(record.state).inc()
-        if record.measured_cct_s is not None and record.cct_s:
-            self._ratio.observe(record.measured_cct_s / record.cct_s)
+        self._ended.labels(record.phase.state).inc()
+        if record.measured_cct_s is not None and record.forecast.cct_s:
+            self._ratio.observe(record.measured_cct_s / record.forecast.cct_s)
 
     def render(self, *, switches: int, links: int, hosts: int, by_state: Mapping[str, int], errors: int) -> bytes:
         coflows = GaugeMetricFamily("corba_coflows", "Coflows that are live or in the history", labels=["state"])

@@ -1,20 +1,27 @@
 """Checks requests against the live network, asking first for hosts that have not spoken."""
 
-import hashlib
 import secrets
 from collections.abc import Iterator
-from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from ipaddress import IPv4Address
 
-from controller.api.service import RefusalError
+from controller.coflows.confirmations import Answer, Confirmations
+from controller.coflows.errors import (
+    CoflowError,
+    ConflictError,
+    FullError,
+    NoPathError,
+    ReusedKeyError,
+    UnknownHostError,
+)
 from controller.coflows.ledger import Ledger
-from controller.coflows.records import CoflowRecord, FlowRecord
+from controller.coflows.progress import FlowProgress, Progress
+from controller.coflows.records import CoflowRecord
 from controller.coflows.scheduler import Scheduler
 from controller.fabric.fabric import Fabric
 from controller.fabric.neighbours import is_host_address
 from controller.openflow.match import FlowMatch
-from corba.coflow import Coflow
+from corba.coflow import Coflow, Flow
 from corba.scheduling.algorithms import check_algorithm
 from topology.errors import did_you_mean
 
@@ -25,149 +32,151 @@ _PATIENCE_S = 2.5  # for a host to answer, or for discovery to find its path
 
 
 @dataclass
-class _Request:
+class _Pending:
     record: CoflowRecord
     installs: bool
-    answers: list[Future[CoflowRecord]]
+    answers: list[Answer]
     unheard: list[str]
     deadline_s: float
 
 
-def draft(coflow: Coflow, algorithm: str, idempotency_key: str | None = None) -> CoflowRecord:
+def draft(request: Coflow, algorithm: str, idempotency_key: str | None = None) -> CoflowRecord:
     """Check a request's addresses and make its record. This needs no state, so a REST thread does it."""
     check_algorithm(algorithm)
-    record = CoflowRecord(secrets.token_hex(6), coflow.name, algorithm, 0.0, idempotency_key)
-    addresses: dict[object, str] = {}
-    for number, flow in enumerate(coflow.flows):
+    checked = set()
+    for number, flow in enumerate(request.flows):
         for field, end in ("src", flow.src), ("dst", flow.dst):
-            if end not in addresses:
-                addresses[end] = _address(end, f"flows[{number}].{field}")
-        match = FlowMatch(addresses[flow.src], addresses[flow.dst], flow.protocol, flow.src_port, flow.dst_port)
-        record.flows.append(FlowRecord(match, flow.size_bytes, flow.id))
-    if idempotency_key is not None:
-        asked = coflow.name, algorithm, [(*flow.match, flow.size_bytes, flow.id) for flow in record.flows]
-        record.fingerprint = hashlib.sha256(ascii(asked).encode()).hexdigest()
-    return record
+            if end not in checked:
+                _check_address(end, f"flows[{number}].{field}")
+                checked.add(end)
+    progress = Progress((FlowProgress(),) * len(request.flows))
+    return CoflowRecord(secrets.token_hex(6), request, algorithm, idempotency_key, progress)
 
 
-def _address(end: object, field: str) -> str:
+def _check_address(end: object, place: str) -> None:
     try:
-        if is_host_address(ip := str(IPv4Address(str(end)))):
-            return ip
+        if is_host_address(str(IPv4Address(str(end)))):
+            return
     except ValueError:
         pass
-    raise RefusalError(400, f'"{end}" is not the IPv4 address of a host, such as 10.0.0.1', field)
+    raise UnknownHostError(f'"{end}" is not the IPv4 address of a host, such as 10.0.0.1', place)
 
 
 class Admission:
-    def __init__(self, fabric: Fabric, ledger: Ledger, scheduler: Scheduler) -> None:
+    def __init__(self, fabric: Fabric, ledger: Ledger, scheduler: Scheduler, confirmations: Confirmations) -> None:
         self._fabric = fabric
         self._ledger = ledger
         self._scheduler = scheduler
-        self._requests: list[_Request] = []
+        self._confirmations = confirmations
+        self._pending: list[_Pending] = []
 
-    def receive(self, record: CoflowRecord, installs: bool, now_s: float) -> Future[CoflowRecord]:
+    def receive(self, record: CoflowRecord, installs: bool, now_s: float) -> Answer:
         """Register a drafted coflow if `installs`, and otherwise only plan it."""
-        answer: Future[CoflowRecord] = Future()
+        answer = Answer()
         if not self._is_retry(record, answer):
-            record.registered_s = now_s
-            ends = (ip for flow in record.flows if _crosses_network(flow) for ip in flow.match[:2])
-            request = _Request(record, installs, [answer], list(dict.fromkeys(ends)), now_s + _PATIENCE_S)
-            self._requests.append(request)
+            ends = (str(end) for flow in record.request.flows if _crosses_network(flow) for end in (flow.src, flow.dst))
+            record = replace(record, registered_s=now_s)
+            self._pending.append(_Pending(record, installs, [answer], list(dict.fromkeys(ends)), now_s + _PATIENCE_S))
             self.tick(now_s)
         return answer
 
     def tick(self, now_s: float) -> None:
-        requests, self._requests = self._requests, []
-        for request in requests:
+        waiting, self._pending = self._pending, []
+        for pending in waiting:
             try:
-                if self._is_reachable(request, now_s):
-                    self._accept(request, now_s)
+                if self._is_reachable(pending, now_s):
+                    self._accept(pending, now_s)
                 else:
-                    self._requests.append(request)
-            except RefusalError as refusal:
-                for answer in request.answers:
+                    self._pending.append(pending)
+            except CoflowError as refusal:
+                for answer in pending.answers:
                     answer.set_exception(refusal)
 
-    def _is_retry(self, record: CoflowRecord, answer: Future[CoflowRecord]) -> bool:
+    def _is_retry(self, record: CoflowRecord, answer: Answer) -> bool:
         key = record.idempotency_key
         if key is None:
             return False
-        pending = next((request for request in self._requests if request.record.idempotency_key == key), None)
+        pending = next((pending for pending in self._pending if pending.record.idempotency_key == key), None)
         earlier = pending.record if pending else self._ledger.find_by_key(key)
         if earlier is None:
             return False
-        if earlier.fingerprint != record.fingerprint:
-            raise RefusalError(422, f"it was used for another request, coflow {earlier.id}", "Idempotency-Key")
+        if (earlier.request, earlier.algorithm) != (record.request, record.algorithm):
+            raise ReusedKeyError(f"it was used for another request, coflow {earlier.id}")
         if pending:
             pending.answers.append(answer)
+        elif self._confirmations.is_awaited(earlier.id):
+            self._confirmations.answer_later(earlier.id, answer)
         else:
-            self._ledger.when_registered(earlier, answer)
+            answer.set_result(earlier)
         return True
 
-    def _is_reachable(self, request: _Request, now_s: float) -> bool:
+    def _is_reachable(self, pending: _Pending, now_s: float) -> bool:
         """True once every flow has a path. Raises if one still has none when our patience ends."""
-        unheard = [ip for ip in request.unheard if ip not in self._fabric.hosts.by_ip]
-        if len(unheard) < len(request.unheard) or self._scheduler.is_taking_over:
-            request.deadline_s = now_s + _PATIENCE_S
-        request.unheard = unheard
+        unheard = [ip for ip in pending.unheard if ip not in self._fabric.hosts.by_ip]
+        if len(unheard) < len(pending.unheard) or self._scheduler.is_taking_over:
+            pending.deadline_s = now_s + _PATIENCE_S
+        pending.unheard = unheard
         for ip in unheard[:_MAX_SEARCHES]:
             self._fabric.neighbours.search(ip, now_s)
-        is_late = now_s > request.deadline_s
+        is_late = now_s > pending.deadline_s
         if not is_late and (unheard or not self._fabric.knows_capacities or self._scheduler.is_taking_over):
             return False
-        refusal = next(self._faults(request), None)
+        refusal = next(self._faults(pending.record.request), None)
         if refusal and is_late:
             raise refusal
         return refusal is None
 
-    def _faults(self, request: _Request) -> Iterator[RefusalError]:
+    def _faults(self, request: Coflow) -> Iterator[CoflowError]:
         view = self._fabric.view
-        for number, flow in enumerate(request.record.flows):
-            src, dst = flow.match[:2]
+        for number, flow in enumerate(request.flows):
+            src, dst = str(flow.src), str(flow.dst)
             if not _crosses_network(flow) or view.connects(src, dst):
                 continue
             for field, ip in ("src", src), ("dst", dst):
                 if ip not in view.hosts:
-                    why = (
-                        f"it did not answer ARP{did_you_mean(ip, view.hosts)}"
-                        if view.switches
-                        else "no switch is connected"
-                    )
-                    yield RefusalError(400, f"no host {ip}: {why}", f"flows[{number}].{field}")
-            yield RefusalError(422, f"no path leads from {src} to {dst}", f"flows[{number}].dst")
+                    silent = f"it did not answer ARP{did_you_mean(ip, view.hosts)}"
+                    why = silent if view.switches else "no switch is connected"
+                    yield UnknownHostError(f"no host {ip}: {why}", f"flows[{number}].{field}")
+            yield NoPathError(f"no path leads from {src} to {dst}", f"flows[{number}].dst")
 
-    def _accept(self, request: _Request, now_s: float) -> None:
-        record, hosts = request.record, self._fabric.hosts.by_ip
-        for flow in record.flows:
-            if not _crosses_network(flow) or hosts[flow.match.src].port == hosts[flow.match.dst].port:
-                flow.done, flow.finish_s, flow.progress.payload_bytes = True, 0.0, flow.size_bytes
-        if not request.installs:
-            self._scheduler.plan(record, request.answers[0])
+    def _accept(self, pending: _Pending, now_s: float) -> None:
+        record = replace(
+            pending.record, progress=Progress(tuple(map(self._first_progress, pending.record.request.flows)))
+        )
+        if not pending.installs:
+            self._scheduler.plan(record, pending.answers[0])
             return
         self._check_room(record)
-        self._check_rivals(request)
-        self._ledger.admit(record, request.answers, now_s)
+        self._check_rivals(record)
+        self._ledger.admit(record, now_s)
+        for answer in pending.answers:
+            self._confirmations.answer_later(record.id, answer)
+
+    def _first_progress(self, flow: Flow) -> FlowProgress:
+        """A flow that would pass no switch is done at once."""
+        hosts = self._fabric.hosts.by_ip
+        if _crosses_network(flow) and hosts[str(flow.src)].port != hosts[str(flow.dst)].port:
+            return FlowProgress()
+        return FlowProgress().finished(flow.size_bytes)
 
     def _check_room(self, record: CoflowRecord) -> None:
-        flow_count = len(record.flows) + sum(len(other.flows) for other in self._ledger.live.values())
+        flow_count = sum(len(each.request.flows) for each in (record, *self._ledger.live.values()))
         if len(self._ledger.live) >= MAX_LIVE_COFLOWS or flow_count > MAX_LIVE_FLOWS:
             limits = f"{MAX_LIVE_COFLOWS:,} coflows and {MAX_LIVE_FLOWS:,} flows"
-            raise RefusalError(429, f"the controller holds at most {limits} at a time; try again when some have ended")
+            raise FullError(f"the controller holds at most {limits} at a time; try again when some have ended")
 
-    def _check_rivals(self, request: _Request) -> None:
+    def _check_rivals(self, record: CoflowRecord) -> None:
         earlier: dict[tuple[str, ...], dict[FlowMatch, str]] = {}
-        for number, flow in enumerate(request.record.flows):
-            if flow.done:
-                continue
-            place, siblings = f"flows[{number}]", earlier.setdefault(flow.match[:3], {})
-            twin = flow.match.twin_among(siblings)
-            rival = siblings[twin] if twin else self._ledger.rival_of(flow.match)
+        for flow in record.open_flows():
+            match, place = flow.match, f"flows[{flow.number}]"
+            siblings = earlier.setdefault(match[:3], {})
+            twin = next(match.twins_among(siblings), None)
+            rival = siblings[twin] if twin else self._ledger.rival_of(match)
             if rival:
                 whose = rival if isinstance(rival, str) else f"a flow of coflow {rival.id}"
-                raise RefusalError(409, f"switches could not tell it from {whose}; give each its own dst_port", place)
-            siblings[flow.match] = place
+                raise ConflictError(f"switches could not tell it from {whose}; give each its own dst_port", place)
+            siblings[match] = place
 
 
-def _crosses_network(flow: FlowRecord) -> bool:
-    return flow.size_bytes > 0 and flow.match.src != flow.match.dst
+def _crosses_network(flow: Flow) -> bool:
+    return flow.size_bytes != 0 and flow.src != flow.dst

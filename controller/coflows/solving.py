@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from corba.scheduling.algorithms import Options, route, warm_up
+from corba.scheduling.algorithms import Options, warm_up
 from corba.scheduling.demand import Demand, Share
+from corba.scheduling.optba import channel_load
 from corba.scheduling.policy import share
 from corba.scheduling.policy import warm_up as warm_up_policies
 from corba.scheduling.problem import Floats, Problem, Routes
+from corba.scheduling.solution import Solution, solve
 from topology.arcs import Arcs
 
 _WORTHWHILE = 1.1  # how much quicker a change must make things
@@ -23,7 +25,7 @@ class Claim:
     demand: Demand
     rate_bps: Floats | None = None
     is_new: bool = False
-    is_last: bool = False  # it gets only what the others leave
+    is_dormant: bool = False  # it gets only what the others leave
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,21 +43,10 @@ class Job:
 
 
 @dataclass(frozen=True, eq=False)
-class Forecast:
-    """What a new coflow is told."""
-
-    finish_s: Floats
-    lower_bound_s: float
-    relaxed_cct_s: float | None
-    bottleneck_channels: list[int]
-    solve_s: float
-
-
-@dataclass(frozen=True, eq=False)
 class Grant:
     routes: Routes
     rate_bps: Floats
-    forecast: Forecast | None = None
+    solution: Solution | None = None  # what a new coflow is told
 
 
 def prepare(algorithm: str) -> None:
@@ -66,15 +57,10 @@ def prepare(algorithm: str) -> None:
 
 def plan_alone(job: Job) -> Grant:
     """OptBA's rates for the job's one claim."""
-    from corba.scheduling.optba import optba
-
     demand = job.claims[0].demand
     warm_up(demand.algorithm)
-    started_s = time.perf_counter()
-    routing = route(_problem(job, demand), demand.algorithm, job.options)
-    rate_bps = optba(_problem(job, demand), routing.routes)
-    forecast = _forecast(job, demand, routing.routes, rate_bps, routing.relaxed_cct_s, started_s)
-    return Grant(routing.routes, rate_bps, forecast)
+    solution = solve(_problem(job, demand), demand.algorithm, job.options)
+    return Grant(solution.routes, solution.rate_bps, solution)
 
 
 def allocate(job: Job) -> list[Grant | None]:
@@ -83,12 +69,12 @@ def allocate(job: Job) -> list[Grant | None]:
     for demand in demands:
         warm_up(demand.algorithm)
     started_s = time.perf_counter()
-    relaxed_cct_s = None
+    alone = None
     if len(demands) == 1 and job.claims[0].is_new:  # routed here, because a policy does not pass on the relaxation
-        routing = route(_problem(job, demands[0]), demands[0].algorithm, job.options)
-        demands, relaxed_cct_s = [replace(demands[0], routes=routing.routes)], routing.relaxed_cct_s
+        alone = solve(_problem(job, demands[0]), demands[0].algorithm, job.options)
+        demands = [replace(demands[0], routes=alone.routes)]
     shares = _share(job, demands)
-    if job.reroute:
+    if job.reroute and not alone:
         shares = _rerouted_if_better(job, demands, shares)
     standing = _standing(job, shares)
     grants: list[Grant | None] = []
@@ -96,8 +82,13 @@ def allocate(job: Job) -> list[Grant | None]:
         if number in standing or given.routes is None:
             grants.append(None)
         elif claim.is_new:
-            forecast = _forecast(job, claim.demand, given.routes, given.rate_bps, relaxed_cct_s, started_s)
-            grants.append(Grant(given.routes, given.rate_bps, forecast))
+            demand = claim.demand
+            told = alone or solve(_problem(job, demand), demand.algorithm, job.options, given.routes)
+            # A coflow that must wait is told how long it will take once it has the network.
+            finish_s = demand.bits / given.rate_bps if given.rate_bps.all() else told.finish_s
+            bound_s = min(told.lower_bound_s, float(finish_s.max()))
+            told = replace(told, finish_s=finish_s, lower_bound_s=bound_s, solve_s=time.perf_counter() - started_s)
+            grants.append(Grant(given.routes, given.rate_bps, told))
         else:
             grants.append(Grant(given.routes, given.rate_bps))
     return grants
@@ -108,17 +99,15 @@ def _problem(job: Job, demand: Demand) -> Problem:
 
 
 def _load(job: Job, routes: Routes | None, amount: Floats) -> Floats:
-    from corba.scheduling.optba import channel_load
-
     return np.zeros(len(job.available_bps)) if routes is None else channel_load(job.arcs, routes, amount)
 
 
 def _share(job: Job, demands: list[Demand]) -> list[Share]:
     shares: dict[int, Share] = {}
-    for is_last in sorted({claim.is_last for claim in job.claims}):
+    for is_dormant in sorted({claim.is_dormant for claim in job.claims}):
         free_bps = job.available_bps - sum(_load(job, given.routes, given.rate_bps) for given in shares.values())
         free_bps[free_bps < job.available_bps * 1e-9] = 0.0
-        tier = [number for number, claim in enumerate(job.claims) if claim.is_last == is_last]
+        tier = [number for number, claim in enumerate(job.claims) if claim.is_dormant == is_dormant]
         given = share(job.policy, job.arcs, free_bps, [demands[number] for number in tier], job.options)
         shares.update(zip(tier, given, strict=True))
     return [shares[number] for number in range(len(demands))]
@@ -166,18 +155,3 @@ def _standing(job: Job, shares: list[Share]) -> set[int]:
         if len(kept_bps) == count:
             break
     return set(kept_bps)
-
-
-def _forecast(
-    job: Job, demand: Demand, routes: Routes, rate_bps: Floats, relaxed_cct_s: float | None, started_s: float
-) -> Forecast:
-    """A coflow that must wait is told how long it will take once it has the network."""
-    from corba.scheduling.bounds import lower_bound_s
-    from corba.scheduling.optba import optba
-
-    problem = _problem(job, demand)
-    finish_s = demand.bits / (rate_bps if rate_bps.all() else optba(problem, routes))
-    drain_s = _load(job, routes, demand.bits) / job.available_bps
-    bottlenecks = np.flatnonzero(drain_s >= drain_s.max() * (1 - 1e-6)).tolist()
-    bound_s = min(max(lower_bound_s(problem), relaxed_cct_s or 0.0), float(finish_s.max()))
-    return Forecast(finish_s, bound_s, relaxed_cct_s, bottlenecks, time.perf_counter() - started_s)

@@ -1,13 +1,16 @@
-"""Follows flows on the switches' counters, and notices when they end or never start."""
+"""Follows flows on the switches' counters, and notices when they end or never start. It changes no coflow itself."""
 
 import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
-from controller.coflows.enforcer import Enforcer
 from controller.coflows.framing import Framing
 from controller.coflows.ledger import Ledger
-from controller.coflows.records import CoflowRecord, FlowRecord
+from controller.coflows.progress import FlowProgress, Progress, Reading
+from controller.coflows.records import CoflowRecord, Failure, FlowRecord, Route
 from controller.config import Config
 from controller.fabric.fabric import Fabric
 from controller.openflow import wire
@@ -18,120 +21,140 @@ _POLL_S = 0.25
 _FLOWS_READ_PER_S = 2000  # with more flows than this allows, polls come less often
 
 
+class Advance(NamedTuple):
+    """A coflow's new progress, the numbers of the flows that have some, and whether it has run out of time."""
+
+    coflow_id: str
+    progress: Progress
+    moved: list[int]
+    failure: Failure | None
+
+
 class Tracker:
-    def __init__(self, config: Config, fabric: Fabric, ledger: Ledger, enforcer: Enforcer) -> None:
+    """`counting` has, for each switch, how many flows enter or leave there."""
+
+    def __init__(self, config: Config, fabric: Fabric, ledger: Ledger, counting: Counter[int]) -> None:
         self._config = config
         self._fabric = fabric
         self._ledger = ledger
-        self._enforcer = enforcer
+        self._counting = counting
         self._polled_s = self._polled_before_s = 0.0
-        self._moved: set[str] = set()  # the coflows whose counters rose in the latest poll
         self._polling: set[Switch] = set()
         self._entered_bytes: dict[int, int] = {}  # by serial: the latest reading of the flow's first rule
-        self._counted = dict(ledger.live)  # since the last review, which an earlier controller may have died before
+        self._counted: defaultdict[str, dict[int, FlowProgress]] = defaultdict(dict)  # since the last tick
+        self._sending: set[str] = set()  # the coflows whose counters rose in the latest poll
 
-    def tick(self, now_s: float) -> None:
-        self._review(now_s)
-        period_s = max(_POLL_S, self._enforcer.counting.total() / 2 / _FLOWS_READ_PER_S)
+    def tick(self, now_s: float) -> Iterator[Advance]:
+        """Give what the counters have shown since the last call, and ask for them again if that is due."""
+        period_s = max(_POLL_S, self._counting.total() / 2 / _FLOWS_READ_PER_S)
         self._fabric.estimator.lag_s = period_s + _POLL_S
-        if now_s - self._polled_s < period_s:
-            return
+        is_due = now_s - self._polled_s >= period_s
+        counted, self._counted = self._counted, defaultdict(dict)
+        for coflow_id in [*counted, *(self._ledger.live.keys() - counted.keys() if is_due else ())]:
+            if record := self._ledger.held(coflow_id):
+                yield self._advance(record, counted[coflow_id], is_due, now_s)
+        if is_due:
+            self._poll(now_s)
+
+    def rule_missing(self, dpid: int, rule: Rule) -> None:
+        if found := self._find(dpid, rule.cookie, Role.EXIT):
+            record, flow, _ = found
+            self._counted[record.id][flow.number] = flow.progress.without_counters()
+
+    def _poll(self, now_s: float) -> None:
         self._polling &= set(self._fabric.switches.values())
-        self._entered_bytes = {s: count for s, count in self._entered_bytes.items() if s in self._ledger.flows}
-        for record in list(self._ledger.live.values()):
-            # Only the time up to the latest poll can be judged, and with many flows that was long ago.
-            if record.started_s and self._polled_before_s and record.started_s < self._polled_s:
-                self._age(record, self._polled_s - max(self._polled_before_s, record.started_s), now_s)
-        self._polled_before_s, self._polled_s, self._moved = self._polled_s, now_s, set()
-        for dpid in +self._enforcer.counting:
+        self._entered_bytes = {s: count for s, count in self._entered_bytes.items() if self._ledger.flow(s)}
+        self._polled_before_s, self._polled_s, self._sending = self._polled_s, now_s, set()
+        for dpid in +self._counting:
             switch = self._fabric.switches.get(dpid)
             if switch and switch not in self._polling:
                 self._polling.add(switch)
                 switch.dialogue.ask(wire.FLOW_COUNTERS, partial(self._take_counters, switch))
 
-    def rule_missing(self, dpid: int, rule: Rule) -> None:
-        if found := self._find(dpid, rule.cookie, Role.EXIT):
-            found[1].progress.lose_sight()
-
-    def _find(self, dpid: int, cookie: int, role: Role) -> tuple[CoflowRecord, FlowRecord] | None:
+    def _find(self, dpid: int, cookie: int, role: Role) -> tuple[CoflowRecord, FlowRecord, Route] | None:
+        """The flow that has this rule here in this role, with its very latest progress."""
         found_role, serial = split_cookie(cookie)
-        found = self._ledger.flows.get(serial) if found_role == role else None
-        if found and found[1].hops and found[1].hops[-1 if role == Role.EXIT else 0].dpid == dpid:
-            return found
-        return None
+        if found_role != role or not (found := self._ledger.flow(serial)):
+            return None
+        record, flow = found
+        if not flow.route or flow.route.hops[-1 if role == Role.EXIT else 0].dpid != dpid:
+            return None
+        newer = self._counted.get(record.id, {}).get(flow.number)
+        return record, flow._replace(progress=newer) if newer else flow, flow.route
 
     def _take_counters(self, switch: Switch, reply: list[Any] | None, now_s: float) -> None:
         self._polling.discard(switch)
         frame_bytes = Framing("tcp", self._config.mtu).frame_bytes
         for counters in reply or ():
-            _fill_in(counters, frame_bytes)
+            reading = _reading(switch.dpid, counters, frame_bytes)
             if found := self._find(switch.dpid, counters.cookie, Role.ENTRY):
                 # The link from the source also carries what the meter then drops.
-                flow = found[1]
-                new_bytes = counters.byte_count - self._entered_bytes.get(flow.serial, flow.progress.wire_bytes)
-                self._entered_bytes[flow.serial] = counters.byte_count
-                self._fabric.estimator.count_scheduled(flow.directions[0], max(0, new_bytes))
+                _, flow, route = found
+                new_bytes = reading.wire_bytes - self._entered_bytes.get(flow.serial, flow.progress.reading.wire_bytes)
+                self._entered_bytes[flow.serial] = reading.wire_bytes
+                self._fabric.estimator.count_scheduled(route.directions[0], max(0, new_bytes))
             elif found := self._find(switch.dpid, counters.cookie, Role.EXIT):
-                record, flow = found
-                if record.is_live and not flow.done:
-                    self._follow(record, flow, counters, now_s)
-                elif record.state == "completed" and counters.byte_count > flow.progress.wire_bytes:
-                    self._count(flow, counters, now_s)
-                    self._ledger.note_change(record)
+                self._count(*found, reading, now_s)
 
-    def _count(self, flow: FlowRecord, counters: Any, now_s: float) -> None:
-        alone = len(flow.hops) == 1
-        framing = Framing(flow.match.protocol, self._config.mtu)
-        with_drops = alone and flow.meter_id is not None
-        new_bytes = flow.progress.count(
-            counters.packet_count, counters.byte_count, framing, flow.rate_bps, now_s, with_drops=with_drops
+    def _count(self, record: CoflowRecord, flow: FlowRecord, route: Route, reading: Reading, now_s: float) -> None:
+        is_live, has_one_rule = record.phase.is_live, len(route.hops) == 1
+        if flow.progress.is_done or not (is_live or reading.wire_bytes > flow.progress.reading.wire_bytes):
+            return
+        framing, with_drops = Framing(flow.request.protocol, self._config.mtu), has_one_rule and bool(route.meter_id)
+        progress, new_bytes = flow.progress.after(
+            reading, framing, flow.rate_bps, route.line_bps, now_s, with_drops=with_drops
         )
         if new_bytes:
-            for direction in flow.directions[0 if alone else 1 :]:
+            for direction in route.directions[0 if has_one_rule else 1 :]:
                 self._fabric.estimator.count_scheduled(direction, new_bytes)
+        if progress.last_byte_s > flow.progress.last_byte_s:
+            self._sending.add(record.id)
+        if is_live:
+            has_entered = bool(self._entered_bytes.get(flow.serial))
+            progress = progress.judged(flow.request.size_bytes, now_s, has_entered=has_entered)
+        self._counted[record.id][flow.number] = progress
 
-    def _follow(self, record: CoflowRecord, flow: FlowRecord, counters: Any, now_s: float) -> None:
-        needed_bandwidth, end_s = flow.needs_bandwidth, flow.progress.end_s
-        self._count(flow, counters, now_s)
-        if flow.progress.end_s > end_s:
-            self._ledger.version += record.is_dormant
-            record.idle_s = 0.0
-            self._moved.add(record.id)
-        if flow.progress.is_done(flow.size_bytes, now_s, has_entered=bool(self._entered_bytes.get(flow.serial))):
-            self._ledger.finish_flow(record, flow)
-        if flow.done or needed_bandwidth != flow.needs_bandwidth:
-            self._counted[record.id] = record
+    def _advance(self, record: CoflowRecord, counted: dict[int, FlowProgress], ages: bool, now_s: float) -> Advance:
+        progress = replace(record.progress, idle_s=0.0) if record.id in self._sending else record.progress
+        # Only the time up to the latest poll can be judged, and with many flows that was long ago.
+        since_s = max(self._polled_before_s, record.started_s or math.inf)
+        if ages and record.phase.is_live and self._polled_before_s and since_s < self._polled_s:
+            flows = list(record.open_flows())
+            progress = self._aged(progress, flows, self._polled_s - since_s, is_sending=record.id in self._sending)
+            for flow in flows:
+                if (
+                    flow.progress.is_overdue(now_s)
+                    and flow.route
+                    and flow.route.hops[-1].dpid not in self._fabric.switches
+                ):
+                    counted[flow.number] = flow.progress.finished(flow.request.size_bytes)
+        by_flow = list(progress.flows)
+        for number, flow_progress in counted.items():
+            by_flow[number] = flow_progress
+        return Advance(record.id, replace(progress, flows=tuple(by_flow)), list(counted), self._failure(progress))
 
-    def _review(self, now_s: float) -> None:
-        records, self._counted = self._counted, {}
-        for record in records.values():
-            if record.is_live and not any(self._ledger.open_flows(record)):
-                self._ledger.end(record, "completed", now_s)
-            elif record.is_live and not any(flow.needs_bandwidth for flow in record.flows):
-                self._ledger.version += 1  # others can have its bandwidth while we make sure that it has ended
+    def _aged(self, progress: Progress, flows: list[FlowRecord], elapsed_s: float, *, is_sending: bool) -> Progress:
+        may_send = any(flow.rate_bps or (flow.is_routed and progress.is_dormant) for flow in flows)
+        return replace(
+            progress,
+            idle_s=progress.idle_s + (elapsed_s if may_send and not is_sending else 0.0),
+            waited_s=progress.waited_s + (0.0 if may_send else elapsed_s),
+            unrouted_s=0.0 if all(flow.is_routed for flow in flows) else progress.unrouted_s + elapsed_s,
+        )
 
-    def _age(self, record: CoflowRecord, elapsed_s: float, now_s: float) -> None:
-        flows = list(self._ledger.open_flows(record))
-        for flow in flows:
-            if flow.progress.is_overdue(now_s) and flow.hops[-1].dpid not in self._fabric.switches:
-                self._ledger.finish_flow(record, flow)
-                self._counted[record.id] = record
-        if any(flow.rate_bps or (flow.routed and record.is_dormant) for flow in flows):
-            record.idle_s += 0.0 if record.id in self._moved else elapsed_s
-        else:
-            record.waited_s += elapsed_s
-        record.unrouted_s = 0.0 if all(flow.routed for flow in flows) else record.unrouted_s + elapsed_s
-        if record.idle_s > self._config.idle_timeout_s:
-            self._ledger.end(record, "failed", now_s, f"it sent nothing for {self._config.idle_timeout_s:g} s")
-        elif record.unrouted_s > self._config.no_route_timeout_s:
-            self._ledger.end(record, "failed", now_s, f"it had no route for {self._config.no_route_timeout_s:g} s")
+    def _failure(self, progress: Progress) -> Failure | None:
+        if progress.idle_s > self._config.idle_timeout_s:
+            return Failure(f"it sent nothing for {self._config.idle_timeout_s:g} s")
+        if progress.unrouted_s > self._config.no_route_timeout_s:
+            return Failure(f"it had no route for {self._config.no_route_timeout_s:g} s")
+        return None
 
 
-def _fill_in(counters: Any, frame_bytes: int) -> None:
+def _reading(dpid: int, counters: Any, frame_bytes: int) -> Reading:
     """A switch may keep only one of a rule's two counters. Full frames then give the other."""
-    if counters.byte_count == counters.packet_count == wire.UNSUPPORTED:
-        counters.byte_count = counters.packet_count = 0
-    elif counters.byte_count == wire.UNSUPPORTED:
-        counters.byte_count = counters.packet_count * frame_bytes
-    elif counters.packet_count == wire.UNSUPPORTED:
-        counters.packet_count = math.ceil(counters.byte_count / frame_bytes)
+    packets, wire_bytes = counters.packet_count, counters.byte_count
+    if packets == wire_bytes == wire.UNSUPPORTED:
+        return Reading(dpid)
+    if wire_bytes == wire.UNSUPPORTED:
+        return Reading(dpid, packets, packets * frame_bytes)
+    return Reading(dpid, math.ceil(wire_bytes / frame_bytes) if packets == wire.UNSUPPORTED else packets, wire_bytes)

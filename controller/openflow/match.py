@@ -1,6 +1,6 @@
 """The header fields by which a switch knows a flow."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 
@@ -18,12 +18,12 @@ class FlowMatch(NamedTuple):
         """How many ports it names. Where two flows match a packet, the more specific takes it."""
         return (self.src_port is not None) + (self.dst_port is not None)
 
-    def twin_among(self, others: Collection["FlowMatch"]) -> "FlowMatch | None":
-        """One that switches could not tell from this, among matches with its addresses and protocol.
+    def twins_among(self, others: Collection["FlowMatch"]) -> Iterator["FlowMatch"]:
+        """Those that switches could not tell from this, among matches with its addresses and protocol.
 
         That is the same match, or one that names only the port that this leaves open: a packet could fit both.
         """
         if self in others:
-            return self
-        rivals = (other for other in others if other.specificity == 1) if self.specificity == 1 else ()
-        return next((other for other in rivals if (other.src_port is None) != (self.src_port is None)), None)
+            yield self
+        if self.specificity == 1:
+            yield from (o for o in others if o.specificity == 1 and (o.src_port is None) != (self.src_port is None))

@@ -66,7 +66,8 @@ class LiveController:
             self.wait_for(lambda health: health["settled"])
             started_s = time.monotonic()
             self.connect()
-            self.wait_for(lambda health: health["settled"] and health["links"] == 2 * len(self.fakes.trunks))
+            whole = True, len(self.fakes.switches), 2 * len(self.fakes.trunks)
+            self.wait_for(lambda health: (health["settled"], health["switches"], health["links"]) == whole)
             self.links_s = time.monotonic() - started_s  # how long discovery took
             self.call(lambda: [host.ask(host.ip) for host in self.fakes.hosts.values()])
             self.wait_for(lambda health: health["settled"] and health["hosts"] == len(self.fakes.hosts))

@@ -1,10 +1,11 @@
 """The controller's core and fake switches in one thread, on a clock that the test turns."""
 
 from collections import deque
-from concurrent.futures import Future
 from functools import partial
 
+from controller.api.gateway import Gateway
 from controller.coflows.admission import draft
+from controller.coflows.desired import desired_for
 from controller.coflows.store import Store
 from controller.config import Config
 from controller.core import TICK_S, Core
@@ -68,11 +69,17 @@ class Rig:
             self.store.close()
         self._calls, self._solving = deque(), []
         self.store = Store(self.config.database, self.config.history)
-        self.core = Core(self.config, self.store, self, self, self)
+        self.core = core = Core(self.config, self.store, self, (self, self))
+        self.api = Gateway(
+            self.config, core.fabric, core.coflows, core.metrics, lambda call: call(self.now_s), self._wait
+        )
         if connect:
             for switch in self.fakes.switches.values():
                 self.connect(switch)
             self.run(1.5)
+
+    def allow_queues(self):
+        self.facts = lambda _port: PortFacts(no_queues=None)
 
     def connect(self, switch):
         self.cables[switch] = Cable(self, switch)
@@ -113,31 +120,36 @@ class Rig:
                         sent["arrived"] += self.fakes.transfer(sent, min(left, 12_000_000), 0.1)[0]
             self.run(0.1)
 
-    def answer(self, future):
+    def _wait(self, future, _timeout_s=None):
         deadline_s = self.now_s + 60
-        while isinstance(future, Future) and not future.done():
+        while not future.done():
             assert self.now_s < deadline_s, "no answer"
             self.run(TICK_S)
-        return self.core.show(future.result() if isinstance(future, Future) else future)
+        return future.result()
 
-    def ask(self, *flows, key=None, installs=True):
+    def ask(self, *flows, key=None):
+        """Start a registration, without waiting for its `answer`."""
         record = draft(read_coflow({"flows": list(flows)}), self.config.algorithm, key)
-        return self.core.admission.receive(record, installs, self.now_s)
+        return self.core.coflows.admission.receive(record, True, self.now_s)
 
-    def register(self, *flows, **how):
-        return self.answer(self.ask(*flows, **how))
+    def answer(self, future):
+        return self.api.coflow(self._wait(future).id)
+
+    def register(self, *flows, key=None, installs=True):
+        coflow = read_coflow({"flows": list(flows)})
+        return self.api.register(coflow, None, key) if installs else self.api.plan(coflow, None)
 
     def status(self, coflow):
-        return self.answer(self.core.find(coflow["id"], self.now_s))
+        return self.api.coflow(coflow["id"])
 
     def end(self, coflow, state):
-        return self.answer(self.core.end(coflow["id"], state, self.now_s))
+        return {"completed": self.api.complete, "cancelled": self.api.cancel}[state](coflow["id"])
 
     def health(self):
-        return self.core.health(self.now_s)
+        return self.api.health()
 
     def topology(self):
-        return self.core.topology(self.now_s)
+        return self.api.topology()
 
     def path(self, sent):
         """The ends by which a flow's packets leave switches, or None if they are lost."""
@@ -150,6 +162,26 @@ class Rig:
         rules = [rule for s in switches for rule in s.rules.values() if rule.cookie >> 48 == 0xC0BA]
         meters = [meter for s in switches for meter in s.meters.values() if meter[0] & 1]
         return [rule for rule in rules if split_cookie(rule.cookie)[0] >= Role.TRANSIT] + meters
+
+    def assert_desired_follows_from_the_ledger(self):
+        """The entries and queues that have been kept up change by change equal those worked out afresh."""
+        coflows = self.core.coflows
+        fresh = [desired_for(*pair, coflows.enforcer.unqueued, is_limited=True) for pair in coflows.ledger.flows()]
+        kept = {
+            (dpid, key): entry
+            for dpid, desired in self.core.reconciler.desired.items()
+            for key, entry in desired.items()
+            if (key.flow if isinstance(key, Match) else isinstance(key, MeterId) and not entry.in_packets)
+        }
+        assert kept == {place: entry for desired in fresh for place, entry in desired.entries.items()}
+        open_flows = {flow.serial for record in coflows.ledger.live.values() for flow in record.open_flows()}
+        assert {flow.serial for record, flow in coflows.ledger.flows() if record.phase.is_live} == open_flows
+        if not coflows.scheduler.is_taking_over:
+            wanted = {place: queue for desired in fresh for place, queue in desired.queues.items()}
+            told = {(port, number): q for port, queues in self.queues.items() for number, q in queues.queues.items()}
+            assert told.items() <= wanted.items()
+            ports = {direction.port for direction in self.core.fabric.view.channel_of}
+            assert told.keys() >= {place for place in wanted if place[0] in ports}
 
     def assert_switches_hold_what_is_desired(self):
         for switch in self.fakes.switches.values():

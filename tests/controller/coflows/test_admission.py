@@ -1,7 +1,6 @@
 import pytest
 
 from controller.api.service import RefusalError
-from controller.ports.messages import PortFacts
 from tests.controller.rig import Rig, flow
 from topology.links import Port
 
@@ -127,7 +126,7 @@ def test_a_full_table_leaves_no_half_installed_coflow_and_the_key_can_be_used_ag
     refused = refusal(rig, flow(1, 32), flow(2, 31), key="k")
     assert (refused.status, rig.coflow_entries()) == (503, [])
     assert "TABLE_FULL" in refused.cause
-    assert b"corba_openflow_errors_total 1.0" in rig.core.metrics(rig.now_s)
+    assert b"corba_openflow_errors_total 1.0" in rig.api.metrics()
     full.max_rules += 1
     assert rig.register(flow(1, 32), flow(2, 31), key="k")["state"] == "active"
 
@@ -150,10 +149,7 @@ def test_a_switch_without_meters_is_reported_and_still_routes():
 
 
 def test_queues_are_made_on_every_port_of_the_path_and_a_failure_shows():
-    def prepare(rig):
-        rig.facts = lambda _port: PortFacts(no_queues=None)
-
-    rig = Rig(prepare=prepare, ovsdb=("unix:db",))
+    rig = Rig(prepare=Rig.allow_queues, ovsdb=("unix:db",))
     coflow = rig.register(flow(1, 32))
     [sent] = coflow["flows"]
     assert sent["enforced_by"] == ["meter", "queue"]

@@ -143,7 +143,7 @@ def test_a_controller_that_stops_leaves_nobody_throttled(tmp_path):
     rig = Rig(database=tmp_path / "db")
     rig.register(flow(1, 31))
     paused = rig.register(flow(1, 32, 10**9))
-    rig.core.wind_down(rig.now_s)
+    rig.core.coflows.wind_down(rig.now_s)
     rig.run(0.05)
     assert rig.fakes.transfer(paused["flows"][0], 10**6, seconds=1)[0] == 10**6
     rig.restart()
@@ -154,7 +154,8 @@ def test_a_controller_that_stops_leaves_nobody_throttled(tmp_path):
 @pytest.mark.parametrize(("seed", "policy"), list(enumerate(POLICIES)))
 def test_random_arrivals_and_faults_never_overfill_a_link_and_leave_the_desired_rules(tmp_path, caplog, seed, policy):
     rng = random.Random(seed)
-    rig = Rig(database=tmp_path / "db", policy=policy)
+    queues = {"ovsdb": ("unix:db",), "prepare": Rig.allow_queues} if seed % 2 else {}
+    rig = Rig(database=tmp_path / "db", policy=policy, **queues)
     rig.solve_s = 0.05
     switches, cut, coflows, ports = list(rig.fakes.switches.values()), [], [], iter(range(1, 10000))
 
@@ -186,9 +187,10 @@ def test_random_arrivals_and_faults_never_overfill_a_link_and_leave_the_desired_
     def cancel():
         if live := [coflow for coflow in coflows if rig.status(coflow)["state"] in ("waiting", "active")]:
             coflows.remove(chosen := rng.choice(live))
-            rig.end(chosen, "cancelled")
+            rig.end(chosen, rng.choice(["cancelled", "completed"]))
 
     def check_links():
+        rig.assert_desired_follows_from_the_ledger()
         load_bps = Counter()
         for coflow in map(rig.status, coflows):
             for sent in coflow["flows"]:
@@ -224,7 +226,7 @@ def test_a_plan_that_arrives_while_the_controller_stops_throttles_nobody():
     rig.solve_s = 0.1
     rig.ask(flow(1, 3))
     rig.run(0.05)
-    rig.core.wind_down(rig.now_s)
+    rig.core.coflows.wind_down(rig.now_s)
     rig.run(0.5)
     assert rig.fakes.transfer(large["flows"][0], 10**6, seconds=1)[0] == 10**6
 

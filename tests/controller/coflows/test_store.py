@@ -1,3 +1,4 @@
+import json
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -35,17 +36,81 @@ def test_the_history_is_bounded_and_paged_and_keeps_live_coflows():
     rig = Rig(history=3)
     live = rig.register(flow(1, 32))
     ended = [rig.end(rig.register(flow(2, 31)), "cancelled")["id"] for _ in range(5)]
-    first = rig.core.page(None, None, 2, rig.now_s)
-    second = rig.core.page(None, int(first.next), 2, rig.now_s)
+    first = rig.api.coflows(None, None, 2)
+    second = rig.api.coflows(None, first.next, 2)
     assert ([c["id"] for c in first.coflows + second.coflows], second.next) == ([*ended[:1:-1], live["id"]], None)
-    assert [c["id"] for c in rig.core.page("active", None, 9, rig.now_s).coflows] == [live["id"]]
+    assert [c["id"] for c in rig.api.coflows("active", None, 9).coflows] == [live["id"]]
+
+
+def version_1(path, change=""):
+    with closing(sqlite3.connect(path)) as database:
+        database.executescript(Path(__file__).with_name("version-1.sql").read_text() + change)
+        return [json.loads(row) for (row,) in database.execute("SELECT summary FROM coflows ORDER BY serial DESC")]
+
+
+def test_a_database_of_version_1_lists_what_it_listed_and_keeps_its_pages(tmp_path):
+    listed = version_1(tmp_path / "db")
+    rig = Rig(database=tmp_path / "db")
+    rig.restart()
+    for old, new in zip(listed, rig.api.coflows(None, None, 9).coflows, strict=True):
+        assert len(new["bottleneck_links"]) == len(old.pop("bottleneck_links"))  # numbered as in the present view
+        assert new.items() >= old.items()
+    assert rig.api.coflows(None, None, 1).next == "5"
+
+
+def test_a_migration_that_fails_leaves_the_database_as_it_was(tmp_path):
+    version_1(tmp_path / "db", "UPDATE coflows SET record = '{}' WHERE serial = 5;")
+    with closing(sqlite3.connect(tmp_path / "db")) as database:
+        before = list(database.iterdump())
+        with pytest.raises(InputError, match=r"coflow a6309a766392 in .* is damaged"):
+            Store(str(tmp_path / "db"), 9)
+        assert (list(database.iterdump()), database.execute("PRAGMA user_version").fetchone()) == (before, (1,))
+
+
+def test_a_wide_coflow_is_not_written_again_for_one_flows_progress_or_for_a_small_coflow(tmp_path):
+    rig = Rig(switch(4, 1e9), database=tmp_path / "db")
+    wide = rig.register(*(flow(1, 2, 10**6, dst_port=port) for port in range(1, 401)))
+    with closing(sqlite3.connect(tmp_path / "db")) as database:
+        database.executescript("""
+            CREATE TABLE written (kind, first_flow);
+            CREATE TRIGGER note AFTER UPDATE ON pages BEGIN INSERT INTO written VALUES (new.kind, new.first_flow); END;
+        """)
+        rig.run(1)
+        rig.core.coflows.ledger.save(rig.now_s, with_counters=True)
+        rig.fakes.transfer(wide["flows"][300], 1000)
+        database.executescript("DELETE FROM written")
+        small = rig.register(flow(1, 3, 10**6))
+        assert rig.status(wide)["state"] == "waiting"
+        rig.end(small, "cancelled")
+        rig.run(0.5)
+        rig.core.coflows.ledger.save(rig.now_s, with_counters=True)
+        written = database.execute("SELECT * FROM written WHERE kind != 'rate'").fetchall()
+    assert written == [("progress", 256)]
+    rig.restart()
+    assert rig.status(wide)["delivered_bytes"] == 1000
+
+
+def test_the_history_leaves_no_pages_behind(tmp_path):
+    rig = Rig(switch(2), database=tmp_path / "db", history=1)
+    last = [rig.end(rig.register(flow(1, 2)), "cancelled") for _ in range(3)][-1]
+    with closing(sqlite3.connect(tmp_path / "db")) as database:
+        assert database.execute("SELECT DISTINCT coflow FROM pages").fetchall() == [(last["id"],)]
+
+
+def test_reading_a_coflow_changes_no_record(rig):
+    coflow = rig.register(flow(1, 32))
+    rig.fakes.set_link(rig.fakes.end_towards("t1.0", "a1.0"), False)
+    rig.run(0.1)
+    record = rig.core.coflows.ledger.live[coflow["id"]]
+    assert rig.status(coflow)["flows"][0]["links"] != coflow["flows"][0]["links"]
+    assert rig.core.coflows.ledger.live[coflow["id"]] is record
+    assert list(record.flow(0).route.links) == coflow["flows"][0]["links"]
 
 
 def test_a_database_of_version_1_opens_whole(tmp_path):
-    with closing(sqlite3.connect(tmp_path / "db")) as database:
-        database.executescript(Path(__file__).with_name("version-1.sql").read_text())
+    version_1(tmp_path / "db")
     rig = Rig(database=tmp_path / "db")
-    live, ended = map(rig.status, rig.core.page(None, None, 9, rig.now_s).coflows)
+    live, ended = map(rig.status, rig.api.coflows(None, None, 9).coflows)
     assert (ended["state"], ended["delivered_bytes"], ended["flows"][0]["id"]) == ("completed", 10**8, "first")
     assert (live["state"], live["delivered_bytes"], live["flows"][0]["dst_port"]) == ("active", 10**8, 5001)
     assert [f"{switch.dpid:016x}" for switch, _ in rig.path(live["flows"][0])] == live["flows"][0]["path"][1:-1]

@@ -1,6 +1,7 @@
 import pytest
 
 from controller.api.service import RefusalError
+from controller.coflows.records import Phase
 from tests.controller.rig import Rig, flow
 from topology.generators import switch
 
@@ -74,7 +75,7 @@ def test_a_new_flow_is_not_credited_with_the_bytes_of_the_last_on_its_ports(rig)
     rig.cables[rig.fakes.switches["c0.0"]].stalled = True  # so that the removal and the new rule meet in one round
     rig.register(flow(9, 17), installs=False)
     rig.run(0.1)
-    rig.core.end(first["id"], "cancelled", rig.now_s)
+    rig.core.coflows.end(first["id"], Phase.CANCELLED, rig.now_s)
     answer = rig.ask(flow(1, 32, 40_000_000))
     rig.run(0.1)
     rig.cables[rig.fakes.switches["c0.0"]].stalled = False

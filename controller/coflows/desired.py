@@ -1,0 +1,62 @@
+"""What switches should hold for a flow of the ledger: a rule on each, a meter on the first, and queues."""
+
+import math
+from collections.abc import Container
+from typing import NamedTuple
+
+from controller.coflows.records import CoflowRecord, FlowRecord
+from controller.openflow.entries import IPV4, Entry, Key, Match, Meter, MeterId, Priority, Role, Rule, cookie
+from controller.ports.messages import Queue
+from corba.pacing import PAUSED_PACE_BPS
+from topology.links import Port
+
+# A meter cannot be 0. This lets a paused connection's retransmissions through often enough that it does not back off.
+TRICKLE_BPS = PAUSED_PACE_BPS * 1.1
+METER_SLACK = 1.02  # so that a sender at its pace loses nothing to jitter or to its handshake
+_BURST_S = 0.1
+# A packet larger than the burst never passes, and on a fast link a virtual switch sees segments of 64 KiB.
+_JUMBO_BYTES, _OFFLOADED_BYTES, _PACKET_S = 10_000, 70_000, 0.01
+
+Place = tuple[int, Key]  # a switch's dpid, and a key in its table
+
+
+class Desired(NamedTuple):
+    entries: dict[Place, Entry]
+    queues: dict[tuple[Port, int], Queue]  # by port and queue id
+    counted_at: tuple[int, ...] = ()  # the switches at which it enters and leaves
+
+
+def desired_for(record: CoflowRecord, flow: FlowRecord, unqueued: Container[Port], *, is_limited: bool) -> Desired:
+    """`unqueued` are the ports that have refused their queues. A flow that is not limited has only rules."""
+    route = flow.route
+    if route is None:
+        return Desired({}, {})
+    hops = route.hops if record.phase.is_live else route.hops[-1:]  # the last rule counts a completed flow's last bytes
+    if not (is_limited and record.phase.is_live):
+        route = route._replace(meter_id=None, queued_hops=())
+    desired, fields = Desired({}, {}, (hops[0].dpid, hops[-1].dpid)), flow.match
+    for i, hop in enumerate(hops):
+        role = Role.EXIT if i == len(hops) - 1 else Role.TRANSIT if i else Role.ENTRY
+        # The last rule takes any port, so that it and its counters outlive a change of route.
+        match = Match(
+            Priority.FLOW + fields.specificity, None if role == Role.EXIT else hop.in_port, IPV4, None, fields
+        )
+        queue_id = None
+        if route.queue_id and i in route.queued_hops:
+            port = Port(hop.dpid, hop.out_port)
+            desired.queues[port, route.queue_id] = Queue(round(max(flow.rate_bps, TRICKLE_BPS)), fields)
+            # A port that has refused a change may still hold the flow's queue at some old rate.
+            queue_id = None if port in unqueued else route.queue_id
+        meter_id = None if i else route.meter_id
+        desired.entries[hop.dpid, match] = Rule(cookie(role, flow.serial), hop.out_port, None, meter_id, queue_id)
+    if route.meter_id is not None:
+        desired.entries[hops[0].dpid, MeterId(route.meter_id)] = _meter(flow.rate_bps, route.line_bps)
+    return desired
+
+
+def _meter(rate_bps: float, line_bps: float) -> Meter:
+    rate_bps = max(rate_bps * METER_SLACK, TRICKLE_BPS)
+    packet_bits = min(max(line_bps * _PACKET_S, _JUMBO_BYTES * 8), _OFFLOADED_BYTES * 8)
+    burst_bits = max(rate_bps * _BURST_S, packet_bits)
+    kilobits = (min(math.ceil(bits / 1000), 2**32 - 1) for bits in (rate_bps, burst_bits))
+    return Meter(next(kilobits), next(kilobits))

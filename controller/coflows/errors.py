@@ -1,0 +1,38 @@
+"""Why a request about a coflow is turned down."""
+
+
+class CoflowError(Exception):
+    """`place` is the part of the request at fault, if one is."""
+
+    def __init__(self, cause: str, place: str = "") -> None:
+        super().__init__(f"{place}: {cause}" if place else cause)
+        self.cause = cause
+        self.place = place
+
+
+class UnknownHostError(CoflowError):
+    """A flow's end is no host of this network."""
+
+
+class UnknownCoflowError(CoflowError):
+    """No live or remembered coflow has this id."""
+
+
+class ConflictError(CoflowError):
+    """It clashes with a live flow, or with the way that the coflow has ended."""
+
+
+class NoPathError(CoflowError):
+    """No path joins a flow's hosts."""
+
+
+class ReusedKeyError(CoflowError):
+    """The idempotency key belongs to another request."""
+
+
+class FullError(CoflowError):
+    """The controller holds as many live coflows or flows as it can."""
+
+
+class UnavailableError(CoflowError):
+    """The solver, the database or a switch has failed, and a later try may succeed."""

@@ -1,0 +1,111 @@
+"""Joins the parts of a coflow's life. Whatever the scheduler and the tracker find goes into the ledger here."""
+
+from typing import Protocol
+
+from controller.coflows.admission import Admission
+from controller.coflows.confirmations import Answer, Confirmations
+from controller.coflows.enforcer import Enforcer, WantQueues
+from controller.coflows.errors import ConflictError, UnknownCoflowError
+from controller.coflows.ledger import Ledger
+from controller.coflows.records import CoflowRecord, Failure, Phase
+from controller.coflows.scheduler import Scheduler
+from controller.coflows.solver import Solver
+from controller.coflows.store import Store
+from controller.coflows.tracker import Tracker
+from controller.config import Config
+from controller.fabric.fabric import Fabric
+from controller.openflow.entries import MeterId, Role, Rule, split_cookie
+from controller.openflow.reconciler import Reconciler
+from controller.openflow.switch import Switch
+from controller.openflow.table import Change
+
+
+class Observer(Protocol):
+    def registered(self, record: CoflowRecord, install_s: float, /) -> None: ...
+
+    def ended(self, record: CoflowRecord, /) -> None: ...
+
+
+class Lifecycle:
+    def __init__(
+        self,
+        config: Config,
+        fabric: Fabric,
+        reconciler: Reconciler,
+        store: Store,
+        solvers: tuple[Solver, Solver],
+        want_queues: WantQueues,
+        observer: Observer,
+    ) -> None:
+        self.ledger = Ledger(store, observer.ended)
+        self.scheduler = Scheduler(config, fabric, self.ledger, *solvers)
+        self.enforcer = Enforcer(self.ledger, fabric, reconciler, want_queues)
+        self.confirmations = Confirmations(self.ledger, self.enforcer.is_confirmed, observer.registered)
+        self.admission = Admission(fabric, self.ledger, self.scheduler, self.confirmations)
+        self._tracker = Tracker(config, fabric, self.ledger, self.enforcer.counting)
+        self._history = config.history
+        fabric.fleet.on_refusal = self._take_refusal
+        reconciler.on_missing = self._tracker.rule_missing
+        # Before any switch connects, or the rules that we take over would look unwanted.
+        self.confirmations.expect(self.enforcer.follow_ledger(), now_s=0.0)
+
+    def tick(self, now_s: float) -> None:
+        """Do what goes by the clock."""
+        self.admission.tick(now_s)
+        for advance in self._tracker.tick(now_s):
+            self.ledger.advance(advance.coflow_id, advance.progress, advance.moved, now_s)
+            if advance.failure:
+                self._fail(advance.coflow_id, advance.failure, now_s)
+        self.ledger.forget_ended(now_s)
+
+    def schedule(self, now_s: float) -> None:
+        for coflow_id, decision in self.scheduler.tick(now_s):
+            if isinstance(decision, Failure):
+                self._fail(coflow_id, decision, now_s)
+            else:
+                self.ledger.allocate(coflow_id, decision)
+
+    def enforce(self, now_s: float) -> None:
+        """Store what has changed, and only then let the switches hear of it."""
+        self.ledger.save(now_s)
+        self.confirmations.expect(self.enforcer.follow_ledger(), now_s)
+        if not self.scheduler.is_taking_over:
+            self.enforcer.publish_queues()
+
+    def wind_down(self, now_s: float) -> None:
+        """Store everything and lift the limits. Coflows stay live, for the next controller to take over."""
+        self.ledger.save(now_s, with_counters=True)
+        self.enforcer.lift_limits()
+        self.enforcer.follow_ledger()
+
+    def find(self, coflow_id: str) -> CoflowRecord:
+        if record := self.ledger.find(coflow_id):
+            return record
+        raise UnknownCoflowError(f'no coflow "{coflow_id}"; the last {self._history} to end are kept', "id")
+
+    def end(self, coflow_id: str, phase: Phase, now_s: float) -> Answer:
+        """Complete or cancel a coflow. The answer comes when its entries are gone. To ask twice is no fault."""
+        record, answer = self.find(coflow_id), Answer()
+        if record.phase.is_live:
+            self.ledger.end(coflow_id, phase, now_s)
+            self.confirmations.answer_later(coflow_id, answer)
+        elif record.phase is phase:
+            answer.set_result(record)
+        else:
+            raise ConflictError(f"coflow {coflow_id} has already ended as {record.phase.state}", "id")
+        return answer
+
+    def _fail(self, coflow_id: str, failure: Failure, now_s: float) -> None:
+        if coflow_id in self.ledger.live:
+            self.ledger.end(coflow_id, Phase.FAILED, now_s, failure.reason)
+
+    def _take_refusal(self, switch: Switch, change: Change, cause: str, now_s: float) -> None:
+        """A coflow that a switch will not hold in full is taken out in full."""
+        key, entry = change
+        serial = None
+        if isinstance(key, MeterId) and entry:
+            serial = self.ledger.serial_with_meter(switch.dpid, key.number)
+        elif isinstance(entry, Rule) and split_cookie(entry.cookie)[0] >= Role.TRANSIT:
+            serial = split_cookie(entry.cookie)[1]
+        if serial and (found := self.ledger.flow(serial)):
+            self._fail(found[0].id, Failure(f"switch {switch.id} refused an entry: {cause}"), now_s)

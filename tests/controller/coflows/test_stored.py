@@ -1,0 +1,70 @@
+import json
+from dataclasses import fields, is_dataclass
+
+import pytest
+from pydantic_core import to_json
+
+from controller.coflows.progress import FlowProgress, Progress, Reading
+from controller.coflows.records import Allocation, CoflowRecord, Forecast, Phase, Route
+from controller.coflows.stored import KINDS, head_of, record_from
+from controller.fabric.view import Hop
+from corba.coflow import Coflow, Flow
+from topology.estimator import PortDirection
+from topology.links import Port
+
+ROUTE = Route((Hop(1, 2, 3),), (4, 5), 6.0, 7, 8, (0,), True)
+PROGRESS = FlowProgress(True, 1.0, 2.0, 3.0, Reading(4, 5, 6), 7.0, 8.0, 9.0, 10.0, 11.0, True, 12.0)
+FORECAST = Forecast((1.0,), 2.0, 3.0, 4.0, 5.0, (PortDirection(Port(6, 7), True),), (8,))
+RECORD = CoflowRecord(
+    *("id", Coflow((Flow("10.0.0.1", "10.0.0.2", 9),), "name"), "ecmp", "key"),
+    *(Progress((PROGRESS,), 1.0, 2.0, 3.0), Allocation((ROUTE,), (4.0,), FORECAST), Phase.FAILED, "why", (5,)),
+    *(6.0, 7.0, 8.0, 9.0),
+)
+# What schema 2 holds for RECORD. Users' databases hold the like, so it must always read as RECORD.
+HEAD = {
+    "id": "id",
+    "request": {"flows": [], "name": "name"},
+    "algorithm": "ecmp",
+    "idempotency_key": "key",
+    "state": "failed",
+    "reason": "why",
+    "registered_s": 6.0,
+    "started_s": 7.0,
+    "ended_s": 8.0,
+    "measured_cct_s": 9.0,
+    "totals": [1, 9, 1],
+    "waited_s": 1.0,
+    "idle_s": 2.0,
+    "unrouted_s": 3.0,
+    "forecast": {
+        "cct_s": 2.0,
+        "lower_bound_s": 3.0,
+        "relaxed_cct_s": 4.0,
+        "solve_s": 5.0,
+        "bottlenecks": [[6, 7, True]],
+        "bottleneck_links": [8],
+    },
+}
+ROWS = {
+    "request": [{"src": "10.0.0.1", "dst": "10.0.0.2", "size": 9}],
+    "serial": [5],
+    "finish": [1.0],
+    "route": [[[[1, 2, 3]], [4, 5], 6.0, 7, 8, [0], True]],
+    "rate": [4.0],
+    "progress": [[True, [1.0, 2.0, 3.0, 12.0], [4, 5, 6, True], [7.0, 8.0, 9.0, 10.0, 11.0]]],
+}
+
+
+@pytest.mark.parametrize("value", [RECORD, RECORD.progress, RECORD.allocation, ROUTE, PROGRESS, FORECAST])
+def test_the_example_has_no_field_at_its_default(value):
+    defaults = {field.name: field.default for field in fields(value)} if is_dataclass(value) else value._field_defaults
+    assert [name for name, default in defaults.items() if getattr(value, name) == default] == []
+
+
+def test_a_record_is_written_in_the_stored_form():
+    rows = {name: list(map(kind.row, kind.values(RECORD))) for name, kind in KINDS.items()}
+    assert json.loads(to_json([head_of(RECORD), rows])) == [HEAD, ROWS]
+
+
+def test_the_stored_form_reads_as_the_whole_record():
+    assert vars(record_from(HEAD, ROWS)) == vars(RECORD)
