@@ -1,11 +1,15 @@
 """The `[corba]` section of Ryu's configuration file."""
 
 import configparser
-import math
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, fields
+from ipaddress import ip_address
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter, ValidationError
 
 from corba.scheduling.algorithms import ALGORITHMS, DEFAULT_ALGORITHM
 from corba.scheduling.policy import DEFAULT_POLICY, POLICIES
@@ -15,28 +19,79 @@ from topology.reading import read_network
 from topology.units import parse_rate
 
 
+def _address(text: str) -> tuple[str, int]:
+    host, _, port = text.rpartition(":")
+    if not port.isdecimal() or int(port) > 65535:
+        raise InputError("", f'"{text}" is not an address and a port, such as 127.0.0.1:8080')
+    return host.strip("[]") or "127.0.0.1", int(port)
+
+
+def _path(text: str) -> str:
+    try:
+        return str(Path(text).expanduser())
+    except RuntimeError:
+        raise InputError("", f'"{text}" starts at the home of an unknown user; give the whole path') from None
+
+
+def _ovsdb_server(text: str) -> str:
+    if re.fullmatch(r"unix:[^\0]+", text):
+        return text
+    if parts := re.fullmatch(r"tcp:(?:\[(.+)\]|([^:]+)):([0-9]{1,5})", text):
+        with suppress(ValueError):
+            ip_address(parts[1] or parts[2])
+            if 0 < int(parts[3]) < 1 << 16:
+                return text
+    raise InputError("", f'"{text}" is not an OVSDB address; give unix:PATH or tcp:IP:PORT')
+
+
+def _ovsdb_servers(text: str) -> tuple[str, ...]:
+    return tuple(map(_ovsdb_server, text.replace(",", " ").split()))
+
+
+def _capacity(text: str) -> float:
+    if (rate_bps := parse_rate(text, "")) <= 0:
+        raise InputError("", "a capacity must be above 0")
+    return rate_bps
+
+
+def _one_of(names: Collection[str]) -> PlainValidator:
+    def choose(text: str) -> str:
+        if text.lower() not in names:
+            raise InputError("", f'"{text}" is not one of {", ".join(names)}{did_you_mean(text, names)}')
+        return text.lower()
+
+    return PlainValidator(choose)
+
+
+_PATH = PlainValidator(_path)
+_NUMBER = BeforeValidator(float)  # which reads the digits of every script, as pydantic does not
+
+
 @dataclass(frozen=True)
 class Config:
-    """The settings, by their keys. docs/configuration.md says what each does."""
+    """The settings, by their keys. An annotation says how a file's text is read; docs/configuration.md, what for."""
 
-    api_listen: tuple[str, int] = ("127.0.0.1", 8080)
-    api_token_file: str | None = None
-    api_tls_cert: str | None = None
-    api_tls_key: str | None = None
-    database: str = "corba.sqlite3"
-    history: int = 1000
-    algorithm: str = DEFAULT_ALGORITHM
-    policy: str = DEFAULT_POLICY
-    solve_limit_s: float = 1.0
-    enforcement: str = "auto"
-    ovsdb: tuple[str, ...] = ()
-    capacities: Network | None = None
-    assumed_capacity: float = 1e9
-    headroom: float = 0.03
-    coflow_share: float = 0.2
-    mtu: int = 1500
-    idle_timeout_s: float = 60.0
-    no_route_timeout_s: float = 3600.0
+    api_listen: Annotated[tuple[str, int], PlainValidator(_address)] = ("127.0.0.1", 8080)
+    api_token_file: Annotated[str | None, _PATH] = None
+    api_tls_cert: Annotated[str | None, _PATH] = None
+    api_tls_key: Annotated[str | None, _PATH] = None
+    database: Annotated[str, _PATH] = "corba.sqlite3"
+    history: Annotated[int, Field(ge=1, le=10**9), _NUMBER] = 1000
+    algorithm: Annotated[str, _one_of(ALGORITHMS)] = DEFAULT_ALGORITHM
+    policy: Annotated[str, _one_of(POLICIES)] = DEFAULT_POLICY
+    solve_limit_s: Annotated[float, Field(ge=0.001, le=1e9), _NUMBER] = 1.0
+    enforcement: Annotated[str, _one_of(["auto", "meters", "queues", "none"])] = "auto"
+    ovsdb: Annotated[tuple[str, ...], PlainValidator(_ovsdb_servers)] = ()
+    capacities: Annotated[Network | None, PlainValidator(lambda text: read_network(Path(_path(text))))] = None
+    assumed_capacity: Annotated[float, PlainValidator(_capacity)] = 1e9
+    headroom: Annotated[float, Field(ge=0, le=0.5), _NUMBER] = 0.03
+    coflow_share: Annotated[float, Field(ge=0.01, le=1), _NUMBER] = 0.2
+    mtu: Annotated[int, Field(ge=576, le=65535), _NUMBER] = 1500
+    idle_timeout_s: Annotated[float, Field(ge=1, le=1e9), _NUMBER] = 60.0
+    no_route_timeout_s: Annotated[float, Field(ge=1, le=1e9), _NUMBER] = 3600.0
+
+
+_TYPES: dict[str, Any] = {field.name: field.type for field in fields(Config)}
 
 
 def read_config(paths: Sequence[str]) -> Config:
@@ -45,16 +100,39 @@ def read_config(paths: Sequence[str]) -> Config:
     for path in paths:
         for key, text in _section(path).items():
             place = f"{path}: [corba] {key}"
-            if key not in _PARSERS:
-                raise InputError(place, f"unknown key{did_you_mean(key, _PARSERS)}")
+            if key not in _TYPES:
+                raise InputError(place, f"unknown key{did_you_mean(key, _TYPES)}")
             if text := text.strip("\"'"):
-                values[key] = _PARSERS[key](text, place)
+                values[key] = parse_setting(_TYPES[key], text, place)
     config = Config(**values)
     if (config.api_tls_cert is None) != (config.api_tls_key is None):
         raise InputError("[corba]", "TLS for REST needs both api_tls_cert and api_tls_key")
     if config.enforcement == "queues" and not config.ovsdb:
         raise InputError("[corba] enforcement", "queues are made through OVSDB; set ovsdb, such as to unix:PATH")
     return config
+
+
+def parse_setting(annotation: Any, text: str, place: str) -> Any:
+    """The value that `text` gives a field with this annotation.
+
+    >>> parse_setting(bool, "Off", "lending")
+    False
+    """
+    adapter = TypeAdapter(annotation)
+    try:
+        return adapter.validate_python(text)
+    except ValidationError as error:
+        first = error.errors()[0]
+    if isinstance(cause := first.get("ctx", {}).get("error"), InputError):
+        raise InputError(place, str(cause))
+    match adapter.json_schema():
+        case {"type": "boolean"}:
+            wanted = "true or false"
+        case {"type": kind, "minimum": least, "maximum": most}:
+            wanted = f"a {'whole ' * (kind == 'integer')}number from {least:g} to {most:g}"
+        case _:
+            wanted = f"valid: {first['msg']}"
+    raise InputError(place, f'"{text}" is not {wanted}')
 
 
 def _section(path: str) -> dict[str, str]:
@@ -70,75 +148,6 @@ def _section(path: str) -> dict[str, str]:
             values.update(ini[section])
         elif hint := did_you_mean(section, ["corba"]):
             raise InputError(f"{path}: [{section}]", f"unknown section{hint}")
-        elif section == "DEFAULT" and (strays := sorted(_PARSERS.keys() & ini[section].keys())):
+        elif section == "DEFAULT" and (strays := sorted(_TYPES.keys() & ini[section].keys())):
             raise InputError(f"{path}: [DEFAULT] {strays[0]}", "this key belongs under [corba]")
     return values
-
-
-def _address(text: str, place: str) -> tuple[str, int]:
-    host, _, port = text.rpartition(":")
-    if not port.isdecimal() or int(port) > 65535:
-        raise InputError(place, f'"{text}" is not an address and a port, such as 127.0.0.1:8080')
-    return host.strip("[]") or "127.0.0.1", int(port)
-
-
-def _path(text: str, _place: str) -> str:
-    return str(Path(text).expanduser())
-
-
-def _servers(text: str, place: str) -> tuple[str, ...]:
-    servers = tuple(text.replace(",", " ").split())
-    for server in servers:
-        if not server.startswith(("unix:", "tcp:")):
-            raise InputError(place, f'"{server}" is not an OVSDB address, such as unix:PATH or tcp:HOST:PORT')
-    return servers
-
-
-def _one_of(names: Collection[str]) -> Callable[[str, str], str]:
-    def parse(text: str, place: str) -> str:
-        if text.lower() not in names:
-            raise InputError(place, f'"{text}" is not one of {", ".join(names)}{did_you_mean(text, names)}')
-        return text.lower()
-
-    return parse
-
-
-def _number(kind: type, least: float, most: float = 1e9) -> Callable[[str, str], float]:
-    def parse(text: str, place: str) -> float:
-        try:
-            value = kind(text)
-        except ValueError:
-            value = math.nan
-        if not least <= value <= most:
-            raise InputError(place, f'"{text}" is not a {"whole " * (kind is int)}number from {least:g} to {most:g}')
-        return value
-
-    return parse
-
-
-def _capacity(text: str, place: str) -> float:
-    if (rate_bps := parse_rate(text, place)) <= 0:
-        raise InputError(place, "a capacity must be above 0")
-    return rate_bps
-
-
-_PARSERS: dict[str, Callable[[str, str], Any]] = {
-    "api_listen": _address,
-    "api_token_file": _path,
-    "api_tls_cert": _path,
-    "api_tls_key": _path,
-    "database": _path,
-    "history": _number(int, 1),
-    "algorithm": _one_of(ALGORITHMS),
-    "policy": _one_of(POLICIES),
-    "solve_limit_s": _number(float, 0.001),
-    "enforcement": _one_of(["auto", "meters", "queues", "none"]),
-    "ovsdb": _servers,
-    "capacities": lambda text, place: read_network(Path(_path(text, place))),
-    "assumed_capacity": _capacity,
-    "headroom": _number(float, 0, 0.5),
-    "coflow_share": _number(float, 0.01, 1),
-    "mtu": _number(int, 576, 65535),
-    "idle_timeout_s": _number(float, 1),
-    "no_route_timeout_s": _number(float, 1),
-}

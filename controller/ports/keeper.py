@@ -15,7 +15,6 @@ from controller.ports.devices import Devices
 from controller.ports.facts import bridge_port_facts
 from controller.ports.messages import FactsLearned, Interface, PortFacts, PortQueues, QueuesApplied
 from controller.ports.netlink import Netlink
-from controller.ports.ovsdb import check_address
 from controller.ports.queues import PATIENCE_S, Server
 from topology.links import Port
 
@@ -37,8 +36,6 @@ class PortKeeper:
     """
 
     def __init__(self, ovsdb: Sequence[str], report: Callable[[FactsLearned | QueuesApplied], None]) -> None:
-        for address in ovsdb:
-            check_address(address)
         self._servers = [Server(address) for address in dict.fromkeys(ovsdb)]
         self._report = report
         self._thread = threading.Thread(target=self._run, name="ports", daemon=True)

@@ -9,14 +9,10 @@ import errno
 import json
 import logging
 import os
-import re
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
-from ipaddress import ip_address
 from typing import TYPE_CHECKING, Any
-
-from topology.errors import InputError
 
 if TYPE_CHECKING:
     from ovs.stream import Stream
@@ -39,18 +35,6 @@ _COLUMNS = {
 }
 _SETS = {"datapath_id", "ports", "interfaces", "qos", "ofport", "mac_in_use"}
 _DECODER = json.JSONDecoder()
-
-
-def check_address(address: str) -> None:
-    """Raise InputError unless `address` is one that we can connect to."""
-    if re.fullmatch(r"unix:[^\0]+", address):
-        return
-    if parts := re.fullmatch(r"tcp:(?:\[(.+)\]|([^:]+)):([0-9]{1,5})", address):
-        with suppress(ValueError):
-            ip_address(parts[1] or parts[2])
-            if 0 < int(parts[3]) < 1 << 16:
-                return
-    raise InputError("ovsdb", f"{json.dumps(address)} is not an address; give unix:PATH or tcp:IP:PORT")
 
 
 class Connection:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from controller.config import Config, read_config
+from controller.config import Config, parse_setting, read_config
 from topology.errors import InputError
 
 
@@ -46,13 +46,33 @@ capacities = {tmp_path}/links.csv
         ("[corba]\nassumed_capacity = 1 GB", "assumed_capacity"),
         ("[corba]\nenforcement = queues", "set ovsdb"),
         ("[corba]\napi_tls_cert = x", "needs both"),
-        ("[corba]\ncapacities = missing.csv", "missing.csv"),
+        ("[corba]\ncapacities = missing.csv", "[corba] capacities: missing.csv"),
+        ("[corba]\nmtu = big", '[corba] mtu: "big" is not a whole number from 576 to 65535'),
+        ("[corba]\ndatabase = ~no-such-user/x", "give the whole path"),
         ("policy = fifo", "no section headers"),
     ],
 )
 def test_a_wrong_setting_is_named(tmp_path, text, message):
     with pytest.raises(InputError, match=re.escape(message)):
         read(tmp_path, text)
+
+
+@pytest.mark.parametrize("address", ["/run/db.sock", "unix:", "tcp:127.0.0.1", "tcp:a:1", "tcp:[::1]:0", "ssl:a:1"])
+def test_a_bad_ovsdb_address_is_refused(tmp_path, address):
+    with pytest.raises(InputError, match=r"corba\.conf: \[corba\] ovsdb: .* give unix:PATH or tcp:IP:PORT"):
+        read(tmp_path, f"[corba]\novsdb = unix:/run/db.sock, {address}")
+
+
+@pytest.mark.parametrize("text", ["9000", "+9_000", "09000", "\u0669\u0660\u0660\u0660"])
+def test_a_number_has_its_fields_type_however_it_is_spelt(tmp_path, text):
+    config = read(tmp_path, f"[corba]\nmtu = {text}\nidle_timeout_s = {text}")
+    assert (repr(config.mtu), repr(config.idle_timeout_s)) == ("9000", "9000.0")
+
+
+def test_a_boolean_needs_only_its_type():
+    assert [parse_setting(bool, text, "key") for text in ("True", "yes", "false", "0")] == [True, True, False, False]
+    with pytest.raises(InputError, match='key: "maybe" is not true or false'):
+        parse_setting(bool, "maybe", "key")
 
 
 def test_the_manual_lists_every_key():

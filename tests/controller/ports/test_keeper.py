@@ -10,7 +10,6 @@ from controller.openflow.match import FlowMatch
 from controller.ports import ovsdb
 from controller.ports.keeper import PortKeeper
 from controller.ports.messages import Interface, PortFacts, PortQueues, Queue, QueuesApplied
-from topology.errors import InputError
 from topology.links import Port
 
 PORT = Port(1, 1)
@@ -24,12 +23,6 @@ def running_keeper(*addresses):
     keeper.start()
     yield keeper, lambda: reports.get(timeout=30)
     keeper.stop()
-
-
-@pytest.mark.parametrize("address", ["", "/run/db.sock", "unix:", "tcp:127.0.0.1", "tcp:a:1", "tcp:[::1]:0", "ssl:a:1"])
-def test_a_bad_address_is_refused_at_once(address):
-    with pytest.raises(InputError, match=r"ovsdb: .* give unix:PATH or tcp:IP:PORT"):
-        PortKeeper([address], print)
 
 
 @pytest.mark.parametrize("linux", [True, False])
