@@ -35,7 +35,7 @@ def create_app(service: Service, access: Access, offload: Offload = operator.cal
     app = Flask(__name__, static_folder=None)
     app.url_map.merge_slashes = False
     app.register_error_handler(Exception, answer_error)
-    large_body = threading.Lock()  # parsing takes many times a body's size, so the others wait in waitress's files
+    large_body = threading.Lock()  # parsing takes many times a body's size, so the others wait in temporary files
 
     def answer(route: Route, **arguments: Any) -> Response:
         if route.anonymous and not access.trusts(request):

@@ -2,17 +2,20 @@ import json
 import os
 import socket
 import ssl
+import struct
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from functools import partial
-from http.client import HTTPConnection, HTTPSConnection
+from http.client import HTTPConnection, HTTPResponse, HTTPSConnection
 from pathlib import Path
 
 import pytest
 
+from controller.api import cheroot_server
+from controller.api.cheroot_server import IDLE_TIMEOUT_S
 from controller.api.server import MAX_PENDING_CHANGES, ApiServer
 from tests.controller.api.certificates import issue_certificate
 from tests.controller.api.fake_service import FLOWS, FakeService, serving
@@ -45,8 +48,8 @@ def connect(request, tmp_path):
         stack.callback(process.kill)
         address = f"127.0.0.1:{int(process.stdout.readline())}"
 
-        def connect():
-            return stack.enter_context(closing(kind(address, timeout=60)))
+        def connect():  # which gives up before the server drops a silent client that it may be waiting for
+            return stack.enter_context(closing(kind(address, timeout=IDLE_TIMEOUT_S - 5)))
 
         yield connect
         connect().request("GET", "/metrics")
@@ -56,7 +59,15 @@ def connect(request, tmp_path):
 
 def test_many_clients_are_served_through_a_long_solve(connect):
     probe = connect()
-    with socket.create_connection((probe.host, probe.port)):  # says nothing, not even a handshake
+    with ExitStack() as stack:
+        for opening in [b"", b"\x16\x03\x01"] * 12:  # nothing, or a part of a handshake
+            stack.enter_context(socket.create_connection((probe.host, probe.port))).sendall(opening)
+        for _ in range(12):  # a part of a large body
+            connect().request("POST", "/v1/plans", b"[", {"Content-Length": str(MAX_FILE_BYTES)})
+        for opening in b"", b"GET / HTTP/1.1\r\n\r\n", b"\xff\n" * 9:  # and these leave with a reset
+            with socket.create_connection((probe.host, probe.port)) as stranger:
+                stranger.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+                stranger.sendall(opening)
         blocked = [connect() for _ in range(MAX_PENDING_CHANGES)]
         for connection in blocked:
             connection.request("POST", "/v1/coflows", json.dumps(FLOWS))
@@ -68,6 +79,8 @@ def test_many_clients_are_served_through_a_long_solve(connect):
         for connection in blocked:
             assert connection.getresponse().status == 201
             connection.close()
+        probe.request("POST", "/v1/plans", json.dumps(FLOWS) + " " * 2**21)
+        assert probe.getresponse().status == 200
 
     def keep_asking(client):
         connection, sockets = connect(), set()
@@ -102,10 +115,104 @@ def test_a_wrong_key_is_named(tmp_path):
         ApiServer(FakeService(), "127.0.0.1", 0, tls=(certificate, certificate))
 
 
-@pytest.mark.parametrize(("length", "status"), [(10 * MAX_FILE_BYTES, 413), ("many", 400)])
-def test_what_never_reaches_the_app_is_refused_in_the_same_form(length, status):
-    with serving(FakeService()) as url, closing(HTTPConnection(url.removeprefix("http://"))) as connection:
-        connection.request("POST", "/v1/coflows", headers={"Content-Length": str(length)})
-        response = connection.getresponse()
+@pytest.fixture(scope="module")
+def port():
+    with serving(FakeService()) as url:
+        yield int(url.rpartition(":")[2])
+
+
+def exchange(client, data):
+    client.sendall(data)
+    response = HTTPResponse(client)
+    response.begin()
+    return response, json.load(response)
+
+
+POST = b"POST /v1/plans HTTP/1.1\r\n"
+CHUNKED = POST + b"Transfer-Encoding: chunked\r\n\r\n"
+HEALTH = b"GET /healthz HTTP/1.1\r\n\r\n"
+
+
+@pytest.mark.parametrize(
+    ("data", "status"),
+    [
+        (POST + b"Content-Length: %d\r\n\r\n" % (10 * MAX_FILE_BYTES), 413),
+        (POST + b"Content-Length: many\r\n\r\n", 400),
+        (POST + b"Content-Length: -1\r\n\r\n", 400),
+        (CHUNKED + b"%x\r\n" % (10 * MAX_FILE_BYTES), 413),
+        (CHUNKED + b"-1\r\n", 400),
+        (CHUNKED + b"1\r\n[]\r\n", 400),
+        pytest.param(CHUNKED + b"0" * 5000, 400, id="a chunk's head that never ends"),
+        (POST + b" indented: first\r\n\r\n", 400),
+        (b"GET http://[ HTTP/1.1\r\n\r\n", 400),
+        (b"hello\r\n", 400),
+    ],
+)
+def test_what_never_reaches_the_app_is_refused_in_the_same_form(port, caplog, data, status):
+    with socket.create_connection(("127.0.0.1", port), 10) as client:
+        response, problem = exchange(client, data)
         assert response.headers["Content-Type"] == "application/problem+json"
-        assert json.load(response)["status"] == response.status == status
+        assert problem["status"] == response.status == status
+        assert client.recv(1) == b""
+    assert not caplog.records
+
+
+def test_a_body_that_is_cut_short_is_not_taken_for_a_whole_one(port):
+    body = json.dumps(FLOWS).encode()
+    with socket.create_connection(("127.0.0.1", port), 10) as client:
+        client.sendall(POST + b"Content-Length: %d\r\n\r\n%s" % (len(body) + 7, body))
+        client.shutdown(socket.SHUT_WR)
+        assert b"ends 7 bytes before its declared length" in client.makefile("rb").read()
+
+
+@pytest.mark.parametrize("chunked", [False, True])
+def test_a_client_that_sends_all_of_a_body_over_the_limit_reads_413(port, chunked):
+    body = b" " * (MAX_FILE_BYTES + 1)
+    with closing(HTTPConnection("127.0.0.1", port)) as connection:
+        connection.request("POST", "/v1/plans", iter([body]) if chunked else body)
+        assert "split the coflow" in json.load(response := connection.getresponse())["detail"]
+        assert response.status == 413
+
+
+def test_a_connection_outlasts_chunked_bodies_read_or_not(port):
+    body = json.dumps(FLOWS).encode()
+    chunks = b"5;note=x\r\n%s\r\n%x\r\n%s\r\n0\r\nTrailer: x\r\n\r\n" % (body[:5], len(body) - 5, body[5:])
+    with socket.create_connection(("127.0.0.1", port), 10) as client:
+        assert exchange(client, CHUNKED.replace(b"plans", b"nothing") + chunks)[0].status == 404
+        assert exchange(client, CHUNKED + chunks)[1]["flows"] == [1000]
+        assert exchange(client, HEALTH)[0].status == 200
+
+
+@pytest.mark.parametrize("target", [b"//v1/coflows/7", b"///v1/coflows/7", b"http://localhost/v1/coflows/7"])
+def test_a_path_may_follow_a_base_url_or_its_last_slash(port, target):
+    with socket.create_connection(("127.0.0.1", port), 10) as client:
+        assert exchange(client, b"GET %s HTTP/1.1\r\n\r\n" % target)[1]["id"] == "7"
+
+
+def test_a_header_with_underscores_cannot_stand_for_a_browsers_own(port):
+    with socket.create_connection(("127.0.0.1", port), 10) as client:
+        assert exchange(client, POST + b"Sec-Fetch-Site: cross-site\r\nSec_Fetch_Site: none\r\n\r\n")[0].status == 403
+
+
+def test_a_client_past_the_limit_waits_until_an_idle_one_is_closed(monkeypatch):
+    monkeypatch.setattr(cheroot_server, "MAX_CONNECTIONS", 1)
+    monkeypatch.setattr(cheroot_server, "IDLE_TIMEOUT_S", 0.3)
+    with serving(FakeService()) as url:
+        address = "127.0.0.1", int(url.rpartition(":")[2])
+        with socket.create_connection(address, 10) as idle, socket.create_connection(address, 10) as late:
+            assert exchange(late, HEALTH)[0].status == 200
+            idle.settimeout(0.1)
+            assert idle.recv(1) == b""
+
+
+def test_a_stop_does_not_wait_for_a_request_that_never_ends():
+    service = FakeService()
+    service.solved.clear()
+    with serving(service) as url:
+        connection = HTTPConnection(url.removeprefix("http://"), timeout=10)
+        connection.request("POST", "/v1/coflows", json.dumps(FLOWS))
+        while not service.calls:
+            time.sleep(0.01)
+    with closing(connection), pytest.raises(ConnectionError):
+        connection.getresponse()
+    service.solved.set()

@@ -1,0 +1,171 @@
+"""Cheroot, with a thread for each connection and with its refusals in the app's form.
+
+Its threads come from `threading`: native under os-ken, and green under ryu-manager.
+"""
+
+import logging
+import socket
+import ssl
+import sys
+import threading
+from contextlib import suppress
+from tempfile import SpooledTemporaryFile
+from typing import Any
+from wsgiref.types import WSGIApplication
+
+from cheroot import wsgi
+from cheroot.errors import FatalSSLAlert
+from cheroot.server import HeaderReader, HTTPConnection, HTTPRequest
+
+from controller.api.bodies import PIECE_BYTES, chunk_lengths, copy_body
+from controller.api.problems import problem_response
+from controller.api.service import RefusalError
+from controller.api.tls import TlsAdapter
+
+log = logging.getLogger(__name__)
+
+MAX_CONNECTIONS = 512
+IDLE_TIMEOUT_S = 30
+_POLL_S = 0.1  # how soon the thread that accepts sees a stop
+
+
+class CherootServer(wsgi.Server):
+    """Serves `app` on a socket that is already bound."""
+
+    max_request_header_size = 2**18
+    expiration_interval = _POLL_S
+
+    def __init__(self, listener: socket.socket, app: WSGIApplication, tls: TlsAdapter | None) -> None:
+        super().__init__(
+            listener.getsockname()[:2],
+            app,
+            server_name="corba",
+            request_queue_size=2 * MAX_CONNECTIONS,
+            timeout=IDLE_TIMEOUT_S,
+            shutdown_timeout=1,
+        )
+        self._listener = listener
+        self.ssl_adapter = tls
+        self.gateway = _Gateway
+        self.ConnectionClass = _Connection
+        self.requests: Any = _ConnectionThreads(self)
+
+    def bind(self, *_: Any, **__: Any) -> socket.socket:
+        self._listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.socket = self._listener
+        return self._listener
+
+    def error_log(self, msg: str = "", level: int = logging.INFO, traceback: bool = False) -> None:
+        # A client that leaves, or speaks no TLS, is no fault of ours.
+        if isinstance(sys.exception(), ConnectionError | TimeoutError | ssl.SSLError | FatalSSLAlert):
+            log.debug("%s", msg)
+        else:
+            log.log(level, "%s", msg, exc_info=traceback)
+
+
+class _ConnectionThreads:
+    """Stands in for cheroot's pool, whose fixed number of threads slow clients and waiting requests would use up."""
+
+    def __init__(self, server: CherootServer) -> None:
+        self._server = server
+        self._changed = threading.Condition()
+        self._open: set[HTTPConnection] = set()
+        self._answering: set[HTTPConnection] = set()
+
+    def start(self) -> None:
+        """Threads start with their connections."""
+
+    def put(self, connection: HTTPConnection) -> None:
+        with self._changed:
+            while len(self._open) >= MAX_CONNECTIONS and self._server.ready:
+                self._changed.wait(_POLL_S)  # later clients wait in the listener's backlog
+            threading.Thread(target=self._serve, args=[connection], name="rest-client", daemon=True).start()
+            self._open.add(connection)
+
+    def stop(self, timeout_s: float) -> None:
+        with self._changed:
+            self._changed.wait_for(lambda: not self._answering, timeout_s)
+            for connection in self._open:
+                with suppress(OSError):
+                    connection.socket.shutdown(socket.SHUT_RDWR)
+
+    def _serve(self, connection: HTTPConnection) -> None:
+        try:
+            with suppress(OSError):
+                # Waiting here closes an idle connection in silence. Cheroot's 408 would pass for the next answer.
+                while connection.rfile.peek(1) and self._answer(connection):
+                    pass
+        finally:
+            self._remove(connection, self._open)
+            with suppress(OSError):
+                connection.close()
+
+    def _answer(self, connection: HTTPConnection) -> bool:
+        """Answer one request, and say whether another may follow."""
+        with self._changed:
+            self._answering.add(connection)
+        try:
+            return connection.communicate()
+        finally:
+            self._remove(connection, self._answering)
+
+    def _remove(self, connection: HTTPConnection, connections: set[HTTPConnection]) -> None:
+        with self._changed:
+            connections.remove(connection)
+            self._changed.notify_all()
+
+
+class _HeaderReader(HeaderReader):
+    def _allow_header(self, key_name: bytes) -> bool:
+        return b"_" not in key_name  # WSGI cannot tell Sec_Fetch_Site from Sec-Fetch-Site
+
+
+class _Request(HTTPRequest):
+    header_reader = _HeaderReader()
+
+    def parse_request(self) -> None:
+        self.strict_mode = False  # which refuses a whole URL, and a path that starts with two slashes
+        try:
+            super().parse_request()
+        except (ValueError, UnboundLocalError):  # cheroot's, at a broken URL and at an indented first header
+            self.refuse(RefusalError(400, "the request's URL or headers are malformed"))
+        if self.ready and self.uri.startswith(b"//"):  # cheroot takes the "v1" of //v1/coflows for a host
+            self.path = b"/" + (self.authority + self.path).lstrip(b"/") if self.authority else self.path
+
+    def simple_response(self, status: str, msg: str = "") -> None:
+        code, _, phrase = status.partition(" ")
+        self.refuse(RefusalError(int(code), msg or phrase))
+
+    def refuse(self, refusal: RefusalError) -> None:
+        """Answer without the app, and close the connection, as the next request's start is unknown."""
+        response = problem_response(refusal)
+        self.close_connection = self.sent_headers = True
+        head = f"HTTP/1.1 {response.status}\r\nConnection: close\r\n{response.headers}"
+        self.conn.wfile.write(head.encode() + response.data)
+
+
+class _Connection(HTTPConnection):
+    RequestHandlerClass = _Request
+
+
+class _Gateway(wsgi.Gateway_10):
+    def respond(self) -> None:
+        request = self.req
+        source = request.conn.rfile if request.chunked_read else request.rfile
+        lengths = chunk_lengths(source) if request.chunked_read else [request.rfile.remaining]
+        with SpooledTemporaryFile(PIECE_BYTES) as body:
+            try:
+                for length in lengths:
+                    copy_body(source, length, body)
+            except RefusalError as refusal:
+                request.refuse(refusal)
+                return
+            self.env.pop("HTTP_TRANSFER_ENCODING", None)
+            self.env |= {"wsgi.input": body, "CONTENT_LENGTH": str(body.tell())}
+            body.seek(0)
+            super().respond()
+
+    def write(self, chunk: bytes) -> None:
+        """Write in pieces, as cheroot copies all that is left after each send, and TLS sends 16 kB at a time."""
+        for start in range(0, len(chunk), PIECE_BYTES):
+            super().write(chunk[start : start + PIECE_BYTES])
