@@ -7,7 +7,12 @@ database and its idempotency check all go by this declaration.
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields
 from itertools import repeat
-from typing import Any, Literal
+from typing import Any, Final, Literal
+
+from topology.errors import InputError
+from topology.text.places import field_of
+
+UNKNOWN: Final = "unknown"  # in place of a size: the scheduler learns it as the flow goes
 
 
 @dataclass(frozen=True, slots=True)
@@ -16,7 +21,7 @@ class Flow:
 
     src: Hashable
     dst: Hashable
-    size_bytes: int = field(metadata={"key": "size"})
+    size_bytes: int | Literal["unknown"] = field(metadata={"key": "size"})
     id: str | int | None = None
     protocol: Literal["tcp", "udp"] = "tcp"
     src_port: int | None = None
@@ -34,6 +39,15 @@ class Coflow:
     def place_of(self, flow: int) -> str:
         """Where an error says that the flow at this position stood."""
         return self.flows[flow].place or f"flows[{flow}]"
+
+    def known_sizes_bytes(self, why: str) -> list[int]:
+        """The flows' sizes. Raises InputError at the first that is unknown, saying `why` it is needed."""
+        sizes_bytes = []
+        for number, flow in enumerate(self.flows):
+            if flow.size_bytes == UNKNOWN:
+                raise InputError(field_of(self.place_of(number), "size"), f'is "{UNKNOWN}", but {why}')
+            sizes_bytes.append(flow.size_bytes)
+        return sizes_bytes
 
 
 # By their keys in a document, which are released and never change.

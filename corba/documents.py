@@ -11,8 +11,6 @@ LIVE_STATES: tuple[State, ...] = ("waiting", "active")
 class _Route(TypedDict):
     src: str
     dst: str
-    bytes: int
-    """The payload."""
     path: list[str]
     """Node ids, from src to dst."""
     links: list[int]
@@ -27,9 +25,9 @@ class _Route(TypedDict):
 class _Estimate(TypedDict):
     algorithm: str
     cct_s: float | None
-    """The planned completion time."""
+    """The completion time that was forecast at first. Where a size is unknown, it rests on a guess."""
     lower_bound_s: float | None
-    """No routing finishes sooner than this."""
+    """No routing finishes sooner than this; null if a size is unknown."""
     relaxed_cct_s: NotRequired[float]
     solve_s: float
     bottleneck_links: list[int]
@@ -39,6 +37,8 @@ class _Estimate(TypedDict):
 class PlannedRoute(_Route):
     """The route and rate that a flow would get."""
 
+    bytes: int
+    """The payload."""
     id: NotRequired[str | int | None]
 
 
@@ -52,10 +52,13 @@ class FlowStatus(_Route):
     """A flow of a registered coflow."""
 
     id: str | int | None
+    bytes: int | None
+    """The declared payload; null if its size is unknown."""
     protocol: Literal["tcp", "udp"]
     src_port: int | None
     dst_port: int | None
     delivered_bytes: int
+    """More than `bytes`, if the flow has outrun its size."""
     done: bool
     enforced_by: list[Literal["meter", "queue"]]
 
@@ -68,10 +71,13 @@ class CoflowSummary(_Estimate):
     state: State
     reason: str | None
     """Why it waits, or why it failed."""
+    eta_s: float | None
+    """The time that it still needs as things stand now; null once it has ended, or while it has no route."""
     measured_cct_s: float | None
     registered_unix_s: float
     flow_count: int
-    bytes: int
+    bytes: int | None
+    """The sum of the declared sizes; null if any is unknown."""
     delivered_bytes: int
 
 

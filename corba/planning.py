@@ -98,11 +98,14 @@ def plan_coflow(
     """
     from corba.scheduling.bounds import lower_bound_s  # imports Numba
 
+    sizes_bytes = coflow.known_sizes_bytes(
+        "a plan's routes and rates come from the sizes; give an estimate, or submit the coflow to a controller"
+    )
     warm_up(algorithm, options.solver)
     started = time.perf_counter()
     src, dst = find_ends(network, coflow)
-    sent = [number for number, flow in enumerate(coflow.flows) if flow.size_bytes and src[number] != dst[number]]
-    bits = np.array([8.0 * coflow.flows[number].size_bytes for number in sent])
+    sent = [number for number, size_bytes in enumerate(sizes_bytes) if size_bytes and src[number] != dst[number]]
+    bits = np.array([8.0 * sizes_bytes[number] for number in sent])
     problem = Problem(
         network.arcs, network.available_bps, np.array(src, np.int32)[sent], np.array(dst, np.int32)[sent], bits
     )
@@ -121,8 +124,8 @@ def plan_coflow(
         (onward, links), rate_bps = allotted.get(number, (((), ()), 0.0))
         source, target = network.nodes[src[number]].id, network.nodes[dst[number]].id
         path = (source, *onward) if links or source == target else ()
-        finish_s = 8 * flow.size_bytes / rate_bps if links else 0.0
-        flows.append(PlannedFlow(source, target, flow.size_bytes, path, links, rate_bps, finish_s, flow.id))
+        finish_s = 8 * sizes_bytes[number] / rate_bps if links else 0.0
+        flows.append(PlannedFlow(source, target, sizes_bytes[number], path, links, rate_bps, finish_s, flow.id))
 
     cct_s = max((flow.finish_s for flow in flows), default=0.0)
     full = drain_s(problem, routing.routes) > cct_s * (1 - _TOLERANCE)

@@ -136,6 +136,9 @@ def trace(
     count_local: Annotated[
         bool, typer.Option("--count-local", help="Send a flow from a host to itself out and back, as CoflowSim does.")
     ] = False,
+    hide_sizes: Annotated[
+        bool, typer.Option("--hide-sizes", help="Show the policy only what each flow has sent, and whether it ended.")
+    ] = False,
     capacity: CapacityOption = None,
     skip: Annotated[int, typer.Option(metavar="N", min=0, help="Leave out the first N coflows.")] = 0,
     count: Annotated[int | None, typer.Option(metavar="N", min=1, help="Run only N coflows.")] = None,
@@ -148,7 +151,7 @@ def trace(
     from corba.cli.simulation_tables import print_replay
     from topology.reading import read_network
 
-    settings = Settings(policy, algorithm, Options(seed), interval)
+    settings = Settings(policy, algorithm, Options(seed), interval, hide_sizes)
     traced, fabric = read_trace(file).slice(skip, count), read_network(network, capacity)
     if traced.missing:
         _warn(f"the trace has {traced.missing} fewer coflows than its first line says")
@@ -159,7 +162,8 @@ def trace(
             traced, fabric, settings, count_local, lambda run: report(len(run.outcomes), len(traced.coflows))
         )
     rows = coflow_rows(outcomes)
-    print_replay({"policy": policy, "algorithm": algorithm}, cct_statistics(outcomes), rows, as_json)
+    scheduler = {"policy": policy, "algorithm": algorithm, "hide_sizes": hide_sizes}
+    print_replay(scheduler, cct_statistics(outcomes), rows, as_json)
     if csv:
         write_csv(csv, rows)
 

@@ -44,7 +44,7 @@ def print_sweep(results: Results, as_json: bool) -> None:
 
 
 def print_replay(
-    scheduler: Mapping[str, str], statistics: Mapping[str, float], coflows: Sequence[Mapping[str, Any]], as_json: bool
+    scheduler: Mapping[str, Any], statistics: Mapping[str, float], coflows: Sequence[Mapping[str, Any]], as_json: bool
 ) -> None:
     """Each coflow's CCT, and under them the summary, where a terminal leaves it in view."""
     if as_json:
@@ -54,7 +54,8 @@ def print_replay(
     rows = [[row["id"], f"{row['flows']:,}", *(format_duration(row[time]) for time in times)] for row in coflows]
     console = plain_console()
     console.print(make_table(["coflow", "flows", "arrival", "CCT", "alone"], rows, left=["coflow"]))
-    console.print(f"\n{len(coflows):,} coflows under {scheduler['policy']} and {scheduler['algorithm']}")
+    hidden = ", with sizes hidden" if scheduler["hide_sizes"] else ""
+    console.print(f"\n{len(coflows):,} coflows under {scheduler['policy']} and {scheduler['algorithm']}{hidden}")
     summary = [*(format_duration(statistics[name]) for name in _STATISTICS), f"{statistics['worst_slowdown']:,.2f}"]
     console.print(make_table([*_STATISTICS.values(), "worst slowdown"], [summary], left=[]))
 

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from pydantic import ValidationError
 
-from corba.coflow import Coflow, Flow, coflow_from_json, coflow_to_json, flow_to_json
+from corba.coflow import UNKNOWN, Coflow, Flow, coflow_from_json, coflow_to_json, flow_to_json
 from corba.reading.schema import FLOW_FIELDS, CoflowInput
 from topology.errors import InputError
 from topology.limits import MAX_FLOWS
@@ -20,7 +20,7 @@ from topology.text.tables import parse_table
 
 CoflowSource = str | os.PathLike[str] | Mapping[str, Any] | Sequence[Any] | Coflow
 
-_FLOW_TABLE = TableKind("flows", MAX_FLOWS, FLOW_FIELDS, ("src", "dst", "size"))
+_FLOW_TABLE = TableKind("flows", MAX_FLOWS, FLOW_FIELDS, ("src", "dst", "size"), (UNKNOWN,))
 
 
 def read_coflow(source: CoflowSource) -> Coflow:

@@ -5,12 +5,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, WithJsonSchema, model_validator
 
-from corba.coflow import COFLOW_KEYS, FLOW_KEYS
+from corba.coflow import COFLOW_KEYS, FLOW_KEYS, UNKNOWN
 from topology.errors import InputError, did_you_mean
 from topology.limits import MAX_FLOWS, MAX_NAME_LENGTH, check_limit
 from topology.text.fields import UNIT, Fields, squashed
 from topology.text.names import parse_name, parse_simple_name
-from topology.text.numbers import whole_number
+from topology.text.numbers import narrow, whole_number
 from topology.text.places import quoted
 from topology.units import MAX_SIZE_BYTES, parse_size
 
@@ -36,6 +36,15 @@ FLOW_FIELDS = Fields(
 _COFLOW_FIELDS = Fields(dict.fromkeys(COFLOW_KEYS, ()), closed=True)
 _PROTOCOLS = ("tcp", "udp")
 _MAX_PORT = 65535
+
+
+def _size(value: object) -> int | str:
+    word = narrow(value).strip().casefold() if isinstance(value, str) and len(value) < 20 else ""
+    if word == UNKNOWN:
+        return UNKNOWN
+    if word[:1].isalpha() and (hint := did_you_mean(word, [UNKNOWN])):
+        raise InputError("", f"{quoted(value)} is not a size{hint}")
+    return parse_size(value)
 
 
 def _port(value: object) -> int:
@@ -71,9 +80,11 @@ _Id = Annotated[str | int, PlainValidator(lambda value: parse_simple_name(value)
 _Name = Annotated[str, PlainValidator(lambda value: str(parse_simple_name(value))), WithJsonSchema(_TEXT)]
 _Port = Annotated[int, PlainValidator(_port), WithJsonSchema({"type": "integer", "minimum": 1, "maximum": _MAX_PORT})]
 _Size = Annotated[
-    int,
-    PlainValidator(lambda value: parse_size(value)),
-    WithJsonSchema({"anyOf": [{"type": "number", "minimum": 0, "maximum": MAX_SIZE_BYTES}, {"type": "string"}]}),
+    int | Literal["unknown"],
+    PlainValidator(_size),
+    WithJsonSchema(
+        {"anyOf": [{"type": "number", "minimum": 0, "maximum": MAX_SIZE_BYTES}, {"const": UNKNOWN}, {"type": "string"}]}
+    ),
 ]
 
 _Protocol = Annotated[Literal["tcp", "udp"], BeforeValidator(_protocol), WithJsonSchema({"enum": ["tcp", "udp", None]})]
@@ -86,7 +97,9 @@ class FlowInput(BaseModel):
 
     src: _End = Field(description="The sender: a node, or for the controller an IPv4 address.", examples=["10.0.0.1"])
     dst: _End = Field(description="The receiver.", examples=["10.0.0.2"])
-    size: _Size = Field(description="Bytes of payload, or text with a unit.", examples=["125 MB", 125_000_000])
+    size: _Size = Field(
+        description='Bytes of payload, text with a unit, or "unknown".', examples=["125 MB", 125_000_000, UNKNOWN]
+    )
     id: _Id | None = Field(None, description="Your own name for the flow.")
     protocol: _Protocol = "tcp"
     src_port: _Port | None = Field(None, description="Any port, if left out.")

@@ -31,3 +31,4 @@ class Share:
 
     routes: Routes | None
     rate_bps: NDArray[np.float64]
+    rank: int = 0  # its place in the policy's order, from 0; all are 0 under a policy that has no order

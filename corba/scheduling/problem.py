@@ -42,6 +42,12 @@ class Routes:
         hops.cumsum(out=first[1:])
         return cls(first, arcs)
 
+    @classmethod
+    def chained(cls, parts: Sequence["Routes"]) -> "Routes":
+        """The routes of several coflows, one after another."""
+        hops = np.concatenate([np.zeros(0, np.int64), *(routes.hops for routes in parts)])
+        return cls.joined(hops, np.concatenate([np.zeros(0, np.int32), *(routes.arcs for routes in parts)]))
+
     @property
     def hops(self) -> NDArray[np.int64]:
         return self.first[1:] - self.first[:-1]

@@ -28,11 +28,12 @@ def simulate(
     *,
     capacity: float | str | None = None,
     seed: int = 0,
+    hide_sizes: bool = False,
 ) -> list[Outcome]:
     """Run coflows, each given with its arrival time in seconds, and return their outcomes in the same order.
 
     The network, `capacity` and each coflow are as `corba.plan` takes them. Sizes count as they are: add the headers
-    first to compare with real packets.
+    first to compare with real packets. With `hide_sizes`, the policy schedules them as if they were all unknown.
 
     >>> large, small = [{"src": "h1", "dst": "h2", "size": "10 kB"}], [{"src": "h1", "dst": "h3", "size": "1 kB"}]
     >>> [outcome.cct_s for outcome in simulate("switch:ports=3,capacity=8kbps", [(0, large), (2, small)])]
@@ -40,7 +41,7 @@ def simulate(
     """
     from topology.reading import read_network
 
-    settings = Settings(policy, algorithm, Options(seed=seed))
+    settings = Settings(policy, algorithm, Options(seed=seed), hide_sizes=hide_sizes)
     network = read_network(network, capacity)
     arrivals = [_arrival(network, number, arrival_s, coflow) for number, (arrival_s, coflow) in enumerate(coflows)]
     return Simulation(network.arcs, network.available_bps, settings).run(arrivals)
@@ -54,5 +55,6 @@ def _arrival(network: Network, number: int, arrival_s: float, source: "CoflowSou
             raise InputError("", f"cannot arrive at {arrival_s} s; give a time from 0 up")
         coflow = source if isinstance(source, Coflow) else read_coflow(source)
         src, dst = np.array(find_ends(network, coflow), np.int32)
-    bits = np.array([8.0 * flow.size_bytes for flow in coflow.flows])
+        sizes = coflow.known_sizes_bytes("a simulation needs the true size; give it, and hide it with hide_sizes=True")
+    bits = 8 * np.array(sizes, np.float64)
     return Arrival(coflow.name or str(number), arrival_s, src, dst, bits)

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 from time import process_time
 from typing import Protocol
@@ -12,14 +12,16 @@ from numpy.typing import NDArray
 
 from corba.scheduling import optba
 from corba.scheduling.algorithms import DEFAULT_ALGORITHM, DEFAULT_OPTIONS, Options, check_algorithm, route
-from corba.scheduling.demand import PATIENCE_S, Demand, Share
+from corba.scheduling.demand import Demand
 from corba.scheduling.policy import DEFAULT_POLICY, check_policy, share
-from corba.scheduling.problem import Floats, NoRouteError, Problem, Routes
+from corba.scheduling.policy.beliefs import bits_left
+from corba.scheduling.policy.draining import Draining, until_flow_ends_s
+from corba.scheduling.problem import Floats, NoRouteError, Problem
 from topology.arcs import Arcs
 from topology.errors import InputError
 
-# Flows that should end together differ by rounding.
-TOGETHER = 1 + 1e-9
+# A belief is revised once a coflow has sent this part of what it was believed to have left.
+STALE_PART = 0.25
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Settings:
     algorithm: str = DEFAULT_ALGORITHM
     options: Options = DEFAULT_OPTIONS
     interval_s: float = 1.0  # the least time between two sharings, unless a coflow arrives, ends or falls overdue
+    hide_sizes: bool = False
 
     def __post_init__(self) -> None:
         check_policy(self.policy)
@@ -71,54 +74,45 @@ class Background(Protocol):
         """Run up to `time_s` beside coflows that hold `reserved_bps`; return what it leaves of each channel."""
 
 
-class LiveCoflow:
-    """A coflow under way. Its arrays hold only the unfinished flows; `flows` gives their places in the arrival."""
+class LiveCoflow(Draining):
+    """An arrival under way."""
 
-    def __init__(self, arrival: Arrival) -> None:
+    def __init__(self, arrival: Arrival, algorithm: str) -> None:
+        super().__init__(Demand(arrival.src, arrival.dst, arrival.bits, algorithm))
+        self.keep((arrival.bits >= 1) & (arrival.src != arrival.dst))
         self.arrival = arrival
-        self.flows = np.flatnonzero((arrival.bits >= 1) & (arrival.src != arrival.dst))
-        self.src, self.dst, self.bits = arrival.src[self.flows], arrival.dst[self.flows], arrival.bits[self.flows]
-        self.routes: Routes | None = None
-        self.rate_bps = np.zeros(len(self.flows))
-        self.paused = True
-        self.left_s = np.full(len(self.flows), inf)
-        self.finish_s = np.zeros(len(arrival.bits))
-        self.age_s = self.waited_s = self.alone_s = 0.0
+        self.alone_s = 0.0
 
-    def demand(self, algorithm: str, reroute: bool) -> Demand:
-        return Demand(self.src, self.dst, self.bits, algorithm, self.age_s, self.waited_s, self.routes, reroute)
-
-    def accept(self, given: Share) -> None:
-        self.routes, self.rate_bps = given.routes, given.rate_bps
-        self.paused = not self.rate_bps.any()
-        with np.errstate(divide="ignore"):
-            self.left_s = self.bits / self.rate_bps
-
-    def until_event_s(self) -> float:
-        """The time until it ends, or falls overdue, at today's rates."""
-        if self.paused:
-            return PATIENCE_S - self.waited_s if self.waited_s < PATIENCE_S else inf
-        return float(self.left_s.max())
-
-    def advance(self, step_s: float) -> None:
-        if self.paused:
-            self.waited_s += step_s
-        else:
-            self.bits = self.bits - self.rate_bps * step_s
-            ended = self.left_s <= step_s * TOGETHER
-            if ended.any():
-                self.finish_s[self.flows[ended]] = self.age_s + self.left_s[ended]
-                self._keep(~ended)
-        self.age_s += step_s
+    def until_stale_s(self) -> float:
+        """The time until the policy should look at it again, though no flow has ended."""
+        return inf
 
     def outcome(self) -> Outcome:
         cct_s = float(self.finish_s.max(initial=0.0))
         return Outcome(self.arrival.name, self.arrival.arrival_s, cct_s, self.alone_s, self.finish_s)
 
-    def _keep(self, kept: NDArray[np.bool_]) -> None:
-        assert self.routes is not None
-        self.flows, self.src, self.dst, self.bits = self.flows[kept], self.src[kept], self.dst[kept], self.bits[kept]
-        self.routes = self.routes.select(np.flatnonzero(kept))
+
+class HiddenCoflow(LiveCoflow):
+    """One whose sizes the policy never sees. It is shown what the controller would believe of unknown sizes."""
+
+    def __init__(self, arrival: Arrival, algorithm: str) -> None:
+        super().__init__(arrival, algorithm)
+        self._sent_bits = np.zeros(len(arrival.bits))
+        self._believed_bits = np.zeros(0)
+
+    def demand(self, reroute: bool = False) -> Demand:
+        ended = np.ones(len(self._sent_bits), np.bool_)
+        ended[self.flows] = False
+        self._believed_bits = bits_left(np.full(len(ended), np.nan), self._sent_bits, ended)[self.flows]
+        return replace(super().demand(reroute), bits=self._believed_bits)
+
+    def until_stale_s(self) -> float:
+        return inf if self.paused else float(STALE_PART * self._believed_bits.sum() / self.rate_bps.sum())
+
+    def advance(self, step_s: float) -> None:
+        if not self.paused:
+            self._sent_bits[self.flows] += self.rate_bps * np.minimum(self.left_s, step_s)
+        super().advance(step_s)
 
 
 class Simulation:
@@ -139,11 +133,12 @@ class Simulation:
     def run(self, arrivals: Sequence[Arrival], watch: Callable[["Simulation"], None] | None = None) -> list[Outcome]:
         """Simulate until every coflow has ended; the outcomes are in the order of `arrivals`."""
         coming = deque(sorted(arrivals, key=lambda arrival: arrival.arrival_s))
+        live = HiddenCoflow if self.settings.hide_sizes else LiveCoflow
         while coming or self.active:
             self._advance(coming[0].arrival_s if coming else inf)
             arrived = bool(coming) and coming[0].arrival_s <= self.now_s
             while coming and coming[0].arrival_s <= self.now_s:
-                self.active.append(LiveCoflow(coming.popleft()))
+                self.active.append(live(coming.popleft(), self.settings.algorithm))
             ended = {coflow.arrival: coflow.outcome() for coflow in self.active if not len(coflow.flows)}
             self.outcomes |= ended
             self.active = [coflow for coflow in self.active if len(coflow.flows)]
@@ -166,8 +161,8 @@ class Simulation:
         """The time until sharing again could change something, though no coflow has come or gone."""
         if self.background and self.active:
             return self.settings.interval_s
-        first_end_s = min((float(c.left_s.min()) for c in self.active if not c.paused), default=inf)
-        return max(first_end_s, self.settings.interval_s)
+        change_s = min([until_flow_ends_s(self.active), *(c.until_stale_s() for c in self.active)])
+        return max(change_s, self.settings.interval_s)
 
     def _reserved_bps(self) -> Floats:
         loads = (optba.channel_load(self.arcs, c.routes, c.rate_bps) for c in self.active if c.routes is not None)
@@ -178,7 +173,7 @@ class Simulation:
         # Routes go stale only if the background moves. Then, as in the paper, an arrival reopens them all, and an
         # end those of the coflows that wait.
         moving = self.background is not None
-        demands = [c.demand(settings.algorithm, moving and (arrived or (ended and c.paused))) for c in self.active]
+        demands = [c.demand(moving and (arrived or (ended and c.paused))) for c in self.active]
         started_s = process_time()
         shares = share(settings.policy, self.arcs, self.available_bps, demands, settings.options)
         self.cpu_s += process_time() - started_s

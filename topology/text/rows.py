@@ -12,7 +12,7 @@ from typing import NamedTuple
 from topology.errors import InputError
 from topology.limits import MAX_COLUMNS, check_limit, check_values
 from topology.text.fields import Fields
-from topology.text.numbers import split_quantity
+from topology.text.numbers import narrow, split_quantity
 
 _DELIMITERS = ",;\t| "
 _MAX_TITLE_ROWS = 50
@@ -31,6 +31,10 @@ class TableKind:
     max_rows: int
     fields: Fields
     columns: tuple[str, str, str]
+    words: tuple[str, ...] = ()  # what may stand in place of the quantity, in small letters
+
+    def is_word(self, cell: str) -> bool:
+        return narrow(cell).casefold() in self.words
 
 
 class Row(NamedTuple):
@@ -75,7 +79,7 @@ def find_header(text: str, kind: TableKind) -> tuple[str, Row]:
         if headers := [row for row in rows if _is_header(row, delimiter, kind)]:
             return delimiter, max(headers, key=lambda row: (not row.is_comment, len(_fields_in(row, kind))))
     for delimiter, rows in openings.items():
-        if _starts_with_data(rows):
+        if _starts_with_data(rows, kind):
             return delimiter, Row(0, list(kind.columns))
     raise _no_header([*chain.from_iterable(openings.values())], kind)
 
@@ -111,11 +115,15 @@ def _is_header(row: Row, delimiter: str, kind: TableKind) -> bool:
     return fields >= set(kind.columns[:2]) and (delimiter != " " or len(fields) == len(row.cells))
 
 
-def _starts_with_data(rows: list[Row]) -> bool:
+def _starts_with_data(rows: list[Row], kind: TableKind) -> bool:
     first = next((row for row in rows if not row.is_comment), None)
-    quantity = split_quantity(first.cells[2]) if first and len(first.cells) == 3 else None
+    if first is None or len(first.cells) != 3:
+        return False
+    quantity = split_quantity(first.cells[2])
     # A comment above plain numbers may be a header that gives their unit.
-    return quantity is not None and (bool(quantity[1]) or first is rows[0])
+    if quantity is None:
+        return kind.is_word(first.cells[2]) and first is rows[0]
+    return bool(quantity[1]) or first is rows[0]
 
 
 def _no_header(rows: list[Row], kind: TableKind) -> InputError:

@@ -33,7 +33,7 @@ def parse_table(text: str, kind: TableKind) -> list[TableRecord]:
             continue
         names = [row.cells[at] for at in ends if at < len(row.cells) and row.cells[at]]
         if row.line < header.line:
-            _check_title(row, header, len(names) > 1, quantities)
+            _check_title(row, header, len(names) > 1, quantities, kind)
         elif not records and not names and (units := _units_in(row, quantities)):
             headings |= {at: f"{kind.fields.field(headings[at])} ({unit})" for at, unit in units.items()}
         elif len(names) > 1 or not any(map(_TOTAL.fullmatch, row.cells)):
@@ -54,8 +54,9 @@ def _units_in(row: Row, quantities: list[int]) -> dict[int, str]:
     return {at: cell for at, cell in cells.items() if measure_of(cell)}
 
 
-def _check_title(row: Row, header: Row, has_ends: bool, quantities: list[int]) -> None:
-    if has_ends and any(split_quantity(row.cells[at]) for at in quantities if at < len(row.cells)):
+def _check_title(row: Row, header: Row, has_ends: bool, quantities: list[int], kind: TableKind) -> None:
+    cells = [row.cells[at] for at in quantities if at < len(row.cells)]
+    if has_ends and any(split_quantity(cell) or kind.is_word(cell) for cell in cells):
         raise InputError(row.place, f"this looks like data, but the header is below it, on {header.place}; move it up")
 
 

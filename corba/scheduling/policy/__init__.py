@@ -45,8 +45,10 @@ def share(
 
 
 def warm_up() -> None:
-    """Compile or load the policies' kernels, so that the first `share` is as quick as the rest."""
+    """Compile or load the policies' kernels, so that the first sharing and forecast are as quick as the rest."""
+    from corba.scheduling.policy.forecast import finish_times_s
+
     network = switch(2)
     ends = np.arange(2, dtype=np.int32)
     demand = Demand(ends[:1], ends[1:], np.ones(1), DEFAULT_ALGORITHM, routes=Routes.of([[0, 3]]))
-    share(DEFAULT_POLICY, network.arcs, network.available_bps, [demand])
+    finish_times_s(DEFAULT_POLICY, network.arcs, network.available_bps, [demand])

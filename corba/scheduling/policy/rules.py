@@ -1,6 +1,6 @@
 """The four policies."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -25,7 +25,8 @@ def smallest_first(allocator: Allocator, demands: Sequence[Demand]) -> list[Shar
         guarded_bps[demand] = allocator.take(demand.routes, demand.bits, unused_bps)
         free_bps -= allowance_bps - unused_bps
     rate_bps = {demand: allocator.take(demand.routes, demand.bits, free_bps) for demand in order}
-    return [Share(demand.routes, guarded_bps.get(demand, 0.0) + rate_bps[demand]) for demand in demands]
+    rank = _ranks(order)
+    return [Share(demand.routes, guarded_bps.get(demand, 0.0) + rate_bps[demand], rank[demand]) for demand in demands]
 
 
 def fifo(allocator: Allocator, demands: Sequence[Demand]) -> list[Share]:
@@ -34,13 +35,14 @@ def fifo(allocator: Allocator, demands: Sequence[Demand]) -> list[Share]:
     free_bps = allocator.available_bps.copy()
     rate_bps = {demand: allocator.take_least(demand, free_bps) for demand in _oldest_first(demands)}
     _hand_on(allocator, rate_bps, free_bps)
-    return [Share(demand.routes, rate_bps[demand]) for demand in demands]
+    rank = _ranks(rate_bps)
+    return [Share(demand.routes, rate_bps[demand], rank[demand]) for demand in demands]
 
 
 def fair(allocator: Allocator, demands: Sequence[Demand]) -> list[Share]:
     """Max-min fairness among all flows, whatever their coflow: the ideal that TCP aims for."""
     demands = allocator.all_routed(demands)
-    routes = _joined([demand.routes for demand in demands if demand.routes is not None])
+    routes = Routes.chained([demand.routes for demand in demands if demand.routes is not None])
     rate_bps = allocator.take(routes, np.ones(len(routes)), allocator.available_bps.copy())
     shares = []
     for demand in demands:
@@ -64,12 +66,23 @@ def rapier(allocator: Allocator, demands: Sequence[Demand]) -> list[Share]:
             admitted[demand], rate_bps[routed] = routed, allocator.take_least(routed, free_bps)
             rivals.remove(demand)
     _hand_on(allocator, rate_bps, free_bps)
+    waiting = {
+        demand: allocator.routed(demand, allocator.available_bps) if demand.routes is None else demand
+        for demand in demands
+        if demand not in admitted
+    }
+    queue = sorted(waiting, key=lambda demand: allocator.cct_s(waiting[demand], allocator.available_bps))
+    rank = _ranks([*admitted, *queue])
     return [
-        Share(admitted[demand].routes, rate_bps[admitted[demand]])
+        Share(admitted[demand].routes, rate_bps[admitted[demand]], rank[demand])
         if demand in admitted
-        else _paused(allocator.routed(demand, allocator.available_bps) if demand.routes is None else demand)
+        else _paused(waiting[demand], rank[demand])
         for demand in demands
     ]
+
+
+def _ranks(order: Iterable[Demand]) -> dict[Demand, int]:
+    return {demand: rank for rank, demand in enumerate(order)}
 
 
 def _oldest_first(demands: Sequence[Demand]) -> list[Demand]:
@@ -98,10 +111,5 @@ def _hand_on(allocator: Allocator, rate_bps: dict[Demand, Floats], free_bps: Flo
         rate_bps[demand] += allocator.take(demand.routes, demand.bits, free_bps)
 
 
-def _paused(demand: Demand) -> Share:
-    return Share(demand.routes, np.zeros(len(demand.bits)))
-
-
-def _joined(parts: list[Routes]) -> Routes:
-    hops = np.concatenate([np.zeros(0, np.int64), *(routes.hops for routes in parts)])
-    return Routes.joined(hops, np.concatenate([np.zeros(0, np.int32), *(routes.arcs for routes in parts)]))
+def _paused(demand: Demand, rank: int = 0) -> Share:
+    return Share(demand.routes, np.zeros(len(demand.bits)), rank)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from corba import Coflow, Flow, InputError, TooLargeError
-from corba.coflow import coflow_to_json
+from corba.coflow import UNKNOWN, coflow_to_json
 from corba.reading import parse_coflow, read_coflow
 from topology.limits import MAX_FLOWS
 
@@ -25,6 +25,27 @@ FLOW = {"src": "a", "dst": "b", "size": 5}
 )
 def test_each_format_is_recognised_and_gives_the_same_coflow(text):
     assert parse_coflow(text.encode("utf-16")) == Coflow((Flow("a", "b", 5, protocol="udp", dst_port=80),))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '[{"src": "a", "dst": "b", "size": "unknown"}, {"src": "a", "dst": "c", "size": 2000}]',
+        "- {src: a, dst: b, size: Unknown}\n- {src: a, dst: c, size: 2 kB}",
+        "From;To;Size (kB)\na;b; UNKNOWN \na;c;2",
+        "src,dst,size,unit\na,b,unknown,kB\na,c,2,kB",
+        "a,b,unknown\na,c,2 kB",
+    ],
+)
+def test_a_size_may_be_unknown_in_each_format(text):
+    coflow = parse_coflow(text.encode())
+    assert coflow == Coflow((Flow("a", "b", UNKNOWN), Flow("a", "c", 2000)))
+    assert read_coflow(coflow) == coflow
+
+
+def test_a_flow_of_unknown_size_above_the_header_is_not_skipped_as_a_title():
+    with pytest.raises(InputError, match="line 1: this looks like data"):
+        parse_coflow(b"a,b,unknown\nsrc,dst,size\na,c,1")
 
 
 def test_yaml_leaves_names_as_they_were_written():
@@ -53,6 +74,9 @@ def test_what_is_written_reads_back():
     [
         ([FLOW, FLOW | {"size": "4 Gbps"}], "flows[1].size", "is a rate"),
         ([FLOW | {"size": float("nan")}], "flows[0].size", "not a finite number"),
+        ([FLOW | {"size": "unkown"}], "flows[0].size", 'perhaps you meant "unknown"'),
+        ([FLOW | {"size": ""}], "flows[0].size", "missing"),
+        ([FLOW | {"size": None}], "flows[0].size", "missing"),
         ([FLOW | {"dst_prot": 80}], "flows[0].dst_prot", 'perhaps you meant "dst_port"'),
         ([FLOW | {"dst_port": 65536}], "flows[0].dst_port", "from 1 to 65535"),
         ([FLOW | {"src_port": True}], "flows[0].src_port", "not a port"),

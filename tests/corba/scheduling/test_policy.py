@@ -184,6 +184,15 @@ def test_a_slower_coflow_takes_a_narrower_spine_rather_than_queue():
     assert [given.rate_bps.tolist() for given in shares] == [[80], [100]]
 
 
+@pytest.mark.parametrize(
+    ("policy", "expected"),
+    [("smallest-first", [2, 0, 1]), ("rapier", [2, 0, 1]), ("fifo", [0, 2, 1]), ("fair", [0, 0, 0])],
+)
+def test_a_share_has_its_place_in_the_order_even_while_it_is_paused(policy, expected):
+    demands = [demand((0, 1, 1000), age_s=9), demand((0, 2, 10)), demand((0, 3, 100), age_s=5)]
+    assert [given.rank for given in share(policy, STAR.arcs, STAR.available_bps, demands)] == expected
+
+
 def test_an_unknown_policy_is_refused():
     with pytest.raises(InputError, match="choose from smallest-first"):
         rates("sebf")
