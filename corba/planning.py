@@ -93,11 +93,14 @@ def plan_coflow(
     >>> plan.cct_s, plan.gap, plan.flows[0].path
     (1.0, 0.0, ('h1', 't0.0', 'h2'))
     """
+    sizes_bytes = coflow.known_sizes_bytes(
+        "a plan's routes and rates come from the sizes; give an estimate, or submit the coflow to a controller"
+    )
     warm_up(algorithm, options.solver)
     started = time.perf_counter()
     src, dst = find_ends(network, coflow)
-    sent = [number for number, flow in enumerate(coflow.flows) if flow.size_bytes and src[number] != dst[number]]
-    bits = np.array([8.0 * coflow.flows[number].size_bytes for number in sent])
+    sent = [number for number, size_bytes in enumerate(sizes_bytes) if size_bytes and src[number] != dst[number]]
+    bits = np.array([8.0 * sizes_bytes[number] for number in sent])
     problem = Problem(
         network.arcs, network.available_bps, np.array(src, np.int32)[sent], np.array(dst, np.int32)[sent], bits
     )
@@ -116,7 +119,7 @@ def plan_coflow(
         (onward, links), rate_bps, finish_s = allotted.get(number, (((), ()), 0.0, 0.0))
         source, target = network.nodes[src[number]].id, network.nodes[dst[number]].id
         path = (source, *onward) if links or source == target else ()
-        flows.append(PlannedFlow(source, target, flow.size_bytes, path, links, rate_bps, finish_s, flow.id))
+        flows.append(PlannedFlow(source, target, sizes_bytes[number], path, links, rate_bps, finish_s, flow.id))
 
     full_links = tuple(sorted(set(network.arcs.link_of_channel[list(solution.bottleneck_channels)].tolist())))
     solve_s = time.perf_counter() - started
