@@ -20,10 +20,14 @@ class Interface:
 
 @dataclass(frozen=True)
 class Queue:
-    """A queue that holds one flow to `rate_bps`, and keeps that rate for it."""
+    """A queue that keeps `rate_bps` for one flow.
+
+    With no `rank` the flow is held to that rate. With one it may borrow up to the whole link, lower ranks first.
+    """
 
     rate_bps: int
     match: FlowMatch
+    rank: int | None = None
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from controller.ports.facts import why_no_queues
 from controller.ports.inventory import BridgePort, Found, Hold, Inventory, rate_of
 from controller.ports.messages import PortQueues
 from controller.ports.ovsdb import Connection, Operation
-from controller.ports.shaping import BEST_EFFORT_QUEUE, FASTEST_LINK_BPS, Shape, divide
+from controller.ports.shaping import BEST_EFFORT_QUEUE, FASTEST_LINK_BPS, Shape, ceiling_bps, divide
 from controller.ports.steering import buffer_for, class_of
 from controller.ports.tree import Tree
 
@@ -162,7 +162,7 @@ class Server:
             raise RefusedError("a queue has no tc class; see the log of ovs-vswitchd")
         if not device.writable:
             return
-        rates_bps = {queue_id: queue.rate_bps for queue_id, queue in wanted.queues.items()}
+        rates_bps = {queue_id: ceiling_bps(queue, shape.link_bps) for queue_id, queue in wanted.queues.items()}
         if not found.qos:  # under the operator's QoS this class outlasts us
             rates_bps[BEST_EFFORT_QUEUE] = shape.link_bps
         device.set_buffers(

@@ -8,6 +8,9 @@ from controller.ports.messages import Queue
 BEST_EFFORT_QUEUE = 0
 BEST_EFFORT_SHARE = 0.05  # room for LLDP, and for the ACKs of a full link in the other direction
 BURST_S = 0.02  # lets a flow make up for a late timer
+CEILING_BURST_S = 0.002
+BEST_EFFORT_PRIORITY = 7  # the last of HTB's eight
+_LONGEST_BURST_S = 60  # HTB counts no further
 FASTEST_LINK_BPS = 8 * 0xFFFFFFFF  # Open vSwitch 3.1 keeps bytes a second in 32 bits
 
 
@@ -23,28 +26,45 @@ class Shape:
 def divide(link_bps: int, queues: Mapping[int, Queue], operators: Mapping[int, str], promised_bps: int) -> Shape:
     """Guarantee each flow its rate, beside best effort and the `promised_bps` of the operator's queues.
 
-    HTB honours guarantees even past the link's rate, so they are scaled to fit. Flows borrow the rest first.
+    HTB honours guarantees even past the link's rate, so they are scaled to fit. It serves every guarantee before it
+    lends anything, and then lends by priority: to the flows in their order, and last to best effort.
 
     >>> shape = divide(1000, {1000: Queue(1000, None)}, {}, 0)
     >>> [(config["min-rate"], config["max-rate"]) for config in shape.ours.values()]
     [('50', '1000'), ('950', '1000')]
     """
+    room_bps = max(link_bps - promised_bps, 0)
+    asked_bps = sum(queue.rate_bps for queue in queues.values())
+    ranks = [queue.rank for queue in queues.values() if queue.rank is not None]
     ours = {}
     if BEST_EFFORT_QUEUE not in operators:
-        share_bps = round(link_bps * BEST_EFFORT_SHARE)
-        ours[BEST_EFFORT_QUEUE] = _config(share_bps, link_bps, priority=1)
-        promised_bps += share_bps
-    asked_bps = max(sum(queue.rate_bps for queue in queues.values()), 1)
-    scale = min(max(link_bps - promised_bps, 0) / asked_bps, 1)
+        share_bps = _best_effort_bps(link_bps, room_bps - asked_bps, len(ranks))
+        ours[BEST_EFFORT_QUEUE] = _config(share_bps, link_bps, BEST_EFFORT_PRIORITY)
+        room_bps = max(room_bps - share_bps, 0)
+    scale = min(room_bps / max(asked_bps, 1), 1)
+    priorities = {rank: min(place, BEST_EFFORT_PRIORITY - 1) for place, rank in enumerate(sorted(set(ranks)))}
     for queue_id, queue in queues.items():
-        ours[queue_id] = _config(round(queue.rate_bps * scale), queue.rate_bps, priority=0)
+        priority = 0 if queue.rank is None else priorities[queue.rank]
+        ours[queue_id] = _config(round(queue.rate_bps * scale), ceiling_bps(queue, link_bps), priority)
     return Shape(link_bps, ours, operators)
 
 
+def ceiling_bps(queue: Queue, link_bps: int) -> int:
+    return queue.rate_bps if queue.rank is None else link_bps
+
+
+def _best_effort_bps(link_bps: int, unpromised_bps: int, borrowers: int) -> int:
+    """Beside borrowers, which would leave it nothing, best effort keeps what one more TCP connection would get."""
+    fair_bps = min(link_bps / (borrowers + 1), unpromised_bps) if borrowers else 0
+    return round(max(fair_bps, link_bps * BEST_EFFORT_SHARE))
+
+
 def _config(min_bps: int, max_bps: int, priority: int) -> dict[str, str]:
+    # One burst serves both rates. What it holds passes ahead of all borrowers, so the ceiling's part is kept short.
+    burst_bits = max(min_bps * BURST_S, min(max_bps * CEILING_BURST_S, min_bps * _LONGEST_BURST_S))
     return {
         "min-rate": str(min_bps),
         "max-rate": str(max(max_bps, 1)),  # 0 would mean no limit
-        "burst": str(round(min_bps * BURST_S)),
+        "burst": str(round(burst_bits)),
         "priority": str(priority),
     }
