@@ -11,12 +11,14 @@ from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
+from controller.ports.bucket import widen_bucket
 from controller.ports.devices import Devices
 from controller.ports.facts import bridge_port_facts
 from controller.ports.messages import FactsLearned, Interface, PortFacts, PortQueues, QueuesApplied
 from controller.ports.netlink import Netlink
 from controller.ports.ovsdb import check_address
 from controller.ports.queues import PATIENCE_S, Server
+from controller.ports.tree import OVS_TOP_CLASS
 from topology.links import Port
 
 log = logging.getLogger(__name__)
@@ -139,9 +141,8 @@ class PortKeeper:
         self._watched = ports
 
     def _follow_changes(self, now_s: float) -> None:
-        if self._netlink and (names := self._netlink.changed_names()) != set():
-            # Open vSwitch sets every class of ours again at each change, which says nothing of a port's own rate.
-            self._mark(names and names.difference(*(server.inventory.holds for server in self._servers)))
+        if self._netlink:
+            self._follow_tc(self._netlink)
         for server in self._servers:
             connection = server.connection
             was = connection.live, connection.away
@@ -149,6 +150,16 @@ class PortKeeper:
                 self._mark(server.inventory.update(changes))
             if (connection.live, connection.away) != was:
                 self._mark(None)
+
+    def _follow_tc(self, netlink: Netlink) -> None:
+        news = netlink.read_news(OVS_TOP_CLASS)
+        for name, (index, tops) in news.changes.items():
+            if any(server.has_queues(name) for server in self._servers):
+                with suppress(OSError):  # the class has gone, or we may not change it
+                    widen_bucket(netlink, index, tops)
+        # Open vSwitch sets every class of ours again at each change, which says nothing of a port's own rate.
+        names = set(news.changes).difference(*(server.inventory.holds for server in self._servers))
+        self._mark(None if news.overflowed else names)
 
     def _mark(self, names: set[str] | None) -> None:
         """Read the facts of the interfaces in `names` again, or of all."""

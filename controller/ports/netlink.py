@@ -49,6 +49,14 @@ class Node:
     message: bytes = field(default=b"", compare=False, repr=False)  # as it was read
 
 
+@dataclass(frozen=True)
+class News:
+    """The interfaces whose nodes have changed, by name: each one's index, and one class's settings, oldest first."""
+
+    changes: dict[str, tuple[int, list[Node]]]
+    overflowed: bool  # others may have changed too
+
+
 def pack_attribute(number: int, value: bytes) -> bytes:
     return _ATTRIBUTE.pack(_ATTRIBUTE.size + len(value), number) + value + bytes(-len(value) % 4)
 
@@ -83,9 +91,9 @@ class Netlink:
         self._requests.close()
         self.news.close()
 
-    def changed_names(self) -> set[str] | None:
-        """The interfaces whose nodes have changed since the last call; None if too many did to tell."""
-        indexes: set[int] = set()
+    def read_news(self, class_handle: int) -> News:
+        """What has changed since the last call, with the settings of the classes that have this handle."""
+        settings: dict[int, list[Node]] = {}
         overflowed = False
         while True:
             try:
@@ -97,12 +105,16 @@ class Netlink:
                     raise
                 overflowed = True
             else:
-                indexes.update(_TC.unpack_from(message, _HEADER.size)[0] for _, message in _split(data))
-        names = set()
-        for index in indexes:
+                for message_type, message in _split(data):
+                    index, handle, _, _ = _TC.unpack_from(message, _HEADER.size)
+                    nodes = settings.setdefault(index, [])
+                    if (message_type, handle) == (Level.CLASS, class_handle):
+                        nodes.append(_node(Level.CLASS, message)[1])
+        changes = {}
+        for index, nodes in settings.items():
             with suppress(OSError):  # it has gone
-                names.add(socket.if_indextoname(index))
-        return None if overflowed else names
+                changes[socket.if_indextoname(index)] = index, nodes
+        return News(changes, overflowed)
 
     def find_link(self, name: str) -> tuple[int, str]:
         """The index and MAC address of an interface."""
@@ -123,15 +135,12 @@ class Netlink:
     def dump(self, level: Level, index: int = 0, parent: int = 0) -> Iterator[tuple[int, Node]]:
         """Nodes, each with its interface's index: every qdisc, one interface's classes, or one parent's filters."""
         for message in self._ask(level + _GET, _DUMP, _TC.pack(index, 0, parent, 0)):
-            owner, handle, above, info = _TC.unpack_from(message, _HEADER.size)
-            attributes = unpack_attributes(message, _HEADER.size + _TC.size)
-            kind = attributes[_TC_KIND].rstrip(b"\0").decode()
-            yield owner, Node(level, kind, handle, above, attributes.get(_TC_OPTIONS, b""), info, message)
+            yield _node(level, message)
 
-    def put(self, index: int, node: Node) -> None:
+    def put(self, index: int, node: Node, *, create: bool = True) -> None:
         """Make a node, or change the one in its place."""
         options = pack_attribute(_TC_OPTIONS, node.options)
-        self._ask(node.level, _ACK | _CREATE | _REPLACE, _address(index, node) + options)
+        self._ask(node.level, _ACK | _REPLACE | (_CREATE if create else 0), _address(index, node) + options)
 
     def delete(self, index: int, node: Node) -> None:
         self._ask(node.level + _DELETE, _ACK, _address(index, node))
@@ -147,6 +156,13 @@ class Netlink:
                         raise OSError(-status, os.strerror(-status))
                     return replies
                 replies.append(message)
+
+
+def _node(level: Level, message: bytes) -> tuple[int, Node]:
+    index, handle, parent, info = _TC.unpack_from(message, _HEADER.size)
+    attributes = unpack_attributes(message, _HEADER.size + _TC.size)
+    kind = attributes[_TC_KIND].rstrip(b"\0").decode()
+    return index, Node(level, kind, handle, parent, attributes.get(_TC_OPTIONS, b""), info, message)
 
 
 def _address(index: int, node: Node) -> bytes:

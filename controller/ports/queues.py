@@ -12,13 +12,14 @@ from contextlib import suppress
 from dataclasses import replace
 
 from controller.ports import operations
+from controller.ports.bucket import widen_bucket
 from controller.ports.devices import Device, Devices
 from controller.ports.facts import why_no_queues
 from controller.ports.inventory import BridgePort, Found, Hold, Inventory, rate_of
 from controller.ports.messages import PortQueues
 from controller.ports.ovsdb import Connection, Operation
-from controller.ports.shaping import BEST_EFFORT_QUEUE, FASTEST_LINK_BPS, Shape, ceiling_bps, divide
-from controller.ports.steering import buffer_for, class_of
+from controller.ports.shaping import BEST_EFFORT_QUEUE, FASTEST_LINK_BPS, Shape, divide
+from controller.ports.steering import BUFFER_S, buffer_bits, buffer_for, class_of
 from controller.ports.tree import Tree
 
 log = logging.getLogger(__name__)
@@ -76,6 +77,10 @@ class Server:
             self.connection.transact(steps)
             self._sent_s = now_s
         return None if steps or self._displaced_s else failed
+
+    def has_queues(self, name: str) -> bool:
+        """Whether we have finished this port, and not begun to give it back."""
+        return name in self._applied
 
     def _in_doubt(self, wanted: Mapping[str, PortQueues], now_s: float) -> Iterator[str]:
         """The ports that are not known to have what they should, and now and then all."""
@@ -162,12 +167,13 @@ class Server:
             raise RefusedError("a queue has no tc class; see the log of ovs-vswitchd")
         if not device.writable:
             return
-        rates_bps = {queue_id: ceiling_bps(queue, shape.link_bps) for queue_id, queue in wanted.queues.items()}
+        widen_bucket(device.netlink, device.index, device.tree.nodes)
+        sizes_bits = {queue_id: buffer_bits(queue, shape.link_bps) for queue_id, queue in wanted.queues.items()}
         if not found.qos:  # under the operator's QoS this class outlasts us
-            rates_bps[BEST_EFFORT_QUEUE] = shape.link_bps
+            sizes_bits[BEST_EFFORT_QUEUE] = shape.link_bps * BUFFER_S
         device.set_buffers(
-            found.tree.netem_under(class_of(queue_id)) or buffer_for(queue_id, rate_bps)
-            for queue_id, rate_bps in rates_bps.items()
+            found.tree.netem_under(class_of(queue_id)) or buffer_for(queue_id, bits)
+            for queue_id, bits in sizes_bits.items()
         )
         if port.userspace:
             device.steer(wanted.queues)

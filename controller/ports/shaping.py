@@ -39,18 +39,14 @@ def divide(link_bps: int, queues: Mapping[int, Queue], operators: Mapping[int, s
     ours = {}
     if BEST_EFFORT_QUEUE not in operators:
         share_bps = _best_effort_bps(link_bps, room_bps - asked_bps, len(ranks))
-        ours[BEST_EFFORT_QUEUE] = _config(share_bps, link_bps, BEST_EFFORT_PRIORITY)
+        ours[BEST_EFFORT_QUEUE] = _config(share_bps, link_bps, BEST_EFFORT_PRIORITY, BURST_S)
         room_bps = max(room_bps - share_bps, 0)
     scale = min(room_bps / max(asked_bps, 1), 1)
     priorities = {rank: min(place, BEST_EFFORT_PRIORITY - 1) for place, rank in enumerate(sorted(set(ranks)))}
     for queue_id, queue in queues.items():
-        priority = 0 if queue.rank is None else priorities[queue.rank]
-        ours[queue_id] = _config(round(queue.rate_bps * scale), ceiling_bps(queue, link_bps), priority)
+        max_bps, priority = (queue.rate_bps, 0) if queue.rank is None else (link_bps, priorities[queue.rank])
+        ours[queue_id] = _config(round(queue.rate_bps * scale), max_bps, priority, CEILING_BURST_S)
     return Shape(link_bps, ours, operators)
-
-
-def ceiling_bps(queue: Queue, link_bps: int) -> int:
-    return queue.rate_bps if queue.rank is None else link_bps
 
 
 def _best_effort_bps(link_bps: int, unpromised_bps: int, borrowers: int) -> int:
@@ -59,9 +55,9 @@ def _best_effort_bps(link_bps: int, unpromised_bps: int, borrowers: int) -> int:
     return round(max(fair_bps, link_bps * BEST_EFFORT_SHARE))
 
 
-def _config(min_bps: int, max_bps: int, priority: int) -> dict[str, str]:
+def _config(min_bps: int, max_bps: int, priority: int, ceiling_burst_s: float) -> dict[str, str]:
     # One burst serves both rates. What it holds passes ahead of all borrowers, so the ceiling's part is kept short.
-    burst_bits = max(min_bps * BURST_S, min(max_bps * CEILING_BURST_S, min_bps * _LONGEST_BURST_S))
+    burst_bits = max(min_bps * BURST_S, min(max_bps * ceiling_burst_s, min_bps * _LONGEST_BURST_S))
     return {
         "min-rate": str(min_bps),
         "max-rate": str(max(max_bps, 1)),  # 0 would mean no limit

@@ -10,6 +10,7 @@ from controller.ports.netlink import Level, Node, pack_attribute, unpack_attribu
 from controller.ports.tree import OVS_QDISC
 
 BUFFER_S = 0.025
+BORROWING_BUFFER_S = 0.06  # whenever it runs empty, as when the switch is held up, the next in the order goes first
 FEWEST_PACKETS, MOST_PACKETS = 8, 1000
 _FRAME_BITS = 1514 * 8
 _PRIORITIES = (902, 901, 900)  # by specificity: the lowest is tried first
@@ -23,9 +24,13 @@ def class_of(queue_id: int) -> int:
     return OVS_QDISC + queue_id + 1
 
 
-def buffer_for(queue_id: int, rate_bps: float) -> Node:
-    """A FIFO of BUFFER_S at `rate_bps`. It counts packets, as one offloaded packet can pass any fair limit in bytes."""
-    packets = min(max(round(rate_bps * BUFFER_S / _FRAME_BITS), FEWEST_PACKETS), MOST_PACKETS)
+def buffer_bits(queue: Queue, link_bps: int) -> float:
+    return queue.rate_bps * BUFFER_S if queue.rank is None else link_bps * BORROWING_BUFFER_S
+
+
+def buffer_for(queue_id: int, bits: float) -> Node:
+    """A FIFO of that many bits. It counts packets, as one offloaded packet can pass any fair limit in bytes."""
+    packets = min(max(round(bits / _FRAME_BITS), FEWEST_PACKETS), MOST_PACKETS)
     return Node(Level.QDISC, "pfifo", 0, class_of(queue_id), struct.pack("I", packets))
 
 

@@ -9,7 +9,7 @@ from typing import Any
 from controller.ports.netlink import ROOT, Level, Node, pack_attribute, unpack_attributes
 
 OVS_QDISC = 0x1_0000  # linux-htb is the qdisc 1:
-_OVS_TOP_CLASS = 0x1_FFFE
+OVS_TOP_CLASS = 0x1_FFFE
 _CLASSFUL = {"htb", "hfsc"}
 _REBUILDABLE = _CLASSFUL | {"tbf", "netem", "pfifo", "bfifo", "fq_codel"}  # red, for one, never shows all its options
 _HTB_INIT, _HTB_VERSION = 2, 3
@@ -63,7 +63,7 @@ class Tree:
 
     @property
     def made_by_ovs(self) -> bool:
-        return _OVS_TOP_CLASS in self.classes
+        return OVS_TOP_CLASS in self.classes
 
     @property
     def obstacle(self) -> str | None:

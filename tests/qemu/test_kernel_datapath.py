@@ -11,6 +11,7 @@ from tests.qemu.guest import run_in_guest
 TIMEOUT_S = 900
 TESTS = (
     "test_traffic.py::test_queues_hold_flows_to_their_rates_and_count_their_bytes",
+    "test_traffic.py::test_a_flow_keeps_its_rate_against_a_flood_which_gets_the_rest",
     "test_restoring.py::test_a_port_keeps_its_delay_and_gets_back_its_hfsc_and_netem",
     "test_through_rest.py::test_queues_alone_hold_a_registered_coflow_to_its_plan[ryu]",
 )

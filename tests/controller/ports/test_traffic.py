@@ -41,7 +41,9 @@ def test_a_flow_keeps_its_rate_against_a_flood_which_gets_the_rest(rig):
     assert_rates(transfer, 7e6)
     transfer.stop()  # so that both counters cover the same time, however slowly they are read
     flood.stop()
-    assert rig.queue_bytes(0) / rig.queue_bytes(FIRST_QUEUE_ID) > 0.9 * 3 / 7
+    flooded, promised = rig.queue_bytes(0), rig.queue_bytes(FIRST_QUEUE_ID)
+    print(f"the flood passed {flooded / promised:.3f} of the flow's bytes", rig.testbed.tc("class", rig.name))
+    assert flooded / promised > 0.9 * 3 / 7
 
 
 def test_the_link_keeps_its_rate_and_best_effort_its_share_whatever_is_asked(rig):
