@@ -5,11 +5,11 @@ import socket
 import tempfile
 import threading
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Self
+from typing import Literal, Self
 
 from corba.client import Client
 from corba.coflow import Coflow, Flow
@@ -20,7 +20,7 @@ from mininet_scripts.controller_process import API_ADDRESS, Backend, ControllerP
 from mininet_scripts.layout import Layout
 from mininet_scripts.namespaces import SCRATCH, network_of
 from mininet_scripts.openvswitch import OpenVSwitch
-from mininet_scripts.traffic import Blast, Transfer
+from mininet_scripts.traffic import DEFAULT_CONGESTION_CONTROL, Blast, Delays, Transfer
 from topology.errors import InputError
 from topology.model import NodeId
 
@@ -103,13 +103,22 @@ class Emulation:
         paced: bool = True,
         algorithm: str | None = None,
         name: str | None = None,
+        declared_bytes: Sequence[int | Literal["unknown"]] = (),
+        delays: Sequence[Delays] = (),
+        congestion_control: str = DEFAULT_CONGESTION_CONTROL,
     ) -> Transfer:
-        """Register a coflow and start its TCP. Flows that are not registered go unpaced, over ECMP."""
-        transfer = Transfer(self.addressed(flows), self._open_socket)
+        """Register a coflow and start its TCP. Flows that are not registered go unpaced, over ECMP.
+
+        The controller is told `declared_bytes`, if given, in place of the sizes that are sent.
+        """
+        flows = declared = self.addressed(flows)
+        if declared_bytes:
+            declared = tuple(replace(flow, size_bytes=size) for flow, size in zip(flows, declared_bytes, strict=True))
+        transfer = Transfer(flows, self._open_socket, delays, congestion_control)
         self._running.callback(transfer.stop)
         if register:
             try:
-                transfer.coflow = self.client.submit(Coflow(transfer.flows, name), algorithm=algorithm)
+                transfer.coflow = self.client.submit(Coflow(declared, name), algorithm=algorithm)
             except (CorbaError, InputError):
                 transfer.stop()
                 raise

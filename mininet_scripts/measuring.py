@@ -1,12 +1,13 @@
 """Sending coflows through an emulation, and reporting planned beside measured time."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from statistics import fmean
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from rich.table import Table
 
@@ -14,11 +15,14 @@ from corba.cli.output import make_table
 from corba.coflow import Coflow
 from corba.errors import CorbaError
 from mininet_scripts.layout import Layout
+from mininet_scripts.traffic import Transfer, bytes_to_send
 from topology.errors import InputError, TooLargeError
 from topology.units import format_size
 
 if TYPE_CHECKING:
     from mininet_scripts.emulation import Emulation
+
+Result = TypeVar("Result")
 
 _MOST_SENT_FLOWS = 5000  # each takes three sockets, a meter and a port
 
@@ -65,9 +69,10 @@ class Measurement:
 
 def resized(coflow: Coflow, factor: float) -> Coflow:
     """The coflow with each size multiplied, to no less than a byte."""
-    flows = [
-        replace(flow, size_bytes=max(round(flow.size_bytes * factor), min(flow.size_bytes, 1))) for flow in coflow.flows
-    ]
+    flows = []
+    for number, flow in enumerate(coflow.flows):
+        size_bytes = bytes_to_send(flow, coflow.place_of(number))
+        flows.append(replace(flow, size_bytes=max(round(size_bytes * factor), min(size_bytes, 1))))
     return replace(coflow, flows=tuple(flows))
 
 
@@ -80,6 +85,7 @@ def check_sendable(coflows: Sequence[Coflow], layout: Layout) -> None:
         for number, flow in enumerate(coflow.flows):
             place = coflow.place_of(number)
             layout.addressed(replace(flow, place=place))
+            bytes_to_send(flow, place)
             if flow.protocol != "tcp":
                 raise InputError(place, "these senders speak only TCP; leave the protocol out")
 
@@ -92,18 +98,7 @@ def measure(emulation: "Emulation", coflow: Coflow, sending: Sending) -> Measure
     )
     registration_s = time.monotonic() - asked_s
     registered = transfer.coflow
-    try:
-        while not transfer.ends_within(1):
-            emulation.controller.check_running()
-            if transfer.silent_s > _STALL_S:
-                raise CorbaError(f"no byte has arrived for {_STALL_S} s; is there a path between the hosts?")
-        measured_cct_s = transfer.wait()
-    except BaseException:
-        transfer.stop()
-        if registered:
-            with suppress(CorbaError):
-                emulation.client.cancel(registered["id"])
-        raise
+    measured_cct_s = await_last_byte(emulation, transfer)
     if not registered:
         return Measurement(coflow, None, False, 0.0, None, measured_cct_s, transfer.finish_s)
     with suppress(CorbaError):  # it may have noticed the end already
@@ -119,15 +114,36 @@ def measure(emulation: "Emulation", coflow: Coflow, sending: Sending) -> Measure
     )
 
 
+def await_last_byte(emulation: "Emulation", transfer: Transfer, look: Callable[[], float] = lambda: 1) -> float:
+    """The transfer's time. Meanwhile `look` is called, and returns the seconds until it is to be called again."""
+    try:
+        while not transfer.ends_within(look()):
+            emulation.controller.check_running()
+            if transfer.silent_s > _STALL_S:
+                raise CorbaError(f"no byte has arrived for {_STALL_S} s; is there a path between the hosts?")
+        return transfer.wait()
+    except BaseException:
+        transfer.stop()
+        if transfer.coflow:
+            with suppress(CorbaError):
+                emulation.client.cancel(transfer.coflow["id"])
+        raise
+
+
 def replay(emulation: "Emulation", arrivals: Sequence[tuple[float, Coflow]], sending: Sending) -> list[Measurement]:
     """Send each coflow at its time, counted from the first."""
+    return call_on_time([(arrival_s, partial(measure, emulation, coflow, sending)) for arrival_s, coflow in arrivals])
+
+
+def call_on_time(arrivals: Sequence[tuple[float, Callable[[], Result]]]) -> list[Result]:
+    """Make each call at its time, counted from the first, in a thread of its own."""
     origin_s = time.monotonic() - min(arrival_s for arrival_s, _ in arrivals)
     senders = ThreadPoolExecutor(len(arrivals))
     sent = {}
     for number in sorted(range(len(arrivals)), key=lambda number: arrivals[number][0]):
-        arrival_s, coflow = arrivals[number]
+        arrival_s, call = arrivals[number]
         time.sleep(max(origin_s + arrival_s - time.monotonic(), 0))
-        sent[number] = senders.submit(measure, emulation, coflow, sending)
+        sent[number] = senders.submit(call)
     return [sent[number].result() for number in range(len(arrivals))]
 
 
@@ -150,7 +166,7 @@ def _row(measurement: Measurement) -> dict[str, str]:
         "routes": measurement.algorithm or "ECMP, no coflow",
         "senders": "paced" if measurement.paced else "unpaced",
         "flows": str(len(flows)),
-        "size": format_size(sum(flow.size_bytes for flow in flows)),
+        "size": format_size(sum(map(bytes_to_send, flows))),
         "planned CCT": "-" if planned_s is None else f"{planned_s:.2f} s",
         "measured CCT": f"{measured_s:.2f} s",
         "ratio": f"{measured_s / planned_s:.2f}" if planned_s else "-",

@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Hashable, Sequence
 from concurrent import futures
 from contextlib import ExitStack, suppress
+from dataclasses import dataclass
 
 from corba.coflow import Flow
 from corba.documents import CoflowStatus
@@ -17,21 +18,49 @@ from topology.errors import InputError
 
 OpenSocket = Callable[[Hashable, socket.SocketKind], socket.socket]  # makes a socket on the host with this address
 
+DEFAULT_CONGESTION_CONTROL = "cubic"  # Linux's default, named so that results do not depend on the machine's choice
+
 _PERIOD_BYTES = 65521  # a prime, so that no lost or repeated segment can line up with the pattern
 _PATTERN = random.Random(0).randbytes(_PERIOD_BYTES) * 2
 _WAKING_BYTES = 16384  # a receiver that woke for each packet would take the switches' processor time
-_CONGESTION_CONTROL = b"cubic"  # Linux's default, named so that results do not depend on the machine's choice
 _DATAGRAM_BYTES, _FRAME_BYTES = 1472, 1514
 
 
+@dataclass(frozen=True)
+class Delays:
+    """A sender connects `late_s` after the start, and rests for `stall_s` once half of its bytes have arrived."""
+
+    late_s: float = 0.0
+    stall_s: float = 0.0
+
+
+def bytes_to_send(flow: Flow, place: str = "") -> int:
+    """A flow's size, which a sender must know even where the scheduler need not."""
+    if not isinstance(flow.size_bytes, int):
+        raise InputError(place or flow.place, 'the size is "unknown", and these senders need one, such as "4 MB"')
+    return flow.size_bytes
+
+
 class Transfer:
-    """TCP flows that start together, each checked byte for byte as it arrives.
+    """TCP flows that start together but for their `delays`, each checked byte for byte as it arrives.
 
     The flows run between addresses and have a `dst_port`. Times count from `start`, and include the handshake.
     """
 
-    def __init__(self, flows: Sequence[Flow], open_socket: OpenSocket) -> None:
+    def __init__(
+        self,
+        flows: Sequence[Flow],
+        open_socket: OpenSocket,
+        delays: Sequence[Delays] = (),
+        congestion_control: str = DEFAULT_CONGESTION_CONTROL,
+    ) -> None:
+        if delays and len(delays) != len(flows):
+            raise InputError("delays", f"there are {len(delays)} for {len(flows)} flows; give one for each, or none")
         self.flows = tuple(flows)
+        self._sizes_bytes = [bytes_to_send(flow) for flow in flows]
+        self._delays = delays or [Delays()] * len(flows)
+        self._congestion_control = congestion_control
+        self._half_arrived = [asyncio.Event() for _ in flows]
         self.coflow: CoflowStatus | None = None  # the controller's answer, if the flows were registered
         self.received_bytes = [0] * len(flows)
         self.finish_s: list[float | None] = [
@@ -69,7 +98,7 @@ class Transfer:
 
     def start(self) -> None:
         """Connect and send, in the background."""
-        self._started_s = self._heard_s = time.monotonic()
+        self.started_s = self._heard_s = time.monotonic()
         self._thread.start()
 
     def wait(self, timeout_s: float | None = None) -> float:
@@ -77,7 +106,7 @@ class Transfer:
         try:
             self._outcome.result(timeout_s)
         except TimeoutError:
-            arrived, total = sum(self.received_bytes), sum(flow.size_bytes for flow in self.flows)
+            arrived, total = sum(self.received_bytes), sum(self._sizes_bytes)
             raise CorbaError(f"gave up on the transfer: {arrived:,} of its {total:,} bytes have arrived") from None
         return max(filter(None, self.finish_s), default=0.0)
 
@@ -103,8 +132,14 @@ class Transfer:
             self._listeners[flow.dst, flow.dst_port] = bound(flow.dst, flow.dst_port)
             self._listeners[flow.dst, flow.dst_port].listen(len(self.flows))
         sender = self._senders[number] = bound(flow.src, flow.src_port)
-        with suppress(OSError):  # a kernel built without it
-            sender.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, _CONGESTION_CONTROL)
+        try:
+            sender.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, self._congestion_control.encode())
+        except OSError as error:
+            if self._congestion_control != DEFAULT_CONGESTION_CONTROL:  # a kernel built without that keeps its own
+                raise CorbaError(
+                    f'can\'t use the congestion control "{self._congestion_control}" ({error.strerror}); '
+                    "see the sysctl net.ipv4.tcp_available_congestion_control"
+                ) from error
         self._flow_between[sender.getsockname(), (flow.dst, flow.dst_port)] = number
 
     def _close(self) -> None:
@@ -134,10 +169,20 @@ class Transfer:
                 await asyncio.sleep(0.02)
 
     async def _send(self, number: int) -> None:
-        loop, sender, flow = asyncio.get_running_loop(), self._senders[number], self.flows[number]
-        await loop.sock_connect(sender, (flow.dst, flow.dst_port))
-        for sent in range(0, flow.size_bytes, _PERIOD_BYTES):
-            await loop.sock_sendall(sender, _payload(number, sent, min(_PERIOD_BYTES, flow.size_bytes - sent)))
+        flow, delays, size_bytes = self.flows[number], self._delays[number], self._sizes_bytes[number]
+        await asyncio.sleep(delays.late_s)
+        await asyncio.get_running_loop().sock_connect(self._senders[number], (flow.dst, flow.dst_port))
+        half_bytes = size_bytes // 2
+        await self._send_part(number, 0, half_bytes if delays.stall_s else size_bytes)
+        if delays.stall_s:
+            await self._half_arrived[number].wait()  # or the socket's buffer would go on sending through the stall
+            await asyncio.sleep(delays.stall_s)
+            await self._send_part(number, half_bytes, size_bytes)
+
+    async def _send_part(self, number: int, start: int, end: int) -> None:
+        loop = asyncio.get_running_loop()
+        for sent in range(start, end, _PERIOD_BYTES):
+            await loop.sock_sendall(self._senders[number], _payload(number, sent, min(_PERIOD_BYTES, end - sent)))
             await asyncio.sleep(0)  # or a sender with room in its buffer would hold up the others' start
 
     async def _accept(self, listener: socket.socket, tasks: asyncio.TaskGroup) -> None:
@@ -150,9 +195,15 @@ class Transfer:
                 tasks.create_task(self._receive(expected.pop(source), receiver))
 
     async def _receive(self, number: int, receiver: socket.socket) -> None:
+        await self._receive_until(number, receiver, self._sizes_bytes[number] // 2)
+        self._half_arrived[number].set()
+        await self._receive_until(number, receiver, self._sizes_bytes[number])
+        self.finish_s[number] = self._heard_s - self.started_s
+
+    async def _receive_until(self, number: int, receiver: socket.socket, end: int) -> None:
         loop, flow = asyncio.get_running_loop(), self.flows[number]
-        while (offset := self.received_bytes[number]) < flow.size_bytes:
-            receiver.setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, min(flow.size_bytes - offset, _WAKING_BYTES))
+        while (offset := self.received_bytes[number]) < end:
+            receiver.setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, min(end - offset, _WAKING_BYTES))
             data = await loop.sock_recv(receiver, _PERIOD_BYTES)
             if not data or data != _payload(number, offset, len(data)):
                 raise CorbaError(
@@ -160,7 +211,6 @@ class Transfer:
                 )
             self.received_bytes[number] += len(data)
             self._heard_s = time.monotonic()
-        self.finish_s[number] = self._heard_s - self._started_s
 
 
 class Blast:

@@ -1,0 +1,80 @@
+"""Running competing jobs through an emulation, and timing each from its arrival to its last byte."""
+
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Literal
+
+from corba.errors import CorbaError
+from mininet_scripts.jobs import Job
+from mininet_scripts.measuring import await_last_byte, call_on_time
+from mininet_scripts.traffic import DEFAULT_CONGESTION_CONTROL
+
+if TYPE_CHECKING:
+    from mininet_scripts.emulation import Emulation
+
+# A job's middle is known only afterwards. Readings at growing gaps put one near it, and hardly load the controller.
+_FIRST_GAP_S = 0.2
+_GAP_OF_AGE = 0.4
+
+
+@dataclass(frozen=True)
+class Conduct:
+    """How jobs treat the controller and the network. None of them paces."""
+
+    registered: bool = True
+    knows_sizes: bool = True
+    completes: bool = True
+    reads_eta: bool = False
+    congestion_control: str = DEFAULT_CONGESTION_CONTROL
+
+
+@dataclass(frozen=True)
+class JobTime:
+    """`time_s` includes `registration_s`. `eta_s` was read about halfway, when the job truly had `left_s` to go."""
+
+    time_s: float
+    registration_s: float = 0.0
+    eta_s: float | None = None
+    left_s: float | None = None
+
+
+def run_jobs(emulation: "Emulation", jobs: Sequence[Job], conduct: Conduct) -> list[JobTime]:
+    """Start each job at its time, and return when all have ended."""
+    return call_on_time([(job.arrival_s, partial(_run_job, emulation, job, conduct)) for job in jobs])
+
+
+def _run_job(emulation: "Emulation", job: Job, conduct: Conduct) -> JobTime:
+    arrived_s = time.monotonic()
+    unknown: Literal["unknown"] = "unknown"
+    transfer = emulation.send(
+        job.flows,
+        register=conduct.registered,
+        paced=False,
+        name=job.name,
+        declared_bytes=job.declared_bytes if conduct.knows_sizes else [unknown] * len(job.flows),
+        delays=job.delays,
+        congestion_control=conduct.congestion_control,
+    )
+    registration_s = transfer.started_s - arrived_s
+    if transfer.coflow is None:
+        return JobTime(registration_s + await_last_byte(emulation, transfer))
+    coflow_id = transfer.coflow["id"]
+    readings: list[tuple[float, float | None]] = []
+
+    def read_eta() -> float:
+        if conduct.reads_eta:
+            status = emulation.client.status(coflow_id) if readings else transfer.coflow
+            readings.append((time.monotonic() - arrived_s, status.get("eta_s")))
+        return max(_FIRST_GAP_S, _GAP_OF_AGE * (time.monotonic() - arrived_s))
+
+    time_s = registration_s + await_last_byte(emulation, transfer, read_eta)
+    if conduct.completes:
+        with suppress(CorbaError):  # it may have noticed the end already
+            emulation.client.complete(coflow_id)
+    if not readings:
+        return JobTime(time_s, registration_s)
+    read_s, eta_s = min(readings, key=lambda reading: abs(reading[0] - time_s / 2))
+    return JobTime(time_s, registration_s, eta_s, time_s - read_s)
