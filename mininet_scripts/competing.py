@@ -61,19 +61,19 @@ def _run_job(emulation: "Emulation", job: Job, conduct: Conduct) -> JobTime:
     registration_s = transfer.started_s - arrived_s
     if transfer.coflow is None:
         return JobTime(registration_s + await_last_byte(emulation, transfer))
-    coflow_id = transfer.coflow["id"]
+    registered = transfer.coflow
     readings: list[tuple[float, float | None]] = []
 
     def read_eta() -> float:
         if conduct.reads_eta:
-            status = emulation.client.status(coflow_id) if readings else transfer.coflow
+            status = emulation.client.status(registered["id"]) if readings else registered
             readings.append((time.monotonic() - arrived_s, status.get("eta_s")))
         return max(_FIRST_GAP_S, _GAP_OF_AGE * (time.monotonic() - arrived_s))
 
     time_s = registration_s + await_last_byte(emulation, transfer, read_eta)
     if conduct.completes:
         with suppress(CorbaError):  # it may have noticed the end already
-            emulation.client.complete(coflow_id)
+            emulation.client.complete(registered["id"])
     if not readings:
         return JobTime(time_s, registration_s)
     read_s, eta_s = min(readings, key=lambda reading: abs(reading[0] - time_s / 2))

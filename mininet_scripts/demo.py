@@ -1,12 +1,15 @@
-"""The demo: one shuffle, sent under ECMP and under each of our algorithms."""
+"""The demo: one shuffle, sent under ECMP and under each of our algorithms, and a short round of competing jobs."""
 
 import random
 from collections.abc import Sequence
+from statistics import fmean
 
 from rich.table import Table
 
 from corba.cli.output import make_table
 from corba.coflow import Coflow, Flow
+from mininet_scripts.competing import JobTime
+from mininet_scripts.jobs import Job, Mix, make_jobs
 from mininet_scripts.layout import Layout
 from mininet_scripts.measuring import Sending
 from topology.errors import InputError
@@ -14,6 +17,7 @@ from topology.errors import InputError
 DEMO_ALGORITHMS = ("corba-fast", "corba", "corba-plus")
 
 _SIZES_BYTES = (500_000, 2_500_000)
+_MIX = Mix(large=2, small=10, span_s=5)
 
 
 def make_shuffle(hosts: Sequence[str], seed: int = 0) -> Coflow:
@@ -31,9 +35,26 @@ def make_shuffle(hosts: Sequence[str], seed: int = 0) -> Coflow:
     return Coflow(tuple(flows), "shuffle")
 
 
-def list_rounds(algorithms: Sequence[str]) -> list[Sending]:
-    """ECMP goes last: its traffic is not scheduled, so the next plan would count it as load on the links."""
-    return [*(Sending(name, paced) for name in algorithms for paced in (True, False)), Sending(registered=False)]
+def list_rounds(algorithms: Sequence[str] | None) -> list[Sending]:
+    """Each algorithm asked for, paced and unpaced. By default only the last goes unpaced, to keep the demo short."""
+    if algorithms:
+        return [Sending(name, paced) for name in algorithms for paced in (True, False)]
+    return [*map(Sending, DEMO_ALGORITHMS), Sending(DEMO_ALGORITHMS[-1], paced=False)]
+
+
+def make_demo_jobs(hosts: Sequence[str], seed: int = 0) -> list[Job]:
+    """Rough jobs on half of the hosts, so that a few are enough to compete."""
+    return make_jobs(hosts[: len(hosts) // 2], _MIX, seed, rough=True)
+
+
+def tabulate_jobs(jobs: Sequence[Job], registered: Sequence[JobTime], unregistered: Sequence[JobTime]) -> Table:
+    """The mean time of the small jobs, of the large ones and of all."""
+    rows = []
+    for kind in ("small", "large", "all"):
+        numbers = [number for number, job in enumerate(jobs) if kind in (job.kind, "all")]
+        with_s, without_s = (fmean(times[number].time_s for number in numbers) for times in (registered, unregistered))
+        rows.append((f"{kind} ({len(numbers)})", f"{without_s:.2f} s", f"{with_s:.2f} s", f"{with_s / without_s:.2f}"))
+    return make_table(["competing jobs", "without CoRBA", "with CoRBA", "ratio"], rows, ["competing jobs"], ruled=False)
 
 
 def tabulate_plans(layout: Layout, coflow: Coflow, algorithms: Sequence[str]) -> Table:

@@ -25,6 +25,7 @@ class Job:
     """A shuffle. `flows` are what it sends, and `declared_bytes` what it believes that they are."""
 
     name: str
+    kind: str
     arrival_s: float
     flows: tuple[Flow, ...]
     declared_bytes: tuple[int, ...]
@@ -37,7 +38,7 @@ class Job:
 
 @dataclass(frozen=True)
 class _Shape:
-    name: str
+    kind: str
     widths: tuple[int, int]  # the fewest and the most mappers, and likewise reducers
     sizes_bytes: tuple[float, float]
     longest_stall_s: float
@@ -70,7 +71,7 @@ def make_jobs(hosts: Sequence[str], mix: Mix, seed: int, *, rough: bool) -> list
         delays = tuple(Delays(draw.uniform(0, _LATEST_S), draw.uniform(0, shape.longest_stall_s)) for _ in flows)
         if not rough:
             declared_bytes, delays = sizes_bytes, (Delays(),) * len(flows)
-        jobs.append(Job(f"{shape.name}-{number}", arrival_s, flows, declared_bytes, delays))
+        jobs.append(Job(f"{shape.kind}-{number}", shape.kind, arrival_s, flows, declared_bytes, delays))
     return jobs
 
 

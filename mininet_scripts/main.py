@@ -19,12 +19,21 @@ from corba.coflow import Coflow
 from corba.reading import read_coflow
 from corba.scheduling.algorithms import DEFAULT_ALGORITHM
 from corba.scheduling.policy import DEFAULT_POLICY
+from mininet_scripts.competing import Conduct, run_jobs
 from mininet_scripts.controller_process import API_ADDRESS, Backend
-from mininet_scripts.demo import DEMO_ALGORITHMS, list_rounds, make_shuffle, tabulate_plans
+from mininet_scripts.demo import (
+    DEMO_ALGORITHMS,
+    list_rounds,
+    make_demo_jobs,
+    make_shuffle,
+    tabulate_jobs,
+    tabulate_plans,
+)
 from mininet_scripts.layout import DEFAULT_SCALE, Layout
 from mininet_scripts.measuring import Sending, check_sendable, measure, replay, resized, tabulate
 from mininet_scripts.namespaces import CannotEmulateError, enter_namespaces
 from mininet_scripts.relay import Relay
+from mininet_scripts.traffic import bytes_to_send
 from topology.errors import InputError
 from topology.reading import read_network
 from topology.units import format_rate, format_size
@@ -61,7 +70,7 @@ def up(
     scale: ScaleOption = DEFAULT_SCALE,
     algorithm: AlgorithmOption = DEFAULT_ALGORITHM,
     policy: PolicyOption = DEFAULT_POLICY,
-    enforcement: EnforcementOption = "meters",
+    enforcement: EnforcementOption = "auto",
     backend: BackendOption = None,
     port: Annotated[int, typer.Option(min=0, max=65535, help="For REST and the dashboard; 0 takes a free one.")] = 8080,
 ) -> None:
@@ -96,7 +105,7 @@ def run(
     scale: ScaleOption = DEFAULT_SCALE,
     algorithm: AlgorithmOption = DEFAULT_ALGORITHM,
     policy: PolicyOption = DEFAULT_POLICY,
-    enforcement: EnforcementOption = "meters",
+    enforcement: EnforcementOption = "auto",
     backend: BackendOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -128,29 +137,44 @@ def run(
 
 @app.command()
 def demo(
-    seed: Annotated[int, typer.Option(help="Chooses the shuffle.")] = 0,
+    seed: Annotated[int, typer.Option(help="Chooses the shuffle and the jobs.")] = 0,
+    compete: Annotated[bool, typer.Option("--jobs/--no-jobs", help="Whether the competing jobs run too.")] = True,
     algorithm: AlgorithmsOption = None,
-    enforcement: EnforcementOption = "meters",
+    enforcement: EnforcementOption = "auto",
     backend: BackendOption = None,
 ) -> None:
-    """Send one shuffle under ECMP and under our algorithms, and compare planned with measured time."""
+    """Send one shuffle under ECMP and under our algorithms, then competing jobs with and without CoRBA."""
     layout = _read_layout(DEFAULT_NETWORK, None, DEFAULT_SCALE)
     shuffle = make_shuffle(layout.hosts, seed)
-    algorithms = algorithm or DEMO_ALGORITHMS
     try:
         _enter()
     except CannotEmulateError as error:
         _say(f"Can't emulate: {error}.")
         _say(f"These are the plans for a shuffle of {_describe(shuffle)}, counting payload only.")
-        plain_console().print(tabulate_plans(layout, shuffle, algorithms))
+        plain_console().print(tabulate_plans(layout, shuffle, algorithm or DEMO_ALGORITHMS))
         return
-    rounds, measurements = list_rounds(algorithms), []
+    rounds, jobs = list_rounds(algorithm), make_demo_jobs(layout.hosts, seed)
+    measurements, job_times = [], []
     with _emulate(layout, backend, enforcement=enforcement) as emulation:
-        _say(f"Sending a shuffle of {_describe(shuffle)} over TCP, {len(rounds)} times")
-        for number, sending in enumerate(rounds, 1):
+        _say(f"Sending a shuffle of {_describe(shuffle)} over TCP")
+        for sending in rounds:
             measurements.append(measure(emulation, shuffle, sending))
-            _say(f"  {number} of {len(rounds)}: {measurements[-1].measured_cct_s:.2f} s")
-    plain_console().print(tabulate(sorted(measurements, key=lambda each: each.algorithm is not None)))
+            _say(
+                f"  {sending.algorithm}, {'' if sending.paced else 'un'}paced: {measurements[-1].measured_cct_s:.2f} s"
+            )
+        # What is not registered goes last, or the next plan would count it as load on the links.
+        if compete:
+            _say(f"Running {len(jobs)} competing jobs that misjudge their sizes, start late and stall")
+            for registered in (True, False):
+                job_times.append(run_jobs(emulation, jobs, Conduct(registered=registered)))
+                mean_s = fmean(each.time_s for each in job_times[-1])
+                _say(f"  {'with' if registered else 'without'} CoRBA: {mean_s:.2f} s on average")
+        _say("Sending the shuffle under ECMP")
+        measurements.insert(0, measure(emulation, shuffle, Sending(registered=False)))
+    plain_console().print(tabulate(measurements))
+    if compete:
+        print()
+        plain_console().print(tabulate_jobs(jobs, *job_times))
 
 
 def _read_layout(network: str, capacity: str | None, scale: float) -> Layout:
@@ -180,7 +204,7 @@ def _emulate(layout: Layout, backend: Backend | None, **options: str) -> Iterato
 
 
 def _describe(*coflows: Coflow) -> str:
-    sizes_bytes = [flow.size_bytes for coflow in coflows for flow in coflow.flows]
+    sizes_bytes = [bytes_to_send(flow) for coflow in coflows for flow in coflow.flows]
     return f"{_count(sizes_bytes, 'flow', 'flows')} ({format_size(sum(sizes_bytes))})"
 
 

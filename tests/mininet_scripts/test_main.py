@@ -73,7 +73,7 @@ def test_up_names_a_port_that_is_in_use(as_user):
 
 @pytest.mark.mininet
 def test_the_demo_finishes_about_when_it_plans():
-    done = as_root("demo", "--algorithm", "corba-plus")
+    done = as_root("demo", "--algorithm", "corba-plus", "--no-jobs")
     rows = {(row[0], row[1]): row[2:] for row in map(re.compile(r"\s{2,}").split, done.stdout.splitlines()[1:])}
     assert list(rows) == [("ECMP, no coflow", "unpaced"), ("corba-plus", "paced"), ("corba-plus", "unpaced")]
     assert 0.95 < float(rows["corba-plus", "paced"][-1]) < 1.25

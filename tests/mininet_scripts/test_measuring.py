@@ -1,6 +1,19 @@
+import pytest
+
 from corba.cli.output import plain_console
 from corba.coflow import Coflow, Flow
-from mininet_scripts.measuring import Measurement, tabulate
+from mininet_scripts.layout import Layout
+from mininet_scripts.measuring import Measurement, check_sendable, resized, tabulate
+from topology.errors import InputError
+from topology.generators import leaf_spine
+
+
+def test_a_size_that_is_unknown_is_refused_by_its_place():
+    coflow = Coflow((Flow("h1", "h2", 1000), Flow("h1", "h3", "unknown")))
+    with pytest.raises(InputError, match=r'flows\[1\]: the size is "unknown"'):
+        resized(coflow, 2)
+    with pytest.raises(InputError, match=r'flows\[1\]: the size is "unknown"'):
+        check_sendable([coflow], Layout(leaf_spine(capacity_bps=10e6)))
 
 
 def test_several_coflows_are_averaged_and_their_names_stay_text(capsys):

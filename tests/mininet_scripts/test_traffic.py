@@ -1,11 +1,12 @@
 import socket
 import sys
+import time
 
 import pytest
 
 from corba.coflow import Flow
 from corba.errors import CorbaError
-from mininet_scripts.traffic import Blast, Transfer
+from mininet_scripts.traffic import Blast, Delays, Transfer
 from topology.errors import InputError
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's loopback addresses and pacing")
@@ -69,6 +70,53 @@ def test_a_stopped_transfer_says_so_and_frees_its_port(port):
     with pytest.raises(CorbaError, match="stopped"):
         transfer.wait()
     socket.create_server(("127.0.0.2", port)).close()
+
+
+def test_a_late_sender_holds_up_no_other(port):
+    transfer = Transfer(flows(port, 1000, 1000), plain, [Delays(late_s=600), Delays()])
+    transfer.start()
+    while transfer.finish_s[1] is None:
+        time.sleep(0.01)
+    assert transfer.received_bytes == [0, 1000]
+    transfer.stop()
+
+
+def test_a_stall_begins_when_half_has_arrived_and_not_when_it_was_written(port):
+    sent = []
+
+    class Watched(socket.socket):
+        def send(self, data):
+            sent.append((time.monotonic(), super().send(data)))
+            return sent[-1][1]
+
+    transfer = Transfer(flows(port, 1000), lambda _address, kind: Watched(socket.AF_INET, kind), [Delays(stall_s=0.1)])
+    sender = transfer._senders[0]
+    sender.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, 1)  # keeps what is written in the buffer for 200 ms
+    transfer.start()
+    transfer.wait(30)
+    (first_s, first_bytes), (second_s, second_bytes) = sent
+    assert (first_bytes, second_bytes) == (500, 500)
+    assert second_s - first_s > 0.25
+
+
+def test_a_flow_of_one_byte_can_stall(port):
+    transfer = Transfer(flows(port, 1), plain, [Delays(stall_s=0.05)])
+    transfer.start()
+    assert transfer.wait(30) >= 0.05
+
+
+def test_senders_use_the_congestion_control_asked_for_or_say_that_there_is_none(port):
+    opened = []
+
+    def noted(address, kind):
+        opened.append(plain(address, kind))
+        return opened[-1]
+
+    transfer = Transfer(flows(port, 1), noted, congestion_control="reno")
+    assert opened[-1].getsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, 16).rstrip(b"\0") == b"reno"
+    transfer.stop()
+    with pytest.raises(CorbaError, match='congestion control "rhino"'):
+        Transfer(flows(port, 1), plain, congestion_control="rhino")
 
 
 def test_a_port_in_use_is_named(port):
