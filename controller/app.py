@@ -24,6 +24,7 @@ _REPLIES = [
     events.EventOFPGroupFeaturesStatsReply,
     events.EventOFPMeterConfigStatsReply,
     events.EventOFPMeterFeaturesStatsReply,
+    events.EventOFPMeterStatsReply,
     events.EventOFPPortDescStatsReply,
     events.EventOFPPortStatsReply,
 ]

@@ -81,6 +81,7 @@ class Config:
     policy: Annotated[str, _one_of(POLICIES)] = DEFAULT_POLICY
     solve_limit_s: Annotated[float, Field(ge=0.001, le=1e9), _NUMBER] = 1.0
     enforcement: Annotated[str, _one_of(["auto", "meters", "queues", "none"])] = "auto"
+    lending: bool = True
     ovsdb: Annotated[tuple[str, ...], PlainValidator(_ovsdb_servers)] = ()
     capacities: Annotated[Network | None, PlainValidator(lambda text: read_network(Path(_path(text))))] = None
     assumed_capacity: Annotated[float, PlainValidator(_capacity)] = 1e9

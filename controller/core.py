@@ -53,4 +53,5 @@ class Core:
         if isinstance(report, FactsLearned):
             self.fabric.learn_facts(report)
         else:
+            self.fabric.learn_refusals(report)
             self.coflows.enforcer.queues_applied(report)

@@ -9,6 +9,7 @@ from controller.coflows.records import CoflowRecord, FlowRecord, Phase, Route, S
 from controller.fabric.fabric import Fabric
 from controller.fabric.view import View
 from controller.openflow.switch import Switch
+from corba.coflow import UNKNOWN
 from topology.estimator import PortDirection
 from topology.links import Port, switch_id
 
@@ -29,6 +30,7 @@ def summary_document(summary: Summary, scene: Scene) -> Document:
         "state": record.phase.state,
         "reason": record.reason,
         **_planned(record, scene.view),
+        "eta_s": record.allocation.eta_s if record.allocation and record.phase.is_live else None,
         "measured_cct_s": record.measured_cct_s,
         "registered_unix_s": record.registered_s,
         "flow_count": summary.flow_count,
@@ -110,7 +112,7 @@ def _planned_flow(record: CoflowRecord, flow: FlowRecord, scene: Scene) -> Docum
         "id": flow.request.id,
         "src": src,
         "dst": dst,
-        "bytes": flow.request.size_bytes,
+        "bytes": None if flow.request.size_bytes == UNKNOWN else flow.request.size_bytes,
         "path": path,
         "links": links,
         "rate_bps": flow.rate_bps,

@@ -54,6 +54,7 @@ class Gateway:
         return self._show(lambda now_s: self._coflows.admission.receive(record, True, now_s))
 
     def plan(self, coflow: Coflow, algorithm: str | None) -> Document:
+        coflow.known_sizes_bytes("a plan's routes and rates come from the sizes; give an estimate, or register it")
         record = self._draft(coflow, algorithm, None)
         return documents.plan_document(*self._ask(lambda now_s: self._coflows.admission.receive(record, False, now_s)))
 
@@ -84,12 +85,12 @@ class Gateway:
         return self._run(self._exposition)
 
     def _health(self, _now_s: float) -> Document:
-        scheduler, unqueued = self._coflows.scheduler, self._coflows.enforcer.unqueued
+        scheduler = self._coflows.scheduler
         return {
             **self._sizes(),
             "coflows": len(self._coflows.ledger.live),
             "settled": self._fabric.is_settled and scheduler.is_ready and not scheduler.is_taking_over,
-            "warnings": self._fabric.warnings + [f"port {port} has no queues: {why}" for port, why in unqueued.items()],
+            "warnings": self._fabric.warnings,
         }
 
     def _exposition(self, now_s: float) -> bytes:
@@ -111,8 +112,8 @@ class Gateway:
 
     def _ask(self, function: Callable[[float], Any]) -> tuple[Any, Scene]:
         """What `_run` gives, with the network as it was at that moment."""
-        enforcer = self._coflows.enforcer
-        return self._run(function, lambda value: (value, Scene(self._fabric.view, enforcer.unqueued, self._config.mtu)))
+        fabric = self._fabric
+        return self._run(function, lambda value: (value, Scene(fabric.view, fabric.unqueued, self._config.mtu)))
 
     def _run(self, function: Callable[[float], Any], then: Callable[[Any], Any] = lambda value: value) -> Any:
         """Run `function` and `then` on the loop. The first returns a value, or a future that the loop will fulfil."""

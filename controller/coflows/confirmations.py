@@ -50,7 +50,9 @@ class Confirmations:
             wait = self._waits.get(coflow_id)
             if record := self._ledger.live.get(coflow_id):
                 if wait:
-                    wait.receipt = Receipt(wait.receipt.places | receipt.places, receipt.queue_revision)
+                    # Other coflows keep changing its queues, and a registration must not wait for all of that.
+                    revision = (wait.receipt if record.phase.is_registering else receipt).queue_revision
+                    wait.receipt = Receipt(wait.receipt.places | receipt.places, revision)
                 elif record.phase is not Phase.PLANNING:
                     self._waits[coflow_id] = _Wait(receipt, now_s)
             elif not self.is_awaited(coflow_id):

@@ -13,7 +13,9 @@ from topology.links import Port
 # A meter cannot be 0. This lets a paused connection's retransmissions through often enough that it does not back off.
 TRICKLE_BPS = PAUSED_PACE_BPS * 1.1
 METER_SLACK = 1.02  # so that a sender at its pace loses nothing to jitter or to its handshake
-_BURST_S = 0.1
+import os
+
+_BURST_S = float(os.environ.get("X_BURST", 0.1))
 # A packet larger than the burst never passes, and on a fast link a virtual switch sees segments of 64 KiB.
 _JUMBO_BYTES, _OFFLOADED_BYTES, _PACKET_S = 10_000, 70_000, 0.01
 
@@ -35,6 +37,7 @@ def desired_for(record: CoflowRecord, flow: FlowRecord, unqueued: Container[Port
     if not (is_limited and record.phase.is_live):
         route = route._replace(meter_id=None, queued_hops=())
     desired, fields = Desired({}, {}, (hops[0].dpid, hops[-1].dpid)), flow.match
+    rank = record.allocation.rank if record.allocation else None
     for i, hop in enumerate(hops):
         role = Role.EXIT if i == len(hops) - 1 else Role.TRANSIT if i else Role.ENTRY
         # The last rule takes any port, so that it and its counters outlive a change of route.
@@ -44,19 +47,29 @@ def desired_for(record: CoflowRecord, flow: FlowRecord, unqueued: Container[Port
         queue_id = None
         if route.queue_id and i in route.queued_hops:
             port = Port(hop.dpid, hop.out_port)
-            desired.queues[port, route.queue_id] = Queue(round(max(flow.rate_bps, TRICKLE_BPS)), fields)
+            desired.queues[port, route.queue_id] = Queue(round(max(flow.rate_bps, TRICKLE_BPS)), fields, rank)
             # A port that has refused a change may still hold the flow's queue at some old rate.
             queue_id = None if port in unqueued else route.queue_id
         meter_id = None if i else route.meter_id
         desired.entries[hop.dpid, match] = Rule(cookie(role, flow.serial), hop.out_port, None, meter_id, queue_id)
     if route.meter_id is not None:
-        desired.entries[hops[0].dpid, MeterId(route.meter_id)] = _meter(flow.rate_bps, route.line_bps)
+        desired.entries[hops[0].dpid, MeterId(route.meter_id)] = _meter(flow.limit_bps, route.line_bps)
     return desired
 
 
-def _meter(rate_bps: float, line_bps: float) -> Meter:
-    rate_bps = max(rate_bps * METER_SLACK, TRICKLE_BPS)
+def meter_bps(limit_bps: float) -> float:
+    """What the meter for this limit passes."""
+    return max(limit_bps * METER_SLACK, TRICKLE_BPS)
+
+
+def burst_bits(limit_bps: float, line_bps: float) -> float:
+    """The size of that meter's bucket."""
     packet_bits = min(max(line_bps * _PACKET_S, _JUMBO_BYTES * 8), _OFFLOADED_BYTES * 8)
-    burst_bits = max(rate_bps * _BURST_S, packet_bits)
-    kilobits = (min(math.ceil(bits / 1000), 2**32 - 1) for bits in (rate_bps, burst_bits))
+    return max(meter_bps(limit_bps) * _BURST_S, packet_bits)
+
+
+def _meter(limit_bps: float, line_bps: float) -> Meter:
+    kilobits = (
+        min(math.ceil(bits / 1000), 2**32 - 1) for bits in (meter_bps(limit_bps), burst_bits(limit_bps, line_bps))
+    )
     return Meter(next(kilobits), next(kilobits))

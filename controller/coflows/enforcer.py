@@ -1,6 +1,5 @@
 """Keeps the switches' desired entries and queues equal to what follows from the ledger, by following its changes."""
 
-import logging
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -12,8 +11,6 @@ from controller.openflow.reconciler import Reconciler
 from controller.ports.messages import PortQueues, Queue, QueuesApplied
 from topology.estimator import PortDirection
 from topology.links import Port
-
-log = logging.getLogger(__name__)
 
 WantQueues = Callable[[int, Mapping[Port, PortQueues]], None]
 _NOTHING = Desired({}, {})
@@ -30,7 +27,7 @@ class Receipt:
 class Enforcer:
     def __init__(self, ledger: Ledger, fabric: Fabric, reconciler: Reconciler, want_queues: WantQueues) -> None:
         self.counting: Counter[int] = Counter()  # the switches at which flows enter or leave
-        self.unqueued: Mapping[Port, str] = {}  # the ports that have refused their queues, and why
+        self._unqueued: set[Port] = set()  # as when the entries were made
         self._ledger = ledger
         self._fabric = fabric
         self._reconciler = reconciler
@@ -86,11 +83,9 @@ class Enforcer:
         self._want_queues(self._queue_revision, wanted)
 
     def queues_applied(self, applied: QueuesApplied) -> None:
-        for port in applied.failed.keys() - self.unqueued.keys():
-            log.warning("port %s has no queues: %s", port, applied.failed[port])
-        changed = applied.failed.keys() ^ self.unqueued.keys()
-        self._applied_revision, self.unqueued = applied.revision, dict(applied.failed)
-        if changed:
+        self._applied_revision = applied.revision
+        if applied.failed.keys() != self._unqueued:
+            self._unqueued = set(applied.failed)
             self._stale.update(self._desired)
 
     def _places_in_use(self, serial: int) -> list[Place]:
@@ -104,7 +99,7 @@ class Enforcer:
         fresh = {}
         for serial in serials:
             found = self._ledger.flow(serial)
-            fresh[serial] = desired_for(*found, self.unqueued, is_limited=self._is_limiting) if found else _NOTHING
+            fresh[serial] = desired_for(*found, self._unqueued, is_limited=self._is_limiting) if found else _NOTHING
         removed = {}
         for serial, new in fresh.items():  # all removals come first, as one flow may take the place that another leaves
             old = self._desired.pop(serial, _NOTHING)

@@ -3,7 +3,7 @@
 import logging
 import random
 import sqlite3
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Set
 from dataclasses import replace
 
 from controller.coflows.flow_index import FlowIndex
@@ -40,6 +40,21 @@ class Ledger:
     @property
     def live(self) -> Mapping[str, CoflowRecord]:
         return self._live
+
+    @property
+    def serials(self) -> Set[int]:
+        """Those of `flows`."""
+        return self._index.flows.keys()
+
+    @property
+    def meters(self) -> Mapping[tuple[int, int], int]:
+        """The serials of the flows that have meters, by dpid and meter id."""
+        return self._index.meters
+
+    @property
+    def queues(self) -> Mapping[int, int]:
+        """The serials of the flows that have queues, by queue id."""
+        return self._index.queues
 
     def flows(self) -> Iterator[tuple[CoflowRecord, FlowRecord]]:
         """The flows that switches are to know of: the open ones of live coflows, and of those just completed."""
@@ -81,12 +96,6 @@ class Ledger:
         """The live coflow with a flow that switches could not tell from this one."""
         return next(filter(None, map(self._live.get, self._index.owners_of_twins(match))), None)
 
-    def serial_with_meter(self, dpid: int, meter_id: int) -> int | None:
-        return self._index.meters.get((dpid, meter_id))
-
-    def serial_with_queue(self, queue_id: int) -> int | None:
-        return self._index.queues.get(queue_id)
-
     def take_changes(self) -> dict[str, set[int]]:
         """By coflow, the serials of the flows whose entries may have changed since the last call."""
         return self._index.take_changes()
@@ -107,11 +116,15 @@ class Ledger:
             self.end(record.id, Phase.COMPLETED, now_s)
 
     def allocate(self, coflow_id: str, allocation: Allocation) -> None:
-        """Give a live coflow new routes or rates."""
+        """Give a live coflow new routes, rates or loans. Loans come and go too often to be stored at once."""
         before = self._live[coflow_id]
+        old = before.allocation or Allocation.empty(len(allocation.routes))
         phase = Phase.INSTALLING if before.phase is Phase.PLANNING else before.phase
-        record = replace(before, allocation=allocation, phase=phase)
-        self._put(record, [flow.number for flow in record.open_flows() if flow != before.flow(flow.number)])
+        record = self._live[coflow_id] = replace(before, allocation=allocation, phase=phase)
+        if (old.routes, old.rate_bps) != (allocation.routes, allocation.rate_bps):
+            self._keep(record)
+        if changed := [n for n in allocation.flows_changed_from(old) if not record.progress.flows[n].is_done]:
+            self._index.update(record, changed)
 
     def advance(self, coflow_id: str, progress: Progress, moved: Iterable[int], now_s: float) -> None:
         """Take a coflow's progress, in which the flows numbered in `moved` are new. With its last flow it completes."""
@@ -129,7 +142,7 @@ class Ledger:
             self._put(record, turned)
         has_woken = before.progress.is_dormant and not progress.is_dormant
         # Once it has sent all, others can have its bandwidth while we make sure that it has ended.
-        if has_woken or (turned and not progress.needs_bandwidth):
+        if has_woken or (turned and progress.needs_bandwidth != before.progress.needs_bandwidth):
             self.demand_version += 1
         if progress.is_done:
             self.end(coflow_id, Phase.COMPLETED, now_s)
@@ -170,7 +183,8 @@ class Ledger:
         if with_counters or now_s - self._saved_s > _SAVE_S:
             self._saved_s, with_counters = now_s, True
             self._unsaved, self._unstored = self._unstored | self._unsaved | self._live, {}
-        records, self._unsaved = [r for r in self._unsaved.values() if r.phase is not Phase.PLANNING], {}
+        latest = (self._live.get(coflow_id, record) for coflow_id, record in self._unsaved.items())
+        records, self._unsaved = [record for record in latest if record.phase is not Phase.PLANNING], {}
         try:
             self._store.save(records, with_counters=with_counters)
         except sqlite3.Error as error:

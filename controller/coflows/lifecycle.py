@@ -12,6 +12,7 @@ from controller.coflows.scheduler import Scheduler
 from controller.coflows.solver import Solver
 from controller.coflows.store import Store
 from controller.coflows.tracker import Tracker
+from controller.coflows.usage import Usage
 from controller.config import Config
 from controller.fabric.fabric import Fabric
 from controller.openflow.entries import MeterId, Role, Rule, split_cookie
@@ -38,11 +39,12 @@ class Lifecycle:
         observer: Observer,
     ) -> None:
         self.ledger = Ledger(store, observer.ended)
-        self.scheduler = Scheduler(config, fabric, self.ledger, *solvers)
         self.enforcer = Enforcer(self.ledger, fabric, reconciler, want_queues)
+        self._usage = Usage(fabric, self.ledger)
+        self.scheduler = Scheduler(config, fabric, self.ledger, self._usage, *solvers)
         self.confirmations = Confirmations(self.ledger, self.enforcer.is_confirmed, observer.registered)
         self.admission = Admission(fabric, self.ledger, self.scheduler, self.confirmations)
-        self._tracker = Tracker(config, fabric, self.ledger, self.enforcer.counting)
+        self._tracker = Tracker(config, fabric, self.ledger, self._usage, self.enforcer.counting)
         self._history = config.history
         fabric.fleet.on_refusal = self._take_refusal
         reconciler.on_missing = self._tracker.rule_missing
@@ -56,6 +58,7 @@ class Lifecycle:
             self.ledger.advance(advance.coflow_id, advance.progress, advance.moved, now_s)
             if advance.failure:
                 self._fail(advance.coflow_id, advance.failure, now_s)
+        self._usage.poll(now_s)
         self.ledger.forget_ended(now_s)
 
     def schedule(self, now_s: float) -> None:
@@ -104,7 +107,7 @@ class Lifecycle:
         key, entry = change
         serial = None
         if isinstance(key, MeterId) and entry:
-            serial = self.ledger.serial_with_meter(switch.dpid, key.number)
+            serial = self.ledger.meters.get((switch.dpid, key.number))
         elif isinstance(entry, Rule) and split_cookie(entry.cookie)[0] >= Role.TRANSIT:
             serial = split_cookie(entry.cookie)[1]
         if serial and (found := self.ledger.flow(serial)):

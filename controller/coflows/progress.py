@@ -1,14 +1,23 @@
 """How far a coflow has come. Each flow's part comes from the counters of its rule on its last switch."""
 
+import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from controller.coflows.framing import Framing
+from corba.coflow import UNKNOWN
+
+Size = int | Literal["unknown"]
 
 COUNTER_LAG_S = 0.75  # Open vSwitch refreshes counters every 500 ms, and we read them every 250
 DORMANT_S = 5.0
-_OVERRUN_S = 1.5  # how long a flow keeps its path and limit after it has sent all that it declared
+_DORMANT_TURN_S = 35.0  # this often a dormant coflow has its place back, in case its sender is waiting for a pace
+_OVERDUE_S = 1.5
 _UNSURE_S = 3.0
+_PAUSE_S = 5.0  # the longest silence that is taken for a pause, in a flow whose size tells nothing
+# What retransmissions, and the guess at headers, can add to the count of a flow that sends just its size.
+_EXCESS, _EXCESS_BYTES = 1.1, 3000
+_CHATTER_BYTES, _OPTION_BYTES = 1000, 40  # less than this in a reading, or in each packet, is heartbeats or ACKs
 
 
 class Reading(NamedTuple):
@@ -19,10 +28,21 @@ class Reading(NamedTuple):
     wire_bytes: int = 0
 
 
-class FlowProgress(NamedTuple):
-    """Counters include retransmissions, so reaching the size does not end a flow; going quiet after that does.
+class Conditions(NamedTuple):
+    """What it takes to make sense of a flow's counters."""
 
-    They are also lost with their rule or switch. `unseen_bytes` is then the most that can have passed uncounted.
+    size_bytes: Size
+    framing: Framing
+    line_bps: float  # the most that its source can send
+    speed_bps: float  # what it probably sends
+    is_paused: bool
+    metered_bps: float | None  # its meter's rate, if the rule counts ahead of the meter, and so counts what that drops
+
+
+class FlowProgress(NamedTuple):
+    """Counters include retransmissions, and sizes may be wrong, so a flow ends only by going quiet.
+
+    Counters are also lost with their rule or switch. `unseen_bytes` is then the most that can have passed uncounted.
     """
 
     is_done: bool = False
@@ -33,7 +53,7 @@ class FlowProgress(NamedTuple):
     read_s: float = 0.0
     moved_s: float = 0.0  # when a reading last rose, or the flow last had no rate
     last_byte_s: float = 0.0  # when the latest counted byte probably passed
-    sent_s: float | None = None  # when the count reached the size
+    sent_s: float | None = None  # when the count reached the size, unless it has risen since
     backoff_ends_s: float = 0.0  # before this, silence may be TCP backing off from an outage
     lost_counters: bool = False
     allowance_bytes: float = 0.0  # what its meter may still have passed, where the rule counts ahead of the meter
@@ -46,39 +66,44 @@ class FlowProgress(NamedTuple):
         """The counters start again from 0, and bytes may have passed that none has kept."""
         return self._replace(reading=Reading(), lost_counters=True)
 
-    def finished(self, size_bytes: int) -> "FlowProgress":
-        return self._replace(is_done=True, payload_bytes=max(self.payload_bytes, size_bytes))
+    def finished(self, size_bytes: Size) -> "FlowProgress":
+        payload_bytes = max(self.payload_bytes, 0 if size_bytes == UNKNOWN else size_bytes)
+        return self._replace(is_done=True, payload_bytes=payload_bytes)
 
-    def after(
-        self, reading: Reading, framing: Framing, rate_bps: float, line_bps: float, now_s: float, *, with_drops: bool
-    ) -> tuple["FlowProgress", int]:
-        """The progress after a reading, and the new bytes on the wire. `with_drops`: it counts ahead of a meter."""
+    def after(self, reading: Reading, flow: Conditions, now_s: float) -> tuple["FlowProgress", int]:
+        """The progress after a reading, and the new bytes on the wire."""
         elapsed_s, before = now_s - self.read_s, self.reading
         unseen_bytes, backoff_ends_s = self.unseen_bytes, self.backoff_ends_s
         if self.lost_counters or reading.wire_bytes < before.wire_bytes or before.dpid not in (None, reading.dpid):
             before = Reading()
-            unseen_bytes += line_bps / 8 * (elapsed_s + COUNTER_LAG_S)
+            unseen_bytes += flow.line_bps / 8 * (elapsed_s + COUNTER_LAG_S)
             backoff_ends_s = now_s + _UNSURE_S + min(elapsed_s, 120)
-        new_bytes = reading.wire_bytes - before.wire_bytes
-        likely, most = framing.payload_bytes(reading.packets - before.packets, new_bytes)
+        packets, new_bytes = reading.packets - before.packets, reading.wire_bytes - before.wire_bytes
+        likely, most = flow.framing.payload_bytes(packets, new_bytes)
         passed, allowance_bytes = float(likely), self.allowance_bytes
-        if with_drops:
-            per_s = framing.pace_bps(rate_bps) / 8 * 1.02
+        if flow.metered_bps is not None:
+            per_s = flow.framing.pace_bps(flow.metered_bps) / 8
             allowance_bytes = min(allowance_bytes, per_s * COUNTER_LAG_S) + per_s * elapsed_s
             passed = min(passed, allowance_bytes)
             allowance_bytes -= passed
-        last_byte_s = self.last_byte_s
-        if likely:
-            sending_s = new_bytes * 8 / rate_bps if rate_bps else COUNTER_LAG_S
+        size_bytes = math.inf if flow.size_bytes == UNKNOWN else flow.size_bytes
+        was_short = self.payload_bytes < size_bytes
+        has_moved = likely >= (1 if was_short else max(_CHATTER_BYTES, _OPTION_BYTES * packets))
+        last_byte_s, sent_s = self.last_byte_s, self.sent_s
+        if has_moved:
+            sending_s = new_bytes * 8 / flow.speed_bps if flow.speed_bps else COUNTER_LAG_S
             last_byte_s = max(now_s - COUNTER_LAG_S, min(now_s, self.moved_s + sending_s))
+            has_just_its_size = size_bytes <= self.payload_bytes + passed <= size_bytes * _EXCESS + _EXCESS_BYTES
+            sent_s = now_s if was_short and has_just_its_size else None
         progress = self._replace(
             payload_bytes=self.payload_bytes + passed,
             most_payload_bytes=self.most_payload_bytes + most,
             unseen_bytes=unseen_bytes,
             reading=reading,
             read_s=now_s,
-            moved_s=now_s if likely or not rate_bps else self.moved_s,
+            moved_s=now_s if has_moved or flow.is_paused else self.moved_s,
             last_byte_s=last_byte_s,
+            sent_s=sent_s,
             backoff_ends_s=backoff_ends_s,
             lost_counters=False,
             allowance_bytes=allowance_bytes,
@@ -86,33 +111,33 @@ class FlowProgress(NamedTuple):
         return progress, new_bytes
 
     def is_overdue(self, now_s: float) -> bool:
-        """It reached its size long enough ago to be done, whatever its counters say or fail to say."""
-        return self.sent_s is not None and now_s - self.sent_s >= _OVERRUN_S
+        """It reached its size long enough ago to be done, though its counters cannot be read."""
+        return self.sent_s is not None and now_s - self.sent_s >= _OVERDUE_S
 
-    def judged(self, size_bytes: int, now_s: float, *, has_entered: bool) -> "FlowProgress":
-        """Sent or done, if the latest reading shows that. `has_entered` says that its first switch has seen it."""
-        quiet_s = now_s - self.moved_s
+    def has_ended(self, size_bytes: Size, now_s: float, *, has_entered: bool) -> bool:
+        """Call it after a reading. `has_entered` says that the flow's first switch has seen it."""
+        quiet_s, has_backed_off = now_s - self.moved_s, now_s < self.backoff_ends_s
+        if size_bytes == UNKNOWN or self.payload_bytes > size_bytes * _EXCESS + _EXCESS_BYTES:
+            return self.payload_bytes > _CHATTER_BYTES and quiet_s >= _PAUSE_S and not has_backed_off
         if self.most_payload_bytes >= size_bytes:
-            has_ended = quiet_s >= COUNTER_LAG_S
-        else:
-            has_started = has_entered or self.most_payload_bytes > 0
-            may_have_sent = has_started and self.most_payload_bytes + self.unseen_bytes >= size_bytes
-            has_ended = may_have_sent and quiet_s >= _UNSURE_S and now_s >= self.backoff_ends_s
-        progress = self._replace(sent_s=now_s) if self.sent_s is None and self.payload_bytes >= size_bytes else self
-        return progress.finished(size_bytes) if has_ended or self.is_overdue(now_s) else progress
+            return quiet_s >= COUNTER_LAG_S or self.is_overdue(now_s)
+        has_started = has_entered or self.most_payload_bytes > 0
+        may_have_sent = has_started and self.most_payload_bytes + self.unseen_bytes >= size_bytes
+        return may_have_sent and quiet_s >= _UNSURE_S and not has_backed_off
 
 
 @dataclass(frozen=True)
 class Progress:
     flows: tuple[FlowProgress, ...]
     waited_s: float = 0.0  # with no bandwidth, in all
-    idle_s: float = 0.0  # with bandwidth, since it last sent
+    quiet_s: float = 0.0  # since it last sent, from when it first had bandwidth
+    idle_s: float = 0.0  # the part of that in which none of its flows was paused
     unrouted_s: float = 0.0  # since a flow lost its route
 
     @property
     def is_dormant(self) -> bool:
         """It has had bandwidth and left it unused, so it comes after all the others until it sends."""
-        return self.idle_s > DORMANT_S
+        return self.quiet_s % _DORMANT_TURN_S > DORMANT_S
 
     @property
     def needs_bandwidth(self) -> bool:

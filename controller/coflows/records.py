@@ -1,5 +1,6 @@
 """A coflow as the ledger holds it: three frozen values, its request, allocation and progress, and a phase."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import Enum, auto
@@ -8,7 +9,7 @@ from typing import NamedTuple
 from controller.coflows.progress import FlowProgress, Progress
 from controller.fabric.view import Hop
 from controller.openflow.match import FlowMatch
-from corba.coflow import Coflow, Flow
+from corba.coflow import UNKNOWN, Coflow, Flow
 from corba.documents import State
 from topology.estimator import PortDirection
 from topology.links import Port
@@ -73,7 +74,7 @@ class Forecast:
 
     finish_s: tuple[float, ...] = ()  # by flow
     cct_s: float = 0.0
-    lower_bound_s: float = 0.0
+    lower_bound_s: float | None = 0.0  # None if a size is unknown
     relaxed_cct_s: float | None = None
     solve_s: float = 0.0
     bottlenecks: tuple[PortDirection, ...] = ()
@@ -85,12 +86,25 @@ class Allocation:
     """What the scheduler has given a coflow, by flow. A flow that crosses no link has no route."""
 
     routes: tuple[Route | None, ...]
-    rate_bps: tuple[float, ...]
+    rate_bps: tuple[float, ...]  # promised
+    limit_bps: tuple[float, ...]  # what its meter passes: the promise, and any loan
     forecast: Forecast
+    rank: int | None = None  # its place among those that borrow, or None if it may not
+    eta_s: float | None = None  # the time that it still needed at the latest review
 
     @classmethod
     def empty(cls, flow_count: int) -> "Allocation":
-        return cls((None,) * flow_count, (0.0,) * flow_count, Forecast((0.0,) * flow_count))
+        zeros = (0.0,) * flow_count
+        return cls((None,) * flow_count, zeros, zeros, Forecast(zeros))
+
+    def flows_changed_from(self, old: "Allocation") -> list[int]:
+        """The numbers of the flows whose rules, meters or queues differ between the two."""
+        before, after = (zip(each.routes, each.rate_bps, each.limit_bps, strict=True) for each in (old, self))
+        return [
+            number
+            for number, (was, now) in enumerate(zip(before, after, strict=True))
+            if was != now or (old.rank != self.rank and now[0] and now[0].queued_hops)
+        ]
 
 
 class FlowRecord(NamedTuple):
@@ -101,6 +115,7 @@ class FlowRecord(NamedTuple):
     request: Flow
     route: Route | None
     rate_bps: float
+    limit_bps: float
     progress: FlowProgress
 
     @property
@@ -135,10 +150,12 @@ class CoflowRecord:
         return self.allocation.forecast if self.allocation else Forecast()
 
     def flow(self, number: int) -> FlowRecord:
-        given = self.allocation
-        route, rate_bps = (given.routes[number], given.rate_bps[number]) if given else (None, 0.0)
-        serial = self.serials[number] if self.serials else 0
-        return FlowRecord(number, serial, self.request.flows[number], route, rate_bps, self.progress.flows[number])
+        serial, request = self.serials[number] if self.serials else 0, self.request.flows[number]
+        progress = self.progress.flows[number]
+        if not (given := self.allocation):
+            return FlowRecord(number, serial, request, None, 0.0, 0.0, progress)
+        rate_bps, limit_bps = given.rate_bps[number], given.limit_bps[number]
+        return FlowRecord(number, serial, request, given.routes[number], rate_bps, limit_bps, progress)
 
     def flows(self) -> Iterator[FlowRecord]:
         return map(self.flow, range(len(self.request.flows)))
@@ -160,21 +177,22 @@ class Summary:
 
     record: CoflowRecord
     flow_count: int
-    size_bytes: int
+    size_bytes: int | None  # None if any is unknown
     delivered_bytes: int
 
     @classmethod
     def of(cls, record: CoflowRecord) -> "Summary":
-        sizes = [flow.size_bytes for flow in record.request.flows]
+        sizes = [math.inf if flow.size_bytes == UNKNOWN else flow.size_bytes for flow in record.request.flows]
         delivered = map(min, sizes, (round(progress.payload_bytes) for progress in record.progress.flows))
+        given, forecast = record.allocation, replace(record.forecast, finish_s=())
         head = replace(
             record,
             request=replace(record.request, flows=()),
-            allocation=record.allocation and Allocation((), (), replace(record.forecast, finish_s=())),
+            allocation=given and replace(given, routes=(), rate_bps=(), limit_bps=(), forecast=forecast),
             progress=replace(record.progress, flows=()),
             serials=(),
         )
-        return cls(head, len(sizes), sum(sizes), sum(delivered))
+        return cls(head, len(sizes), None if math.inf in sizes else int(sum(sizes)), int(sum(delivered)))
 
 
 def match_of(flow: Flow) -> FlowMatch:

@@ -9,23 +9,24 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.coflows.allocating import Equipment, NoRoomError, allocation_of, with_broken_routes
+from controller.coflows.claims import arcs_of, claim_of
 from controller.coflows.confirmations import Answer
+from controller.coflows.damping import Damper
 from controller.coflows.errors import UnavailableError
-from controller.coflows.framing import Framing
 from controller.coflows.ledger import Ledger
 from controller.coflows.records import Allocation, CoflowRecord, Failure, FlowRecord, Phase
 from controller.coflows.solver import Solver
-from controller.coflows.solving import Claim, Grant, Job, allocate, plan_alone, prepare
+from controller.coflows.solving import Claim, Grant, Job, Lending, allocate, plan_alone, prepare
+from controller.coflows.usage import Usage
 from controller.config import Config
 from controller.fabric.fabric import Fabric
 from controller.fabric.view import View
 from corba.scheduling.algorithms import Options
-from corba.scheduling.demand import Demand
-from corba.scheduling.problem import Floats, Routes
+from corba.scheduling.problem import Floats
 
 log = logging.getLogger(__name__)
 
-_REVIEW_S = 0.25
+_REVIEW_S = 0.1
 _LEAST_GAIN_S = 1.0  # counters lag, so a smaller gain seen in a review may not be there at all
 _TAKEOVER_S = 15.0  # Open vSwitch waits up to 8 s between attempts to connect
 _TOLERANCE = 0.05  # of a link's capacity: how far its background may rise before rates that stand must give way
@@ -48,12 +49,17 @@ class Scheduler:
     One job runs at a time, so whatever happens during it is planned together in the next.
     """
 
-    def __init__(self, config: Config, fabric: Fabric, ledger: Ledger, solver: Solver, what_if_solver: Solver) -> None:
+    def __init__(
+        self, config: Config, fabric: Fabric, ledger: Ledger, usage: Usage, solver: Solver, what_if_solver: Solver
+    ) -> None:
         self.is_ready = False
         self.is_taking_over = bool(ledger.live)
         self._config = config
         self._fabric = fabric
         self._ledger = ledger
+        self._usage = usage
+        self._damper = Damper(ledger)
+        self._lending: tuple[object, Lending] | None = None
         self._equipment = Equipment(fabric, ledger, uses_meters=config.enforcement in ("auto", "meters"))
         self._solver = solver
         self._what_if_solver = what_if_solver  # so that a plan that installs nothing never delays a reroute
@@ -69,7 +75,7 @@ class Scheduler:
         """Give what the solver has decided, and start it again if that is due. Enter each before taking the next."""
         result, self._result = self._result, None
         if result:
-            yield from self._decisions(result)
+            yield from self._decisions(result, now_s)
         versions = self._ledger.demand_version, self._fabric.version
         is_review = versions == self._seen
         if self._is_solving or (is_review and now_s < self._review_s):
@@ -92,7 +98,8 @@ class Scheduler:
                 answer.set_result(replace(record, allocation=allocation))
 
         if flows:
-            self._what_if_solver.submit(plan_alone, self._job(view, [self._claim(view, record, flows, 0.0)]), take)
+            claim = claim_of(record, flows, view, self._usage, self._config.mtu, record.registered_s)
+            self._what_if_solver.submit(plan_alone, self._job(view, [claim]), take)
         else:
             answer.set_result(replace(record, allocation=Allocation.empty(len(record.request.flows))))
 
@@ -105,7 +112,7 @@ class Scheduler:
             self._takeover_ends_s = self._takeover_ends_s or now_s + _TAKEOVER_S
             view = self._fabric.view
             flows = [flow for record in self._ledger.live.values() for flow in record.open_flows()]
-            found = all(_arcs_of(view, flow) for flow in flows if flow.is_routed)
+            found = all(arcs_of(view, flow) for flow in flows if flow.is_routed)
             self.is_taking_over = not (found and self._fabric.knows_capacities) and now_s < self._takeover_ends_s
             self._search_for_ends(view, flows, now_s)
         return self.is_taking_over
@@ -133,32 +140,11 @@ class Scheduler:
                 yield record.id, with_broken_routes(record.allocation, [flow.number for flow in stranded])
             if routable:
                 batch.append((record.id, [flow.number for flow in routable]))
-                claims.append(self._claim(view, record, routable, now_s - record.registered_s))
+                claims.append(claim_of(record, routable, view, self._usage, self._config.mtu, now_s))
         if batch:
             self._is_solving = True
             job = self._job(view, claims, is_review=is_review)
             self._solver.submit(allocate, job, partial(self._take_grants, view, batch, now_s))
-
-    def _claim(self, view: View, record: CoflowRecord, flows: list[FlowRecord], age_s: float) -> Claim:
-        framings = {protocol: Framing(protocol, self._config.mtu) for protocol in ("tcp", "udp")}
-        left = (
-            framings[flow.request.protocol].wire_bits(max(1, flow.request.size_bytes - flow.progress.payload_bytes))
-            for flow in flows
-        )
-        routes = [arcs for flow in flows if flow.is_routed and (arcs := _arcs_of(view, flow))]
-        is_routed = len(routes) == len(flows)
-        demand = Demand(
-            np.array([view.position[str(flow.request.src)] for flow in flows], np.int32),
-            np.array([view.position[str(flow.request.dst)] for flow in flows], np.int32),
-            np.fromiter(left, np.float64),
-            record.algorithm,
-            age_s,
-            record.progress.waited_s,
-            Routes.of(routes) if is_routed else None,
-        )
-        rate_bps = np.array([flow.rate_bps for flow in flows]) if is_routed else None
-        is_new, is_dormant = record.phase is Phase.PLANNING, is_routed and record.progress.is_dormant
-        return Claim(demand, rate_bps, is_new=is_new, is_dormant=is_dormant)
 
     def _job(self, view: View, claims: Sequence[Claim], *, is_review: bool = False) -> Job:
         config, capacity_bps = self._config, np.maximum(view.capacity_bps, 1.0)
@@ -172,9 +158,18 @@ class Scheduler:
             claims,
             config.policy,
             Options(time_limit_s=config.solve_limit_s),
+            self._lending_on(view) if config.lending else None,
             reroute=is_review and self._is_worth_rerouting(view, available_bps),
             least_gain_s=_LEAST_GAIN_S * is_review,
         )
+
+    def _lending_on(self, view: View) -> Lending:
+        fabric = self._fabric
+        if self._lending is None or self._lending[0] != (view, fabric.unqueued):
+            ports = (link.source_port for link in view.links)
+            is_queued = [bool(port and fabric.may_have_queues(port) and port not in fabric.unqueued) for port in ports]
+            self._lending = (view, fabric.unqueued), Lending(view.capacity_bps, np.array(is_queued, np.bool_))
+        return self._lending[1]
 
     def _is_worth_rerouting(self, view: View, available_bps: Floats) -> bool:
         """Whether coflows, links or load have changed since new routes were last tried."""
@@ -192,12 +187,15 @@ class Scheduler:
         self._review_s = now_s + max(_REVIEW_S, 5 * (now_s - started_s))
         self._result = _Result(view, batch, grants or [None] * len(batch))
 
-    def _decisions(self, result: _Result) -> Iterator[Decision]:
+    def _decisions(self, result: _Result, now_s: float) -> Iterator[Decision]:
+        self._damper.forget_ended()
+        damp = partial(self._damper.limit_bps, now_s=now_s)
         for (coflow_id, numbers), grant in zip(result.batch, result.grants, strict=True):
             record = self._ledger.live.get(coflow_id)
             if record and grant:
                 try:
-                    allocation = allocation_of(record, numbers, grant, result.view, self._equipment.for_one_coflow())
+                    equip = self._equipment.for_one_coflow()
+                    allocation = allocation_of(record, numbers, grant, result.view, equip, damp)
                 except NoRoomError as error:
                     yield coflow_id, Failure(str(error))
                 else:
@@ -207,10 +205,6 @@ class Scheduler:
                 yield coflow_id, Failure(_SOLVER_FAILED)
 
 
-def _arcs_of(view: View, flow: FlowRecord) -> list[int] | None:
-    return view.route_of(*flow.match[:2], flow.route.hops) if flow.route else None
-
-
 def _log(record: CoflowRecord, allocation: Allocation) -> None:
     if record.allocation is None:
         log.info("coflow %s: planned by %s, CCT %.3f s", record.id, record.algorithm, allocation.forecast.cct_s)
@@ -218,5 +212,5 @@ def _log(record: CoflowRecord, allocation: Allocation) -> None:
     pairs = zip(record.allocation.routes, allocation.routes, strict=True)
     if moved := sum(old.hops != new.hops for old, new in pairs if old and new):
         log.info("coflow %s: %d flows rerouted", record.id, moved)
-    else:
+    elif record.allocation.rate_bps != allocation.rate_bps:
         log.debug("coflow %s: new rates", record.id)

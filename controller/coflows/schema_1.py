@@ -20,12 +20,14 @@ def record_from_schema_1(old: dict[str, Any]) -> CoflowRecord:
     was_planned = all(flow["finish_s"] is not None for flow in flows)
     head = {key: old[key] for key in _SAME_KEYS}
     head |= {"request": {"name": old["name"]}, "forecast": forecast if was_planned else None}
+    head |= {"quiet_s": old["idle_s"], "rank": None, "eta_s": None}
     rows = {
         "request": [dict(zip(_MATCH_KEYS, f["match"], strict=True), size=f["size_bytes"], id=f["id"]) for f in flows],
         "serial": [flow["serial"] for flow in flows],
         "finish": [flow["finish_s"] for flow in flows],
         "route": [_route_row(flow) for flow in flows],
         "rate": [flow["rate_bps"] for flow in flows],
+        "limit": [flow["rate_bps"] for flow in flows],
         "progress": [_progress_row(flow) for flow in flows],
     }
     return record_from(head, rows)

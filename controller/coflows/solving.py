@@ -3,9 +3,12 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from controller.coflows.lending import Borrower, lend
 from corba.scheduling.algorithms import Options, warm_up
 from corba.scheduling.demand import Demand, Share
 from corba.scheduling.optba import channel_load
@@ -23,9 +26,17 @@ class Claim:
     """A demand, with the rates that it has on its routes, if it has any."""
 
     demand: Demand
-    rate_bps: Floats | None = None
+    rate_bps: Floats | None
+    wanted_bps: Floats  # the most that each flow is expected to use
     is_new: bool = False
     is_dormant: bool = False  # it gets only what the others leave
+
+
+class Lending(NamedTuple):
+    """By channel: its whole capacity, and whether it has queues."""
+
+    capacity_bps: Floats
+    is_queued: NDArray[np.bool_]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,14 +49,20 @@ class Job:
     claims: Sequence[Claim]
     policy: str
     options: Options
+    lending: Lending | None = None
     reroute: bool = False  # try new routes for all
     least_gain_s: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Grant:
-    routes: Routes
+    """`routes` is None if the claim keeps its routes and rates. A limit may be infinite."""
+
+    routes: Routes | None
     rate_bps: Floats
+    limit_bps: Floats
+    rank: int | None = None
+    eta_s: float | None = None
     solution: Solution | None = None  # what a new coflow is told
 
 
@@ -60,11 +77,11 @@ def plan_alone(job: Job) -> Grant:
     demand = job.claims[0].demand
     warm_up(demand.algorithm)
     solution = solve(_problem(job, demand), demand.algorithm, job.options)
-    return Grant(solution.routes, solution.rate_bps, solution)
+    return Grant(solution.routes, solution.rate_bps, solution.rate_bps, solution=solution)
 
 
 def allocate(job: Job) -> list[Grant | None]:
-    """A grant for each claim, or None where it stays as it is."""
+    """A grant for each claim, or None for one that can have no routes."""
     demands = [claim.demand for claim in job.claims]
     for demand in demands:
         warm_up(demand.algorithm)
@@ -77,21 +94,47 @@ def allocate(job: Job) -> list[Grant | None]:
     if job.reroute and not alone:
         shares = _rerouted_if_better(job, demands, shares)
     standing = _standing(job, shares)
+    shares = [replace(given, rate_bps=standing.get(n, given.rate_bps)) for n, given in enumerate(shares)]
+    limits_bps, finishes_s = _limits_bps(job, shares), _finish_times_s(job, shares)
     grants: list[Grant | None] = []
     for number, (claim, given) in enumerate(zip(job.claims, shares, strict=True)):
-        if number in standing or given.routes is None:
+        if given.routes is None:
             grants.append(None)
-        elif claim.is_new:
-            demand = claim.demand
-            told = alone or solve(_problem(job, demand), demand.algorithm, job.options, given.routes)
-            # A coflow that must wait is told how long it will take once it has the network.
-            finish_s = demand.bits / given.rate_bps if given.rate_bps.all() else told.finish_s
-            bound_s = min(told.lower_bound_s, float(finish_s.max()))
-            told = replace(told, finish_s=finish_s, lower_bound_s=bound_s, solve_s=time.perf_counter() - started_s)
-            grants.append(Grant(given.routes, given.rate_bps, told))
-        else:
-            grants.append(Grant(given.routes, given.rate_bps))
+            continue
+        finish_s, told = finishes_s[number], None
+        eta_s = float(finish_s.max())
+        if claim.is_new:
+            told = alone or solve(_problem(job, claim.demand), claim.demand.algorithm, job.options, given.routes)
+            bound_s, solve_s = min(told.lower_bound_s, eta_s), time.perf_counter() - started_s
+            told = replace(told, finish_s=finish_s, lower_bound_s=bound_s, solve_s=solve_s)
+        routes, rank = None if number in standing else given.routes, given.rank if job.lending else None
+        grants.append(Grant(routes, given.rate_bps, limits_bps[number], rank, eta_s, told))
     return grants
+
+
+def _limits_bps(job: Job, shares: list[Share]) -> dict[int, Floats]:
+    if job.lending is None:
+        return {number: given.rate_bps for number, given in enumerate(shares)}
+    borrowers = {
+        number: Borrower(given.routes, job.claims[number].demand.bits, given.rate_bps, job.claims[number].wanted_bps)
+        for number, given in sorted(enumerate(shares), key=lambda pair: pair[1].rank)
+        if given.routes is not None
+    }
+    return dict(zip(borrowers, lend(job.arcs, *job.lending, list(borrowers.values())), strict=True))
+
+
+def _finish_times_s(job: Job, shares: list[Share]) -> dict[int, Floats]:
+    """A dormant coflow is in nobody's way, and is told what it would need if it sent again now."""
+    from corba.scheduling.policy.forecast import finish_times_s  # imports Numba
+
+    finishes_s: dict[int, Floats] = {}
+    everyone = range(len(shares))
+    for numbers in [n for n in everyone if not job.claims[n].is_dormant], everyone:
+        if not finishes_s.keys() >= set(numbers):
+            demands = [replace(job.claims[number].demand, routes=shares[number].routes) for number in numbers]
+            found = finish_times_s(job.policy, job.arcs, job.available_bps, demands, job.options)
+            finishes_s = dict(zip(numbers, found, strict=True)) | finishes_s
+    return finishes_s
 
 
 def _problem(job: Job, demand: Demand) -> Problem:
@@ -109,7 +152,7 @@ def _share(job: Job, demands: list[Demand]) -> list[Share]:
         free_bps[free_bps < job.available_bps * 1e-9] = 0.0
         tier = [number for number, claim in enumerate(job.claims) if claim.is_dormant == is_dormant]
         given = share(job.policy, job.arcs, free_bps, [demands[number] for number in tier], job.options)
-        shares.update(zip(tier, given, strict=True))
+        shares.update(zip(tier, [replace(each, rank=each.rank + len(shares)) for each in given], strict=True))
     return [shares[number] for number in range(len(demands))]
 
 
@@ -130,8 +173,8 @@ def _rerouted_if_better(job: Job, demands: list[Demand], shares: list[Share]) ->
     return rerouted if _is_worth_it(job, total_s(shares), total_s(rerouted)) else shares
 
 
-def _standing(job: Job, shares: list[Share]) -> set[int]:
-    """The claims that keep their rates: they would gain little from new ones, and the old ones still fit."""
+def _standing(job: Job, shares: list[Share]) -> dict[int, Floats]:
+    """The rates that claims keep: they would gain little from new ones, and the old ones still fit."""
     kept_bps = {}
     for number, (claim, given) in enumerate(zip(job.claims, shares, strict=True)):
         old_bps, routes, bits = claim.rate_bps, claim.demand.routes, claim.demand.bits
@@ -154,4 +197,4 @@ def _standing(job: Job, shares: list[Share]) -> set[int]:
                 del kept_bps[number]
         if len(kept_bps) == count:
             break
-    return set(kept_bps)
+    return kept_bps

@@ -81,6 +81,7 @@ KINDS = {
     "finish": Kind(lambda record: record.forecast.finish_s),
     "route": Kind(lambda record: record.allocation.routes if record.allocation else (), _route_row),
     "rate": Kind(lambda record: record.allocation.rate_bps if record.allocation else ()),
+    "limit": Kind(lambda record: record.allocation.limit_bps if record.allocation else ()),
     "progress": Kind(lambda record: record.progress.flows, _progress_row),
 }
 
@@ -101,8 +102,11 @@ def head_of(record: CoflowRecord) -> Head:
         "measured_cct_s": record.measured_cct_s,
         "totals": [summary.flow_count, summary.size_bytes, summary.delivered_bytes],
         "waited_s": progress.waited_s,
+        "quiet_s": progress.quiet_s,
         "idle_s": progress.idle_s,
         "unrouted_s": progress.unrouted_s,
+        "rank": record.allocation and record.allocation.rank,
+        "eta_s": record.allocation and record.allocation.eta_s,
         "forecast": record.allocation
         and {
             "cct_s": forecast.cct_s,
@@ -129,7 +133,13 @@ def record_from(head: Head, rows: Mapping[str, list[Any]]) -> CoflowRecord:
         request=coflow_from_json(head["request"] | {"flows": rows["request"]}),
         algorithm=head["algorithm"],
         idempotency_key=head["idempotency_key"],
-        progress=Progress(flows, waited_s=head["waited_s"], idle_s=head["idle_s"], unrouted_s=head["unrouted_s"]),
+        progress=Progress(
+            flows,
+            waited_s=head["waited_s"],
+            quiet_s=head["quiet_s"],
+            idle_s=head["idle_s"],
+            unrouted_s=head["unrouted_s"],
+        ),
         phase=PHASES[head["state"]],
         reason=head["reason"],
         serials=tuple(rows["serial"]),
@@ -149,4 +159,12 @@ def record_from(head: Head, rows: Mapping[str, list[Any]]) -> CoflowRecord:
         bottlenecks=tuple(PortDirection(Port(dpid, number), inbound) for dpid, number, inbound in told["bottlenecks"]),
         bottleneck_links=tuple(told["bottleneck_links"]),
     )
-    return replace(record, allocation=Allocation(tuple(map(_route, rows["route"])), tuple(rows["rate"]), forecast))
+    allocation = Allocation(
+        routes=tuple(map(_route, rows["route"])),
+        rate_bps=tuple(rows["rate"]),
+        limit_bps=tuple(rows["limit"]),
+        forecast=forecast,
+        rank=head["rank"],
+        eta_s=head["eta_s"],
+    )
+    return replace(record, allocation=allocation)

@@ -7,10 +7,12 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
+from controller.coflows.desired import meter_bps
 from controller.coflows.framing import Framing
 from controller.coflows.ledger import Ledger
-from controller.coflows.progress import FlowProgress, Progress, Reading
+from controller.coflows.progress import Conditions, FlowProgress, Progress, Reading
 from controller.coflows.records import CoflowRecord, Failure, FlowRecord, Route
+from controller.coflows.usage import Usage
 from controller.config import Config
 from controller.fabric.fabric import Fabric
 from controller.openflow import wire
@@ -33,11 +35,13 @@ class Advance(NamedTuple):
 class Tracker:
     """`counting` has, for each switch, how many flows enter or leave there."""
 
-    def __init__(self, config: Config, fabric: Fabric, ledger: Ledger, counting: Counter[int]) -> None:
+    def __init__(self, config: Config, fabric: Fabric, ledger: Ledger, usage: Usage, counting: Counter[int]) -> None:
+        self._usage = usage
         self._config = config
         self._fabric = fabric
         self._ledger = ledger
         self._counting = counting
+        self._period_s = _POLL_S
         self._polled_s = self._polled_before_s = 0.0
         self._polling: set[Switch] = set()
         self._entered_bytes: dict[int, int] = {}  # by serial: the latest reading of the flow's first rule
@@ -46,7 +50,7 @@ class Tracker:
 
     def tick(self, now_s: float) -> Iterator[Advance]:
         """Give what the counters have shown since the last call, and ask for them again if that is due."""
-        period_s = max(_POLL_S, self._counting.total() / 2 / _FLOWS_READ_PER_S)
+        period_s = self._period_s = max(_POLL_S, self._counting.total() / 2 / _FLOWS_READ_PER_S)
         self._fabric.estimator.lag_s = period_s + _POLL_S
         is_due = now_s - self._polled_s >= period_s
         counted, self._counted = self._counted, defaultdict(dict)
@@ -63,7 +67,8 @@ class Tracker:
 
     def _poll(self, now_s: float) -> None:
         self._polling &= set(self._fabric.switches.values())
-        self._entered_bytes = {s: count for s, count in self._entered_bytes.items() if self._ledger.flow(s)}
+        self._entered_bytes = {s: count for s, count in self._entered_bytes.items() if s in self._ledger.serials}
+        self._usage.forget_ended()
         self._polled_before_s, self._polled_s, self._sending = self._polled_s, now_s, set()
         for dpid in +self._counting:
             switch = self._fabric.switches.get(dpid)
@@ -100,22 +105,28 @@ class Tracker:
         is_live, has_one_rule = record.phase.is_live, len(route.hops) == 1
         if flow.progress.is_done or not (is_live or reading.wire_bytes > flow.progress.reading.wire_bytes):
             return
-        framing, with_drops = Framing(flow.request.protocol, self._config.mtu), has_one_rule and bool(route.meter_id)
-        progress, new_bytes = flow.progress.after(
-            reading, framing, flow.rate_bps, route.line_bps, now_s, with_drops=with_drops
+        conditions = Conditions(
+            flow.request.size_bytes,
+            Framing(flow.request.protocol, self._config.mtu),
+            route.line_bps,
+            max(flow.rate_bps, min(self._usage.rate_bps(flow.serial), flow.limit_bps)),
+            is_paused=not flow.rate_bps,
+            metered_bps=meter_bps(flow.limit_bps) if has_one_rule and route.meter_id else None,
         )
+        progress, new_bytes = flow.progress.after(reading, conditions, now_s)
+        self._usage.read_rule(flow.serial, reading.wire_bytes, self._period_s, now_s)
         if new_bytes:
             for direction in route.directions[0 if has_one_rule else 1 :]:
                 self._fabric.estimator.count_scheduled(direction, new_bytes)
         if progress.last_byte_s > flow.progress.last_byte_s:
             self._sending.add(record.id)
-        if is_live:
-            has_entered = bool(self._entered_bytes.get(flow.serial))
-            progress = progress.judged(flow.request.size_bytes, now_s, has_entered=has_entered)
+        has_entered = bool(self._entered_bytes.get(flow.serial))
+        if is_live and progress.has_ended(flow.request.size_bytes, now_s, has_entered=has_entered):
+            progress = progress.finished(flow.request.size_bytes)
         self._counted[record.id][flow.number] = progress
 
     def _advance(self, record: CoflowRecord, counted: dict[int, FlowProgress], ages: bool, now_s: float) -> Advance:
-        progress = replace(record.progress, idle_s=0.0) if record.id in self._sending else record.progress
+        progress = replace(record.progress, quiet_s=0.0, idle_s=0.0) if record.id in self._sending else record.progress
         # Only the time up to the latest poll can be judged, and with many flows that was long ago.
         since_s = max(self._polled_before_s, record.started_s or math.inf)
         if ages and record.phase.is_live and self._polled_before_s and since_s < self._polled_s:
@@ -134,10 +145,14 @@ class Tracker:
         return Advance(record.id, replace(progress, flows=tuple(by_flow)), list(counted), self._failure(progress))
 
     def _aged(self, progress: Progress, flows: list[FlowRecord], elapsed_s: float, *, is_sending: bool) -> Progress:
-        may_send = any(flow.rate_bps or (flow.is_routed and progress.is_dormant) for flow in flows)
+        rates_bps = [flow.rate_bps for flow in flows if flow.progress.needs_bandwidth]
+        may_send = any(rates_bps) or (progress.is_dormant and any(flow.is_routed for flow in flows))
+        silent_s = elapsed_s if may_send and not is_sending else 0.0
         return replace(
             progress,
-            idle_s=progress.idle_s + (elapsed_s if may_send and not is_sending else 0.0),
+            quiet_s=progress.quiet_s + silent_s,
+            # A sender that obeys its paces may be waiting for any one flow that is paused.
+            idle_s=progress.idle_s + (silent_s if all(rates_bps) else 0.0),
             waited_s=progress.waited_s + (0.0 if may_send else elapsed_s),
             unrouted_s=0.0 if all(flow.is_routed for flow in flows) else progress.unrouted_s + elapsed_s,
         )

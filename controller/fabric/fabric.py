@@ -1,5 +1,6 @@
 """The network as the controller knows it: switches, links, hosts, capacities and load."""
 
+import logging
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -19,10 +20,12 @@ from controller.openflow.fleet import Fleet
 from controller.openflow.reconciler import Reconciler
 from controller.openflow.switch import Switch
 from controller.openflow.table import SAMPLE_RULES, FlowTable
-from controller.ports.messages import FactsLearned, Interface
+from controller.ports.messages import FactsLearned, Interface, PortFacts, QueuesApplied
 from topology.estimator import Estimator, PortDirection
 from topology.hosts import HostTable
 from topology.links import LinkTable, Port
+
+log = logging.getLogger(__name__)
 
 _POLL_S = 1.0
 _AUDIT_S = 5.0  # at the least; a large network's audits keep to the budget below
@@ -47,6 +50,7 @@ class Fabric:
         self.fleet = Fleet(reconciler, self)
         self.switches = self.fleet.switches
         self.wants_queues = bool(config.ovsdb) and config.enforcement in ("auto", "queues")
+        self.unqueued: Mapping[Port, str] = {}  # the ports that have refused their queues, and why
         self.links = LinkTable()
         self.hosts = HostTable()
         self.estimator = Estimator()
@@ -87,6 +91,7 @@ class Fabric:
     def warnings(self) -> list[str]:
         warnings = self.fleet.warnings
         warnings += [f"switch {s.id}: {text}" for s in self.switches.values() for text in s.warnings.values()]
+        warnings += [f"port {port} has no queues: {why}" for port, why in self.unqueued.items()]
         known = {name for switch in self.switches.values() for name in names_of(switch)}
         strangers = sorted(name for name in self.capacities.stated_names - known if name.count(".") != 3)
         if strangers:
@@ -113,6 +118,14 @@ class Fabric:
         self.capacities.facts.update(learned.facts)
         self._unread_ports -= learned.facts.keys()
         self._facts_version += 1
+
+    def learn_refusals(self, applied: QueuesApplied) -> None:
+        for port in applied.failed.keys() - self.unqueued.keys():
+            log.warning("port %s has no queues: %s", port, applied.failed[port])
+        self.unqueued = dict(applied.failed)
+
+    def may_have_queues(self, port: Port) -> bool:
+        return self.wants_queues and not self.capacities.facts.get(port, PortFacts()).no_queues
 
     def switch_joined(self, table: FlowTable, now_s: float) -> None:
         switch = table.switch

@@ -166,7 +166,7 @@ class Rig:
     def assert_desired_follows_from_the_ledger(self):
         """The entries and queues that have been kept up change by change equal those worked out afresh."""
         coflows = self.core.coflows
-        fresh = [desired_for(*pair, coflows.enforcer.unqueued, is_limited=True) for pair in coflows.ledger.flows()]
+        fresh = [desired_for(*pair, self.core.fabric.unqueued, is_limited=True) for pair in coflows.ledger.flows()]
         kept = {
             (dpid, key): entry
             for dpid, desired in self.core.reconciler.desired.items()

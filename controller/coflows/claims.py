@@ -1,0 +1,61 @@
+"""What a coflow asks of the solver: what its flows are believed to have left, and how fast they are sending."""
+
+import math
+
+import numpy as np
+
+from controller.coflows.framing import Framing
+from controller.coflows.progress import COUNTER_LAG_S
+from controller.coflows.records import CoflowRecord, FlowRecord, Phase
+from controller.coflows.solving import Claim
+from controller.coflows.usage import Usage
+from controller.fabric.view import View
+from corba.coflow import UNKNOWN
+from corba.scheduling.demand import Demand
+from corba.scheduling.policy.beliefs import bits_left
+from corba.scheduling.problem import Floats, Routes
+
+_HALF_POLL_S = 0.125  # on average, a counter rose this long before we saw that
+
+
+def claim_of(record: CoflowRecord, flows: list[FlowRecord], view: View, usage: Usage, mtu: int, now_s: float) -> Claim:
+    """The claim for these flows of a coflow, whose hosts `view` connects."""
+    routes = [arcs for flow in flows if flow.is_routed and (arcs := arcs_of(view, flow))]
+    is_routed = len(routes) == len(flows)
+    demand = Demand(
+        np.array([view.position[str(flow.request.src)] for flow in flows], np.int32),
+        np.array([view.position[str(flow.request.dst)] for flow in flows], np.int32),
+        _wire_bits_left(record, flows, usage, mtu, now_s),
+        record.algorithm,
+        now_s - record.registered_s,
+        record.progress.waited_s,
+        Routes.of(routes) if is_routed else None,
+    )
+    return Claim(
+        demand,
+        np.array([flow.rate_bps for flow in flows]) if is_routed else None,
+        np.array([usage.wanted_bps(flow.serial, flow.limit_bps) for flow in flows]),
+        is_new=record.phase is Phase.PLANNING,
+        is_dormant=is_routed and record.progress.is_dormant,
+    )
+
+
+def arcs_of(view: View, flow: FlowRecord) -> list[int] | None:
+    """A flow's route in this view, if it has one and it is whole."""
+    return view.route_of(*flow.match[:2], flow.route.hops) if flow.route else None
+
+
+def _wire_bits_left(record: CoflowRecord, flows: list[FlowRecord], usage: Usage, mtu: int, now_s: float) -> Floats:
+    framings = {protocol: Framing(protocol, mtu) for protocol in ("tcp", "udp")}
+    sizes = (flow.size_bytes for flow in record.request.flows)
+    declared_bytes = np.array([math.nan if size == UNKNOWN else size for size in sizes], np.float64)
+    sent_bytes = np.array([progress.payload_bytes for progress in record.progress.flows], np.float64)
+    for flow in flows:  # add what has passed since its counter was last refreshed, though not past its size
+        if rate_bps := min(usage.rate_bps(flow.serial), flow.limit_bps):
+            uncounted_s = min(now_s - flow.progress.moved_s + _HALF_POLL_S, COUNTER_LAG_S)
+            room_bytes = declared_bytes[flow.number] - sent_bytes[flow.number]
+            uncounted_bytes = framings[flow.request.protocol].pace_bps(rate_bps) / 8 * uncounted_s
+            sent_bytes[flow.number] += min(uncounted_bytes, room_bytes) if room_bytes >= 0 else uncounted_bytes
+    ended = np.array([not progress.needs_bandwidth for progress in record.progress.flows], np.bool_)
+    left_bytes = (bits_left(8 * declared_bytes, 8 * sent_bytes, ended) / 8).tolist()
+    return np.array([framings[flow.request.protocol].wire_bits(left_bytes[flow.number]) for flow in flows])
