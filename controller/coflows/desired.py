@@ -4,6 +4,7 @@ import math
 from collections.abc import Container
 from typing import NamedTuple
 
+from controller.coflows.progress import BURST_S
 from controller.coflows.records import CoflowRecord, FlowRecord
 from controller.openflow.entries import IPV4, Entry, Key, Match, Meter, MeterId, Priority, Role, Rule, cookie
 from controller.ports.messages import Queue
@@ -13,9 +14,6 @@ from topology.links import Port
 # A meter cannot be 0. This lets a paused connection's retransmissions through often enough that it does not back off.
 TRICKLE_BPS = PAUSED_PACE_BPS * 1.1
 METER_SLACK = 1.02  # so that a sender at its pace loses nothing to jitter or to its handshake
-import os
-
-_BURST_S = float(os.environ.get("X_BURST", 0.1))
 # A packet larger than the burst never passes, and on a fast link a virtual switch sees segments of 64 KiB.
 _JUMBO_BYTES, _OFFLOADED_BYTES, _PACKET_S = 10_000, 70_000, 0.01
 
@@ -65,7 +63,7 @@ def meter_bps(limit_bps: float) -> float:
 def burst_bits(limit_bps: float, line_bps: float) -> float:
     """The size of that meter's bucket."""
     packet_bits = min(max(line_bps * _PACKET_S, _JUMBO_BYTES * 8), _OFFLOADED_BYTES * 8)
-    return max(meter_bps(limit_bps) * _BURST_S, packet_bits)
+    return max(meter_bps(limit_bps) * BURST_S, packet_bits)
 
 
 def _meter(limit_bps: float, line_bps: float) -> Meter:

@@ -35,7 +35,8 @@ class Enforcer:
         self._is_limiting = True
         self._desired: dict[int, Desired] = {}  # by serial
         self._stale: set[int] = set()  # serials to refresh, though their flows have not changed
-        self._queue_revision, self._published_revision, self._applied_revision = 1, 0, 0
+        self._queue_revision, self._applied_revision = 1, 0
+        self._published: tuple[int, object] | None = None
 
     def follow_ledger(self) -> dict[str, Receipt]:
         """Act on the ledger's changes, and give a receipt for each coflow that they touch."""
@@ -70,7 +71,8 @@ class Enforcer:
 
     def publish_queues(self) -> None:
         """Tell the port keeper what has changed."""
-        if self._published_revision == self._queue_revision or not self._fabric.wants_queues:
+        versions = self._queue_revision, self._fabric.version  # a port has queues only while its link is known
+        if self._published == versions or not self._fabric.wants_queues:
             return
         view = self._fabric.view
         queues: defaultdict[Port, dict[int, Queue]] = defaultdict(dict)
@@ -79,7 +81,7 @@ class Enforcer:
                 queues[port][queue_id] = queue
         channels = {port: view.channel_of.get(PortDirection(port)) for port in queues}
         wanted = {p: PortQueues(view.links[c].capacity_bps, queues[p]) for p, c in channels.items() if c is not None}
-        self._published_revision = self._queue_revision
+        self._published = versions
         self._want_queues(self._queue_revision, wanted)
 
     def queues_applied(self, applied: QueuesApplied) -> None:

@@ -1,6 +1,7 @@
 """How far a coflow has come. Each flow's part comes from the counters of its rule on its last switch."""
 
 import math
+import os
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -10,6 +11,7 @@ from corba.coflow import UNKNOWN
 Size = int | Literal["unknown"]
 
 COUNTER_LAG_S = 0.75  # Open vSwitch refreshes counters every 500 ms, and we read them every 250
+BURST_S = float(os.environ.get("X_BURST", 0.1))  # of its rate, in a meter's bucket
 DORMANT_S = 5.0
 _DORMANT_TURN_S = 35.0  # this often a dormant coflow has its place back, in case its sender is waiting for a pace
 _OVERDUE_S = 1.5
@@ -83,6 +85,8 @@ class FlowProgress(NamedTuple):
         passed, allowance_bytes = float(likely), self.allowance_bytes
         if flow.metered_bps is not None:
             per_s = flow.framing.pace_bps(flow.metered_bps) / 8
+            if before.dpid is None:  # a new meter starts with a full bucket
+                allowance_bytes = per_s * BURST_S
             allowance_bytes = min(allowance_bytes, per_s * COUNTER_LAG_S) + per_s * elapsed_s
             passed = min(passed, allowance_bytes)
             allowance_bytes -= passed

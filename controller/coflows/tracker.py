@@ -45,6 +45,7 @@ class Tracker:
         self._polled_s = self._polled_before_s = 0.0
         self._polling: set[Switch] = set()
         self._entered_bytes: dict[int, int] = {}  # by serial: the latest reading of the flow's first rule
+        self._limits_bps: dict[int, tuple[float, ...]] = {}  # by serial, at its last few readings
         self._counted: defaultdict[str, dict[int, FlowProgress]] = defaultdict(dict)  # since the last tick
         self._sending: set[str] = set()  # the coflows whose counters rose in the latest poll
 
@@ -67,7 +68,9 @@ class Tracker:
 
     def _poll(self, now_s: float) -> None:
         self._polling &= set(self._fabric.switches.values())
-        self._entered_bytes = {s: count for s, count in self._entered_bytes.items() if s in self._ledger.serials}
+        for by_serial in self._entered_bytes, self._limits_bps:
+            for serial in by_serial.keys() - self._ledger.serials:
+                del by_serial[serial]
         self._usage.forget_ended()
         self._polled_before_s, self._polled_s, self._sending = self._polled_s, now_s, set()
         for dpid in +self._counting:
@@ -111,7 +114,7 @@ class Tracker:
             route.line_bps,
             max(flow.rate_bps, min(self._usage.rate_bps(flow.serial), flow.limit_bps)),
             is_paused=not flow.rate_bps,
-            metered_bps=meter_bps(flow.limit_bps) if has_one_rule and route.meter_id else None,
+            metered_bps=self._widest_meter_bps(flow) if has_one_rule and route.meter_id else None,
         )
         progress, new_bytes = flow.progress.after(reading, conditions, now_s)
         self._usage.read_rule(flow.serial, reading.wire_bytes, self._period_s, now_s)
@@ -124,6 +127,11 @@ class Tracker:
         if is_live and progress.has_ended(flow.request.size_bytes, now_s, has_entered=has_entered):
             progress = progress.finished(flow.request.size_bytes)
         self._counted[record.id][flow.number] = progress
+
+    def _widest_meter_bps(self, flow: FlowRecord) -> float:
+        """Counters lag, so the bytes of this reading may have passed under an earlier limit."""
+        limits_bps = self._limits_bps[flow.serial] = (*self._limits_bps.get(flow.serial, ())[-3:], flow.limit_bps)
+        return meter_bps(max(limits_bps))
 
     def _advance(self, record: CoflowRecord, counted: dict[int, FlowProgress], ages: bool, now_s: float) -> Advance:
         progress = replace(record.progress, quiet_s=0.0, idle_s=0.0) if record.id in self._sending else record.progress

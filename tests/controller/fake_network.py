@@ -99,6 +99,8 @@ class FakeNetwork:
             rule = switch.look_up(fields)
             if rule is None or rule.output == CONTROLLER:
                 break
+            if rule.meter:
+                switch.meter_bytes[rule.meter] += payload_bytes * 1514 // (1514 - header)
             if seconds and rule.meter:
                 allowed = switch.meters[rule.meter][1] * 125 * seconds * (1514 - header) / 1514
                 payload_bytes = min(payload_bytes, int(allowed))

@@ -55,6 +55,7 @@ class FakeSwitch:
         self.rules, self.meters, self.groups = {}, {}, {}
         self._shapes, self._has_strangers = set(), False
         self._counted = {}
+        self.meter_bytes = defaultdict(int)  # with those that it drops
 
     def connect(self, write):
         self.write, self._inbox = write, b""
@@ -179,6 +180,7 @@ class FakeSwitch:
             rate, burst = struct.unpack_from("!II", body, 12)
             assert rate > 0 and 1 <= number <= self.max_meters
             self.meters[number] = flags, min(rate, self.max_kbps), burst
+            self.meter_bytes[number] = 0  # as in Open vSwitch
 
     def delete_meter(self, number):
         self.meters.pop(number, None)
@@ -229,6 +231,8 @@ class FakeSwitch:
             parts = [struct.pack("!HBxI", 8 + len(raw), 1, number) + raw for number, (_, raw) in self.groups.items()]
         elif kind == 8 and self.has_groups:
             parts = [struct.pack("!I36x", 0xF)]
+        elif kind == 9:
+            parts = [struct.pack("!IH18xQ24x", n, 56, self.meter_bytes[n]) for n in self.meters]
         elif kind == 10:
             parts = [struct.pack("!HHIHHII4x", 24, flags, n, 1, 16, *band) for n, (flags, *band) in self.meters.items()]
         elif kind == 11 and self.max_meters:

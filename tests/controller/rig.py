@@ -55,7 +55,7 @@ class Rig:
         self.config = Config(database=str(database), **{"algorithm": "corba-fast"} | options)
         self.now_s, self.solve_s, self.jobs = 1000.0, 0.0, []
         self.facts, self.queues, self.failed_queues = lambda _port: PortFacts(), {}, {}
-        self.after_each_event = lambda: None
+        self.after_each_event = self.each_tick = lambda: None
         self.cables, self.store = {}, None
         if prepare:
             prepare(self)
@@ -98,10 +98,10 @@ class Rig:
         self.queues = queues
         self.post(self.core.take_report, QueuesApplied(revision, self.failed_queues))
 
-    def run(self, seconds, each_tick=lambda: None):
+    def run(self, seconds, each_tick=None):
         for _ in range(round(seconds / TICK_S)):
             self.now_s += TICK_S
-            each_tick()
+            (each_tick or self.each_tick)()
             self.core.step(self.now_s)
             while self._calls or (self._solving and self._solving[0][0] <= self.now_s):
                 for _ in range(len(self._calls)):
@@ -155,6 +155,13 @@ class Rig:
         """The ends by which a flow's packets leave switches, or None if they are lost."""
         arrived, path = self.fakes.transfer(sent, 1)
         return path if arrived else None
+
+    def meter_of(self, sent):
+        """The rate in bit/s and the burst in bits of the meter that a flow's first switch holds for it."""
+        src, dst = (self.fakes.hosts[sent[end]] for end in ("src", "dst"))
+        ends = {"src": int.from_bytes(src.address), "dst": int.from_bytes(dst.address)}
+        [number] = (rule.meter for rule in src.switch.rules.values() if rule.fields.items() >= ends.items())
+        return tuple(1000 * kilobits for kilobits in src.switch.meters[number][1:])
 
     def coflow_entries(self):
         """The rules and meters that switches hold for coflows."""

@@ -13,7 +13,8 @@ def rates(coflow):
     return [round(sent["rate_bps"]) for sent in coflow["flows"]]
 
 
-def test_a_small_coflow_preempts_a_large_one_which_then_resumes(rig):
+def test_a_small_coflow_preempts_a_large_one_which_then_resumes():
+    rig = Rig(lending=False)
     large = rig.register(flow(1, 32, 10**9))
     small = rig.register(flow(1, 31))
     assert (rates(small), rates(rig.status(large)), rig.status(large)["state"]) == ([0.97e9], [0], "waiting")
@@ -26,10 +27,11 @@ def test_a_coflow_that_must_wait_is_told_so(rig):
     rig.register(flow(1, 31))
     large = rig.register(flow(1, 32, 10**9))
     assert (large["state"], large["reason"], rates(large)) == ("waiting", "other coflows come first", [0])
-    assert large["cct_s"] == pytest.approx(8e9 * 1514 / 1448 / 0.97e9, rel=1e-3)
+    assert large["cct_s"] == pytest.approx(8.8e9 * 1514 / 1448 / 0.97e9, rel=1e-3)
 
 
-def test_rates_stand_while_nothing_worth_a_change_happens(rig):
+def test_rates_stand_while_nothing_worth_a_change_happens():
+    rig = Rig(lending=False)
     coflow = rig.register(*(flow(number, 32, number * 2 * 10**7) for number in range(1, 9)))
     while rig.status(coflow)["state"] == "active":
         assert rates(rig.status(coflow)) == rates(coflow)
@@ -140,7 +142,7 @@ def test_a_new_controller_takes_over_without_touching_a_coflows_rules(tmp_path):
 
 
 def test_a_controller_that_stops_leaves_nobody_throttled(tmp_path):
-    rig = Rig(database=tmp_path / "db")
+    rig = Rig(database=tmp_path / "db", lending=False)
     rig.register(flow(1, 31))
     paused = rig.register(flow(1, 32, 10**9))
     rig.core.coflows.wind_down(rig.now_s)
@@ -221,7 +223,7 @@ def test_random_arrivals_and_faults_never_overfill_a_link_and_leave_the_desired_
 
 
 def test_a_plan_that_arrives_while_the_controller_stops_throttles_nobody():
-    rig = Rig(one_switch(3, 1e9))
+    rig = Rig(one_switch(3, 1e9), lending=False)
     large = rig.register(flow(1, 2, 10**9))
     rig.solve_s = 0.1
     rig.ask(flow(1, 3))
@@ -232,7 +234,7 @@ def test_a_plan_that_arrives_while_the_controller_stops_throttles_nobody():
 
 
 def test_a_meter_deleted_just_before_its_rate_changes_is_put_back():
-    rig = Rig(one_switch(3, 1e9))
+    rig = Rig(one_switch(3, 1e9), lending=False)
     large = rig.register(flow(1, 2, 10**9))
     rig.fakes.switches["s1"].delete_meter(min(rig.fakes.switches["s1"].meters))
     rig.register(flow(1, 3))

@@ -84,7 +84,7 @@ def test_a_wide_coflow_is_not_written_again_for_one_flows_progress_or_for_a_smal
         rig.end(small, "cancelled")
         rig.run(0.5)
         rig.core.coflows.ledger.save(rig.now_s, with_counters=True)
-        written = database.execute("SELECT * FROM written WHERE kind != 'rate'").fetchall()
+        written = database.execute("SELECT * FROM written WHERE kind NOT IN ('rate', 'limit')").fetchall()
     assert written == [("progress", 256)]
     rig.restart()
     assert rig.status(wide)["delivered_bytes"] == 1000

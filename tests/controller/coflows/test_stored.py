@@ -17,7 +17,13 @@ PROGRESS = FlowProgress(True, 1.0, 2.0, 3.0, Reading(4, 5, 6), 7.0, 8.0, 9.0, 10
 FORECAST = Forecast((1.0,), 2.0, 3.0, 4.0, 5.0, (PortDirection(Port(6, 7), True),), (8,))
 RECORD = CoflowRecord(
     *("id", Coflow((Flow("10.0.0.1", "10.0.0.2", 9),), "name"), "ecmp", "key"),
-    *(Progress((PROGRESS,), 1.0, 2.0, 3.0), Allocation((ROUTE,), (4.0,), FORECAST), Phase.FAILED, "why", (5,)),
+    *(
+        Progress((PROGRESS,), 1.0, 1.5, 2.0, 3.0),
+        Allocation((ROUTE,), (4.0,), (4.5,), FORECAST, 2, 5.5),
+        Phase.FAILED,
+        "why",
+        (5,),
+    ),
     *(6.0, 7.0, 8.0, 9.0),
 )
 # What schema 2 holds for RECORD. Users' databases hold the like, so it must always read as RECORD.
@@ -34,7 +40,10 @@ HEAD = {
     "measured_cct_s": 9.0,
     "totals": [1, 9, 1],
     "waited_s": 1.0,
+    "quiet_s": 1.5,
     "idle_s": 2.0,
+    "rank": 2,
+    "eta_s": 5.5,
     "unrouted_s": 3.0,
     "forecast": {
         "cct_s": 2.0,
@@ -51,6 +60,7 @@ ROWS = {
     "finish": [1.0],
     "route": [[[[1, 2, 3]], [4, 5], 6.0, 7, 8, [0], True]],
     "rate": [4.0],
+    "limit": [4.5],
     "progress": [[True, [1.0, 2.0, 3.0, 12.0], [4, 5, 6, True], [7.0, 8.0, 9.0, 10.0, 11.0]]],
 }
 

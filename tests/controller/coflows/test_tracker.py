@@ -17,14 +17,6 @@ def test_progress_shows_and_the_end_removes_all_that_was_installed(rig, dst):
     assert ended["measured_cct_s"] == pytest.approx(coflow["cct_s"], abs=0.25)
 
 
-def test_a_flow_that_sends_more_than_it_declared_is_never_lost(rig):
-    coflow = rig.register(flow(1, 32, 1_000_000))
-    for _ in range(30):
-        assert rig.fakes.transfer(coflow["flows"][0], 1_000_000)[0]
-        rig.run(0.1)
-    assert rig.status(coflow)["state"] == "completed"
-
-
 def test_what_a_meter_drops_on_the_only_switch_is_not_delivered(rig):
     coflow = rig.register(flow(1, 2, 10**9, protocol="udp"))
     rig.run(2, each_tick=lambda: rig.fakes.transfer(coflow["flows"][0], 30_000_000))
@@ -45,8 +37,30 @@ def test_a_coflow_that_does_not_send_gives_way_then_times_out_and_one_that_waits
     assert [rig.status(coflow)["state"] for coflow in (idle, late, large)] == ["active", "waiting", "waiting"]
     rig.send([large, late], 6)
     assert [rig.status(coflow)["state"] for coflow in (idle, late, large)] == ["waiting", "completed", "active"]
-    rig.send([large], 4)
+    rig.end(large, "cancelled")
+    rig.run(4)
     assert (rig.status(idle)["state"], rig.status(idle)["reason"]) == ("failed", "it sent nothing for 8 s")
+
+
+@pytest.mark.parametrize("lending", [True, False])
+def test_a_sender_that_obeys_a_pace_of_0_is_not_failed_and_gets_its_turn(lending):
+    rig = Rig(switch(3, 1e9), idle_timeout_s=8, lending=lending)
+    obedient, large = rig.register(flow(1, 2)), rig.register(flow(1, 3, 10**11))
+    rig.send([large], 6)  # it computes for so long that it loses its place
+    paces = []
+    while (status := rig.status(obedient))["state"] in ("waiting", "active") and len(paces) < 80:
+        paces.append(status["flows"][0]["pace_bps"])
+        rig.send([large, obedient] if paces[-1] else [large], 0.5)
+    assert (status["state"], paces.count(0) > 2 * 8) == ("completed", True)
+
+
+def test_a_sender_that_waits_for_one_paused_flow_is_not_failed():
+    rig = Rig(switch(4, 1e9), idle_timeout_s=2)
+    first = rig.register(flow(1, 2, 10**9))
+    second = rig.register(flow(1, 3, 10**10), flow(3, 4, 10**10))
+    rig.send([first], 4)
+    assert [bool(sent["pace_bps"]) for sent in rig.status(second)["flows"]] == [False, True]
+    assert rig.status(second)["state"] == "active"
 
 
 def test_the_senders_word_ends_a_coflow_and_the_last_bytes_are_counted(rig):

@@ -1,0 +1,131 @@
+import random
+
+import numpy as np
+import pytest
+
+from controller.coflows.lending import FLOOR_SHARE, Borrower, lend
+from controller.core import TICK_S
+from corba.scheduling.algorithms import DEFAULT_ALGORITHM
+from corba.scheduling.demand import Demand
+from corba.scheduling.optba import channel_load
+from corba.scheduling.policy import share
+from tests.controller.rig import Rig, flow
+from topology.generators import fat_tree, switch
+
+METER_COUNTERS = 9  # the type of the request
+
+
+def share_of_link(rig, coflow, number=0):
+    """What a flow's meter passes, as a part of a link of 1 Gb/s."""
+    return rig.meter_of(coflow["flows"][number])[0] / 1e9
+
+
+@pytest.fixture
+def rivals():
+    """Two coflows that leave by one host's link. The small one comes first."""
+    rig = Rig(switch(4, 1e9))
+    return rig, rig.register(flow(1, 2, 10**11)), rig.register(flow(1, 3, 10**10))
+
+
+def test_a_lone_coflow_is_not_limited_and_keeps_its_promised_rates():
+    rig = Rig(switch(4, 1e9))
+    coflow = rig.register(flow(1, 3, 3 * 10**9), flow(2, 3, 10**9))
+    assert [sent["rate_bps"] for sent in coflow["flows"]] == pytest.approx([0.7275e9, 0.2425e9])
+    assert min(share_of_link(rig, coflow, number) for number in (0, 1)) >= 1
+
+
+@pytest.mark.parametrize(("refused", "within_s"), [((), 0.6), ((METER_COUNTERS,), 1.8)], ids=["meters", "rules"])
+def test_what_the_first_leaves_goes_to_the_next_and_comes_back(refused, within_s):
+    rig = Rig(switch(4, 1e9), prepare=lambda rig: setattr(rig.fakes.switches["s1"], "refused_requests", refused))
+    large, small = rig.register(flow(1, 2, 10**11)), rig.register(flow(1, 3, 10**10))
+    for senders, least, most in [([large, small], 0.01, 0.06), ([large], 1, 1.03), ([large, small], 0.01, 0.06)]:
+        rig.send(senders, within_s)
+        assert least <= share_of_link(rig, large) <= most
+        assert share_of_link(rig, small) >= 0.97
+        assert [rig.status(coflow)["flows"][0]["rate_bps"] for coflow in (large, small)] == pytest.approx([0, 0.97e9])
+
+
+def test_the_part_that_a_slow_sender_leaves_is_lent(rivals):
+    rig, large, small = rivals
+    for _ in range(20):
+        rig.fakes.transfer(small["flows"][0], 2_400_000)  # a fifth of the link
+        rig.send([large], 0.1)
+    assert 0.6 < share_of_link(rig, large) < 0.82
+
+
+def test_loans_follow_the_policys_order(rivals):
+    rig, large, _idle = rivals
+    middle = rig.register(flow(1, 4, 5 * 10**10))
+    rig.send([large, middle], 1.5)
+    assert (share_of_link(rig, middle) >= 1, share_of_link(rig, large) < 0.06) == (True, True)
+
+
+def test_without_lending_an_idle_coflow_keeps_others_out():
+    rig = Rig(switch(4, 1e9), lending=False, prepare=Rig.allow_queues, ovsdb=("unix:db",))
+    large, small = rig.register(flow(1, 2, 10**11)), rig.register(flow(1, 3, 10**10), flow(4, 3, 10**10))
+    rig.send([large], 2)
+    assert share_of_link(rig, small) == pytest.approx(0.485 * 1.02, rel=1e-3)
+    assert share_of_link(rig, large) == pytest.approx(0.485 * 1.02, rel=1e-3)
+    assert {queue.rank for port in rig.queues.values() for queue in port.queues.values()} == {None}
+
+
+def test_where_flows_meet_at_a_queue_it_lends_and_the_meters_stay_open():
+    rig = Rig(switch(4, 1e9), prepare=Rig.allow_queues, ovsdb=("unix:db",))
+    large, small = rig.register(flow(1, 3, 10**11)), rig.register(flow(2, 3, 10**10))
+    rig.send([large, small], 1)
+    [port] = rig.queues.values()
+    assert {q.match.src: (q.rank, round(q.rate_bps, -6)) for q in port.queues.values()} == {
+        "10.0.0.2": (0, 0.97e9),
+        "10.0.0.1": (1, 0),
+    }
+    assert min(share_of_link(rig, large), share_of_link(rig, small)) >= 1
+
+
+def test_frequent_changes_do_not_let_a_flow_past_what_it_was_granted():
+    """Each change of a meter is a full bucket. Small coflows move this flow's rate many times a second."""
+    rig = Rig(switch(4, 1e9), lending=False)
+    steady = rig.register(flow(1, 2, 10**12, protocol="udp"))
+    granted_bits = passed_bits = 0.0
+    held = rig.meter_of(steady["flows"][0])
+
+    def account():
+        nonlocal granted_bits, passed_bits, held
+        rig.fakes.transfer(steady["flows"][0], 1_000_000)
+        meter = rig.meter_of(steady["flows"][0])
+        passed_bits += meter[0] * TICK_S + meter[1] * (meter != held)
+        granted_bits += rig.status(steady)["flows"][0]["rate_bps"] * TICK_S
+        held = meter
+
+    rig.each_tick = account
+    for _ in range(100):
+        small = rig.register(flow(1, 3, 10**7), flow(4, 3, 10**7))
+        rig.run(0.05)
+        rig.end(small, "cancelled")
+        rig.run(0.05)
+    assert 0.95 < passed_bits / granted_bits < 1.07
+    rig.run(1)
+    assert share_of_link(rig, steady) >= 0.97
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_limits_keep_every_promise_and_the_first_coflows_rates(seed):
+    rng, network = random.Random(seed), fat_tree(4, 1, 1e9)
+    arcs, capacity_bps = network.arcs, network.available_bps
+    demands = []
+    for _ in range(rng.randint(2, 6)):
+        src, dst = np.array([rng.sample(network.hosts, 2) for _ in range(rng.randint(1, 9))], np.int32).T
+        demands.append(Demand(src.copy(), dst.copy(), np.array([rng.uniform(1, 9e9) for _ in src]), DEFAULT_ALGORITHM))
+    pairs = sorted(
+        zip(share("smallest-first", arcs, capacity_bps, demands), demands, strict=True), key=lambda p: p[0].rank
+    )
+    borrowers = [Borrower(s.routes, d.bits, s.rate_bps, np.full(len(d.bits), np.inf)) for s, d in pairs]
+    limits_bps = lend(arcs, capacity_bps, np.zeros(len(capacity_bps), np.bool_), borrowers)
+    assert all((limit_bps >= each.rate_bps).all() for limit_bps, each in zip(limits_bps, borrowers, strict=True))
+    first_bps = channel_load(arcs, borrowers[0].routes, borrowers[0].rate_bps)
+    others_bps = sum(
+        channel_load(arcs, each.routes, limit_bps)
+        for each, limit_bps in zip(borrowers[1:], limits_bps[1:], strict=True)
+    )
+    is_full = first_bps > 0.999 * capacity_bps
+    assert is_full.any()
+    assert (others_bps[is_full] <= 1.001 * FLOOR_SHARE * capacity_bps[is_full]).all()
