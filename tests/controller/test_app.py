@@ -25,8 +25,11 @@ SMALL = leaf_spine(2, 2, 2)
 
 
 def solver_pids(live):
-    tasks = Path(f"/proc/{live.process.pid}/task").iterdir()
-    return [int(pid) for task in tasks for pid in (task / "children").read_text().split()]
+    pids = []
+    for task in Path(f"/proc/{live.process.pid}/task").iterdir():
+        with suppress(FileNotFoundError, ProcessLookupError):  # a thread of REST ends with its connection
+            pids += map(int, (task / "children").read_text().split())
+    return pids
 
 
 def is_running(pid):
