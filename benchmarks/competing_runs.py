@@ -6,8 +6,10 @@ import pickle
 import subprocess
 import sys
 import time
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from statistics import fmean
@@ -23,6 +25,8 @@ from topology.generators import leaf_spine
 
 LAYOUT = Layout(leaf_spine(leaves=4, spines=2, hosts=4, capacity_bps=10e6))
 
+_IDLE = "(idle)"
+
 
 @dataclass(frozen=True)
 class Run:
@@ -36,10 +40,10 @@ class Run:
 
 @dataclass(frozen=True)
 class Outcome:
-    """`cores` is the processor time that the emulation took in a second, and `machine_busy` the share of all cores."""
+    """`cores` is the processor time that each program took in a second, and `machine_busy` the share of all cores."""
 
     times: Sequence[JobTime]
-    cores: float
+    cores: Mapping[str, float]
     machine_busy: float
 
     @property
@@ -59,22 +63,26 @@ def emulate(run: Run, logs: Path | None) -> Outcome:
             emulation.send(ring, register=False).wait(30)
             emulation.client.plan(Coflow(emulation.addressed(ring[:1])))
             emulation.settle()
-            before = _clocks_s()
+            started_s, before = time.monotonic(), _processor_times_s()
             times = run_jobs(emulation, run.jobs, run.conduct)
-            wall_s, ours_s, idle_s = (now - then for now, then in zip(_clocks_s(), before, strict=True))
-            return Outcome(times, ours_s / wall_s, 1 - idle_s / wall_s / (os.cpu_count() or 1))
+            wall_s = time.monotonic() - started_s
+            cores = {name: (used_s - before.get(name, 0)) / wall_s for name, used_s in _processor_times_s().items()}
+            machine_busy = 1 - cores.pop(_IDLE) / (os.cpu_count() or 1)
+            return Outcome(times, {name: share for name, share in cores.items() if share >= 0.005}, machine_busy)
     finally:
         if logs:
             (logs / f"{run.name}.log").write_text(emulation.controller.log())
 
 
-def _clocks_s() -> tuple[float, float, float]:
-    """The time, the processor time of all processes in our namespace, and the machine's idle time."""
-    ticks = 0
+def _processor_times_s() -> dict[str, float]:
+    """What each program in our namespace has used, and how long the machine's processors have been idle."""
+    ticks = Counter({_IDLE: sum(map(int, Path("/proc/stat").read_text().split()[4:6]))})
     for stat in Path("/proc").glob("[0-9]*/stat"):
-        ticks += sum(map(int, stat.read_text().rpartition(")")[2].split()[11:15]))
-    idle_ticks = sum(map(int, Path("/proc/stat").read_text().split()[4:6]))
-    return time.monotonic(), ticks / os.sysconf("SC_CLK_TCK"), idle_ticks / os.sysconf("SC_CLK_TCK")
+        with suppress(OSError):  # it has just ended
+            head, _, figures = stat.read_text().rpartition(")")
+            program = "senders" if stat.parent.name == str(os.getpid()) else head.partition("(")[2]
+            ticks[program] += sum(map(int, figures.split()[11:15]))
+    return {program: count / os.sysconf("SC_CLK_TCK") for program, count in ticks.items()}
 
 
 def serve() -> None:
@@ -107,7 +115,8 @@ def emulate_all(runs: Sequence[Run], at_once: int, logs: Path | None) -> Iterato
             except CorbaError as error:
                 print(f"{place} failed: {error}", file=sys.stderr)
                 continue
-            load = f"{outcome.cores:.2f} cores, machine {outcome.machine_busy:.0%} busy"
+            programs = ", ".join(f"{program} {share:.2f}" for program, share in outcome.cores.items())
+            load = f"{sum(outcome.cores.values()):.2f} cores ({programs}), machine {outcome.machine_busy:.0%} busy"
             print(f"{place}: mean {outcome.mean_s:.2f} s; {load}", file=sys.stderr)
             yield started[future], outcome
     finally:

@@ -20,7 +20,7 @@ def runs(monkeypatch):
         if run.options.get("policy") == "broken":
             raise CorbaError("the controller is not running")
         forecast = (1.8, 1.5) if run.conduct.reads_eta else ()
-        return Outcome([JobTime(3, 0.1, *forecast) if run.conduct.registered else JobTime(4)] * len(run.jobs), 0.3, 0.5)
+        return Outcome([JobTime(3, 0.1, *forecast) if run.conduct.registered else JobTime(4)] * len(run.jobs), {}, 0.5)
 
     monkeypatch.setattr(competing_runs, "emulate_apart", emulate_apart)
     return made
