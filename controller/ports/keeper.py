@@ -120,7 +120,8 @@ class PortKeeper:
         busy = (self._answered and self._want is not self._latest_want) or any(map(self._readable, self._unread))
         with selectors.DefaultSelector() as selector:
             selector.register(self._wake_receiver, selectors.EVENT_READ)
-            if self._netlink:
+            # While Open vSwitch acts, each class that it sets would wake us; its word that it has done is enough.
+            if self._netlink and all(s.connection.settled or not s.connection.live for s in self._servers):
                 selector.register(self._netlink.news, selectors.EVENT_READ)
             for server in self._servers:
                 if server.connection.socket:

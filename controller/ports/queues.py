@@ -3,6 +3,9 @@
 A port is taken with a QoS row of ours, which makes Open vSwitch replace its qdisc; finished with filters and buffers
 once the classes exist; detached when it is no longer wanted; and then given its old tree, after which the row goes.
 Each comparison moves every port one step, from what the database and the kernel hold.
+
+Each transaction makes Open vSwitch go over every port, and each swap of a qdisc drops packets. So while other ports
+have queues, one that has lost its last lingers in case another comes, and is given back along with other changes.
 """
 
 import logging
@@ -28,6 +31,8 @@ PATIENCE_S = 5.0  # for ovs-vswitchd to act on a transaction
 AUDIT_S = 2.0  # between checks of the ports that should need nothing
 RETRY_S = 3.0  # after a refusal
 QUIET_S = 0.3  # for whoever has replaced our qdisc to finish their tree
+LINGER_S = 1.0
+TIDY_S = 0.5  # the longest that a step in giving a port back waits for another change
 _PORTS_A_BREATH = 16
 
 
@@ -44,7 +49,9 @@ class Server:
         self._applied: dict[str, PortQueues] = {}
         self._refusals: dict[str, tuple[float, str]] = {}
         self._displaced_s: dict[str, float] = {}
+        self._emptied_s: dict[str, float] = {}
         self._unsettled_s: float | None = None
+        self._untidy_s: float | None = None
         self._sent_s = self._audited_s = 0.0
 
     def reconcile(
@@ -62,25 +69,38 @@ class Server:
         self._refusals = {name: refusal for name, refusal in self._refusals.items() if now_s < refusal[0] + RETRY_S}
         failed = {name: why for name, (_, why) in self._refusals.items() if name in wanted}
         steps = operations.delete_stray_queues(self.inventory)
-        for name in self._in_doubt(wanted, now_s):
+        tidying: list[Operation] = []
+        kept = {**wanted, **self._lingering(wanted, now_s)}
+        for name in self._in_doubt(kept, now_s):
             port = self.inventory.port(name)
-            if name not in wanted and port and port.dpid not in dpids:
+            if name not in kept and port and port.dpid not in dpids:
                 continue
             try:
-                steps += self._step(name, port, None if name in failed else wanted.get(name), devices, now_s)
+                step = self._step(name, port, None if name in failed else kept.get(name), devices, now_s)
             except (RefusedError, OSError) as error:
                 failed[name] = f"tc refused: {error.strerror}" if isinstance(error, OSError) else str(error)
                 self._refusals[name] = now_s, failed[name]
-                steps += self._step(name, port, None, devices, now_s)
+                step = self._step(name, port, None, devices, now_s)
+            can_wait = wanted and name not in kept and name not in self._displaced_s
+            (tidying if can_wait else steps).extend(step)
         self._displaced_s = {name: at_s for name, at_s in self._displaced_s.items() if name in self.inventory.holds}
-        if steps:
-            self.connection.transact(steps)
-            self._sent_s = now_s
-        return None if steps or self._displaced_s else failed
+        self._untidy_s = (self._untidy_s or now_s) if tidying else None
+        if steps or (self._untidy_s and now_s > self._untidy_s + TIDY_S):
+            self.connection.transact(steps + tidying)
+            self._sent_s, self._untidy_s = now_s, None
+            return None
+        return None if self._displaced_s else {name: why for name, why in failed.items() if name in wanted}
 
     def has_queues(self, name: str) -> bool:
         """Whether we have finished this port, and not begun to give it back."""
         return name in self._applied
+
+    def _lingering(self, wanted: Mapping[str, PortQueues], now_s: float) -> dict[str, PortQueues]:
+        """The ports that keep our qdisc for now, with no flow's queue."""
+        emptied = self._applied.keys() - wanted.keys() if wanted else ()
+        self._emptied_s = {name: self._emptied_s.get(name, now_s) for name in emptied}
+        names = (name for name, at_s in self._emptied_s.items() if now_s < at_s + LINGER_S)
+        return {name: replace(self._applied[name], queues={}) for name in names}
 
     def _in_doubt(self, wanted: Mapping[str, PortQueues], now_s: float) -> Iterator[str]:
         """The ports that are not known to have what they should, and now and then all."""

@@ -14,8 +14,8 @@ LINK_BPS = 10e6
 PAYLOAD_SHARE = 1448 / 1514
 
 
-def queue(rate_bps, src="10.0.0.1", dst_port=5001):
-    return Queue(round(rate_bps), FlowMatch(src, "10.0.0.3", "tcp", None, dst_port))
+def queue(rate_bps, src="10.0.0.1", dst_port=5001, rank=None):
+    return Queue(round(rate_bps), FlowMatch(src, "10.0.0.3", "tcp", None, dst_port), rank)
 
 
 class Rig:
@@ -65,9 +65,12 @@ class Rig:
         return self.testbed.send(flows, register=False)
 
     def queue_bytes(self, queue_id):
-        """The counter that OpenFlow gives."""
-        stats = self.ovs.ofctl("queue-stats", self.switch.name, str(self.port.number), str(queue_id))
-        return int(re.search(r"bytes=(\d+)", stats)[1])
+        return self.queues_bytes()[queue_id]
+
+    def queues_bytes(self):
+        """The counters that OpenFlow gives, all read at once, by queue id."""
+        stats = self.ovs.ofctl("queue-stats", self.switch.name, str(self.port.number))
+        return {int(queue_id): int(count) for queue_id, count in re.findall(r"queue (\d+): bytes=(\d+)", stats)}
 
     def reshape(self, **options):
         """Apply TCLink to the port again."""
@@ -91,9 +94,9 @@ class Rig:
         return self.tree(), self.rows()
 
 
-def wire_rates_bps(transfer, seconds=2):
-    """What each flow takes of the link once it has had a second to start, counted in whole frames."""
-    time.sleep(1)
+def wire_rates_bps(transfer, seconds=2, after_s=1):
+    """What each flow takes of the link once it has had time to start, counted in whole frames."""
+    time.sleep(after_s)
     before, started_s = list(transfer.received_bytes), time.monotonic()
     time.sleep(seconds)
     after, elapsed_s = list(transfer.received_bytes), time.monotonic() - started_s

@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 
-from controller.ports.messages import FIRST_QUEUE_ID, PortFacts
+from controller.ports.messages import FIRST_QUEUE_ID, PortFacts, PortQueues
 from controller.ports.queues import PATIENCE_S
 from mininet_scripts.namespaces import run_tool
 from tests.controller.ports.rig import LINK_BPS, queue
@@ -52,6 +52,23 @@ def test_a_port_gets_back_its_htb_its_tbf_or_its_default_qdisc(rig):
     assert_restored(rig, 7e6)
     rig.tc("qdisc del root")
     assert_restored(rig, None)
+
+
+def test_a_port_keeps_its_qdisc_between_two_flows_and_is_given_back_while_others_have_queues(rig):
+    found = rig.tree()
+    rig.start_keeper()
+    queues = PortQueues(LINK_BPS, {FIRST_QUEUE_ID: queue(1e6, rank=0)})
+    others = {port: queues for port in rig.ports if port != rig.port}
+    assert not rig.keeper.want(others)
+    rows = rig.rows()
+    assert not rig.keeper.want(others | {rig.port: queues})
+    qos = rig.ovs.vsctl("get", "Port", rig.name, "qos")
+    assert not rig.keeper.want(others)
+    assert "1:3e9" not in rig.tc("class show")
+    assert not rig.keeper.want(others | {rig.port: queues})
+    assert rig.ovs.vsctl("get", "Port", rig.name, "qos") == qos
+    assert not rig.keeper.want(others)
+    eventually(lambda: rig.state() == (found, rows))
 
 
 @pytest.mark.guest

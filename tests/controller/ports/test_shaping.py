@@ -1,9 +1,10 @@
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.openflow.match import FlowMatch
 from controller.ports.messages import FIRST_QUEUE_ID, Queue
-from controller.ports.shaping import BEST_EFFORT_SHARE, divide
+from controller.ports.shaping import BEST_EFFORT_SHARE, FASTEST_LINK_BPS, divide
 
 MATCH = FlowMatch("10.0.0.1", "10.0.0.2", "tcp", None, None)
 
@@ -24,3 +25,34 @@ def test_guarantees_fit_the_link_and_are_whole_where_there_is_room(link_bps, rat
 def test_the_operators_own_queue_0_is_not_replaced():
     shape = divide(1000, {FIRST_QUEUE_ID: Queue(900, MATCH)}, {0: "the operator's"}, 100)
     assert {queue_id: config["min-rate"] for queue_id, config in shape.ours.items()} == {FIRST_QUEUE_ID: "900"}
+
+
+def ranked(*ranks, rate_bps=70_000, link_bps=10**7):
+    queues = {queue_id: Queue(rate_bps, MATCH, rank) for queue_id, rank in enumerate(ranks, FIRST_QUEUE_ID)}
+    return divide(link_bps, queues, {}, 0).ours
+
+
+def test_lower_ranks_borrow_first_and_the_last_priority_is_shared():
+    best_effort, *flows = ranked(40, -3, 40, 7, 50, 60, 70, 80, 90, 10**30).values()
+    assert [int(config["priority"]) for config in flows] == [2, 0, 2, 1, 3, 4, 5, 6, 6, 6]
+    assert best_effort["priority"] == "7"
+    assert {(config["min-rate"], config["max-rate"]) for config in flows} == {("70000", "10000000")}
+
+
+def test_rows_change_only_with_the_order_on_their_port():
+    assert ranked(1, 2, None, 2) == ranked(-5, 30, None, 30) != ranked(30, -5, None, -5)
+
+
+@pytest.mark.parametrize(
+    ("ranks", "rate_bps", "kept_bps"),
+    [([0], 70_000, 5e6), ([0, 0, 1], 70_000, 2.5e6), ([0], 7_000_000, 3e6), ([0], 10**7, 5e5), ([None], 70_000, 5e5)],
+)
+def test_best_effort_counts_as_one_more_borrower_but_takes_nothing_promised(ranks, rate_bps, kept_bps):
+    best_effort, *flows = ranked(*ranks, rate_bps=rate_bps).values()
+    assert int(best_effort["min-rate"]) == kept_bps
+    assert {int(config["min-rate"]) for config in flows} == {min(rate_bps, 9_500_000)}
+
+
+def test_a_paused_borrowers_bucket_fits_the_kernels_32_bits_of_time():
+    config = ranked(0, link_bps=FASTEST_LINK_BPS)[FIRST_QUEUE_ID]
+    assert int(config["burst"]) / int(config["min-rate"]) < 2**32 * 64e-9

@@ -4,6 +4,7 @@ import pytest
 
 from controller.ports.messages import FIRST_QUEUE_ID
 from tests.controller.ports.rig import LINK_BPS, PAYLOAD_SHARE, queue, wire_rates_bps
+from tests.testbed import eventually
 
 pytestmark = pytest.mark.mininet
 
@@ -36,13 +37,14 @@ def test_queues_hold_flows_to_their_rates_and_count_their_bytes(rig):
 def test_a_flow_keeps_its_rate_against_a_flood_which_gets_the_rest(rig):
     rig.start_keeper()
     rig.enforce(queue(7e6))
-    flood = rig.testbed.blast("h2", "h3", LINK_BPS)
+    rig.testbed.blast("h2", "h3", LINK_BPS)
     transfer = rig.send(("h1", 5001))
+    eventually(lambda: transfer.received_bytes[0])
+    before = rig.queues_bytes()
     assert_rates(transfer, 7e6)
-    transfer.stop()  # so that both counters cover the same time, however slowly they are read
-    flood.stop()
-    flooded, promised = rig.queue_bytes(0), rig.queue_bytes(FIRST_QUEUE_ID)
-    print(f"the flood passed {flooded / promised:.3f} of the flow's bytes", rig.testbed.tc("class", rig.name))
+    after = rig.queues_bytes()
+    flooded, promised = (after[queue_id] - before[queue_id] for queue_id in (0, FIRST_QUEUE_ID))
+    print(f"the flood passed {flooded / promised:.3f} of the flow's bytes")
     assert flooded / promised > 0.9 * 3 / 7
 
 

@@ -1,0 +1,76 @@
+"""Real TCP through queues that have a rank."""
+
+import re
+import select
+import socket
+import statistics
+from contextlib import closing
+
+import pytest
+
+from controller.ports.messages import FIRST_QUEUE_ID
+from controller.ports.netlink import Netlink
+from tests.controller.ports.rig import LINK_BPS, queue, wire_rates_bps
+from tests.testbed import eventually
+
+pytestmark = pytest.mark.mininet
+
+PAUSED_BPS = 70e3
+
+
+@pytest.mark.parametrize("tcp", ["cubic", "bbr"])
+def test_a_paused_flow_waits_its_turn_and_then_takes_the_whole_link(rig, tcp):
+    rig.start_keeper()
+    rig.enforce(queue(2e6, rank=-4), queue(PAUSED_BPS, "10.0.0.2", 5002, rank=9))
+    ahead, behind = rig.send(("h1", 5001)), rig.send(("h2", 5002))
+    behind._senders[0].setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, tcp.encode())
+    pings = rig.testbed.net["h2"].popen("ping -c 20 -i 0.1 10.0.0.3", text=True)
+    (ahead_bps,) = wire_rates_bps(ahead, after_s=0.5)
+    paused_share = rig.queue_bytes(FIRST_QUEUE_ID + 1) / rig.queue_bytes(FIRST_QUEUE_ID)
+    delays_ms = [float(delay) for delay in re.findall(r"time=([\d.]+)", pings.communicate()[0])]
+    ahead.stop()
+    (behind_bps,) = wire_rates_bps(behind, seconds=1.5, after_s=0.5)
+    print(f"{tcp}: ahead {ahead_bps:.0f} bit/s, paused {paused_share:.3f} of that, then {behind_bps:.0f} bit/s")
+    print(f"ping {statistics.median(delays_ms)} ms")
+    assert ahead_bps > 0.85 * LINK_BPS
+    assert 0 < paused_share < 0.15
+    assert behind_bps > 0.85 * LINK_BPS
+    assert len(delays_ms) == 20
+    assert statistics.median(delays_ms) < 10, "a borrower's buffer holds 60 ms"
+
+
+def test_a_borrower_and_a_flood_share_what_is_not_promised(rig):
+    rig.start_keeper()
+    rig.enforce(queue(PAUSED_BPS, rank=0))
+    rig.testbed.blast("h2", "h3", LINK_BPS)
+    transfer = rig.send(("h1", 5001))
+    (unpromised_bps,) = wire_rates_bps(transfer, seconds=1.5, after_s=0.5)
+    assert rig.want(queue(7e6, rank=0)) is None
+    (promised_bps,) = wire_rates_bps(transfer, seconds=1.5, after_s=0.5)
+    print(f"beside a flood: {unpromised_bps:.0f} bit/s while paused, {promised_bps:.0f} with a promise")
+    assert [unpromised_bps, promised_bps] == pytest.approx([LINK_BPS / 2, 7e6], rel=0.1)
+
+
+def test_a_borrower_gets_a_fast_link_even_after_open_vswitch_resets_its_bucket(rig):
+    for interface in (rig.testbed.net["h1"].intf(), rig.switch.intf(rig.name)):
+        interface.config(bw=100, txo=False)
+    rig.start_keeper()
+    transfer = rig.send(("h1", 5001))
+    (plain_bps,) = wire_rates_bps(transfer, seconds=1, after_s=0.3)
+    rig.enforce(queue(PAUSED_BPS, rank=0))
+
+    def bucket():
+        return re.search(r"1:fffe root .* cburst (\w+)", rig.tc("class show"))[1]
+
+    wide = bucket()
+    rig.ovs.vsctl("set", "Open_vSwitch", ".", "other_config:unrelated=1")
+    eventually(lambda: bucket() == wide, 0.5)
+    with closing(Netlink()) as netlink:
+        (borrowed_bps,) = wire_rates_bps(transfer, seconds=1, after_s=0.3)
+        assert not select.select([netlink.news], [], [], 0)[0], "mending it sets off no more changes"
+    print(f"with no queue {plain_bps:.0f}, borrowing {borrowed_bps:.0f} bit/s")
+    assert borrowed_bps > 0.9 * plain_bps
+
+    rig.keeper.kill()
+    rig.ovs.vsctl("set", "Open_vSwitch", ".", "other_config:unrelated=2")
+    assert bucket() != wide, "Open vSwitch no longer resets it"
