@@ -1,9 +1,10 @@
-"""A whole trace under each policy on one switch, or under each algorithm on a fat-tree:
+"""A whole trace on one switch under each policy or with hidden sizes, or on a fat-tree under each algorithm:
 
-python -m benchmarks.trace policies|routing [FOLDER]
+python -m benchmarks.trace policies|hidden|skewed|routing [FOLDER]
 
 FOLDER holds traces/FB2010-1Hr-150-0.txt, and perhaps CoflowSim's results as coflowsim/SEBF.csv and so on, with the
 columns coflow_id, arrival_ms, cct_ms and isolation_bound_ms. Without it, a trace of the same kind is generated.
+`skewed` is `hidden` after each flow's size is multiplied by a lognormal factor; a coflow keeps its total.
 """
 
 import argparse
@@ -19,10 +20,16 @@ import numpy as np
 
 from corba.cli.output import make_table, plain_console
 from corba.scheduling.policy import POLICIES
+from corba.simulation.traces import MB, read_trace
 
 SWITCH = "switch:ports=150,capacity=1048576000"
 FAT_TREE = "fattree:k=6,alpha=3,capacity=1048576000"  # 162 hosts, with racks oversubscribed 3 to 1
+SIZES = {"known sizes": [], "hidden sizes": ["--hide-sizes"], "fair": ["--policy", "fair"]}
 SETTINGS = {
+    **{
+        what: {name: ["--network", SWITCH, "--count-local", *flags] for name, flags in SIZES.items()}
+        for what in ("hidden", "skewed")
+    },
     "policies": {name: ["--network", SWITCH, "--count-local", "--policy", name] for name in POLICIES},
     "routing": {name: ["--network", FAT_TREE, "--algorithm", name] for name in ("ecmp", "corba-fast", "corba-plus")},
 }
@@ -38,6 +45,21 @@ def generate(path: Path, coflows: int = 300, ports: int = 150) -> None:
         mappers, reducers = (rng.permutation(ports)[: int(ports ** rng.random())] for _ in range(2))
         sizes = [f"{port}:{len(mappers) * rng.lognormal(0, 1) * 10 ** (number % 3):.1f}" for port in reducers]
         lines.append(" ".join(map(str, [number, int(arrival_ms), len(mappers), *mappers, len(reducers), *sizes])))
+    path.write_text("\n".join(lines))
+
+
+def skew(source: Path, path: Path) -> None:
+    """Write the trace flow by flow. A coflow whose flows are all of one size flatters a scheduler that guesses."""
+    trace, rng = read_trace(source), np.random.default_rng(0)
+    lines = [f"{trace.ports} {len(trace.coflows)}"]
+    for coflow in trace.coflows:
+        weight = coflow.size_bytes * rng.lognormal(0, 1, len(coflow.size_bytes))
+        size_mb = weight / weight.sum() * coflow.size_bytes.sum() / MB
+        flows = [
+            f"{src} {dst} {mb:.6g}" for src, dst, mb in zip(coflow.src_port, coflow.dst_port, size_mb, strict=True)
+        ]
+        counts = len(flows), len(set(coflow.src_port)), len(set(coflow.dst_port))
+        lines.append(" ".join(map(str, [coflow.id, round(coflow.arrival_s * 1000), *counts, *flows])))
     path.write_text("\n".join(lines))
 
 
@@ -77,6 +99,9 @@ def main() -> None:
             trace = arguments.folder / "traces/FB2010-1Hr-150-0.txt"
         else:
             generate(trace := Path(scratch, "trace.txt"))
+        if arguments.what == "skewed":
+            skew(trace, skewed := Path(scratch, "skewed.txt"))
+            trace = skewed
         results |= {name: simulate(trace, flags) for name, flags in SETTINGS[arguments.what].items()}
     first_s = next(iter(results.values()))[0]
     rows = [[name, *figures(cct_s, alone_s, first_s), *cost] for name, (cct_s, alone_s, cost) in results.items()]

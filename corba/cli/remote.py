@@ -11,7 +11,7 @@ import typer
 
 from corba.cli.options import CoflowArgument, JsonOption
 from corba.cli.output import print_json, progress_bar
-from corba.cli.remote_tables import print_coflow, print_coflows, print_outcome, print_topology
+from corba.cli.remote_tables import print_coflow, print_coflows, print_outcome, print_topology, time_left
 from corba.client import Client, RefusedError
 from corba.client.endpoint import DEFAULT_URL
 from corba.documents import State
@@ -77,13 +77,14 @@ def wait(
     as_json: JsonOption = False,
 ) -> None:
     """Wait for a coflow to end. Fails unless it completed."""
-    from rich.progress import BarColumn, DownloadColumn, TaskProgressColumn, TimeRemainingColumn
+    from rich.progress import BarColumn, DownloadColumn, TaskProgressColumn
 
-    columns = ("{task.description}", BarColumn(), TaskProgressColumn(), DownloadColumn(), TimeRemainingColumn())
+    columns = ("{task.description}", BarColumn(), TaskProgressColumn(), DownloadColumn(), "{task.fields[left]}")
     with _asking(url, token_file, ca_file) as client, progress_bar(*columns) as bar:
-        task = bar.add_task("asking", total=None)
+        task = bar.add_task("asking", total=None, left="")
         for coflow in client.watch(coflow_id, math.inf if timeout is None else timeout):
-            bar.update(task, description=coflow["state"], total=coflow["bytes"], completed=coflow["delivered_bytes"])
+            state, left = coflow["state"], time_left(coflow)
+            bar.update(task, description=state, total=coflow["bytes"], completed=coflow["delivered_bytes"], left=left)
     _show(coflow, print_outcome, as_json)
     if coflow["state"] != "completed":
         raise CorbaError(f"coflow {coflow['id']} did not complete: {coflow['reason'] or coflow['state']}")

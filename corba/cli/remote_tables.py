@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from corba.cli.output import make_table, plain_console
+from corba.coflow import UNKNOWN
 from corba.documents import CoflowStatus, CoflowSummary, Edge, FlowStatus, Topology
 from topology.text.places import printable
 from topology.units import format_duration, format_rate, format_size
@@ -17,14 +18,15 @@ def print_coflows(coflows: Sequence[CoflowSummary]) -> None:
             coflow["name"] or "-",
             coflow["state"],
             f"{coflow['flow_count']:,}",
-            format_size(coflow["bytes"]),
+            _size(coflow),
             _delivered(coflow),
+            _duration(coflow.get("eta_s")),
             _duration(coflow["cct_s"]),
             _duration(coflow["measured_cct_s"]),
         )
         for coflow in coflows
     ]
-    headings = ["Id", "Name", "State", "Flows", "Size", "Delivered", "Planned CCT", "Measured"]
+    headings = ["Id", "Name", "State", "Flows", "Size", "Delivered", "Time left", "Planned CCT", "Measured"]
     plain_console().print(make_table(headings, rows, left=headings[:3]) if rows else "No coflows.")
 
 
@@ -35,7 +37,7 @@ def print_coflow(coflow: CoflowStatus) -> None:
         (
             _end(flow["src"], flow["src_port"]),
             _end(flow["dst"], flow["dst_port"]),
-            format_size(flow["bytes"]),
+            _size(flow),
             _delivered(flow),
             "done" if flow["done"] else format_rate(flow["pace_bps"]) if flow["pace_bps"] else "paused",
             ", ".join(flow["enforced_by"]) or "-",
@@ -55,10 +57,20 @@ def print_outcome(coflow: CoflowSummary) -> None:
     measured = "" if coflow["measured_cct_s"] is None else f" in {_duration(coflow['measured_cct_s'])}"
     reason = f": {coflow['reason']}" if coflow["reason"] else ""
     print(printable(f"Coflow {coflow['id']}{name}: {coflow['state']}{measured}{reason}"))
+    whole = "an unknown size" if coflow["bytes"] is None else _size(coflow)
+    left = f", {time_left(coflow)}" if time_left(coflow) else ""
+    bound = "" if coflow["lower_bound_s"] is None else f", and the lower bound is {_duration(coflow['lower_bound_s'])}"
+    planned = "guessed" if coflow["bytes"] is None else "planned"
     print(
-        f"{_delivered(coflow)} of {format_size(coflow['bytes'])} delivered; {coflow['algorithm']} planned a CCT of "
-        f"{_duration(coflow['cct_s'])}, and the lower bound is {_duration(coflow['lower_bound_s'])}"
+        f"{_delivered(coflow)} of {whole} delivered{left}; "
+        f"{coflow['algorithm']} {planned} a CCT of {_duration(coflow['cct_s'])}{bound}"
     )
+
+
+def time_left(coflow: CoflowSummary) -> str:
+    """The controller's forecast in words, or nothing if it has none. Release 0.1.0 never has."""
+    eta_s = coflow.get("eta_s")
+    return "" if eta_s is None else f"about {format_duration(float(f'{eta_s:.2g}'))} left"
 
 
 def print_topology(topology: Topology) -> None:
@@ -91,7 +103,14 @@ def _end(node: str, port: int | None) -> str:
     return node if port is None else f"{node}:{port}"
 
 
+def _size(sent: CoflowSummary | FlowStatus) -> str:
+    return UNKNOWN if sent["bytes"] is None else format_size(sent["bytes"])
+
+
 def _delivered(sent: CoflowSummary | FlowStatus) -> str:
+    """A percentage, or the bytes themselves where the size is unknown or has been outrun."""
+    if sent["bytes"] is None or sent["delivered_bytes"] > sent["bytes"]:
+        return format_size(sent["delivered_bytes"])
     return f"{100 * sent['delivered_bytes'] // sent['bytes'] if sent['bytes'] else 100}%"
 
 

@@ -14,9 +14,15 @@ const end = (address, port) => (port === null ? address : `${address}:${port}`);
 const gap = ({ cct_s, lower_bound_s }) =>
   cct_s && lower_bound_s ? percent(Math.max(0, cct_s / lower_bound_s - 1), 1) : "–";
 
+const declared = ({ bytes }) => (bytes === null ? "unknown" : size(bytes));
+const timeLeft = ({ eta_s }) => duration(eta_s ?? null); // release 0.1.0 gives none
+
+/** A bar and a percentage; or the bytes delivered, where the size is unknown or has been outrun. */
 function progress({ bytes, delivered_bytes }, state) {
   const value = bytes ? Math.min(1, delivered_bytes / bytes) : 1;
-  const parts = [html("progress", { value }), html("span", {}, percent(Math.floor(100 * value) / 100))];
+  const label = bytes === null || delivered_bytes > bytes ? size(delivered_bytes) : percent(Math.floor(100 * value) / 100);
+  const bar = html("progress", { value: bytes === null ? Number(state === "completed") : value });
+  const parts = [bar, html("span", {}, label)];
   return html("td", {}, html("div", { class: "progress", "data-state": state }, ...parts));
 }
 
@@ -29,7 +35,8 @@ export function showCoflows(coflows, chosenId, more) {
       html("td", { title: coflow.reason ?? "" }, html("span", { class: "pill", "data-state": coflow.state }, coflow.state)),
       progress(coflow, coflow.state),
       number(count(coflow.flow_count)),
-      number(size(coflow.bytes)),
+      number(declared(coflow)),
+      number(timeLeft(coflow)),
       number(duration(coflow.cct_s)),
       number(duration(coflow.measured_cct_s)),
       number(gap(coflow)),
@@ -48,7 +55,7 @@ function flowRow(flow, position, coflow) {
     { "data-position": position },
     html("td", { title: flow.id ?? "" }, `${end(flow.src, flow.src_port)} → ${end(flow.dst, flow.dst_port)}`),
     progress(flow, state),
-    number(size(flow.bytes)),
+    number(declared(flow)),
     number(flow.rate_bps ? rate(flow.rate_bps) : sending ? "paused" : "–"),
     html("td", { class: "quiet" }, flow.enforced_by.join(", ") || "–"),
   );
@@ -61,6 +68,7 @@ export function showChosen(coflow) {
   update(byId("chosen-name"), [new Text(title(coflow))]);
   update(byId("chosen-note"), [html("span", { title: note }, note)]);
   const facts = [
+    ["Time left", timeLeft(coflow)],
     ["Planned CCT", duration(coflow.cct_s)],
     ["Measured", duration(coflow.measured_cct_s)],
     ["Lower bound", duration(coflow.lower_bound_s)],

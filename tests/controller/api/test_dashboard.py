@@ -6,7 +6,7 @@ from itertools import pairwise
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.controller.api.fake_service import FLOWS, TOKEN
+from tests.controller.api.fake_service import FLOWS, TOKEN, UNSIZED
 from tests.controller.live import LiveController
 from tests.testbed import eventually
 from topology.generators import fat_tree
@@ -46,7 +46,7 @@ def test_a_coflow_is_followed_live_and_its_name_stays_text(browser, live_control
         coflow = live_controller.client.submit({"name": MARKUP, "flows": ACROSS})
         row = page.locator(f'tr[data-id="{coflow["id"]}"]')
         expect(row.get_by_role("button")).to_have_text(MARKUP)
-        expect(row).to_contain_text(re.compile(r"active0%11 GB[\d.]+ s.0\.0%"))
+        expect(row).to_contain_text(re.compile(r"active0%11 GB(.|[\d.]+ s)[\d.]+ s.0\.0%"))
 
         row.click()
         expect(page.locator("#chosen-name")).to_have_text(MARKUP)
@@ -58,9 +58,24 @@ def test_a_coflow_is_followed_live_and_its_name_stays_text(browser, live_control
         live_controller.deliver(coflow, 0.505)
         expect(row).to_contain_text("50%")
         live_controller.deliver(coflow, 0.5)
-        expect(row).to_contain_text(re.compile(r"completed100%11 GB[\d.]+ s[\d.]+ m?s"))
+        expect(row).to_contain_text(re.compile(r"completed(100%|[\d.]+ GB)11 GB.[\d.]+ s[\d.]+ m?s"))
         row.click()
         expect(page.locator(".cable.route")).to_have_count(0)
+
+
+def test_the_time_left_and_sizes_that_are_unknown_or_outrun_are_shown(browser, live_controller):
+    released = {key: value for key, value in UNSIZED.items() if key != "eta_s"} | {"id": "6", "bytes": 6_000_000}
+    with visit(browser, live_controller.url) as page:
+        page.route("**/v1/coflows?*", lambda route: route.fulfill(json={"coflows": [UNSIZED, released], "next": None}))
+        page.route("**/v1/coflows/7", lambda route: route.fulfill(json=UNSIZED))
+        row = page.locator('tr[data-id="7"]')
+        expect(row.locator("td")).to_have_text(
+            ["Coflow 7", "active", "3 MB", "2", "unknown", "12.3 s", "20 s", "\N{EN DASH}", "\N{EN DASH}"]
+        )
+        expect(page.locator('tr[data-id="6"]')).to_contain_text("50%26 MB\N{EN DASH}20 s")
+        row.click()
+        expect(page.locator("#facts")).to_contain_text("Time left12.3 s")
+        expect(page.locator("#flows tr")).to_contain_text(["1 MBunknown", "2 MB1 kB"])
 
 
 def test_a_busy_link_changes_colour(browser, live_controller):

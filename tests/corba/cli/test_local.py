@@ -46,6 +46,13 @@ def test_every_example_gives_the_same_plan(corba):
         assert corba("plan", network, coflow, "--json").json["cct_s"] == pytest.approx(4)
 
 
+@pytest.mark.parametrize("command", ["plan", "compare"])
+def test_a_plan_needs_every_size(corba, command):
+    result = corba(command, NETWORK, "-", stdin="src,dst,size\nh1,h2,1 GB\nh1,h3,unknown")
+    assert (result.status, result.out) == (2, "")
+    assert "line 3" in result.err and 'size: is "unknown", but a plan' in result.err
+
+
 def test_the_table_shows_routes_the_full_direction_of_each_bottleneck_and_the_bound(corba):
     flows = "id,src,dst,size\nbig,h2,h1,1 GB\n,h1,h2,500 MB\n,h1,h1,1 GB"
     lines = corba("plan", "switch:ports=2,capacity=1G", "-", stdin=flows).lines

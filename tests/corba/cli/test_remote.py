@@ -8,7 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.controller.api.fake_service import FLOWS, TOKEN, FakeService, serving
+from controller.api.service import Page
+from tests.controller.api.fake_service import FLOWS, TOKEN, UNSIZED, FakeService, serving
 from tests.corba.cli.test_local import corba  # noqa: F401
 
 NAME = "[red]a\x1b[2J"
@@ -57,6 +58,38 @@ def test_a_terminal_gets_a_progress_bar(live_controller):
         live_controller.client.complete(coflow["id"])
     os.close(screen)
     assert waiting.returncode == 0
+
+
+def unsized_service(status=UNSIZED):
+    service = FakeService()
+    service.status, service.coflows = status, lambda *_: Page([status], None)
+    return service
+
+
+def test_unknown_and_outrun_sizes_are_shown_with_the_time_left(corba):  # noqa: F811
+    service = unsized_service()
+    with serving(service) as url:
+        lines = corba("submit", "-", "--url", url, stdin="src,dst,size\n10.0.0.1,10.0.0.2,unknown").lines
+        assert corba("status", "--url", url).lines[2] == "7 - active 2 unknown 3 MB 12.34 s 20 s -"
+    assert service.calls[0][1].flows[0].size_bytes == "unknown"
+    assert lines[2:4] == ["10.0.0.1 10.0.0.2 unknown 1 MB 8 Mbps -", "10.0.0.1 10.0.0.2 1 kB 2 MB 8 Mbps -"]
+    assert lines[-1] == "3 MB of an unknown size delivered, about 12 s left; ecmp guessed a CCT of 20 s"
+
+
+def test_a_controller_that_gives_no_time_left_is_understood(corba):  # noqa: F811
+    status = {key: value for key, value in UNSIZED.items() if key != "eta_s"} | {"bytes": 6_000_000}
+    with serving(unsized_service(status)) as url:
+        assert corba("status", "--url", url).lines[2] == "7 - active 2 6 MB 50% - 20 s -"
+        assert corba("status", "7", "--url", url).lines[-1].startswith("50% of 6 MB delivered; ")
+        assert "still active" in corba("wait", "7", "--url", url, "--timeout", 0).err
+
+
+def test_the_progress_bar_has_the_time_left_even_with_no_size(corba, monkeypatch):  # noqa: F811
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    with serving(unsized_service()) as url:
+        shown = corba("wait", "7", "--url", url, "--timeout", 0).err
+    assert "3.0/? MB" in shown and "about 12 s left" in shown
 
 
 def test_the_topology_is_a_table(ask):

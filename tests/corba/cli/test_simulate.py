@@ -57,6 +57,14 @@ def test_a_trace_gives_each_coflows_cct_and_the_summary(corba):
     assert document["median_cct_s"] < document["p95_cct_s"] < document["p99_cct_s"] < cct_s["1"]
 
 
+def test_hiding_sizes_changes_the_schedule_but_not_the_times_alone(corba):
+    words = "simulate trace --network switch:ports=8,capacity=1048576000 --json"
+    known, hidden = (json.loads(corba(words + flag, TRACE)[1]) for flag in ("", " --hide-sizes"))
+    assert (known["hide_sizes"], hidden["hide_sizes"]) == (False, True)
+    assert hidden["mean_cct_s"] > known["mean_cct_s"]
+    assert hidden["mean_alone_s"] == pytest.approx(known["mean_alone_s"])
+
+
 def test_a_cut_trace_on_too_few_hosts_warns_and_ids_stay_text(corba):
     Path("cut.txt").write_text("4 3\n[red]\x1b[2J 0 1 0 1 3:1\n")
     status, out, err = corba("simulate trace cut.txt --network switch:ports=2")

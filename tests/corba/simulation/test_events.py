@@ -1,11 +1,13 @@
+import pickle
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 import pytest
 
-from corba.coflow import Coflow, Flow
+from corba.coflow import UNKNOWN, Coflow, Flow
 from corba.scheduling.optba import channel_load
-from corba.scheduling.policy import POLICIES
+from corba.scheduling.policy import POLICIES, share
 from corba.scheduling.problem import NoRouteError
 from corba.simulation import simulate
 from corba.simulation.events import Arrival, Settings, Simulation
@@ -33,10 +35,10 @@ def random_arrivals(rng):
     return arrivals
 
 
-@pytest.mark.parametrize("noisy", [False, True])
+@pytest.mark.parametrize(("noisy", "hidden"), [(False, False), (True, False), (False, True)])
 @pytest.mark.parametrize("policy", POLICIES)
 @pytest.mark.parametrize("seed", range(3))
-def test_bytes_are_conserved_and_no_link_is_ever_over_capacity(seed, policy, noisy):
+def test_bytes_are_conserved_and_no_link_is_ever_over_capacity(seed, policy, noisy, hidden):
     rng = np.random.default_rng(seed)
     network, arrivals = fat_tree(4, 1, duplex=bool(seed % 2)), random_arrivals(rng)
     arcs, steps = network.arcs, []
@@ -55,7 +57,7 @@ def test_bytes_are_conserved_and_no_link_is_ever_over_capacity(seed, policy, noi
                 ]
 
     noise = PoissonNoise(network, 1.0, 0.25, rng) if noisy else None
-    settings = Settings(policy, "corba-fast", interval_s=20.0 if noisy else 1.0)
+    settings = Settings(policy, "corba-fast", interval_s=20.0 if noisy else 1.0, hide_sizes=hidden)
     outcomes = Simulation(arcs, network.available_bps, settings, noise).run(arrivals, watch)
 
     finish_s = {arrival: arrival.arrival_s + o.finish_s for arrival, o in zip(arrivals, outcomes, strict=True)}
@@ -90,6 +92,55 @@ def test_outcomes_keep_the_order_given_and_empty_flows_are_done_at_once():
     assert ccts((1.7e9, late), (0, early), (1, nothing), (2, coflow())) == [3, 4, 0, 0]
 
 
+@pytest.mark.parametrize("interval_s", [0.0, 1.0])
+@pytest.mark.parametrize("policy", POLICIES)
+def test_the_policy_cannot_see_a_hidden_size(monkeypatch, policy, interval_s):
+    """Two runs differ in the flows that outlast a moment. Until then, the policy is asked the same at the same times."""
+    network, rng, moment_s = fat_tree(4, 1, capacity_bps=1e7), np.random.default_rng(0), 12.0
+    arrivals = [
+        replace(each, arrival_s=each.arrival_s / 20, bits=10 ** rng.uniform(5, 8, len(each.bits)))
+        for each in random_arrivals(rng)[:6]
+    ]
+
+    def run(arrivals, hide_sizes):
+        asked = []
+        simulation = Simulation(
+            network.arcs,
+            network.available_bps,
+            Settings(policy, "corba-fast", interval_s=interval_s, hide_sizes=hide_sizes),
+        )
+
+        def spy(*given):
+            if simulation.now_s <= moment_s:
+                asked.append(pickle.dumps((simulation.now_s, given[3])))
+            return share(*given)
+
+        monkeypatch.setattr("corba.simulation.events.share", spy)
+        return asked, simulation.run(arrivals)
+
+    asked, outcomes = run(arrivals, hide_sizes=True)
+    outlast = [outcome.arrival_s + outcome.finish_s > moment_s for outcome in outcomes]
+    others = [
+        replace(each, bits=each.bits * np.where(late, rng.uniform(1.1, 3, len(late)), 1))
+        for each, late in zip(arrivals, outlast, strict=True)
+    ]
+    assert len(asked) > 10 and 0.1 < np.concatenate(outlast).mean() < 0.9
+    assert run(others, hide_sizes=True)[0] == asked
+    assert run(others, hide_sizes=False)[0] != run(arrivals, hide_sizes=False)[0]
+
+
+def test_with_hidden_sizes_a_coflow_loses_its_place_by_sending():
+    coflows = [(0, coflow((1, 2, 10**8))), (10, coflow((1, 3, 2 * 10**6)))]
+    outcomes = simulate("switch:ports=3,capacity=8Mbps", coflows, algorithm="ecmp", hide_sizes=True)
+    assert [outcome.cct_s for outcome in outcomes] == pytest.approx([102, 2])
+
+
+def test_with_hidden_sizes_a_giant_that_starts_first_is_found_out_though_nothing_ends():
+    coflows = [(0, coflow((1, 2, 10**8))), (0, coflow((1, 3, 10**6)))]
+    _, small = simulate("switch:ports=3,capacity=8Mbps", coflows, algorithm="ecmp", hide_sizes=True)
+    assert 1.5 < small.cct_s < 10
+
+
 def test_a_flow_with_no_route_is_named():
     network = Network((Node("h1"), Node("h2"), Node("h3")), (Link(0, 1, 8.0, 8.0),))
     with pytest.raises(NoRouteError, match=r"coflow 1, flows\[2\]"):
@@ -98,7 +149,11 @@ def test_a_flow_with_no_route_is_named():
 
 @pytest.mark.parametrize(
     ("arrival", "message"),
-    [((0, coflow((1, 9, 5))), r'coflows\[0\]: flows\[0\].dst: no node "h9"'), ((np.nan, coflow()), "cannot arrive")],
+    [
+        ((0, coflow((1, 9, 5))), r'coflows\[0\]: flows\[0\].dst: no node "h9"'),
+        ((np.nan, coflow()), "cannot arrive"),
+        ((0, coflow((1, 2, 5), (1, 3, UNKNOWN))), r'coflows\[0\]: flows\[1\].size: is "unknown", .* true size'),
+    ],
 )
 def test_bad_coflows_are_refused(arrival, message):
     with pytest.raises(InputError, match=message):
