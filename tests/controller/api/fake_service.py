@@ -13,9 +13,21 @@ _FLOW = {"src": "10.0.0.1", "dst": "10.0.0.2", "id": None, "protocol": "tcp", "s
 _FLOW |= {"path": [], "links": [], "rate_bps": 8e6, "pace_bps": 8e6, "finish_s": 20.0, "done": False, "enforced_by": []}
 # A coflow with one flow of unknown size, and one that has outrun its size.
 UNSIZED = {
-    **{"id": "7", "name": None, "state": "active", "reason": None, "registered_unix_s": 0.0, "algorithm": "ecmp"},
-    **{"cct_s": 20.0, "eta_s": 12.34, "measured_cct_s": None, "lower_bound_s": None, "solve_s": 0.001},
-    **{"bottleneck_links": [], "flow_count": 2, "bytes": None, "delivered_bytes": 3_000_000},
+    "id": "7",
+    "name": None,
+    "state": "active",
+    "reason": None,
+    "registered_unix_s": 0.0,
+    "algorithm": "ecmp",
+    "cct_s": 20.0,
+    "eta_s": 12.34,
+    "measured_cct_s": None,
+    "lower_bound_s": None,
+    "solve_s": 0.001,
+    "bottleneck_links": [],
+    "flow_count": 2,
+    "bytes": None,
+    "delivered_bytes": 3_000_000,
     "flows": [
         _FLOW | {"bytes": None, "delivered_bytes": 1_000_000},
         _FLOW | {"bytes": 1000, "delivered_bytes": 2_000_000},

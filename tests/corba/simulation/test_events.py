@@ -95,7 +95,7 @@ def test_outcomes_keep_the_order_given_and_empty_flows_are_done_at_once():
 @pytest.mark.parametrize("interval_s", [0.0, 1.0])
 @pytest.mark.parametrize("policy", POLICIES)
 def test_the_policy_cannot_see_a_hidden_size(monkeypatch, policy, interval_s):
-    """Two runs differ in the flows that outlast a moment. Until then, the policy is asked the same at the same times."""
+    """Two runs differ in the flows that outlast a moment. Until then, the policy is asked alike in both."""
     network, rng, moment_s = fat_tree(4, 1, capacity_bps=1e7), np.random.default_rng(0), 12.0
     arrivals = [
         replace(each, arrival_s=each.arrival_s / 20, bits=10 ** rng.uniform(5, 8, len(each.bits)))
