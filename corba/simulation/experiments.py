@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-from corba.simulation.scenarios import Offline, Online, Scenario
-from corba.simulation.sweep import Run, runs_of
+from corba.simulation.scenarios import Offline, Online, Run, Scenario
+from corba.simulation.sweep import runs_of
 from topology.text.choices import check_choice
 
 PAPER_ALGORITHMS = ("corba", "corba-fast", "mincct-sm", "mincct-s", "mincct-m")

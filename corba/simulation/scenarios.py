@@ -97,6 +97,21 @@ class Online(_OnFatTree):
 Scenario = Offline | Online
 
 
+@dataclass(frozen=True)
+class Run:
+    """One simulation. Its fields decide its result, wherever it runs."""
+
+    scenario: Scenario
+    algorithm: str
+    seed: int
+
+    def __post_init__(self) -> None:
+        algorithms.check_algorithm(self.algorithm)
+
+    def measure(self) -> Metrics:
+        return self.scenario.measure(self.algorithm, self.seed)
+
+
 def _check_range(name: str, value: float, least: float, most: float) -> None:
     if not least <= value <= most:
         raise InputError(name, f"{value} is out of range; give {least:,} to {most:,.0f}")

@@ -1,6 +1,5 @@
 """Many runs, on the local cores or a Dask cluster, with a journal from which an interrupted sweep goes on."""
 
-import json
 import logging
 import multiprocessing
 import os
@@ -12,29 +11,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from corba.errors import CorbaError
-from corba.scheduling.algorithms import check_algorithm
-from corba.simulation.scenarios import Metrics, Scenario
-from corba.version import VERSION
+from corba.simulation.journal import Journal
+from corba.simulation.scenarios import Metrics, Run, Scenario
 from topology.errors import InputError
 
-JOURNAL_HEADER = json.dumps({"journal": 1, "corba": VERSION})
 DASK_TIMEOUT_S = 10
-
-
-@dataclass(frozen=True)
-class Run:
-    """One simulation. Its fields decide its result, wherever it runs."""
-
-    scenario: Scenario
-    algorithm: str
-    seed: int
-
-    def __post_init__(self) -> None:
-        check_algorithm(self.algorithm)
-
-    def measure(self) -> Metrics:
-        return self.scenario.measure(self.algorithm, self.seed)
-
 
 Results = dict[Run, Metrics]
 
@@ -60,34 +41,16 @@ def sweep(
 ) -> Results:
     """Measure each run that the journal does not hold yet, and return all of them in the order given."""
     runs = list(dict.fromkeys(runs))
-    known = _read_journal(journal) if journal else {}
-    results = {run: known[repr(run)] for run in runs if repr(run) in known}
+    kept = Journal(journal) if journal else None
+    results = {run: metrics for run in runs if kept and (metrics := kept.find(run))}
     report(len(results), len(runs))
     with closing(_measure([run for run in runs if run not in results], workers)) as measured:
         for run, metrics in measured:
             results[run] = metrics
-            if journal:
-                with journal.open("a", encoding="utf-8") as file:
-                    file.write("\n" + json.dumps([repr(run), metrics]))  # a line cut short can't spoil the next
+            if kept:
+                kept.add(run, metrics)
             report(len(results), len(runs))
     return {run: results[run] for run in runs}
-
-
-def _read_journal(path: Path) -> dict[str, Metrics]:
-    """The results in a journal, which is started if there is none."""
-    if not path.exists() or not path.stat().st_size:
-        path.write_text(JOURNAL_HEADER, encoding="utf-8")
-    header, *lines = path.read_text(encoding="utf-8", errors="replace").split("\n")
-    if header != JOURNAL_HEADER:
-        raise InputError(str(path), f"not a journal that corba {VERSION} wrote; delete it, or write somewhere else")
-    known = {}
-    for line in lines:
-        try:
-            run, metrics = json.loads(line)
-        except (ValueError, TypeError):
-            continue  # cut short, so that run is made again
-        known[run] = metrics
-    return known
 
 
 def _measure(runs: Sequence[Run], workers: Workers) -> Generator[tuple[Run, Metrics], None, None]:

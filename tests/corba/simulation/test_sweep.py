@@ -3,8 +3,8 @@ import sys
 import pytest
 
 from corba.errors import CorbaError
-from corba.simulation.scenarios import Offline, Online
-from corba.simulation.sweep import Run, Workers, runs_of, sweep
+from corba.simulation.scenarios import Offline, Online, Run
+from corba.simulation.sweep import Workers, runs_of, sweep
 from topology.errors import InputError
 
 SCENARIOS = [Offline(k=4, flows=8), Online(k=4, flows=4, noise_per_s=1.0, duration_s=400.0)]
