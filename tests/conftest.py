@@ -14,10 +14,17 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "shared" in item.fixturenames:
+            item.add_marker("public")
+
+
 @pytest.fixture(scope="session")
 def shared():
-    """The folder of cases and public data, which is not part of the project."""
-    folder = Path(os.environ.get("CORBA_SHARED", Path(__file__).parents[2] / "shared"))
-    if not (folder / "cases").is_dir():
-        pytest.skip("needs the folder of cases and public data; name it with CORBA_SHARED")
-    return folder
+    """The folder of cases and public data, which is not part of the project. A test that takes it is `public`."""
+    folder = os.environ.get("CORBA_SHARED", "")
+    if not folder or not all(Path(folder, part).is_dir() for part in ("cases", "data", "inputs")):
+        pytest.fail(f"CORBA_SHARED is {folder!r}; set it to the folder with cases/, data/ and inputs/", pytrace=False)
+    return Path(folder)

@@ -9,6 +9,8 @@ from corba.planning import plan_coflow
 from corba.reading import read_coflow
 from corba.scheduling.algorithms import ALGORITHMS
 from corba.scheduling.problem import NoRouteError
+from tests.corba.cases import REACHED_S, SHAPES, case_of
+from tests.corba.plan_check import check_plan, split_optimum_s
 from topology.errors import InputError
 from topology.generators import switch
 from topology.model import Link, Network, Node
@@ -50,6 +52,17 @@ def test_a_flow_without_a_route_is_named_as_its_user_numbers_it(algorithm, links
 def test_an_unknown_end_is_named():
     with pytest.raises(InputError, match=r'flows\[0\].dst: no node "h9"'):
         plan_coflow(switch(2), Coflow((Flow("h1", "h9", 1),)))
+
+
+@pytest.mark.parametrize("name", SHAPES)
+def test_plans_pass_an_independent_check_and_the_default_matches_a_hidden_routing(name):
+    network, coflow = case_of(name)
+    plans = {each: plan_coflow(read_network(network), read_coflow(coflow), each) for each in ALGORITHMS}
+    for plan in plans.values():
+        check_plan(network, coflow, plan.to_json())
+    assert max(plan.lower_bound_s for plan in plans.values()) <= min(REACHED_S, plans["corba-plus"].cct_s * (1 + 1e-6))
+    assert plans["corba"].relaxed_cct_s == pytest.approx(split_optimum_s(network, coflow), rel=1e-5)
+    assert plans["corba-plus"].cct_s <= 1.01 * REACHED_S < plans["ecmp"].cct_s
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)

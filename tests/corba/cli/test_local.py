@@ -4,6 +4,7 @@ from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
+import networkx as nx
 import pytest
 
 from corba.cli.main import main
@@ -133,6 +134,48 @@ def test_ctrl_c_exits_with_130(corba, monkeypatch):
 
 def test_version(corba):
     assert corba("--version") == (0, f"corba {VERSION}\n", "")
+
+
+def test_any_form_of_a_network_and_any_of_a_coflow_give_the_same_plan(corba, tmp_path):
+    """6 GB and 1.5 GB go from a to z, and take 6 s only if the first has the wide way and the second the narrow."""
+    links = [("a", "wide", 8e9), ("wide", "z", 8e9), ("a", "narrow", 2e9), ("narrow", "z", 2e9)]
+    graph = nx.Graph((source, target, {"capacity": bps}) for source, target, bps in links)
+    flows = json.dumps([{"src": "a", "dst": "z", "size": size} for size in (6e9, 1.5e9)], indent=4)
+    files = {
+        "net.json": json.dumps({"edges": links}).encode(),
+        "net.graphml": "\n".join(nx.generate_graphml(graph)).encode(),
+        "net.gml": "\n".join(nx.generate_gml(graph)).encode(),
+        "net-spelt.csv": b"from,to,capacity\na,wide,8G\nwide,z,1 GB/s\na,narrow,2000 Mbps\nnarrow,z,2 Gbit/s",
+        "net-excel.csv": "From;To;Capacity (Gbps)\r\na;wide;8,0\r\nwide;z;8\r\na;narrow;2\r\nnarrow;z;2".encode(
+            "utf-8-sig"
+        ),
+        "flows.json": flows.encode(),
+        "flows-powershell.json": flows.replace("\n", "\r\n").encode("utf-16"),
+        "flows-bits.yaml": b"flows:\n- {src: a, dst: z, size: 48 Gbit}\n- {src: a, dst: z, size: 12 Gb}",
+        "flows-titled.csv": b"Nightly copy,,\n,,\nSender,Receiver,Size (MB)\na,z,6000\na,z,1500\n,,\n",
+        "flows-local.tsv": b"src\tdst\tsize\na\tz\t6 GB\na\tz\t1,5 GB\nz\tz\t90 GB\n",
+    }
+    for name, data in files.items():
+        (tmp_path / name).write_bytes(data)
+    for pair in product(tmp_path.glob("net*"), tmp_path.glob("flows*")):
+        plan = corba("plan", *pair, "--json").json
+        assert (plan["cct_s"], [flow["rate_bps"] for flow in plan["flows"][:2]]) == (6, [8e9, 2e9]), pair
+
+
+@pytest.mark.parametrize(
+    ("slip", "message"),
+    [
+        ({"size": "7 Mbps"}, 'flows[1].size: "7 Mbps" is a rate, not a size'),
+        ({"size": "7 mb"}, '"7 mb" could be bits or bytes; write "7 MB" for bytes or "7 Mbit" for bits'),
+        ({"size": float("nan")}, "flows[1].size: NaN is not a finite number"),
+        ({"scr_port": 80}, 'unknown key "scr_port"; perhaps you meant "src_port"'),
+    ],
+)
+def test_a_slip_in_a_flow_is_explained(corba, slip, message):
+    flow = {"src": "h1", "dst": "h3", "size": 1}
+    result = corba("plan", NETWORK, "-", stdin=json.dumps([flow, flow | slip]))
+    assert result.status == 2
+    assert message in result.err
 
 
 def test_every_pair_of_the_shared_inputs_takes_eight_seconds(corba, shared):

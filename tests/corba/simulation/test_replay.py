@@ -1,3 +1,6 @@
+import random
+from collections import Counter
+
 import numpy as np
 import pytest
 
@@ -37,6 +40,22 @@ def test_ports_map_to_switches_where_there_are_no_hosts(trace):
     assert replay(trace, network, Settings())[0].cct_s == pytest.approx(2)
     with pytest.raises(InputError, match="no hosts"):
         replay(trace, network, Settings(), count_local=True)
+
+
+def test_on_a_heavy_tailed_trace_no_coflow_beats_its_busiest_port_and_the_default_policy_beats_fifo(tmp_path):
+    rng, lines, bounds_s = random.Random(0), ["20 60"], []
+    for number in range(60):
+        mappers, reducers = (rng.sample(range(20), rng.randint(1, 8)) for _ in range(2))
+        received_mb = Counter({port: round(10 ** rng.uniform(0, 1 + number % 3)) for port in reducers})
+        shares = (f"{port}:{mb}" for port, mb in received_mb.items())
+        lines.append(" ".join(map(str, [number, 500 * number, len(mappers), *mappers, len(reducers), *shares])))
+        bounds_s.append(max(received_mb.total() / len(mappers), *received_mb.values()) / 100)
+    (tmp_path / "trace.txt").write_text("\n".join(lines))
+    trace, network = read_trace(tmp_path / "trace.txt"), switch(20, 800 * MB)
+    outcomes, in_turn = (replay(trace, network, each, count_local=True) for each in (Settings(), Settings("fifo")))
+    assert [outcome.alone_s for outcome in outcomes] == pytest.approx(bounds_s)
+    assert min(outcome.slowdown for outcome in outcomes) >= 1 - 1e-9
+    assert cct_statistics(outcomes)["mean_cct_s"] <= 0.82 * cct_statistics(in_turn)["mean_cct_s"]
 
 
 def test_the_default_policy_beats_varys_on_the_facebook_trace_and_no_coflow_beats_its_bound(shared):
