@@ -1,3 +1,4 @@
+import inspect
 import os
 import signal
 from pathlib import Path
@@ -14,11 +15,21 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def starts_a_process(item):
+    """Whether the test takes the live controller, or it or a fixture in its file names a way to start a process."""
+    in_file = vars(item.module) if isinstance(item, pytest.Function) else {}
+    functions = [inspect.unwrap(in_file.get(name)) for name in (item.name.partition("[")[0], *item.fixturenames)]
+    names = {name for function in filter(inspect.isfunction, functions) for name in function.__code__.co_names}
+    return not {"subprocess", "LiveController", "shared_controller"}.isdisjoint([*names, *item.fixturenames])
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
         if "shared" in item.fixturenames:
             item.add_marker("public")
+        if starts_a_process(item):
+            item.add_marker("process")
 
 
 @pytest.fixture(scope="session")

@@ -4,6 +4,7 @@ Its names are its own. They stay as they are when a class, an attribute or a met
 """
 
 import json
+import math
 import re
 from ast import literal_eval
 from contextlib import suppress
@@ -52,7 +53,7 @@ class Journal:
         _check_header(header, str(path))
         self._results: dict[frozenset[tuple[str, Any]], Metrics] = {}
         for line in lines:
-            with suppress(ValueError, TypeError, LookupError, AttributeError, SyntaxError):
+            with suppress(ValueError, TypeError, LookupError, AttributeError, SyntaxError, OverflowError):
                 run, metrics = _read_line(line)  # one that is cut short or damaged only has its run made again
                 self._results[frozenset(run.items())] = metrics
 
@@ -93,7 +94,7 @@ def _read_line(line: str) -> tuple[dict[str, Any], Metrics]:
             run = _run_of_format_1(text)
         case entry:
             run, metrics = entry["run"], entry["metrics"]
-    return run, {key: value for key, value in metrics.items() if type(value) in (int, float)}
+    return run, {key: value for key, value in metrics.items() if math.isfinite(value)}
 
 
 def _run_of_format_1(text: str) -> dict[str, Any]:

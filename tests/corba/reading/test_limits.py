@@ -17,6 +17,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="caps memory wit
         ("net-deep.gml", "32 levels of nesting"),
     ],
 )
+@pytest.mark.process
 def test_the_worst_files_are_refused_within_a_gigabyte(tmp_path, name, cause):
     from benchmarks.refusals import refuse
 

@@ -78,7 +78,7 @@ def test_a_run_is_found_by_its_values_and_not_by_their_spelling(path):
 
 @pytest.mark.parametrize(
     ("old", "new"),
-    [('"cct_s"', '"cct"'), ('"cct_s": ', '"cct_s": null, "was": '), ("k=4", "k=4 4"), ("k=4, ", ""), ('["R', '[["R')],
+    [('"cct_s"', '"cct"'), ('"cct_s": ', '"cct_s": NaN, "was": '), ("k=4", "k=4 4"), ("k=4, ", ""), ('["R', '[["R')],
 )
 def test_a_damaged_line_has_only_its_own_run_made_again(path, measured, old, new):
     path.write_text(path.read_text().replace(old, new, 1) + '\n[]\n7\n{"run": [], "metrics": {}}\n\0\0\n')

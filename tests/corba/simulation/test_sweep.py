@@ -25,10 +25,12 @@ def test_each_seed_gives_its_own_cct(expected):
     assert len({cct_s for run, cct_s in expected if run.algorithm == "ecmp"}) == 6
 
 
+@pytest.mark.process
 def test_local_processes_give_the_same_ccts(expected):
     assert ccts(sweep(RUNS, Workers(jobs=2))) == expected
 
 
+@pytest.mark.process
 def test_a_dask_cluster_gives_the_same_ccts(expected):
     distributed = pytest.importorskip("distributed")
     with (
