@@ -1,6 +1,7 @@
 import inspect
 import os
 import signal
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -14,13 +15,15 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
+source_of = cache(inspect.getsource)
+
 
 def starts_a_process(item):
     """Whether the test takes the live controller, or it or a fixture in its file names a way to start a process."""
     in_file = vars(item.module) if isinstance(item, pytest.Function) else {}
     functions = [inspect.unwrap(in_file.get(name)) for name in (item.name.partition("[")[0], *item.fixturenames)]
-    names = {name for function in filter(inspect.isfunction, functions) for name in function.__code__.co_names}
-    return not {"subprocess", "LiveController", "shared_controller"}.isdisjoint([*names, *item.fixturenames])
+    source = "".join(source_of(function) for function in functions if inspect.isfunction(function))
+    return "shared_controller" in item.fixturenames or "subprocess." in source or "LiveController(" in source
 
 
 @pytest.hookimpl(tryfirst=True)

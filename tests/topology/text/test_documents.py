@@ -36,7 +36,7 @@ def test_yaml_anchors_and_merges_work():
         (parse_yaml, "&loop [*loop]", "no complete anchor"),
         (parse_yaml, "a:\n\t- 1", "line 2: not valid YAML"),
     ],
-    ids=lambda value: str(value)[:30],
+    ids=lambda value: getattr(value, "__name__", str(value)[:30]),
 )
 def test_a_broken_document_is_refused_with_the_cause(parse, text, message):
     with pytest.raises(InputError, match=message):
