@@ -3,8 +3,8 @@ import sys
 import pytest
 
 from corba.errors import CorbaError
-from corba.simulation.scenarios import Offline, Online
-from corba.simulation.sweep import Run, Workers, runs_of, sweep
+from corba.simulation.scenarios import Offline, Online, Run
+from corba.simulation.sweep import Workers, runs_of, sweep
 from topology.errors import InputError
 
 SCENARIOS = [Offline(k=4, flows=8), Online(k=4, flows=4, noise_per_s=1.0, duration_s=400.0)]
@@ -25,10 +25,12 @@ def test_each_seed_gives_its_own_cct(expected):
     assert len({cct_s for run, cct_s in expected if run.algorithm == "ecmp"}) == 6
 
 
+@pytest.mark.process
 def test_local_processes_give_the_same_ccts(expected):
     assert ccts(sweep(RUNS, Workers(jobs=2))) == expected
 
 
+@pytest.mark.process
 def test_a_dask_cluster_gives_the_same_ccts(expected):
     distributed = pytest.importorskip("distributed")
     with (
