@@ -14,6 +14,9 @@ from topology.links import Port
 
 WantQueues = Callable[[int, Mapping[Port, PortQueues]], None]
 _NOTHING = Desired({}, {})
+# Each change of a queue has Open vSwitch go over all its ports, and its userspace datapath forwards nothing meanwhile.
+import os
+_QUEUE_REST_S = float(os.environ.get("X_REST", 0.5))
 
 
 @dataclass
@@ -36,6 +39,7 @@ class Enforcer:
         self._desired: dict[int, Desired] = {}  # by serial
         self._stale: set[int] = set()  # serials to refresh, though their flows have not changed
         self._queue_revision, self._applied_revision = 1, 0
+        self._published_s, self._has_urgent_queues = 0.0, False
         self._published: tuple[int, object] | None = None
 
     def follow_ledger(self) -> dict[str, Receipt]:
@@ -48,6 +52,7 @@ class Enforcer:
             if coflow_id in self._ledger.live:
                 places = {serial: self._places_in_use(serial) for serial in serials}
             else:
+                self._has_urgent_queues = True  # its caller is waiting
                 places = {s: [place for place in removed[s] if place[0] in self._reconciler.tables] for s in serials}
             receipts[coflow_id] = Receipt(places, self._queue_revision)
         return receipts
@@ -69,8 +74,10 @@ class Enforcer:
             receipt.places.popitem()
         return not self._fabric.wants_queues or self._applied_revision >= receipt.queue_revision
 
-    def publish_queues(self) -> None:
+    def publish_queues(self, now_s: float) -> None:
         """Tell the port keeper what has changed."""
+        if not self._has_urgent_queues and now_s < self._published_s + _QUEUE_REST_S:
+            return
         versions = self._queue_revision, self._fabric.version  # a port has queues only while its link is known
         if self._published == versions or not self._fabric.wants_queues:
             return
@@ -81,7 +88,7 @@ class Enforcer:
                 queues[port][queue_id] = queue
         channels = {port: view.channel_of.get(PortDirection(port)) for port in queues}
         wanted = {p: PortQueues(view.links[c].capacity_bps, queues[p]) for p, c in channels.items() if c is not None}
-        self._published = versions
+        self._published, self._published_s, self._has_urgent_queues = versions, now_s, False
         self._want_queues(self._queue_revision, wanted)
 
     def queues_applied(self, applied: QueuesApplied) -> None:
@@ -111,6 +118,7 @@ class Enforcer:
             self.counting.subtract(old.counted_at)
             if old.queues != new.queues:
                 self._queue_revision += 1
+                self._has_urgent_queues |= _is_urgent(old, new)
         for serial, new in fresh.items():
             for place, entry in new.entries.items():
                 self._reconciler.want(*place, entry)
@@ -118,3 +126,8 @@ class Enforcer:
                 self._desired[serial] = new
                 self.counting.update(new.counted_at)
         return removed
+
+
+def _is_urgent(old: Desired, new: Desired) -> bool:
+    """A queue that borrows does well enough for a moment at its old rate. One that is missing or fixed does not."""
+    return any(place not in old.queues or queue.rank is None for place, queue in new.queues.items())

@@ -73,7 +73,7 @@ class Lifecycle:
         self.ledger.save(now_s)
         self.confirmations.expect(self.enforcer.follow_ledger(), now_s)
         if not self.scheduler.is_taking_over:
-            self.enforcer.publish_queues()
+            self.enforcer.publish_queues(now_s)
 
     def wind_down(self, now_s: float) -> None:
         """Store everything and lift the limits. Coflows stay live, for the next controller to take over."""

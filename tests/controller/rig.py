@@ -184,6 +184,7 @@ class Rig:
         open_flows = {flow.serial for record in coflows.ledger.live.values() for flow in record.open_flows()}
         assert {flow.serial for record, flow in coflows.ledger.flows() if record.phase.is_live} == open_flows
         if not coflows.scheduler.is_taking_over:
+            coflows.enforcer.publish_queues(self.now_s + 1)  # whatever it was holding back
             wanted = {place: queue for desired in fresh for place, queue in desired.queues.items()}
             told = {(port, number): q for port, queues in self.queues.items() for number, q in queues.queues.items()}
             assert told.items() <= wanted.items()
