@@ -2,6 +2,8 @@
 
 import re
 import time
+from collections import Counter
+from pathlib import Path
 
 from mininet_scripts.emulation import Emulation
 from mininet_scripts.namespaces import run_tool
@@ -14,6 +16,21 @@ def eventually(condition, timeout_s=20):
         assert time.monotonic() < deadline, f"still not so after {timeout_s} s"
         time.sleep(0.05)
     return result
+
+
+def sent_bytes(interface):
+    """What the kernel has counted leaving a switch's port."""
+    return int(Path(f"/sys/class/net/{interface}/statistics/tx_bytes").read_text())
+
+
+def trunk_bytes(net):
+    """What each link between the switches of a Mininet has carried, by the dpids of its source and its target."""
+    counts = Counter()
+    for link in net.links:
+        for near, far in (link.intf1, link.intf2), (link.intf2, link.intf1):
+            if near.node in net.switches and far.node in net.switches:
+                counts[near.node.dpid, far.node.dpid] += sent_bytes(near.name)
+    return counts
 
 
 class Testbed(Emulation):

@@ -12,8 +12,9 @@ from mininet_scripts.controller_process import ControllerProcess
 from mininet_scripts.demo import make_shuffle
 from mininet_scripts.namespaces import network_of
 from mininet_scripts.traffic import Transfer
-from tests.testbed import eventually
-from topology.generators import fat_tree
+from tests.dataplane.checks import assert_on_time, assert_routed_as_planned
+from tests.testbed import eventually, trunk_bytes
+from topology.generators import fat_tree, leaf_spine
 
 pytestmark = pytest.mark.mininet
 
@@ -43,15 +44,22 @@ def test_ping_works_across_loops_with_no_storm_and_a_flood_stalls_nobody(emulate
     (scratch / "flood.py").write_text(FLOOD)
     flood = bed.net["h1"].popen([sys.executable, str(scratch / "flood.py")])
     eventually(lambda: "muted" in bed.controller.log())
-    assert bed.send([Flow("h2", "h16", 500_000)]).wait(10) < 5
+    transfer = bed.send([Flow("h2", "h16", 1_500_000)])
+    assert_on_time(transfer.wait(10), transfer.coflow["cct_s"], late_s=0.2)
     assert flood.wait(60) == 0
     assert bed.client.health()["links"] == 64
     assert "is lost" not in bed.controller.log()
 
 
-@pytest.mark.parametrize(("k", "seconds"), [(4, 8), pytest.param(6, 120, marks=pytest.mark.soak)])
-def test_saturated_links_are_not_taken_for_lost(emulate, k, seconds):
-    bed = emulate(fat_tree(k, 1, 2e6))
+@pytest.mark.parametrize(
+    ("network", "links", "least_full", "seconds"),
+    [
+        pytest.param(leaf_spine(4, 1, 2, 2e6), 8, 8, 8, id="leaf-spine"),
+        pytest.param(fat_tree(6, 1, 2e6), 216, 22, 120, id="fat-tree", marks=pytest.mark.soak),
+    ],
+)
+def test_saturated_links_are_not_taken_for_lost(emulate, network, links, least_full, seconds):
+    bed = emulate(network)
     hosts = bed.layout.hosts
     for shift in len(hosts) // 2, len(hosts) // 3:
         for number, host in enumerate(hosts):
@@ -60,8 +68,8 @@ def test_saturated_links_are_not_taken_for_lost(emulate, k, seconds):
     trunks = [edge for edge in bed.client.topology()["edges"] if edge["source_port"] and edge["target_port"]]
     full = sum(edge["load_bps"] > 0.9 * edge["capacity"] for edge in trunks)
     print(f"{full} of {len(trunks)} directed links are full")
-    assert len(trunks) == k**3
-    assert full > len(trunks) / 10
+    assert len(trunks) == links
+    assert full >= least_full
     assert "is lost" not in bed.controller.log()
 
 
@@ -78,7 +86,7 @@ def test_a_coflow_completes_on_a_plain_mininet_leaf_spine_with_unequal_links(ovs
     for leaf in (net.addSwitch(f"s{n}", OVSSwitch, datapath=ovs.datapath) for n in (3, 4, 5, 6)):
         for spine, bw in zip(spines, (15, 5), strict=True):
             net.addLink(leaf, spine, bw=bw, txo=False)
-        for _ in range(8):
+        for _ in range(4):
             net.addLink(net.addHost(f"h{len(net.hosts) + 1}"), leaf, bw=10, txo=False)
     controller = ControllerProcess(scratch, "os-ken", {})
     controller.start()
@@ -96,14 +104,15 @@ def test_a_coflow_completes_on_a_plain_mininet_leaf_spine_with_unequal_links(ovs
         with network_of(net[f"h{ip.split('.')[-1]}"].pid):
             return socket.socket(socket.AF_INET, kind)
 
-    shuffle = make_shuffle([host.IP() for host in net.hosts])  # the demo's coflow
+    shuffle = make_shuffle([host.IP() for host in net.hosts])  # as in the demo
     flows = [replace(flow, dst_port=5000 + number) for number, flow in enumerate(shuffle.flows)]
     coflow = client.submit(Coflow(tuple(flows)))
     transfer = Transfer(flows, open_socket)
     transfer.pace([flow["pace_bps"] for flow in coflow["flows"]])
     transfer.start()
     measured_s = transfer.wait(90)
-    print(f"planned {coflow['cct_s']:.2f} s, measured {measured_s:.2f} s ({measured_s / coflow['cct_s']:.2f})")
+    assert coflow["cct_s"] < 1.15 * coflow["lower_bound_s"]  # the wider spine alone would take 1.33
+    assert_on_time(measured_s, coflow["cct_s"])
+    assert_routed_as_planned(coflow, trunk_bytes(net))
     assert client.wait(coflow["id"], 20)["state"] == "completed"
-    assert measured_s < 2 * coflow["cct_s"]
     assert "ERROR" not in controller.log()

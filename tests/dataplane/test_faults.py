@@ -3,23 +3,25 @@ import time
 import pytest
 
 from corba.coflow import Flow
-from tests.dataplane.checks import await_clean_switches, await_completion
+from tests.dataplane.checks import assert_on_time, await_clean_switches, await_completion
 from tests.testbed import eventually
-from topology.generators import fat_tree
+from topology.generators import leaf_spine
 
 pytestmark = pytest.mark.mininet
 
+NETWORK = leaf_spine(2, 2, 4, 10e6, uplink_bps=25e6)  # one spine can carry it all, so a fault costs only its outage
 
-def start(emulate, size_bytes=6_000_000, **options):
-    bed = emulate(fat_tree(4, 1, 10e6), enforcement="auto", **options)
-    transfer = bed.send([Flow(src, dst, size_bytes) for src, dst in [("h1", "h9"), ("h5", "h13"), ("h3", "h4")]])
-    eventually(lambda: transfer.received_bytes[0] > 1_000_000)
+
+def start(emulate, size_bytes=3_500_000, **options):
+    bed = emulate(NETWORK, enforcement="auto", **options)
+    transfer = bed.send([Flow(src, dst, size_bytes) for src, dst in [("h1", "h5"), ("h2", "h6"), ("h3", "h4")]])
+    eventually(lambda: transfer.received_bytes[0] > 700_000)
     return bed, transfer, transfer.coflow["flows"][0]["path"]
 
 
-def finish(bed, transfer):
+def finish(bed, transfer, late_s):
     cct_s, _ = await_completion(bed, transfer)
-    print(f"planned {transfer.coflow['cct_s']:.2f} s, measured {cct_s:.2f} s")
+    assert_on_time(cct_s, transfer.coflow["cct_s"], late_s=late_s)
     await_clean_switches(bed)
 
 
@@ -36,28 +38,30 @@ def test_a_link_cut_in_mid_transfer_is_routed_around(emulate):
     cut_s = time.monotonic()
     bed.cut(path[1], path[2])
     eventually(is_turned)
-    print(f"new rules within {(time.monotonic() - cut_s) * 1000:.0f} ms of the cut")
-    finish(bed, transfer)
+    turned_s = time.monotonic() - cut_s
+    print(f"new rules within {turned_s * 1000:.0f} ms of the cut")
+    assert turned_s < 0.5
+    finish(bed, transfer, late_s=0.5)
 
 
-@pytest.mark.parametrize("hop", [3, 5], ids=["core", "last"])
+@pytest.mark.parametrize("hop", [2, 3], ids=["spine", "last"])
 def test_a_switch_restart_in_mid_transfer_loses_nothing(emulate, hop):
     bed, transfer, path = start(emulate, backend="os-ken")
     bed.restart_switch(path[hop])
-    finish(bed, transfer)
+    finish(bed, transfer, late_s=2)  # the switch's next call, and TCP's doubling timeout
     assert f"switch {path[hop]} has gone" in bed.controller.log()
 
 
 def test_traffic_goes_on_while_a_killed_controller_is_replaced(emulate):
-    bed, transfer, _ = start(emulate, 14_000_000)
+    bed, transfer, _ = start(emulate, 8_000_000)
     bed.controller.kill()
     bed.start_controller(settle=False)
     silences_s = []
     while not transfer.ends_within(0.02):
         silences_s.append(transfer.silent_s)
     print(f"longest silence: {max(silences_s) * 1000:.0f} ms")
-    assert max(silences_s) < 1
-    finish(bed, transfer)
+    assert max(silences_s) < 0.2  # TCP's shortest timeout
+    finish(bed, transfer, late_s=0)
     assert "taken over, active" in bed.controller.log()
 
 
@@ -68,5 +72,5 @@ def test_deleted_entries_come_back_and_a_strangers_stay(emulate):
     bed.ovs.ofctl("del-meters", bridge)
     bed.ovs.ofctl("add-flow", bridge, "cookie=7,priority=5,udp,tp_dst=9,actions=drop")
     eventually(lambda: any("nw_src=10.0.0.1," in rule and "meter" in rule for rule in bed.flows(bridge)))
-    finish(bed, transfer)
+    finish(bed, transfer, late_s=2)  # a second until the next count of rules, and TCP's doubling timeout
     assert any(rule.startswith("cookie=0x7,") for rule in bed.flows(bridge))

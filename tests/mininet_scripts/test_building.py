@@ -4,6 +4,7 @@ import time
 import pytest
 
 from corba.coflow import Flow
+from tests.dataplane.checks import PAYLOAD_SHARE
 from topology.generators import switch
 from topology.model import Link, Network, Node
 
@@ -17,8 +18,7 @@ def test_each_direction_carries_tcp_and_udp_at_its_own_rate(emulate):
 
     there = bed.send([Flow("near", "far", 500_000)], register=False).wait(30)
     back = bed.send([Flow("far", "near", 500_000)], register=False).wait(30)
-    assert there > 1
-    assert 0.5 < back < there
+    assert [there, back] == pytest.approx([8 * 500_000 / PAYLOAD_SHARE / bps for bps in (4e6, 8e6)], rel=0.15)
 
     def sent_bits():
         return 8 * int(re.search(r"Sent (\d+) bytes", bed.tc("class", bed.interface("s1", "far")))[1])
@@ -27,10 +27,10 @@ def test_each_direction_carries_tcp_and_udp_at_its_own_rate(emulate):
     blast = bed.blast("near", "far", 2e6)
     time.sleep(1)
     blast.stop()
-    assert (sent_bits() - before) / (time.monotonic() - started) == pytest.approx(2e6, rel=0.25)
+    assert (sent_bits() - before) / (time.monotonic() - started) == pytest.approx(2e6, rel=0.1)
 
 
-@pytest.mark.mininet
+@pytest.mark.mininet(timed=False)
 def test_a_restarted_switch_has_no_rules_and_keeps_its_rates(emulate):
     bed = emulate(switch(2, 5e6), controlled=False)
     bed.ovs.ofctl("add-flow", "s1", "actions=flood")

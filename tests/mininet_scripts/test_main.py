@@ -76,8 +76,8 @@ def test_the_demo_finishes_about_when_it_plans():
     done = as_root("demo", "--algorithm", "corba-plus")
     rows = {(row[0], row[1]): row[2:] for row in map(re.compile(r"\s{2,}").split, done.stdout.splitlines()[1:])}
     assert list(rows) == [("ECMP, no coflow", "unpaced"), ("corba-plus", "paced"), ("corba-plus", "unpaced")]
-    assert 0.95 < float(rows["corba-plus", "paced"][-1]) < 1.25
-    assert 0.95 < float(rows["corba-plus", "unpaced"][-1]) < 1.5
+    assert 0.95 < float(rows["corba-plus", "paced"][-1]) < 1.12
+    assert 0.95 < float(rows["corba-plus", "unpaced"][-1]) < 1.25
 
 
 @pytest.mark.mininet
@@ -87,12 +87,12 @@ def test_a_trace_is_replayed_at_its_own_times(tmp_path):
     result = json.loads(as_root("run", "--trace", trace, "--skip", 1, "--json", *SMALL).stdout)
     large, small = result["coflows"]
     assert [(flow["src"], flow["dst"], flow["bytes"]) for flow in small["flows"]] == [("h4", "h3", 314_573)]
-    assert large["measured_cct_s"] > 2.3  # alone it would take 2.1 s
-    assert small["measured_cct_s"] < large["measured_cct_s"] - 0.5
+    assert 2.3 < large["measured_cct_s"] < 3.1  # alone it would take 2.1 s
+    assert small["measured_cct_s"] < 2 * small["planned_cct_s"]  # an even share would take three times as long
     assert result["mean_cct_s"] == pytest.approx((large["measured_cct_s"] + small["measured_cct_s"]) / 2)
 
 
-@pytest.mark.mininet
+@pytest.mark.mininet(timed=False)
 def test_the_prompt_sends_a_coflow_survives_ctrl_c_and_is_reached_from_outside(tmp_path):
     (tmp_path / "coflow.json").write_text('{"name": "mine", "flows": [{"src": "h1", "dst": "h2", "size": "500 kB"}]}')
     pid, terminal = pty.fork()

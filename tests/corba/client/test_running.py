@@ -40,5 +40,5 @@ def test_real_tcp_in_a_block_pauses_for_a_smaller_coflow_and_resumes(emulate):
         resumed_s = time.monotonic() - freed_s
         receiving.result()
     print(f"{leaked:,} bytes passed in 1.5 s of pause; the next 200 kB took {resumed_s:.2f} s")
-    assert leaked < 200_000 and resumed_s < 4
+    assert leaked < 100_000 and resumed_s < 2  # TCP's timeout may have doubled to about the pause
     assert (sum(chunks), coflow.status["state"]) == (FLOW["size"], "completed")
