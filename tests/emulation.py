@@ -1,6 +1,7 @@
 """A pytest plugin: each test marked `mininet` runs in a pytest of its own, inside fresh namespaces.
 
 Its fixtures run there too, so it may make interfaces, bind any port and start daemons: all of them end with it.
+One marked `mininet(timed=False)` judges no time or rate, and may run beside others; the rest need an idle machine.
 """
 
 import json

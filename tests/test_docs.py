@@ -41,12 +41,12 @@ def test_the_examples_of_a_page_run(page, tmp_path, live_controller):
     run_blocks(blocks_of(page), tmp_path, live_controller.url)
 
 
-@pytest.mark.mininet
+@pytest.mark.mininet(timed=False)
 def test_the_examples_of_the_mininet_page_run(tmp_path):
     run_blocks(blocks_of(ROOT / "docs/mininet.md"), tmp_path, DEFAULT_URL)
 
 
-@pytest.mark.mininet
+@pytest.mark.mininet(timed=False)
 def test_the_tutorial_can_be_followed(tmp_path):
     """Its first block is one terminal, into which the `mininet` blocks are typed; the other blocks are a second."""
     (_, start), *steps = blocks_of(ROOT / "docs/tutorial.md", ("sh", "python", "mininet"))

@@ -33,7 +33,7 @@ def footprint():
     )
 
 
-@pytest.mark.mininet
+@pytest.mark.mininet(timed=False)
 def test_nothing_outlives_an_emulation_however_it_ends():
     before = footprint()
     for ending, status in [(signal.SIGINT, 130), (signal.SIGTERM, -signal.SIGTERM), (signal.SIGKILL, -signal.SIGKILL)]:

@@ -10,7 +10,7 @@ from tests.controller.ports.rig import LINK_BPS, queue
 from tests.testbed import eventually
 from topology.links import Port
 
-pytestmark = pytest.mark.mininet
+pytestmark = pytest.mark.mininet(timed=False)
 
 
 @pytest.mark.parametrize("green", [False, True], ids=["native", "eventlet"])

@@ -13,7 +13,7 @@ from mininet_scripts.namespaces import run_tool
 from tests.controller.ports.rig import LINK_BPS, queue
 from tests.testbed import eventually
 
-pytestmark = pytest.mark.mininet
+pytestmark = pytest.mark.mininet(timed=False)
 
 OPERATORS_QOS = (
     "-- --id=@one create Queue other_config:min-rate=2000000 other_config:max-rate=3000000 "
