@@ -55,6 +55,7 @@ def test_a_borrower_gets_a_fast_link_even_after_open_vswitch_resets_its_bucket(r
     for interface in (rig.testbed.net["h1"].intf(), rig.switch.intf(rig.name)):
         interface.config(bw=100, txo=False)
     rig.start_keeper()
+    rig.enforce()
     transfer = rig.send(("h1", 5001))
     (plain_bps,) = wire_rates_bps(transfer, seconds=1, after_s=0.3)
     rig.enforce(queue(PAUSED_BPS, rank=0))
@@ -69,6 +70,7 @@ def test_a_borrower_gets_a_fast_link_even_after_open_vswitch_resets_its_bucket(r
         (borrowed_bps,) = wire_rates_bps(transfer, seconds=1, after_s=0.3)
         assert not select.select([netlink.news], [], [], 0)[0], "mending it sets off no more changes"
     print(f"with no queue {plain_bps:.0f}, borrowing {borrowed_bps:.0f} bit/s")
+    assert plain_bps > 50e6, "the control is no fast link"
     assert borrowed_bps > 0.9 * plain_bps
 
     rig.keeper.kill()
