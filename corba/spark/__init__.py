@@ -10,7 +10,7 @@ from typing import Any
 
 from corba.client import Client
 from corba.errors import CorbaError
-from corba.spark.driver import Driver
+from corba.spark.driver import Driver, driver_of
 from corba.spark.registrar import Registrar
 from topology.errors import InputError
 
@@ -54,7 +54,7 @@ class Attachment:
 
     def _run(self, spark: Any, client: Client | None, min_bytes: int) -> None:
         try:
-            self._follow(Driver(spark), client or Client(timeout_s=_ANSWER_S), min_bytes)
+            self._follow(driver_of(spark), client or Client(timeout_s=_ANSWER_S), min_bytes)
         except Exception as error:
             self._warn(error)
 

@@ -1,92 +1,77 @@
-"""Which shuffle blocks a partition is computed from, by the RDD graph and the driver's MapOutputTracker."""
+"""How large shuffle blocks are and who serves them, by the driver's MapOutputTracker."""
 
+import json
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
-from functools import partial
+from itertools import accumulate
 from typing import Any
 
+from corba.spark.lineage import Shuffle, Span
 from corba.spark.traffic import Server
 
-# Spark rounds a block's size up to a power of this. A flow that is declared too large never ends, so we round down.
+# Spark rounds a block's size up to a power of this. We round down: a flow that outruns its size loses nothing, while
+# one that falls short of it stays open, and is failed as idle if its task goes on to compute.
 _ROUNDING = 1.1
 _MAX_BLOCKS = 50_000  # asked for at once, since each is an object on the driver's heap
 _SERVER = re.compile(r"BlockManagerId\([^,]*, ([^,]*), (\d+),")
 _BLOCK_SIZE = re.compile(r"\(shuffle_[\d_]+,(\d+),")
 
-Reader = Callable[[int], Counter[Server]]
-
-
-def items(collection: Any) -> Iterator[Any]:
-    """The members of a Scala collection."""
-    members = collection.iterator()
-    while members.hasNext():
-        yield members.next()
-
 
 class Blocks:
-    """Every call into the JVM is a round trip, so a stage's graph is walked once and sizes come over in bulk."""
+    """It remembers each reducer's total, so it serves one attempt at a stage.
+
+    Output that is lost with its executor counts as nothing, since Spark is about to retry the stage.
+    """
 
     def __init__(self, jvm: Any, context: Any) -> None:
         # Not through SparkEnv: in Spark 4.3 it names a class that PySpark lacks, so Py4J can call none of its methods.
         self._tracker = context.taskScheduler().mapOutputTracker()
-        self._scheduler = context.dagScheduler()
-        self._shuffle_dependency = jvm.org.apache.spark.ShuffleDependency._java_lang_class
+        self._arrays = jvm.java.util.Arrays
+        self._most_told_apart = context.conf().getInt("spark.shuffle.minNumPartitionsToHighlyCompress", 2000)
+        self._running_totals: dict[int, list[int]] = {}  # by shuffle: the bytes of all reducers before each
 
-    def reader(self, rdd: Any, known: dict[int, Reader]) -> Reader:
-        """A function from a partition of `rdd` to the bytes that it takes from each server. `known` is by RDD id."""
-        rdd_id = rdd.id()
-        if rdd_id not in known:
-            parts = [self._through(rdd, dependency, known) for dependency in items(rdd.dependencies())]
-            copies = self._scheduler.getCacheLocs(rdd) if rdd.getStorageLevel().isValid() else None
+    def is_averaged(self, shuffle: Shuffle) -> bool:
+        """Whether Spark gives a map's mean for each of its blocks, unless empty or huge. The mean is not rounded up."""
+        return shuffle.reducer_count > self._most_told_apart
 
-            def read(partition: int) -> Counter[Server]:
-                if copies is not None and copies.apply(partition).nonEmpty():
-                    return Counter()
-                return sum((part(partition) for part in parts), Counter())
+    def total_bytes(self, span: Span) -> float:
+        """A span's size with no call into the JVM, but for a shuffle's first. It takes all maps to be alike."""
+        return self._reducer_bytes(span.shuffle, span.reducers) * len(span.maps) / max(1, span.shuffle.map_count)
 
-            known[rdd_id] = parts[0] if len(parts) == 1 and copies is None else read
-        return known[rdd_id]
-
-    def _through(self, rdd: Any, dependency: Any, known: dict[int, Reader]) -> Reader:
-        if self._shuffle_dependency.isInstance(dependency):
-            partitions = rdd.partitions() if _class_name(rdd) == "ShuffledRowRDD" else None
-            return partial(self._read_shuffle, dependency.shuffleId(), dependency.rdd().getNumPartitions(), partitions)
-        read = self.reader(dependency.rdd(), known)
-        if _class_name(dependency) == "OneToOneDependency":
-            return read
-        return lambda partition: sum(map(read, items(dependency.getParents(partition))), Counter())
-
-    def _read_shuffle(self, shuffle_id: int, map_count: int, sql_partitions: Any, partition: int) -> Counter[Server]:
+    def by_server(self, span: Span) -> Counter[Server]:
+        """A span's size at each server. If it has too many blocks, those from its largest reducer on stand for all."""
         from py4j.protocol import Py4JJavaError
 
-        maps, reducers = range(map_count), range(partition, partition + 1)
-        if sql_partitions is not None:
-            maps, reducers = _ranges(sql_partitions[partition].spec(), maps)
-        asked = reducers[: max(1, _MAX_BLOCKS // max(1, len(maps)))]
+        shuffle, maps, asked = span
+        scale = 1 / self._rounding(shuffle)
+        if (most := max(1, _MAX_BLOCKS // max(1, len(maps)))) < len(asked):
+            largest = max(asked, key=lambda reducer: self._reducer_bytes(shuffle, range(reducer, reducer + 1)))
+            asked = range(largest, min(largest + most, asked.stop))
+            scale *= self._reducer_bytes(shuffle, span.reducers) / (self._reducer_bytes(shuffle, asked) or 1)
         try:
-            blocks = self._tracker.getMapSizesByExecutorId(shuffle_id, maps.start, maps.stop, asked.start, asked.stop)
-        except Py4JJavaError:  # an executor is lost with its output, so Spark is about to retry the stage
+            blocks = self._tracker.getMapSizesByExecutorId(shuffle.id, maps.start, maps.stop, asked.start, asked.stop)
+        except Py4JJavaError:
             return Counter()
         sizes: Counter[Server] = Counter()
         for line in blocks.mkString("\n").splitlines():
             [(host, port)] = _SERVER.findall(line)
-            size_bytes = sum(map(int, _BLOCK_SIZE.findall(line))) * len(reducers) / len(asked)
-            sizes[Server(host, int(port))] += round(size_bytes / _ROUNDING)
+            sizes[Server(host, int(port))] += round(sum(map(int, _BLOCK_SIZE.findall(line))) * scale)
         return sizes
 
+    def _reducer_bytes(self, shuffle: Shuffle, reducers: range) -> float:
+        if shuffle.id not in self._running_totals:
+            self._running_totals[shuffle.id] = [0, *accumulate(self._ask_for_totals(shuffle))]
+        before = self._running_totals[shuffle.id]
+        return (before[reducers.stop] - before[reducers.start]) / self._rounding(shuffle)
 
-def _ranges(spec: Any, all_maps: range) -> tuple[range, range]:
-    """The map tasks and the reducers that a partition covers, once adaptive execution has merged or split them."""
-    match _class_name(spec):
-        case "PartialReducerPartitionSpec":
-            return range(spec.startMapIndex(), spec.endMapIndex()), range(spec.reducerIndex(), spec.reducerIndex() + 1)
-        case "PartialMapperPartitionSpec":
-            return range(spec.mapIndex(), spec.mapIndex() + 1), range(spec.startReducerIndex(), spec.endReducerIndex())
-        case "CoalescedMapperPartitionSpec":
-            return range(spec.startMapIndex(), spec.endMapIndex()), range(spec.numReducers())
-    return all_maps, range(spec.startReducerIndex(), spec.endReducerIndex())
+    def _ask_for_totals(self, shuffle: Shuffle) -> list[int]:
+        from py4j.protocol import Py4JJavaError
 
+        try:
+            statistics = self._tracker.getStatistics(shuffle.dependency)
+        except Py4JJavaError:
+            return [0] * shuffle.reducer_count
+        return json.loads(self._arrays.toString(statistics.bytesByPartitionId()))
 
-def _class_name(value: Any) -> str:
-    return value.getClass().getName().rpartition(".")[2]
+    def _rounding(self, shuffle: Shuffle) -> float:
+        return 1.0 if self.is_averaged(shuffle) else _ROUNDING

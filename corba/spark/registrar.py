@@ -1,37 +1,37 @@
 """Decides when an application's stages become a coflow, and when that coflow ends."""
 
 import logging
-from collections.abc import Sequence
+import math
+from collections.abc import Sequence, Set
 from dataclasses import dataclass
 from http import HTTPStatus
-from itertools import islice
 
 from corba.client import Client, RefusedError
 from corba.coflow import Coflow
-from corba.documents import LIVE_STATES
-from corba.spark.driver import Stage
-from corba.spark.traffic import flows_of
+from corba.documents import LIVE_STATES, FlowStatus
+from corba.spark.stage import Copy, Stage
+from corba.spark.traffic import Traffic, address_of, flows_of
 from topology.limits import MAX_NAME_LENGTH
 
 log = logging.getLogger(__name__)
 
 _LOOK_S = 1.0
-_TASKS_CHECKED = 32
+_LONGEST_LOOK_S = 8.0
 
 
 @dataclass(frozen=True)
 class _Live:
     id: str
     stages: list[Stage]
-    hosts: set[str]  # on which it expects tasks
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Seen:
-    """A stage's tasks that were running at the last look. Sizing is costly, so the next look may have to wait."""
+    """What ran of a stage at the last look. Sizing is costly, so the next look may have to wait."""
 
-    tasks: set[int]
-    next_look_s: float = 0.0
+    copies: Set[Copy] = frozenset()
+    looked_s: float = -math.inf
+    wait_s: float = _LOOK_S  # doubles whenever its coflow is replaced, since each replacement rewrites all its rules
 
 
 class Registrar:
@@ -46,7 +46,7 @@ class Registrar:
 
     def step(self, stages: Sequence[Stage], now_s: float) -> None:
         """Act on the stages that run now. After an error it may be called again."""
-        self._seen = {stage: self._seen.get(stage) or _Seen(set()) for stage in stages}
+        self._seen = {stage: self._seen.get(stage) or _Seen() for stage in stages}
         if self._live and not _running(self._live.stages):
             self.end()
         for stage in stages:
@@ -71,37 +71,51 @@ class Registrar:
     def _look_at(self, stage: Stage, now_s: float) -> None:
         """Register a stage when it starts a task that no coflow foresaw. It may wait long for slots before that."""
         seen = self._seen[stage]
-        if now_s < seen.next_look_s:
+        if now_s < seen.looked_s + seen.wait_s:
             return
-        running = stage.running_tasks()
-        if started := running - seen.tasks:
-            self._seen[stage] = _Seen(running, now_s + _LOOK_S)
-            if not self._foresaw(stage, started):
-                self._register(stage, seen.tasks)
+        running = stage.running_copies()
+        if started := running - seen.copies:
+            try:
+                self._cover(stage, started)
+            finally:
+                seen.copies, seen.looked_s = running, now_s
 
-    def _foresaw(self, stage: Stage, started: set[int]) -> bool:
-        live = self._live
-        if live and self._client.status(live.id)["state"] not in LIVE_STATES:
-            live = self._live = None
-        if live is None or stage not in live.stages:
-            return False
-        return all(stage.hosts_of(task) <= live.hosts for task in islice(started, _TASKS_CHECKED))
-
-    def _register(self, stage: Stage, earlier_tasks: set[int]) -> None:
-        """Replace the live coflow by one for its stages and this one."""
-        covered = _running(self._live.stages) if self._live else []
-        traffic = stage.traffic(without=set() if stage in covered else earlier_tasks)
-        if sum(flow.size_bytes for flow in flows_of(traffic)) < max(1, self._min_bytes):
+    def _cover(self, stage: Stage, started: Set[Copy]) -> None:
+        """Replace the live coflow by one for its stages and this one, if that takes in `min_bytes` more."""
+        flows = self._live_flows()
+        stages = _running(self._live.stages) if self._live else []
+        open_ends = {(flow["src"], flow["src_port"], flow["dst"]) for flow in flows if not flow["done"]}
+        receiving = {dst for *_, dst in open_ends}
+        expecting = receiving - {flow["dst"] for flow in flows if flow["done"]}
+        is_known = stage in stages
+        if is_known and all(address_of(copy.host) in expecting for copy in started):
             return
-        others = [other for other in covered if other is not stage]
-        for other in others:
-            traffic += other.traffic(without=set())
-        stages = [*others, stage]
+        traffic = self._traffic(stage, receiving)
+        missed = [f for f in flows_of(traffic) if not is_known or (f.src, f.src_port, f.dst) not in open_ends]
+        if sum(flow.size_bytes for flow in missed) < max(1, self._min_bytes):
+            return
+        if is_known:
+            self._seen[stage].wait_s = min(2 * self._seen[stage].wait_s, _LONGEST_LOOK_S)
+        others = [other for other in stages if other is not stage]
+        self._replace([*others, stage], sum((self._traffic(other, receiving) for other in others), traffic))
+
+    def _live_flows(self) -> list[FlowStatus]:
+        if self._live and (status := self._client.status(self._live.id))["state"] in LIVE_STATES:
+            return status["flows"]
+        self._live = None
+        return []
+
+    def _traffic(self, stage: Stage, receiving: Set[str]) -> Traffic:
+        """A copy that was seen before has had its bytes, unless a flow to its host is still open."""
+        earlier = self._seen.get(stage, _Seen()).copies
+        return stage.traffic(served={copy for copy in earlier if address_of(copy.host) not in receiving})
+
+    def _replace(self, stages: list[Stage], traffic: Traffic) -> None:
         name = f"stage {' + '.join(each.name for each in stages)} of {self._application}"[:MAX_NAME_LENGTH]
+        coflow = Coflow(flows_of(traffic), name)
         self.end()
-        coflow_id = self._client.submit(Coflow(flows_of(traffic), name))["id"]
-        self._live = _Live(coflow_id, stages, {host for _, host in traffic})
-        log.info("%s is coflow %s", name, coflow_id)
+        self._live = _Live(self._client.submit(coflow)["id"], stages)
+        log.info("%s is coflow %s", name, self._live.id)
 
 
 def _running(stages: list[Stage]) -> list[Stage]:

@@ -31,13 +31,17 @@ class Fetch:
     hosts: frozenset[str] = frozenset()
 
 
-def estimate(sample: Sequence[Fetch], task_count: int, slots: Mapping[str, int]) -> Traffic:
-    """Spread each task over its hosts, in proportion to their slots. Tasks beyond the sample are like its mean."""
+def estimate(sample: Sequence[Fetch], other_bytes: float, slots: Mapping[str, int]) -> Traffic:
+    """Spread each task over its hosts, in proportion to their slots.
+
+    The tasks beyond the sample fetch `other_bytes` in all. They run anywhere, and favour the servers that it does.
+    """
     wanted: defaultdict[frozenset[str], defaultdict[Server, float]] = defaultdict(lambda: defaultdict(float))
     for fetch in sample:
+        total_bytes = sum(fetch.size_bytes.values())
         for server, size_bytes in fetch.size_bytes.items():
             wanted[fetch.hosts][server] += size_bytes
-            wanted[frozenset()][server] += size_bytes * (task_count / len(sample) - 1)
+            wanted[frozenset()][server] += other_bytes / len(sample) * size_bytes / total_bytes
     traffic: Traffic = Counter()
     for hosts, sizes in wanted.items():
         shares = {host: slots[host] for host in hosts if host in slots} or slots
@@ -52,7 +56,7 @@ def flows_of(traffic: Traffic) -> tuple[Flow, ...]:
     """The largest flows that cross the network. The server's port keeps requests, ACKs and heartbeats out of them."""
     merged: Counter[tuple[str, int, str]] = Counter()
     for (server, host), size_bytes in traffic.items():
-        src, dst = _address(server.host), _address(host)
+        src, dst = address_of(server.host), address_of(host)
         if src != dst:
             merged[src, server.port, dst] += size_bytes
     largest = sorted(merged.most_common(MAX_FLOWS))
@@ -60,7 +64,7 @@ def flows_of(traffic: Traffic) -> tuple[Flow, ...]:
 
 
 @cache
-def _address(host: str) -> str:
+def address_of(host: str) -> str:
     try:
         return socket.gethostbyname(host)
     except (OSError, UnicodeError):

@@ -2,11 +2,15 @@
 
 import logging
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import pytest
 
 import corba.spark
 from corba.spark import blocks
+from corba.spark.driver import Driver
+from corba.spark.lineage import Lineage, items
 from tests.spark.cluster import SETTINGS
 from tests.spark.driver import last_stage, shuffled
 from tests.testbed import eventually
@@ -34,13 +38,21 @@ def spark(session):
     return fresh
 
 
+def declared_bytes(spark, rdd):
+    """What we would declare for a JVM RDD's partitions. Their weights, which are found otherwise, must agree."""
+    jvm, context = spark._jvm, spark._jsc.sc()
+    sizes, read = blocks.Blocks(jvm, context), Lineage(jvm, context).reader(rdd, {})
+    spans = [span for partition in range(rdd.getNumPartitions()) for span in read(partition)]
+    found = sum(sizes.by_server(span).total() for span in spans)
+    assert sum(map(sizes.total_bytes, spans)) == pytest.approx(found, rel=0.001)
+    return found
+
+
 def declared_share(spark, rdd):
-    """What we would declare for a JVM RDD's partitions, over what computing them reads."""
-    context = spark.sparkContext
-    read = blocks.Blocks(context._jvm, context._jsc.sc()).reader(rdd, {})
-    declared_bytes = sum(read(partition).total() for partition in range(rdd.getNumPartitions()))
+    """That, over what computing them reads."""
+    found = declared_bytes(spark, rdd)
     rdd.count()
-    return declared_bytes / last_stage(context)["read_bytes"]
+    return found / last_stage(spark.sparkContext)["read_bytes"]
 
 
 def mapped(rows):
@@ -101,13 +113,64 @@ def test_a_join_is_sized_as_adaptive_execution_reads_it(spark, adaptive, spec):
 
 def test_a_partition_of_too_many_blocks_is_sized_from_some(spark, monkeypatch):
     monkeypatch.setattr(blocks, "_MAX_BLOCKS", 8)
-    assert 0.8 <= declared_share(spark, table(spark).repartition("key")._jdf.queryExecution().toRdd()) <= 1.1
+    skewed = table(spark, "IF(id % 2 = 0, 0, id)").repartition("key")
+    assert 0.9 <= declared_share(spark, skewed._jdf.queryExecution().toRdd()) <= 1.001
 
 
 def test_output_that_is_missing_counts_as_nothing(spark):
-    context = spark.sparkContext
-    read = blocks.Blocks(context._jvm, context._jsc.sc()).reader(shuffled(context, 1, 3)._jrdd.rdd(), {})
-    assert not read(0)
+    assert declared_bytes(spark, shuffled(spark.sparkContext, 1, 3)._jrdd.rdd()) == 0
+
+
+WIDE = 2001  # the fewest partitions for which Spark averages
+
+
+def wide_table(spark, key):
+    return table(spark, key, rows=40_000).repartition(WIDE, "key")
+
+
+@contextmanager
+def running_stage(spark, rows, sleeping):
+    """The stage that reads a DataFrame's shuffle, whose tasks sleep at a row that is `sleeping`. It is then cancelled."""
+    nap = f"reflect('java.lang.Thread', 'sleep', IF({sleeping}, 600000L, 0L))"
+    driver = Driver(spark._jvm, spark._jsc.sc())
+
+    def run():
+        spark.sparkContext.setJobGroup("held", "", interruptOnCancel=True)
+        rows.selectExpr("*", nap).write.format("noop").mode("overwrite").save()
+
+    with ThreadPoolExecutor() as pool:
+        pool.submit(run)
+        try:
+            yield eventually(driver.fetching_stages, 120)[0]
+        finally:
+            spark.sparkContext.cancelJobGroup("held")
+
+
+def written_bytes(spark):
+    """What Spark says that the latest map stage wrote."""
+    core = spark._jsc.sc()
+    core.listenerBus().waitUntilEmpty()
+    stages = items(
+        core.statusStore().stageList(None, False, False, spark._sc._gateway.new_array(spark._jvm.double, 0), None)
+    )
+    return next(written for each in stages if (written := each.shuffleWriteBytes()))
+
+
+@pytest.mark.parametrize("key", ["id", "IF(id % 10 = 0, id, 0)", "id % 3"], ids=["even", "skewed", "sparse"])
+def test_a_wide_stage_is_declared_whole_however_few_tasks_are_sampled(spark, monkeypatch, key):
+    with running_stage(spark, wide_table(spark, key), "true") as stage:
+        stage.traffic(set())
+        monkeypatch.setattr("corba.spark.stage._SAMPLING_S", 0)
+        assert stage.traffic(set()).total() == pytest.approx(written_bytes(spark), rel=0.01)
+
+
+def test_the_heavy_task_of_a_wide_stage_gets_what_the_others_did_not_read(spark):
+    with running_stage(spark, wide_table(spark, "IF(id % 10 = 0, id, 0)"), "key = 0") as stage:
+        eventually(lambda: stage._task_set.tasksSuccessful() == WIDE - 1, 300)
+        spark._jsc.sc().listenerBus().waitUntilEmpty()
+        # It has nine tenths of the rows, and Spark reports it as no larger than any other.
+        assert 0.7 < stage.traffic(set()).total() / written_bytes(spark) < 0.9
+        assert not stage.traffic(served=stage.running_copies())
 
 
 def test_local_mode_gets_one_warning(spark, caplog):
