@@ -45,7 +45,7 @@ class Lineage:
     def __init__(self, jvm: Any, context: Any) -> None:
         self._scheduler = context.dagScheduler()
         self._shuffle_dependency = jvm.org.apache.spark.ShuffleDependency._java_lang_class
-        self._arrays = jvm.java.util.Arrays
+        self._text_of = jvm.scala.runtime.ScalaRunTime.stringOf
 
     def reader(self, rdd: Any, known: dict[int, Reader]) -> Reader:
         """A function from a partition of `rdd` to what it fetches. `known` is by RDD id."""
@@ -75,7 +75,7 @@ class Lineage:
         shuffle = Shuffle(dependency.shuffleId(), map_count, reducer_count, dependency)
         if _class_name(rdd) != "ShuffledRowRDD":
             return lambda partition: [Span(shuffle, range(map_count), range(partition, partition + 1))]
-        specs = _SPEC.findall(self._arrays.toString(rdd.partitions()))
+        specs = _SPEC.findall(self._text_of(rdd.partitions()))
         return lambda partition: [_span(shuffle, *specs[partition])]
 
 

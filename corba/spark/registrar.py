@@ -84,14 +84,14 @@ class Registrar:
         """Replace the live coflow by one for its stages and this one, if that takes in `min_bytes` more."""
         flows = self._live_flows()
         stages = _running(self._live.stages) if self._live else []
-        open_ends = {(flow["src"], flow["src_port"], flow["dst"]) for flow in flows if not flow["done"]}
-        receiving = {dst for *_, dst in open_ends}
-        expecting = receiving - {flow["dst"] for flow in flows if flow["done"]}
+        receiving = {flow["dst"] for flow in flows if not flow["done"]}
+        with_room = {(flow["src"], flow["src_port"], flow["dst"]) for flow in flows if _has_room(flow)}
+        expecting = receiving - {flow["dst"] for flow in flows if not _has_room(flow)}
         is_known = stage in stages
         if is_known and all(address_of(copy.host) in expecting for copy in started):
             return
         traffic = self._traffic(stage, receiving)
-        missed = [f for f in flows_of(traffic) if not is_known or (f.src, f.src_port, f.dst) not in open_ends]
+        missed = [f for f in flows_of(traffic) if not is_known or (f.src, f.src_port, f.dst) not in with_room]
         if sum(flow.size_bytes for flow in missed) < max(1, self._min_bytes):
             return
         if is_known:
@@ -120,3 +120,8 @@ class Registrar:
 
 def _running(stages: list[Stage]) -> list[Stage]:
     return [stage for stage in stages if stage.status() == "running"]
+
+
+def _has_room(flow: FlowStatus) -> bool:
+    """One that has sent its size ends once it seems quiet, which may be before a new task's bytes are counted."""
+    return not flow["done"] and flow["delivered_bytes"] < flow["bytes"]

@@ -1,6 +1,5 @@
 """Where a running stage's tasks are, and what they have yet to fetch."""
 
-import json
 import random
 import re
 import time
@@ -33,7 +32,7 @@ class Stage:
     def __init__(self, jvm: Any, context: Any, name: str, rdd: Any, info: Any, task_set: Any) -> None:
         self.name = name
         self._context = context
-        self._arrays = jvm.java.util.Arrays
+        self._text_of = jvm.scala.runtime.ScalaRunTime.stringOf
         self._blocks = Blocks(jvm, context)
         self._read = Lineage(jvm, context).reader(rdd, {})
         self._info = info
@@ -57,12 +56,12 @@ class Stage:
         return set(self._copies.values())
 
     def traffic(self, served: Set[Copy]) -> Traffic:
-        """What its unfinished tasks fetch, but for the copies that are `served`. A task counts once, however many run."""
+        """What its unfinished tasks fetch, but for the copies that are `served`. A task's copies share its size."""
         hosts: defaultdict[int, set[str]] = defaultdict(set)
         running = self.running_copies()
         for copy in running - served:
             hosts[copy.task].add(copy.host)
-        succeeded = json.loads(self._arrays.toString(self._task_set.successful()))
+        succeeded = [flag == "true" for flag in re.findall("true|false", self._text_of(self._task_set.successful()))]
         weights = {task: weight for task, weight in self._weights.items() if weight and not succeeded[task]}
         scale = self._correction(sum(weights.values()))
         for task in {copy.task for copy in running} - hosts.keys():
@@ -82,17 +81,17 @@ class Stage:
     @cached_property
     def _partitions(self) -> list[int]:
         """By task."""
-        return [int(partition) for partition in _PARTITION.findall(self._arrays.toString(self._tasks))]
+        return [int(partition) for partition in _PARTITION.findall(self._text_of(self._tasks))]
 
     @cached_property
     def _spans(self) -> dict[int, list[Span]]:
         """By task: all of them, unless the RDD graph takes a round trip for each."""
         tasks = random.Random(0).sample(range(len(self._partitions)), len(self._partitions))
-        deadline_s = time.monotonic() + _SAMPLING_S
+        deadline_s = time.thread_time() + _SAMPLING_S  # not the clock: what a stall left out would stay out
         spans = {}
         for task in tasks:
             spans[task] = self._read(self._partitions[task])
-            if time.monotonic() > deadline_s:
+            if time.thread_time() > deadline_s:
                 break
         return spans
 

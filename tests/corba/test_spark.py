@@ -203,13 +203,13 @@ def test_a_stream_of_speculative_copies_is_covered_in_few_replacements(registrar
     assert sizes_by_host(live_controller.client).keys() == {TWO, *stage.spare_hosts.values()}
 
 
-def test_a_task_on_a_host_whose_flow_has_ended_is_covered_anew(registrar, live_controller):
+def test_a_task_on_a_host_whose_flow_has_sent_its_size_is_covered_anew(registrar, live_controller):
     stage, client = FakeStage(tasks=2), live_controller.client
     stage.spare_hosts = {1: THREE}
     registrar.step([stage], 0)
     first = newest(client)
     live_controller.deliver({"flows": first["flows"][:1]})
-    eventually(lambda: newest(client)["flows"][0]["done"])
+    eventually(lambda: newest(client)["flows"][0]["delivered_bytes"] >= 2 * MB)
     stage.unfinished, stage.running = {1}, {1}
     registrar.step([stage], 1)
     assert sizes_by_host(client) == {TWO: MB, THREE: MB}

@@ -11,6 +11,7 @@ from textwrap import dedent
 from mininet_scripts.controller_process import API_ADDRESS
 from mininet_scripts.namespaces import network_of, run_tool
 from mininet_scripts.relay import Relay
+from tests.testbed import eventually
 
 # Many JVMs share few cores, so each should start quickly and compile little.
 JAVA_OPTIONS = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:-UsePerfData"
@@ -23,10 +24,24 @@ SETTINGS = {
 }
 
 
-class Cluster:
-    """The master and the driver run on `head`, and an executor with one slot on each of `workers`."""
+class Application:
+    """A process of driver.py."""
 
-    def __init__(self, emulation, folder, head, workers):
+    def __init__(self, process, log):
+        self.process, self.log = process, log
+
+    def run(self, code):
+        """Run code among the names of driver.py, `spark` and `sc`, and return what it calls `result`."""
+        print(json.dumps(dedent(code)), file=self.process.stdin, flush=True)
+        answer = self.process.stdout.readline()
+        assert answer, self.log()[-5000:]
+        return json.loads(answer)
+
+
+class Cluster:
+    """The master and the drivers run on `head`. Each of the `applications` gets one slot on each of `workers`."""
+
+    def __init__(self, emulation, folder, head, workers, applications=1):
         self._emulation, self._folder, self._head, self._workers = emulation, folder, head, workers
         self._home = Path(find_spec("pyspark").origin).parent
         self._master = f"spark://{head}:7077"
@@ -35,22 +50,19 @@ class Cluster:
             relay = Relay(API_ADDRESS[1])
         relay.start(API_ADDRESS)
         settings = {**SETTINGS, "spark.master": self._master, "spark.sql.warehouse.dir": folder / "warehouse"}
+        settings["spark.cores.max"] = len(workers)
         (folder / "spark-defaults.conf").write_text("".join(f"{key} {value}\n" for key, value in settings.items()))
         self._start_daemon(head, "master.Master", "--host", head)
         for host in workers:
-            self._start_daemon(host, "worker.Worker", "-c", "1", "-m", "1g", "-d", folder / host, self._master)
+            room = "-c", str(applications), "-m", f"{applications}g"
+            self._start_daemon(host, "worker.Worker", *room, "-d", folder / host, self._master)
+        if applications > 1:  # or the first would take every slot of the workers that are up
+            eventually(lambda: self.log(f"{head}-master.Master").count("Registering worker") >= len(workers), 120)
 
-    def start_driver(self):
-        """Start the application that `run` talks to."""
-        script = Path(__file__).with_name("driver.py")
-        self.driver = self._start(self._head, "driver", sys.executable, script, str(len(self._workers)))
-
-    def run(self, code):
-        """Run code among the names of driver.py, `spark` and `sc`, and return what it calls `result`."""
-        print(json.dumps(dedent(code)), file=self.driver.stdin, flush=True)
-        answer = self.driver.stdout.readline()
-        assert answer, self.log("driver")[-5000:]
-        return json.loads(answer)
+    def start_application(self, name="test", settings=None):
+        script, settings = Path(__file__).with_name("driver.py"), {"spark.app.name": name, **(settings or {})}
+        process = self._start(self._head, name, sys.executable, script, str(len(self._workers)), json.dumps(settings))
+        return Application(process, lambda: self.log(name))
 
     def submit(self, *arguments):
         """Run spark-submit, and return the lines of the script's output and its errors."""

@@ -130,7 +130,7 @@ def wide_table(spark, key):
 
 @contextmanager
 def running_stage(spark, rows, sleeping):
-    """The stage that reads a DataFrame's shuffle, whose tasks sleep at a row that is `sleeping`. It is then cancelled."""
+    """The stage that reads a DataFrame's shuffle, whose tasks sleep at a row that is `sleeping` until cancelled."""
     nap = f"reflect('java.lang.Thread', 'sleep', IF({sleeping}, 600000L, 0L))"
     driver = Driver(spark._jvm, spark._jsc.sc())
 

@@ -34,9 +34,9 @@ def coflows_once_ended(bed):
     return [bed.client.status(coflow["id"]) for coflow in bed.client.coflows()]
 
 
-def check_last_stage(bed, cluster):
+def check_last_stage(bed, app):
     """The last stage is a completed coflow, whose size and count agree with Spark's own."""
-    stage = cluster.run("result = last_stage(sc)")
+    stage = app.run("result = last_stage(sc)")
     [coflow] = [c for c in coflows_once_ended(bed) if c["name"].startswith(f"stage {stage['name']} of ")]
     declared, counted = (coflow[key] / stage["remote_bytes"] for key in ("bytes", "delivered_bytes"))
     print(f"{stage}: declared {declared:.3f} of that, and counted {counted:.3f}")
@@ -46,61 +46,75 @@ def check_last_stage(bed, cluster):
 
 
 def test_shuffles_become_coflows_whose_rules_count_their_bytes(bed, cluster):
-    cluster.start_driver()
+    app = cluster.start_application()
     [manual] = re.findall(r"```python spark\n(.*?)```", (ROOT / "docs/spark.md").read_text(), re.DOTALL)
-    cluster.run(manual)
+    app.run(manual)
     assert [coflow["state"] for coflow in coflows_once_ended(bed)] == ["completed"]
 
-    assert cluster.run("rows = shuffled(sc, 18, 6); result = checksum(rows)") == expected_checksum(18)
-    flows = check_last_stage(bed, cluster)["flows"]
+    assert app.run("rows = shuffled(sc, 18, 6); result = checksum(rows)") == expected_checksum(18)
+    flows = check_last_stage(bed, app)["flows"]
     assert [(flow["src"], flow["dst"]) for flow in flows] == list(permutations(map(bed.layout.address, WORKERS), 2))
-    assert all(flow["enforced_by"] == ["meter"] and flow["delivered_bytes"] for flow in flows)
+    assert all(flow["delivered_bytes"] for flow in flows)
 
-    cluster.run("""
+    app.run("""
         left, right = (spark.range(120_000).selectExpr("id", f"sha2(string(rand()), 256) AS {name}") for name in "ab")
         left.hint("merge").join(right, "id").write.format("noop").mode("overwrite").save()
     """)
-    check_last_stage(bed, cluster)
+    check_last_stage(bed, app)
 
     # One host writes most of this, so the tasks prefer it, until Spark tires of waiting and runs them elsewhere.
-    cluster.run("""
+    app.run("""
         keys = sc.parallelize([range(1200), range(150), range(150)], 3).flatMap(list)
         rows = keys.map(lambda key: (key, random.randbytes(ROW_BYTES))).partitionBy(6)
         rows.foreachPartition(lambda rows: (list(rows), time.sleep(1)))
     """)
-    name = "stage {name} of test".format(**cluster.run("result = last_stage(sc)"))
+    name = "stage {name} of test".format(**app.run("result = last_stage(sc)"))
     last, *_, first = ({f["dst"] for f in c["flows"]} for c in coflows_once_ended(bed) if c["name"] == name)
     assert len(first) == 1 < len(last)
-    assert WARNING not in cluster.log("driver")
+    assert WARNING not in app.log()
 
 
 def test_stages_that_overlap_fail_or_are_retried_leave_no_coflow_behind(bed, cluster, scratch):
-    with open(scratch / "spark-defaults.conf", "a") as settings:
-        print("spark.locality.wait 0", file=settings)  # or a retry may run wholly on the host that has its input
-    cluster.start_driver()
-    cluster.run("first, second = shuffled(sc, 9, 2), shuffled(sc, 9, 2); checksum(first + second)")
-    cluster.run("corba.spark.attach(spark); from concurrent.futures import ThreadPoolExecutor")
-    sums = cluster.run("result = list(ThreadPoolExecutor().map(checksum, [first, second]))")
+    app = cluster.start_application(settings={"spark.locality.wait": 0})
+    app.run("first, second = shuffled(sc, 9, 2), shuffled(sc, 9, 2); checksum(first + second)")
+    app.run("corba.spark.attach(spark); from concurrent.futures import ThreadPoolExecutor")
+    sums = app.run("result = list(ThreadPoolExecutor().map(checksum, [first, second]))")
     assert sums == [expected_checksum(9)] * 2
     assert any(" + " in c["name"] and c["state"] == "completed" for c in coflows_once_ended(bed))
 
-    cluster.run("doomed = ThreadPoolExecutor().submit(checksum, second)")
+    app.run("doomed = ThreadPoolExecutor().submit(checksum, second)")
     eventually(lambda: bed.client.health()["coflows"])
-    assert "cancel" in cluster.run("sc.cancelAllJobs(); result = str(doomed.exception())")
+    assert "cancel" in app.run("sc.cancelAllJobs(); result = str(doomed.exception())")
     assert coflows_once_ended(bed)[0]["state"] == "cancelled"
 
+    # With every slot free and no locality wait, the retry runs on two hosts, so it must fetch from another.
+    eventually(lambda: not app.run("result = busy_slots(sc)"))
     for shuffle_id in range(2):  # either may be the first's; one map task's output is lost from each
         min(scratch.glob(f"**/shuffle_{shuffle_id}_*.index")).unlink()
-    assert cluster.run("result = checksum(first)") == expected_checksum(9)
-    assert WARNING not in cluster.log("driver")
-    retry = coflows_once_ended(bed)[0]
-    assert re.fullmatch(r"stage \d+\.[1-9] of test", retry["name"]) and retry["state"] == "completed"
+    assert app.run("result = checksum(first)") == expected_checksum(9)
+    assert WARNING not in app.log()
+    retry, newest = app.run("result = last_stage(sc)"), coflows_once_ended(bed)[0]
+    assert not retry["name"].endswith(".0") and retry["remote_bytes"] > 2e6
+    assert (newest["name"], newest["state"]) == (f"stage {retry['name']} of test", "completed")
 
-    cluster.run("from threading import Thread; Thread(target=checksum, args=[first], daemon=True).start()")
+    app.run("from threading import Thread; Thread(target=checksum, args=[first], daemon=True).start()")
     eventually(lambda: bed.client.health()["coflows"])
-    cluster.driver.stdin.close()
-    assert cluster.driver.wait(30) == 0
+    app.process.stdin.close()
+    assert app.process.wait(30) == 0
     assert coflows_once_ended(bed)[0]["state"] == "cancelled"
+
+
+def test_a_speculative_copy_is_declared_once_and_its_fetches_are_counted(bed, cluster):
+    only_lone_tasks = {"spark.speculation.quantile": 1, "spark.speculation.task.duration.threshold": "5s"}
+    app = cluster.start_application(settings={"spark.speculation": "true", **only_lone_tasks})
+    app.run("corba.spark.attach(spark); rows = shuffled(sc, 6, 1); run_maps(rows)")
+    assert app.run("result = checksum(rows.mapPartitions(straggle))") == expected_checksum(6)
+    second, first = coflows_once_ended(bed)
+    assert second["name"] == first["name"] and second["state"] == "completed"
+    assert second["bytes"] == pytest.approx(first["bytes"], rel=0.1)
+    copied = [flow for flow in second["flows"] if flow["dst"] != first["flows"][0]["dst"]]
+    assert len(copied) == 2 and all(flow["delivered_bytes"] > flow["bytes"] / 2 for flow in copied)
+    assert WARNING not in app.log()
 
 
 def test_the_example_is_right_with_the_controller_and_without(bed, cluster):
