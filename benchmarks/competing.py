@@ -50,7 +50,9 @@ CASES = {
 }
 
 
-def plan_runs(name: str, seed: int, options: Mapping[str, str], *, completes: bool = True) -> tuple[Run, Run]:
+def plan_runs(
+    name: str, seed: int, options: Mapping[str, str], *, completes: bool = True, is_stock: bool = False
+) -> tuple[Run, Run]:
     """A case's run and its control. Controls are named by what they send, so that a saved one fits or is not found."""
     case = CASES[name]
     jobs = make_jobs(LAYOUT.hosts, MIXES[case.mix], seed, rough=case.rough)
@@ -60,11 +62,11 @@ def plan_runs(name: str, seed: int, options: Mapping[str, str], *, completes: bo
         for job in jobs
     ]
     digest = hashlib.sha256(json.dumps(sent).encode()).hexdigest()[:8]
-    control = f"control-{case.mix}-{'rough' if case.rough else 'exact'}-{tcp}-{seed}-{digest}"
+    control = f"control-{case.mix}-{'rough' if case.rough else 'exact'}-{tcp}-{seed}-{digest}" + "-stock" * is_stock
     conduct = replace(case.conduct, completes=completes)
     return (
-        Run(f"{name}-{seed}", jobs, conduct, {"enforcement": case.enforcement, **options}),
-        Run(control, jobs, Conduct(registered=False, congestion_control=tcp), {}),
+        Run(f"{name}-{seed}", jobs, conduct, {"enforcement": case.enforcement, **options}, is_stock),
+        Run(control, jobs, Conduct(registered=False, congestion_control=tcp), {}, is_stock),
     )
 
 
@@ -140,6 +142,7 @@ def main(
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A key of the controller; may be repeated.")
     ] = None,
     complete: Annotated[bool, typer.Option(help="Whether a job tells the controller of its end.")] = True,
+    stock: Annotated[bool, typer.Option("--stock", help="Keep Open vSwitch's own small send buffer.")] = False,
     controls: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Reuse the unregistered runs saved here, and add new ones.")
     ] = None,
@@ -163,7 +166,7 @@ def main(
         logs.mkdir(parents=True, exist_ok=True)
     options = dict(key.split("=", 1) for key in keys or ())
     pairs = {
-        (name, seed): plan_runs(name, seed, options, completes=complete)
+        (name, seed): plan_runs(name, seed, options, completes=complete, is_stock=stock)
         for seed in map(int, seeds.split(","))
         for name in names
     }

@@ -36,6 +36,7 @@ class Run:
     jobs: Sequence[Job]
     conduct: Conduct
     options: Mapping[str, str]
+    is_stock: bool = False  # the userspace datapath keeps its own small send buffer
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ def emulate(run: Run, logs: Path | None) -> Outcome:
     """Make the run in this process, which must be in namespaces of its own."""
     from mininet_scripts.emulation import Emulation
 
-    emulation = Emulation(LAYOUT, options=run.options)
+    emulation = Emulation(LAYOUT, options=run.options, widens_buffer=not run.is_stock)
     try:
         with emulation:
             # As on a network that has been up for a while, every host has spoken and the client has loaded its code.

@@ -51,7 +51,6 @@ def build_mininet(layout: Layout, ovs: OpenVSwitch) -> Mininet:
         for interface, rate_bps in zip((link.intf1, link.intf2), cable.rates_bps, strict=True):
             _set_rate(interface, rate_bps)
     net.start()
-    ovs.widen_buffers(layout.switches[0])
     return net
 
 

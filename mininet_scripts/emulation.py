@@ -43,6 +43,7 @@ class Emulation:
         options: Mapping[str, object] | None = None,
         *,
         controlled: bool = True,
+        widens_buffer: bool = True,
     ) -> None:
         self.layout = layout
         folder = Path(tempfile.mkdtemp(prefix="corba-", dir=SCRATCH))
@@ -51,12 +52,15 @@ class Emulation:
         self.controller = ControllerProcess(folder, backend or default_backend(), {**defaults, **(options or {})})
         self.client = Client("http://{}:{}".format(*API_ADDRESS))
         self._controlled = controlled
+        self._widens_buffer = widens_buffer
         self._ports = itertools.cycle(_PORTS)
 
     def __enter__(self) -> Self:
         with ExitStack() as running:
             running.enter_context(self.ovs)
             self.net = build_mininet(self.layout, self.ovs)
+            if self._widens_buffer:
+                self.ovs.widen_buffers(self.layout.switches[0])
             running.callback(self.controller.stop)
             if self._controlled:
                 self.start_controller()

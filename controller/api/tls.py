@@ -16,7 +16,7 @@ class TlsAdapter(BuiltinSSLAdapter):
     """Leaves the handshake to a connection's first read. Cheroot's own makes it in the one thread that accepts."""
 
     def __init__(self, certificate: Certificate) -> None:
-        chain, key = map(fspath, certificate)
+        chain, key = (fspath(path) for path in certificate)
         try:
             super().__init__(chain, key, private_key_password="")  # never prompt for one
         except OSError as error:

@@ -16,6 +16,7 @@ from corba.scheduling.policy.beliefs import bits_left
 from corba.scheduling.problem import Floats, Routes
 
 _HALF_POLL_S = 0.125  # on average, a counter rose this long before we saw that
+_METER_AGE_S = 0.05  # on average, of a reading
 
 
 def claim_of(record: CoflowRecord, flows: list[FlowRecord], view: View, usage: Usage, mtu: int, now_s: float) -> Claim:
@@ -35,6 +36,7 @@ def claim_of(record: CoflowRecord, flows: list[FlowRecord], view: View, usage: U
         demand,
         np.array([flow.rate_bps for flow in flows]) if is_routed else None,
         np.array([usage.wanted_bps(flow.serial, flow.limit_bps) for flow in flows]),
+        np.array([flow.request.protocol == "tcp" for flow in flows], np.bool_),
         is_new=record.phase is Phase.PLANNING,
         is_dormant=is_routed and record.progress.is_dormant,
     )
@@ -50,12 +52,21 @@ def _wire_bits_left(record: CoflowRecord, flows: list[FlowRecord], usage: Usage,
     sizes = (flow.size_bytes for flow in record.request.flows)
     declared_bytes = np.array([math.nan if size == UNKNOWN else size for size in sizes], np.float64)
     sent_bytes = np.array([progress.payload_bytes for progress in record.progress.flows], np.float64)
-    for flow in flows:  # add what has passed since its counter was last refreshed, though not past its size
-        if rate_bps := min(usage.rate_bps(flow.serial), flow.limit_bps):
-            uncounted_s = min(now_s - flow.progress.moved_s + _HALF_POLL_S, COUNTER_LAG_S)
-            room_bytes = declared_bytes[flow.number] - sent_bytes[flow.number]
-            uncounted_bytes = framings[flow.request.protocol].pace_bps(rate_bps) / 8 * uncounted_s
-            sent_bytes[flow.number] += min(uncounted_bytes, room_bytes) if room_bytes >= 0 else uncounted_bytes
+    for flow in flows:
+        room_bytes = declared_bytes[flow.number] - sent_bytes[flow.number]
+        uncounted_bytes = _uncounted_bytes(flow, framings[flow.request.protocol], usage, now_s)
+        sent_bytes[flow.number] += min(uncounted_bytes, room_bytes) if room_bytes >= 0 else uncounted_bytes
     ended = np.array([not progress.needs_bandwidth for progress in record.progress.flows], np.bool_)
     left_bytes = (bits_left(8 * declared_bytes, 8 * sent_bytes, ended) / 8).tolist()
     return np.array([framings[flow.request.protocol].wire_bits(left_bytes[flow.number]) for flow in flows])
+
+
+def _uncounted_bytes(flow: FlowRecord, framing: Framing, usage: Usage, now_s: float) -> float:
+    """The payload that has probably passed since the counter of the flow's rule was last refreshed."""
+    bytes_per_s = framing.pace_bps(min(usage.rate_bps(flow.serial), flow.limit_bps)) / 8
+    metered_bytes = usage.metered_bytes(flow.serial)
+    if metered_bytes is None:
+        return bytes_per_s * min(now_s - flow.progress.moved_s + _HALF_POLL_S, COUNTER_LAG_S)
+    # A meter's count is fresh, but it includes what was dropped, so it is believed only within the rule's lag.
+    ahead_bytes = framing.pace_bps(metered_bytes) - flow.progress.payload_bytes + bytes_per_s * _METER_AGE_S
+    return min(max(ahead_bytes, 0.0), bytes_per_s * COUNTER_LAG_S)

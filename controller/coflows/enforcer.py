@@ -15,8 +15,7 @@ from topology.links import Port
 WantQueues = Callable[[int, Mapping[Port, PortQueues]], None]
 _NOTHING = Desired({}, {})
 # Each change of a queue has Open vSwitch go over all its ports, and its userspace datapath forwards nothing meanwhile.
-import os
-_QUEUE_REST_S = float(os.environ.get("X_REST", 0.5))
+_QUEUE_REST_S = 0.5
 
 
 @dataclass

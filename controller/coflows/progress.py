@@ -1,7 +1,6 @@
 """How far a coflow has come. Each flow's part comes from the counters of its rule on its last switch."""
 
 import math
-import os
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -11,7 +10,7 @@ from corba.coflow import UNKNOWN
 Size = int | Literal["unknown"]
 
 COUNTER_LAG_S = 0.75  # Open vSwitch refreshes counters every 500 ms, and we read them every 250
-BURST_S = float(os.environ.get("X_BURST", 0.1))  # of its rate, in a meter's bucket
+BURST_S = 0.1  # of its rate, in a meter's bucket
 DORMANT_S = 5.0
 _DORMANT_TURN_S = 35.0  # this often a dormant coflow has its place back, in case its sender is waiting for a pace
 _OVERDUE_S = 1.5

@@ -28,6 +28,7 @@ class Claim:
     demand: Demand
     rate_bps: Floats | None
     wanted_bps: Floats  # the most that each flow is expected to use
+    is_tcp: NDArray[np.bool_]
     is_new: bool = False
     is_dormant: bool = False  # it gets only what the others leave
 
@@ -115,9 +116,10 @@ def allocate(job: Job) -> list[Grant | None]:
 def _limits_bps(job: Job, shares: list[Share]) -> dict[int, Floats]:
     if job.lending is None:
         return {number: given.rate_bps for number, given in enumerate(shares)}
+    in_order = sorted(zip(range(len(shares)), job.claims, shares, strict=True), key=lambda each: each[2].rank)
     borrowers = {
-        number: Borrower(given.routes, job.claims[number].demand.bits, given.rate_bps, job.claims[number].wanted_bps)
-        for number, given in sorted(enumerate(shares), key=lambda pair: pair[1].rank)
+        number: Borrower(given.routes, claim.demand.bits, given.rate_bps, claim.wanted_bps, claim.is_tcp)
+        for number, claim, given in in_order
         if given.routes is not None
     }
     return dict(zip(borrowers, lend(job.arcs, *job.lending, list(borrowers.values())), strict=True))

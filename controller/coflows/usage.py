@@ -5,7 +5,6 @@ there are few enough, and rules stand in elsewhere.
 """
 
 import math
-import os
 from collections import deque
 from functools import partial
 from typing import Any
@@ -18,11 +17,9 @@ from controller.openflow.switch import Switch
 _POLL_S = 0.1
 _SWITCHES_ASKED = 20  # at most, in each poll
 _METERS_READ = 400
-_METER_WINDOW_S = float(os.environ.get("X_WIN", 0.3))  # TCP waits 200 ms before it sends a lost packet again
+_METER_WINDOW_S = 0.3  # TCP waits 200 ms before it sends a lost packet again
 _RULE_LAG_S = 0.5
-_GROWTH = float(
-    os.environ.get("X_GROW", 1.5)
-)  # what is kept for a flow over what it uses, so that it can show that it wants more
+_GROWTH = 1.5  # what is kept for a flow over what it uses, so that it can show that it wants more
 _NEGLIGIBLE_BYTES = 500  # a handshake
 
 
@@ -32,7 +29,7 @@ class _History:
     def __init__(self, is_metered: bool, total_bytes: int, now_s: float) -> None:
         self.is_metered = is_metered
         self.counter_bytes = total_bytes
-        self.readings = deque([(now_s, 0)])
+        self.readings = deque([(now_s, total_bytes)])
         self.rate_bps = 0.0
         self.is_starting = True  # it has sent for too short a time to have a rate
         self._started_s = now_s
@@ -63,6 +60,11 @@ class Usage:
     def rate_bps(self, serial: int) -> float:
         """What a flow offers the network, with what its meter drops."""
         return history.rate_bps if (history := self._histories.get(serial)) else 0.0
+
+    def metered_bytes(self, serial: int) -> int | None:
+        """All that has reached a flow's meter, as far as we have seen, if its meter is being read."""
+        history = self._histories.get(serial)
+        return history.readings[-1][1] if history and history.is_metered else None
 
     def wanted_bps(self, serial: int, limit_bps: float) -> float:
         """The most that a flow is expected to use. One that is starting, or that its limit holds back, may want all."""

@@ -16,6 +16,7 @@ from functools import cached_property
 ROOT = 0xFFFFFFFF  # the parent of a root qdisc, and of a top class
 
 _HEADER = struct.Struct("IHHII")  # length, type, flags, sequence, sender
+HEADER_BYTES = _HEADER.size
 _TC = struct.Struct("4xiIII")  # interface index, handle, parent, info
 _LINK = struct.Struct("4xi8x")  # interface index
 _ATTRIBUTE = struct.Struct("HH")  # length, type
@@ -119,7 +120,7 @@ class Netlink:
     def find_link(self, name: str) -> tuple[int, str]:
         """The index and MAC address of an interface."""
         request = _LINK.pack(0) + pack_attribute(_LINK_NAME, name.encode(errors="replace") + b"\0")
-        (message,) = self._ask(_GET_LINK, _ACK, request)
+        (message,) = _ask(self._requests, _GET_LINK, _ACK, request)
         address = unpack_attributes(message, _HEADER.size + _LINK.size).get(_LINK_ADDRESS, b"")
         return _LINK.unpack_from(message, _HEADER.size)[0], address.hex(":")
 
@@ -134,28 +135,34 @@ class Netlink:
 
     def dump(self, level: Level, index: int = 0, parent: int = 0) -> Iterator[tuple[int, Node]]:
         """Nodes, each with its interface's index: every qdisc, one interface's classes, or one parent's filters."""
-        for message in self._ask(level + _GET, _DUMP, _TC.pack(index, 0, parent, 0)):
+        for message in _ask(self._requests, level + _GET, _DUMP, _TC.pack(index, 0, parent, 0)):
             yield _node(level, message)
 
     def put(self, index: int, node: Node, *, create: bool = True) -> None:
         """Make a node, or change the one in its place."""
         options = pack_attribute(_TC_OPTIONS, node.options)
-        self._ask(node.level, _ACK | _REPLACE | (_CREATE if create else 0), _address(index, node) + options)
+        _ask(self._requests, node.level, _ACK | _REPLACE | (_CREATE if create else 0), _address(index, node) + options)
 
     def delete(self, index: int, node: Node) -> None:
-        self._ask(node.level + _DELETE, _ACK, _address(index, node))
+        _ask(self._requests, node.level + _DELETE, _ACK, _address(index, node))
 
-    def _ask(self, message_type: int, flags: int, body: bytes) -> list[bytes]:
-        self._requests.send(_HEADER.pack(_HEADER.size + len(body), message_type, _REQUEST | flags, 0, 0) + body)
-        replies: list[bytes] = []
-        while True:
-            for reply_type, message in _split(self._requests.recv(_BUFFER_BYTES)):
-                if reply_type in (_ERROR, _DONE):
-                    (status,) = struct.unpack_from("i", message, _HEADER.size)
-                    if status < 0:
-                        raise OSError(-status, os.strerror(-status))
-                    return replies
-                replies.append(message)
+
+def ask_for_all(sock: socket.socket, message_type: int, body: bytes) -> list[bytes]:
+    """The messages of a dump."""
+    return _ask(sock, message_type, _DUMP, body)
+
+
+def _ask(sock: socket.socket, message_type: int, flags: int, body: bytes) -> list[bytes]:
+    sock.send(_HEADER.pack(_HEADER.size + len(body), message_type, _REQUEST | flags, 0, 0) + body)
+    replies: list[bytes] = []
+    while True:
+        for reply_type, message in _split(sock.recv(_BUFFER_BYTES)):
+            if reply_type in (_ERROR, _DONE):
+                (status,) = struct.unpack_from("i", message, _HEADER.size)
+                if status < 0:
+                    raise OSError(-status, os.strerror(-status))
+                return replies
+            replies.append(message)
 
 
 def _node(level: Level, message: bytes) -> tuple[int, Node]:

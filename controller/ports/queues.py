@@ -21,8 +21,9 @@ from controller.ports.facts import why_no_queues
 from controller.ports.inventory import BridgePort, Found, Hold, Inventory, rate_of
 from controller.ports.messages import PortQueues
 from controller.ports.ovsdb import Connection, Operation
+from controller.ports.send_buffer import is_send_buffer_scarce
 from controller.ports.shaping import BEST_EFFORT_QUEUE, FASTEST_LINK_BPS, Shape, divide
-from controller.ports.steering import BUFFER_S, buffer_bits, buffer_for, class_of
+from controller.ports.steering import BUFFER_S, buffer_for, buffer_packets, class_of, packets_in
 from controller.ports.tree import Tree
 
 log = logging.getLogger(__name__)
@@ -51,6 +52,7 @@ class Server:
         self._displaced_s: dict[str, float] = {}
         self._emptied_s: dict[str, float] = {}
         self._unsettled_s: float | None = None
+        self._is_buffer_scarce: bool | None = None  # read when it is needed, and again after each audit
         self._untidy_s: float | None = None
         self._sent_s = self._audited_s = 0.0
 
@@ -109,6 +111,7 @@ class Server:
             names = {name for name in names if name not in wanted or not self._has(name, wanted[name])}
         else:
             self._audited_s = now_s
+            self._is_buffer_scarce = None
         for count, name in enumerate(names, 1):
             yield name
             if count % _PORTS_A_BREATH == 0:
@@ -188,12 +191,15 @@ class Server:
         if not device.writable:
             return
         widen_bucket(device.netlink, device.index, device.tree.nodes)
-        sizes_bits = {queue_id: buffer_bits(queue, shape.link_bps) for queue_id, queue in wanted.queues.items()}
+        if port.userspace and self._is_buffer_scarce is None:
+            self._is_buffer_scarce = is_send_buffer_scarce()
+        is_scarce = bool(port.userspace and self._is_buffer_scarce)
+        sizes = {number: buffer_packets(q, shape.link_bps, is_scarce=is_scarce) for number, q in wanted.queues.items()}
         if not found.qos:  # under the operator's QoS this class outlasts us
-            sizes_bits[BEST_EFFORT_QUEUE] = shape.link_bps * BUFFER_S
+            sizes[BEST_EFFORT_QUEUE] = packets_in(shape.link_bps * BUFFER_S)
         device.set_buffers(
-            found.tree.netem_under(class_of(queue_id)) or buffer_for(queue_id, bits)
-            for queue_id, bits in sizes_bits.items()
+            found.tree.netem_under(class_of(queue_id)) or buffer_for(queue_id, packets)
+            for queue_id, packets in sizes.items()
         )
         if port.userspace:
             device.steer(wanted.queues)

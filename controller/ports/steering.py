@@ -12,6 +12,8 @@ from controller.ports.tree import OVS_QDISC
 BUFFER_S = 0.025
 BORROWING_BUFFER_S = 0.06  # whenever it runs empty, as when the switch is held up, the next in the order goes first
 FEWEST_PACKETS, MOST_PACKETS = 8, 1000
+# Where all ports share a scarce buffer, a borrower has this much of its rate, or of the link if that is more.
+_SCARCE_S, _SCARCE_LINK_S, _SCARCE_PACKETS = 0.015, 0.0024, 2
 _FRAME_BITS = 1514 * 8
 _PRIORITIES = (902, 901, 900)  # by specificity: the lowest is tried first
 _IPV4 = 0x0800
@@ -24,13 +26,20 @@ def class_of(queue_id: int) -> int:
     return OVS_QDISC + queue_id + 1
 
 
-def buffer_bits(queue: Queue, link_bps: int) -> float:
-    return queue.rate_bps * BUFFER_S if queue.rank is None else link_bps * BORROWING_BUFFER_S
+def buffer_packets(queue: Queue, link_bps: int, *, is_scarce: bool) -> int:
+    if queue.rank is None:
+        return packets_in(queue.rate_bps * BUFFER_S)
+    if is_scarce:
+        return packets_in(max(queue.rate_bps * _SCARCE_S, link_bps * _SCARCE_LINK_S), _SCARCE_PACKETS)
+    return packets_in(link_bps * BORROWING_BUFFER_S)
 
 
-def buffer_for(queue_id: int, bits: float) -> Node:
-    """A FIFO of that many bits. It counts packets, as one offloaded packet can pass any fair limit in bytes."""
-    packets = min(max(round(bits / _FRAME_BITS), FEWEST_PACKETS), MOST_PACKETS)
+def packets_in(bits: float, fewest: int = FEWEST_PACKETS) -> int:
+    return min(max(round(bits / _FRAME_BITS), fewest), MOST_PACKETS)
+
+
+def buffer_for(queue_id: int, packets: int) -> Node:
+    """A FIFO. It counts packets, as one offloaded packet can pass any fair limit in bytes."""
     return Node(Level.QDISC, "pfifo", 0, class_of(queue_id), struct.pack("I", packets))
 
 

@@ -38,7 +38,7 @@ def test_a_lone_coflow_is_not_limited_and_keeps_its_promised_rates():
 def test_what_the_first_leaves_goes_to_the_next_and_comes_back(refused, within_s):
     rig = Rig(switch(4, 1e9), prepare=lambda rig: setattr(rig.fakes.switches["s1"], "refused_requests", refused))
     large, small = rig.register(flow(1, 2, 10**11)), rig.register(flow(1, 3, 10**10))
-    for senders, least, most in [([large, small], 0.01, 0.06), ([large], 1, 1.03), ([large, small], 0.01, 0.06)]:
+    for senders, least, most in [([large, small], 0.001, 0.002), ([large], 1, 1.03), ([large, small], 0.001, 0.002)]:
         rig.send(senders, within_s)
         assert least <= share_of_link(rig, large) <= most
         assert share_of_link(rig, small) >= 0.97
@@ -57,7 +57,7 @@ def test_loans_follow_the_policys_order(rivals):
     rig, large, _idle = rivals
     middle = rig.register(flow(1, 4, 5 * 10**10))
     rig.send([large, middle], 1.5)
-    assert (share_of_link(rig, middle) >= 1, share_of_link(rig, large) < 0.06) == (True, True)
+    assert (share_of_link(rig, middle) >= 1, share_of_link(rig, large) < 0.002) == (True, True)
 
 
 def test_without_lending_an_idle_coflow_keeps_others_out():
@@ -118,7 +118,9 @@ def test_limits_keep_every_promise_and_the_first_coflows_rates(seed):
     pairs = sorted(
         zip(share("smallest-first", arcs, capacity_bps, demands), demands, strict=True), key=lambda p: p[0].rank
     )
-    borrowers = [Borrower(s.routes, d.bits, s.rate_bps, np.full(len(d.bits), np.inf)) for s, d in pairs]
+    borrowers = [
+        Borrower(s.routes, d.bits, s.rate_bps, np.full(len(d.bits), np.inf), d.bits > seed % 2 * 5e9) for s, d in pairs
+    ]
     limits_bps = lend(arcs, capacity_bps, np.zeros(len(capacity_bps), np.bool_), borrowers)
     assert all((limit_bps >= each.rate_bps).all() for limit_bps, each in zip(limits_bps, borrowers, strict=True))
     first_bps = channel_load(arcs, borrowers[0].routes, borrowers[0].rate_bps)
@@ -129,3 +131,10 @@ def test_limits_keep_every_promise_and_the_first_coflows_rates(seed):
     is_full = first_bps > 0.999 * capacity_bps
     assert is_full.any()
     assert (others_bps[is_full] <= 1.001 * FLOOR_SHARE * capacity_bps[is_full]).all()
+
+
+def test_udp_does_not_give_way_by_itself_so_its_own_coflows_flows_are_held_to_their_shares():
+    rig = Rig(switch(4, 1e9))
+    coflow = rig.register(flow(1, 3, 3 * 10**10, protocol="udp"), flow(2, 3, 10**10, protocol="udp"))
+    rig.send([coflow], 1)
+    assert [share_of_link(rig, coflow, number) for number in (0, 1)] == pytest.approx([0.765, 0.255], rel=0.01)

@@ -59,10 +59,10 @@ class Rig:
             fields += f",tp_dst={match.dst_port}" if match.dst_port else ""
             self.ovs.ofctl("add-flow", self.switch.name, f"{fields},actions=set_queue:{queue_id},{self.port.number}")
 
-    def send(self, *sources_and_ports):
+    def send(self, *sources_and_ports, **how):
         """Start TCP that would take far longer than any test."""
         flows = [Flow(src, "h3", 10**9, dst_port=dst_port) for src, dst_port in sources_and_ports]
-        return self.testbed.send(flows, register=False)
+        return self.testbed.send(flows, register=False, **how)
 
     def queue_bytes(self, queue_id):
         return self.queues_bytes()[queue_id]

@@ -2,7 +2,6 @@
 
 import re
 import select
-import socket
 import statistics
 from contextlib import closing
 
@@ -22,8 +21,7 @@ PAUSED_BPS = 70e3
 def test_a_paused_flow_waits_its_turn_and_then_takes_the_whole_link(rig, tcp):
     rig.start_keeper()
     rig.enforce(queue(2e6, rank=-4), queue(PAUSED_BPS, "10.0.0.2", 5002, rank=9))
-    ahead, behind = rig.send(("h1", 5001)), rig.send(("h2", 5002))
-    behind._senders[0].setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, tcp.encode())
+    ahead, behind = rig.send(("h1", 5001)), rig.send(("h2", 5002), congestion_control=tcp)
     pings = rig.testbed.net["h2"].popen("ping -c 20 -i 0.1 10.0.0.3", text=True)
     (ahead_bps,) = wire_rates_bps(ahead, after_s=0.5)
     paused_share = rig.queue_bytes(FIRST_QUEUE_ID + 1) / rig.queue_bytes(FIRST_QUEUE_ID)
