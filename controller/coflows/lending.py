@@ -15,7 +15,7 @@ from topology.arcs import Arcs
 
 # A TCP flow that must give way keeps this much, within a part of the channel that all such flows share. Held to less,
 # CUBIC backs off for seconds, and BBR takes the limit for the path's rate until about a hundred packets have passed.
-FLOOR_BPS = 1e6
+FLOOR_BPS = 500e3
 FLOOR_SHARE = 0.3
 
 

@@ -92,7 +92,7 @@ class Registrar:
             return
         traffic = self._traffic(stage, receiving)
         missed = [f for f in flows_of(traffic) if not is_known or (f.src, f.src_port, f.dst) not in with_room]
-        if sum(flow.size_bytes for flow in missed) < max(1, self._min_bytes):
+        if sum(int(flow.size_bytes) for flow in missed) < max(1, self._min_bytes):
             return
         if is_known:
             self._seen[stage].wait_s = min(2 * self._seen[stage].wait_s, _LONGEST_LOOK_S)
@@ -124,4 +124,4 @@ def _running(stages: list[Stage]) -> list[Stage]:
 
 def _has_room(flow: FlowStatus) -> bool:
     """One that has sent its size ends once it seems quiet, which may be before a new task's bytes are counted."""
-    return not flow["done"] and flow["delivered_bytes"] < flow["bytes"]
+    return not flow["done"] and flow["delivered_bytes"] < (flow["bytes"] or 0)

@@ -38,7 +38,11 @@ def test_a_lone_coflow_is_not_limited_and_keeps_its_promised_rates():
 def test_what_the_first_leaves_goes_to_the_next_and_comes_back(refused, within_s):
     rig = Rig(switch(4, 1e9), prepare=lambda rig: setattr(rig.fakes.switches["s1"], "refused_requests", refused))
     large, small = rig.register(flow(1, 2, 10**11)), rig.register(flow(1, 3, 10**10))
-    for senders, least, most in [([large, small], 0.001, 0.002), ([large], 1, 1.03), ([large, small], 0.001, 0.002)]:
+    for senders, least, most in [
+        ([large, small], 0.0005, 0.0006),
+        ([large], 1, 1.03),
+        ([large, small], 0.0005, 0.0006),
+    ]:
         rig.send(senders, within_s)
         assert least <= share_of_link(rig, large) <= most
         assert share_of_link(rig, small) >= 0.97
@@ -57,7 +61,7 @@ def test_loans_follow_the_policys_order(rivals):
     rig, large, _idle = rivals
     middle = rig.register(flow(1, 4, 5 * 10**10))
     rig.send([large, middle], 1.5)
-    assert (share_of_link(rig, middle) >= 1, share_of_link(rig, large) < 0.002) == (True, True)
+    assert (share_of_link(rig, middle) >= 1, share_of_link(rig, large) < 0.0006) == (True, True)
 
 
 def test_without_lending_an_idle_coflow_keeps_others_out():

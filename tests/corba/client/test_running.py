@@ -13,7 +13,7 @@ FLOW = {"src": "10.0.0.1", "dst": "10.0.0.2", "size": 5_000_000, "dst_port": 500
 
 @pytest.mark.mininet
 def test_real_tcp_in_a_block_pauses_for_a_smaller_coflow_and_resumes(emulate):
-    bed = emulate(read_network("switch:ports=2,capacity=10Mbps"))
+    bed = emulate(read_network("switch:ports=2,capacity=10Mbps"), lending=False)  # or a silent coflow pauses nobody
     with network_of(bed.net["h2"].pid):
         listener = socket.create_server((FLOW["dst"], FLOW["dst_port"]))
     with network_of(bed.net["h1"].pid):

@@ -1,0 +1,24 @@
+import re
+
+import pytest
+
+from controller.ports.send_buffer import is_send_buffer_scarce
+from corba.coflow import Flow
+from mininet_scripts.layout import Layout
+from tests.testbed import Testbed, eventually
+from topology.generators import switch
+
+
+@pytest.mark.mininet(timed=False)
+def test_borrowers_queues_are_short_until_the_shared_buffer_is_widened(scratch):
+    with Testbed(Layout(switch(3, 10e6)), None, {"enforcement": "auto"}, widens_buffer=False) as bed:
+
+        def buffers():
+            return sorted(map(int, re.findall(r"pfifo .* parent 1:3\w\w limit (\d+)p", bed.tc("qdisc", port))))
+
+        port = bed.interface("s1", "h3")
+        for src, size_bytes in ("h1", 10**8), ("h2", 10**9):
+            bed.client.submit(list(bed.addressed([Flow(src, "h3", size_bytes)])))
+        assert (is_send_buffer_scarce(), buffers()) == (True, [2, 12])
+        bed.ovs.widen_buffers("s1")
+        eventually(lambda: buffers() == [50, 50])
