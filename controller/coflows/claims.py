@@ -1,6 +1,7 @@
 """What a coflow asks of the solver: what its flows are believed to have left, and how fast they are sending."""
 
 import math
+from itertools import compress
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from corba.scheduling.policy.beliefs import bits_left
 from corba.scheduling.problem import Floats, Routes
 
 _HALF_POLL_S = 0.125  # on average, a counter rose this long before we saw that
+_SLIGHT = 0.25
 _METER_AGE_S = 0.05  # on average, of a reading
 
 
@@ -32,11 +34,13 @@ def claim_of(record: CoflowRecord, flows: list[FlowRecord], view: View, usage: U
         record.progress.waited_s,
         Routes.of(routes) if is_routed else None,
     )
+    has_much_left = demand.bits > _SLIGHT * demand.bits.max()  # the others may simply have ended
     return Claim(
         demand,
         np.array([flow.rate_bps for flow in flows]) if is_routed else None,
         np.array([usage.wanted_bps(flow.serial, flow.limit_bps) for flow in flows]),
         np.array([flow.request.protocol == "tcp" for flow in flows], np.bool_),
+        is_steady=not any(usage.has_paused(flow.serial, now_s) for flow in compress(flows, has_much_left)),
         is_new=record.phase is Phase.PLANNING,
         is_dormant=is_routed and record.progress.is_dormant,
     )

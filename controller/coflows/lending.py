@@ -17,6 +17,8 @@ from topology.arcs import Arcs
 # CUBIC backs off for seconds, and BBR takes the limit for the path's rate until about a hundred packets have passed.
 FLOOR_BPS = 500e3
 FLOOR_SHARE = 0.3
+# A coflow that stops and starts gains less by going first than meters cost the others, unless they are far longer.
+_FAR_LONGER = 3.0
 
 
 class Borrower(NamedTuple):
@@ -27,6 +29,7 @@ class Borrower(NamedTuple):
     rate_bps: Floats  # promised
     wanted_bps: Floats  # the most that each is expected to use
     is_tcp: NDArray[np.bool_]
+    is_steady: bool = True  # none of its flows has been silent lately
 
 
 def lend(arcs: Arcs, capacity_bps: Floats, is_queued: NDArray[np.bool_], borrowers: Sequence[Borrower]) -> list[Floats]:
@@ -37,7 +40,7 @@ def lend(arcs: Arcs, capacity_bps: Floats, is_queued: NDArray[np.bool_], borrowe
         free_bps -= channel_load(arcs, each.routes, own_bps)
         users += channel_load(arcs, each.routes, np.ones(len(own_bps)))
     floor_bps = np.minimum(capacity_bps * FLOOR_SHARE / np.maximum(users - 1, 1), FLOOR_BPS)
-    is_used_ahead = np.zeros(len(capacity_bps), np.bool_)
+    yields_from_s = np.full(len(capacity_bps), np.inf)  # a coflow that needs this long must give way on the channel
     limits = []
     for each, own_bps in zip(borrowers, kept_bps, strict=True):
         free_bps = np.maximum(free_bps + channel_load(arcs, each.routes, own_bps), 0.0)
@@ -45,12 +48,15 @@ def lend(arcs: Arcs, capacity_bps: Floats, is_queued: NDArray[np.bool_], borrowe
         even_bps = _take(arcs, each.routes, np.ones(len(own_bps)), np.full(len(own_bps), np.inf), free_bps.copy())
         expected_bps = _take(arcs, each.routes, each.bits, each.wanted_bps, free_bps)
         # A meter costs TCP timeouts, so it holds TCP only where that is in the way of an earlier coflow.
-        is_policed = is_used_ahead & ~is_queued
+        alone_s = float((channel_load(arcs, each.routes, each.bits) / np.maximum(capacity_bps, 1.0)).max())
+        is_policed = (yields_from_s <= alone_s) & ~is_queued
         tcp_bps = np.maximum(even_bps, expected_bps) + _least(arcs, each.routes, free_bps, is_policed)
         tcp_bps = np.maximum(tcp_bps, _least(arcs, each.routes, floor_bps, is_policed))
         udp_bps = expected_bps + _least(arcs, each.routes, free_bps, (users > 1) & ~is_queued)
         limits.append(np.maximum(np.where(each.is_tcp, tcp_bps, udp_bps), each.rate_bps))
-        is_used_ahead |= channel_load(arcs, each.routes, expected_bps) > 0
+        from_s = 0.0 if each.is_steady else alone_s * _FAR_LONGER
+        is_used = channel_load(arcs, each.routes, expected_bps) > 0
+        yields_from_s[is_used] = np.minimum(yields_from_s[is_used], from_s)
     return limits
 
 

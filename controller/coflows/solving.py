@@ -29,6 +29,7 @@ class Claim:
     rate_bps: Floats | None
     wanted_bps: Floats  # the most that each flow is expected to use
     is_tcp: NDArray[np.bool_]
+    is_steady: bool = True
     is_new: bool = False
     is_dormant: bool = False  # it gets only what the others leave
 
@@ -118,7 +119,9 @@ def _limits_bps(job: Job, shares: list[Share]) -> dict[int, Floats]:
         return {number: given.rate_bps for number, given in enumerate(shares)}
     in_order = sorted(zip(range(len(shares)), job.claims, shares, strict=True), key=lambda each: each[2].rank)
     borrowers = {
-        number: Borrower(given.routes, claim.demand.bits, given.rate_bps, claim.wanted_bps, claim.is_tcp)
+        number: Borrower(
+            given.routes, claim.demand.bits, given.rate_bps, claim.wanted_bps, claim.is_tcp, claim.is_steady
+        )
         for number, claim, given in in_order
         if given.routes is not None
     }

@@ -19,6 +19,7 @@ _SWITCHES_ASKED = 20  # at most, in each poll
 _METERS_READ = 400
 _METER_WINDOW_S = 0.3  # TCP waits 200 ms before it sends a lost packet again
 _RULE_LAG_S = 0.5
+_LATELY_S = 2.0
 _GROWTH = 1.5  # what is kept for a flow over what it uses, so that it can show that it wants more
 _NEGLIGIBLE_BYTES = 500  # a handshake
 
@@ -32,6 +33,7 @@ class _History:
         self.readings = deque([(now_s, total_bytes)])
         self.rate_bps = 0.0
         self.is_starting = True  # it has sent for too short a time to have a rate
+        self.silent_s = -math.inf  # when it was last seen to send nothing
         self._started_s = now_s
 
     def read(self, counter_bytes: int, window_s: float, now_s: float) -> None:
@@ -47,6 +49,8 @@ class _History:
             self._started_s = now_s
         self.rate_bps = (total_bytes - before_bytes) * 8 / (now_s - since_s) if is_sending else 0.0
         self.is_starting = now_s - self._started_s < window_s * 0.95
+        if not (is_sending or self.is_starting):
+            self.silent_s = now_s
 
 
 class Usage:
@@ -72,6 +76,10 @@ class Usage:
         if history is None or history.is_starting or history.rate_bps * _GROWTH >= limit_bps > 0:
             return math.inf
         return history.rate_bps * _GROWTH
+
+    def has_paused(self, serial: int, now_s: float) -> bool:
+        """Whether a flow is silent, or was a moment ago."""
+        return serial in self._histories and now_s - self._histories[serial].silent_s < _LATELY_S
 
     def read_rule(self, serial: int, wire_bytes: int, period_s: float, now_s: float) -> None:
         """Take a reading of a flow's last rule, which is read every `period_s`, unless its meter is being read."""

@@ -184,7 +184,8 @@ class Rig:
         open_flows = {flow.serial for record in coflows.ledger.live.values() for flow in record.open_flows()}
         assert {flow.serial for record, flow in coflows.ledger.flows() if record.phase.is_live} == open_flows
         if not coflows.scheduler.is_taking_over:
-            coflows.enforcer.publish_queues(self.now_s + 1)  # whatever it was holding back
+            coflows.enforcer._has_urgent_queues = True  # so that it holds nothing back
+            coflows.enforcer.publish_queues(self.now_s)
             wanted = {place: queue for desired in fresh for place, queue in desired.queues.items()}
             told = {(port, number): q for port, queues in self.queues.items() for number, q in queues.queues.items()}
             assert told.items() <= wanted.items()

@@ -19,6 +19,7 @@ def test_borrowers_queues_are_short_until_the_shared_buffer_is_widened(scratch):
         port = bed.interface("s1", "h3")
         for src, size_bytes in ("h1", 10**8), ("h2", 10**9):
             bed.client.submit(list(bed.addressed([Flow(src, "h3", size_bytes)])))
-        assert (is_send_buffer_scarce(), buffers()) == (True, [2, 12])
+        assert is_send_buffer_scarce()
+        assert buffers() == {"user": [2, 12], "kernel": [50, 50]}[bed.ovs.datapath]  # the kernel's ports share none
         bed.ovs.widen_buffers("s1")
         eventually(lambda: buffers() == [50, 50])
