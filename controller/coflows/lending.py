@@ -16,7 +16,7 @@ from topology.arcs import Arcs
 # A TCP flow that must give way keeps this much, within a part of the channel that all such flows share. Held to less,
 # CUBIC backs off for seconds, and BBR takes the limit for the path's rate until about a hundred packets have passed.
 FLOOR_BPS = 500e3
-FLOOR_SHARE = 0.3
+FLOOR_SHARE = 0.1
 # A coflow that stops and starts gains less by going first than meters cost the others, unless they are far longer.
 _FAR_LONGER = 3.0
 
