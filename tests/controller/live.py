@@ -1,12 +1,15 @@
 """The real controller in a process of its own, with fake switches that reach it over TCP on loopback."""
 
 import asyncio
+import os
 import socket
 import subprocess
 import sys
 import threading
 import time
 from concurrent.futures import Future
+from contextlib import suppress
+from itertools import count, islice
 from pathlib import Path
 
 import pytest
@@ -17,11 +20,16 @@ from tests.controller.fake_network import FakeNetwork
 from topology.generators import fat_tree
 
 COMMANDS = {"os-ken": ["corba-controller"], "ryu": ["ryu-manager", "controller.app"]}
+_TURNS = count(os.getpid())
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    """One that nothing takes before its user does: it is below the ephemeral ports, and in this worker's own range."""
+    first = 20_000 + 1000 * int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
+    for turn in islice(_TURNS, 1000):
+        with suppress(OSError), socket.create_server(("127.0.0.1", first + turn % 1000)):
+            return first + turn % 1000
+    raise OSError(f"no port is free from {first} on")
 
 
 class _Wire(asyncio.Protocol):

@@ -27,6 +27,7 @@ def test_bbr_borrows_from_a_silent_coflow_gives_way_to_it_and_recovers(emulate, 
     """The two share their sender's own link, where only a meter can order them."""
     bed = emulate(ONE_TRUNK, enforcement=enforcement)
     first, _ = register(bed, Flow("h1", "h3", 50_000_000))
+    time.sleep(0.7)  # until it counts as idle; before that, BBR would start with the pause that is tried below
     behind = bed.send([Flow("h1", "h2", 10**9)], paced=False, congestion_control="bbr")
     assert behind.coflow["flows"][0]["rate_bps"] == 0
     (borrowed_bps,) = wire_rates_bps(behind, seconds=1, after_s=1.5)
