@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from controller.config import read_config
-from controller.openflow import backend, listener
+from controller.openflow import backend, listener, wire
 from controller.openflow.backend import CONF, events, handler, ofp
 from controller.runtime import Runtime
 from topology.errors import InputError
@@ -19,6 +19,7 @@ _REPLIES = [
     events.EventOFPErrorMsg,
     events.EventOFPPortStatus,
     events.EventOFPAggregateStatsReply,
+    events.EventOFPDescStatsReply,
     events.EventOFPFlowStatsReply,
     events.EventOFPGroupDescStatsReply,
     events.EventOFPGroupFeaturesStatsReply,
@@ -33,6 +34,15 @@ _REPLIES = [
 def _config_files() -> list[str]:
     in_folders = (str(path) for folder in CONF.config_dir or () for path in sorted(Path(folder).glob("*.conf")))
     return [*CONF.config_file, *in_folders]
+
+
+def _check_rest_port(port: int) -> None:
+    """Ryu starts a web server after us for apps that want one, and would die on our port without naming it."""
+    if port and port == backend.web_port():
+        raise OSError(
+            f"port {port} is wanted by our REST API and by Ryu's web server, which an app such as ofctl_rest uses; "
+            "give ryu-manager another --wsapi-port, or set api_listen under [corba]"
+        )
 
 
 class _Connection:
@@ -67,6 +77,7 @@ class CorbaApp(backend.App):
         CONF.set_default("echo_request_interval", 3.0)
         try:
             config = read_config(_config_files())
+            _check_rest_port(config.api_listen[1])
             listener.listen()
             self.runtime = Runtime(config)
         except (InputError, OSError) as error:
@@ -80,6 +91,10 @@ class CorbaApp(backend.App):
     def start(self) -> None:
         super().start()
         self.runtime.start()
+
+    @handler.set_ev_cls(events.EventOFPHello, handler.HANDSHAKE_DISPATCHER)
+    def on_hello(self, event: Any) -> None:
+        self.runtime.post(self._fleet.greet, event.msg.datapath.address[0], wire.versions_in(event.msg))
 
     @handler.set_ev_cls(events.EventOFPStateChange, [handler.MAIN_DISPATCHER, handler.DEAD_DISPATCHER])
     def on_state(self, event: Any) -> None:

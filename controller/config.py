@@ -2,10 +2,10 @@
 
 import configparser
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields
-from ipaddress import ip_address
+from ipaddress import IPv4Interface, ip_address
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,6 +16,7 @@ from corba.scheduling.policy import DEFAULT_POLICY, POLICIES
 from topology.errors import InputError, did_you_mean
 from topology.model import Network
 from topology.reading import read_network
+from topology.reading.host_names import read_host_names
 from topology.units import parse_rate
 
 
@@ -46,6 +47,19 @@ def _ovsdb_server(text: str) -> str:
 
 def _ovsdb_servers(text: str) -> tuple[str, ...]:
     return tuple(map(_ovsdb_server, text.replace(",", " ").split()))
+
+
+def _gateway(text: str) -> IPv4Interface:
+    with suppress(ValueError):
+        gateway = IPv4Interface(text if "/" in text else f"{text}/24")
+        subnet = gateway.network
+        if subnet.prefixlen == 31 or subnet.network_address < gateway.ip < subnet.broadcast_address:
+            return gateway
+    raise InputError("", f'"{text}" is not a gateway\'s address in its subnet, such as 10.0.1.1/24')
+
+
+def _gateways(text: str) -> tuple[IPv4Interface, ...]:
+    return tuple(map(_gateway, text.replace(",", " ").split()))
 
 
 def _capacity(text: str) -> float:
@@ -84,6 +98,8 @@ class Config:
     lending: bool = True
     ovsdb: Annotated[tuple[str, ...], PlainValidator(_ovsdb_servers)] = ()
     capacities: Annotated[Network | None, PlainValidator(lambda text: read_network(Path(_path(text))))] = None
+    gateways: Annotated[tuple[IPv4Interface, ...], PlainValidator(_gateways)] = ()
+    host_names: Annotated[Mapping[str, str] | None, PlainValidator(lambda text: read_host_names(_path(text)))] = None
     assumed_capacity: Annotated[float, PlainValidator(_capacity)] = 1e9
     headroom: Annotated[float, Field(ge=0, le=0.5), _NUMBER] = 0.03
     coflow_share: Annotated[float, Field(ge=0.01, le=1), _NUMBER] = 0.2

@@ -12,7 +12,7 @@ class _Route(TypedDict):
     src: str
     dst: str
     path: list[str]
-    """Node ids, from src to dst."""
+    """Node ids, from src to dst, with the interfaces of any router."""
     links: list[int]
     """Positions in the topology's edges."""
     rate_bps: float
@@ -70,7 +70,7 @@ class CoflowSummary(_Estimate):
     name: str | None
     state: State
     reason: str | None
-    """Why it waits, or why it failed."""
+    """Why it waits, why nothing of it arrives, or why it failed."""
     eta_s: float | None
     """The time that it still needs as things stand now; null once it has ended, or while it has no route."""
     measured_cct_s: float | None
@@ -107,10 +107,12 @@ class SwitchNode(TypedDict):
 
 
 class HostNode(TypedDict):
-    """A host, whose id is its IPv4 address."""
+    """A host, whose id is its IPv4 address. A router's interface whose address is unheard has its MAC for an id."""
 
     id: str
     kind: Literal["host"]
+    label: NotRequired[str]
+    """The name that the operator gave it."""
     mac: str
 
 

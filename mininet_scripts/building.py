@@ -31,16 +31,16 @@ class _ShapedInterface(TCIntf):
 
 class _Controller(RemoteController):
     def checkListening(self) -> None:
-        """Switches retry until it listens; Mininet's check needs telnet."""
+        """Mininet's check needs telnet."""
 
 
 def build_mininet(layout: Layout, ovs: OpenVSwitch) -> Mininet:
     """Start the hosts, switches and links. They last as long as the namespaces that we are in."""
     _prepare_namespace()
     net = Mininet(controller=None, autoSetMacs=True, build=False)
-    net.addController(_Controller("controller", port=OPENFLOW_PORT))
     for host in layout.hosts:
-        net.addHost(host, ip=f"{layout.address(host)}/8")
+        gateway = layout.gateways.get(host)
+        net.addHost(host, ip=str(layout.interfaces[host]), defaultRoute=gateway and f"via {gateway}")
     for switch in layout.switches:
         net.addSwitch(
             switch, OVSSwitch, dpid=layout.dpid(switch), datapath=ovs.datapath, protocols="OpenFlow13", batch=True
@@ -52,6 +52,14 @@ def build_mininet(layout: Layout, ovs: OpenVSwitch) -> Mininet:
             _set_rate(interface, rate_bps)
     net.start()
     return net
+
+
+def connect_switches(net: Mininet, ovs: OpenVSwitch) -> None:
+    """Point the switches at the controller. One that finds nobody listening waits seconds before it tries again."""
+    if not net.controllers:
+        net.addController(_Controller("controller", port=OPENFLOW_PORT))
+        target = f"tcp:127.0.0.1:{OPENFLOW_PORT}"
+        ovs.vsctl(*(word for switch in net.switches for word in ("--", "set-controller", switch.name, target)))
 
 
 def _set_rate(interface: Any, rate_bps: float) -> None:

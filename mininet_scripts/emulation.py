@@ -15,7 +15,7 @@ from corba.client import Client
 from corba.coflow import Coflow, Flow
 from corba.errors import CorbaError
 from corba.pacing import socket_pace_bps
-from mininet_scripts.building import build_mininet
+from mininet_scripts.building import build_mininet, connect_switches
 from mininet_scripts.controller_process import API_ADDRESS, Backend, ControllerProcess, default_backend
 from mininet_scripts.layout import Layout
 from mininet_scripts.namespaces import SCRATCH, network_of
@@ -48,7 +48,10 @@ class Emulation:
         self.layout = layout
         folder = Path(tempfile.mkdtemp(prefix="corba-", dir=SCRATCH))
         self.ovs = OpenVSwitch(folder)
-        defaults = {"ovsdb": self.ovs.ovsdb, "enforcement": "meters"}
+        (names := folder / "hosts").write_text("".join(f"{layout.address(host)} {host}\n" for host in layout.hosts))
+        defaults = {"ovsdb": self.ovs.ovsdb, "enforcement": "meters", "host_names": str(names)}
+        if layout.gateways:
+            defaults["gateways"] = ", ".join(map(str, sorted(set(layout.gateways.values()))))
         self.controller = ControllerProcess(folder, backend or default_backend(), {**defaults, **(options or {})})
         self.client = Client("http://{}:{}".format(*API_ADDRESS))
         self._controlled = controlled
@@ -58,12 +61,17 @@ class Emulation:
     def __enter__(self) -> Self:
         with ExitStack() as running:
             running.enter_context(self.ovs)
+            running.callback(self.controller.stop)
+            if self._controlled:
+                self.controller.start()  # it loads while the network is built
             self.net = build_mininet(self.layout, self.ovs)
             if self._widens_buffer:
                 self.ovs.widen_buffers(self.layout.switches[0])
-            running.callback(self.controller.stop)
             if self._controlled:
-                self.start_controller()
+                self._connect()
+                self.settle()
+            else:
+                connect_switches(self.net, self.ovs)
             self._running = running.pop_all()
         return self
 
@@ -73,7 +81,7 @@ class Emulation:
     def start_controller(self, *, settle: bool = True) -> None:
         """Start it, or start it again with the same database, and wait until it answers and has settled."""
         self.controller.start()
-        self.controller.wait_until_listening()
+        self._connect()
         if settle:
             self.settle()
 
@@ -137,6 +145,10 @@ class Emulation:
         blast = Blast(self.layout.address(src), self.layout.address(dst), rate_bps, self._open_socket)
         self._running.callback(blast.stop)
         return blast
+
+    def _connect(self) -> None:
+        self.controller.wait_until_listening()
+        connect_switches(self.net, self.ovs)
 
     def _keep_pace(self, transfer: Transfer, coflow_id: str) -> None:
         while not transfer.ends_within(_POLL_S):

@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from dataclasses import dataclass, replace
-from ipaddress import IPv4Address
+from ipaddress import IPv4Address, IPv4Interface
 
 from corba.coflow import Flow
 from topology.errors import InputError
@@ -15,6 +15,7 @@ MAX_RATE_BPS = 1e9  # above it, TCLink leaves a link unshaped
 MIN_RATE_BPS = 1e4  # below it, one frame takes over a second
 
 _SUBNET = IPv4Address("10.0.0.0")
+_MOST_IN_A_RACK = 253
 _HOST_NAME = re.compile(r"h[1-9][0-9]{0,4}")
 _SWITCH_NAME = re.compile(r"(?!h[0-9])[A-Za-z]+[0-9][A-Za-z0-9._]*")
 _LONGEST_NAME = 8  # with "-eth123", the 15 characters of an interface's name
@@ -32,6 +33,7 @@ class Layout:
     """Hosts are h1, h2... at 10.0.0.1 onwards. A network with no hosts gets one on each switch.
 
     Nodes keep their ids where Mininet can take them as names. Links get what is available of them, times `scale`.
+    With `subnets`, the hosts of the Nth switch that has any are 10.0.N.2/24 onwards, and their gateway is 10.0.N.1.
 
     >>> from topology.generators import fat_tree
     >>> layout = Layout(fat_tree(k=4, alpha=2), scale=1 / 1000)
@@ -39,7 +41,7 @@ class Layout:
     ('10.0.0.9', Cable(ends=('h1', 't0.0'), rates_bps=(10000000.0, 10000000.0)))
     """
 
-    def __init__(self, network: Network, scale: float = 1.0) -> None:
+    def __init__(self, network: Network, scale: float = 1.0, *, subnets: bool = False) -> None:
         if not network.duplex:
             raise InputError("network", "Mininet's links are full duplex, and this network's are not")
         self._source = network
@@ -48,8 +50,11 @@ class Layout:
         self.switches = [name for name, node in zip(self._names, network.nodes, strict=True) if not node.is_host]
         self.cables = _lay_cables(network, self._names, scale)
         self._host_of = {host: host for host in self.hosts} or self._attach_hosts()
-        self._host_at = {_address(host): host for host in self.hosts}
         self._check_hosts()
+        flat = {host: IPv4Interface((_SUBNET + int(host[1:]), 8)) for host in self.hosts}
+        self.interfaces = self._address_by_rack() if subnets else flat
+        self.gateways = {host: interface.network[1] for host, interface in self.interfaces.items() if subnets}
+        self._host_at = {str(interface.ip): host for host, interface in self.interfaces.items()}
 
     def name(self, node: NodeId, place: str = "") -> str:
         """What Mininet calls a node, given its id, its label, that name or its address."""
@@ -71,7 +76,7 @@ class Layout:
 
     def address(self, node: NodeId, place: str = "") -> str:
         """The IPv4 address of that host."""
-        return _address(self.host(node, place))
+        return str(self.interfaces[self.host(node, place)].ip)
 
     def addressed(self, flow: Flow) -> Flow:
         """The flow between addresses, as the controller takes it."""
@@ -103,6 +108,19 @@ class Layout:
             self.cables.append(Cable((host, switch), (rate_bps, rate_bps)))
         return dict(zip(self.hosts + self.switches, self.hosts * 2, strict=True))
 
+    def _address_by_rack(self) -> dict[str, IPv4Interface]:
+        far_end = {near: far for cable in self.cables for near, far in (cable.ends, cable.ends[::-1])}
+        racks = defaultdict(list)
+        for host in self.hosts:
+            racks[far_end[host]].append(host)
+        if crowded := next((switch for switch, hosts in racks.items() if len(hosts) > _MOST_IN_A_RACK), None):
+            raise InputError("--subnets", f"a subnet holds {_MOST_IN_A_RACK} hosts, and {crowded} has more")
+        return {
+            host: IPv4Interface((_SUBNET + (rack << 8) + number, 24))
+            for rack, hosts in enumerate(racks.values(), 1)
+            for number, host in enumerate(hosts, 2)
+        }
+
     def _check_hosts(self) -> None:
         neighbours = defaultdict(list)
         for first, second in (cable.ends for cable in self.cables):
@@ -114,10 +132,6 @@ class Layout:
             if len(found) != 1 or found[0] not in switches:
                 host = self._source.nodes[position].id
                 raise InputError("network", f'in Mininet a host has one link, to a switch, and "{host}" does not')
-
-
-def _address(host: str) -> str:
-    return str(_SUBNET + int(host[1:]))
 
 
 def _name_nodes(network: Network) -> list[str]:

@@ -60,6 +60,7 @@ EnforcementOption = Annotated[
     Literal["meters", "queues", "auto", "none"],
     typer.Option(help="What holds a flow to its rate; auto is meters and queues."),
 ]
+SubnetsOption = Annotated[bool, typer.Option("--subnets", help="Give each rack a subnet; the switches route.")]
 BackendOption = Annotated[Backend | None, typer.Option(help="The OpenFlow library; Ryu where it is installed.")]
 
 
@@ -73,9 +74,10 @@ def up(
     enforcement: EnforcementOption = "auto",
     backend: BackendOption = None,
     port: Annotated[int, typer.Option(min=0, max=65535, help="For REST and the dashboard; 0 takes a free one.")] = 8080,
+    subnets: SubnetsOption = False,
 ) -> None:
     """Start the network and the controller, and give the Mininet prompt."""
-    layout = _read_layout(network, capacity, scale)
+    layout = Layout(read_network(network, capacity), scale, subnets=subnets)
     relay = Relay(port)
     _enter(interactive=sys.stdin.isatty())
     from mininet_scripts.prompt import run_prompt
@@ -108,9 +110,10 @@ def run(
     enforcement: EnforcementOption = "auto",
     backend: BackendOption = None,
     as_json: JsonOption = False,
+    subnets: SubnetsOption = False,
 ) -> None:
     """Send a coflow's bytes over TCP, and measure when the last one arrives."""
-    layout = _read_layout(network, capacity, scale)
+    layout = Layout(read_network(network, capacity), scale, subnets=subnets)
     if trace is not None and coflow is None:
         from corba.simulation.traces import read_trace
 
@@ -142,9 +145,10 @@ def demo(
     algorithm: AlgorithmsOption = None,
     enforcement: EnforcementOption = "auto",
     backend: BackendOption = None,
+    subnets: SubnetsOption = False,
 ) -> None:
     """Send one shuffle under ECMP and under our algorithms, then competing jobs with and without CoRBA."""
-    layout = _read_layout(DEFAULT_NETWORK, None, DEFAULT_SCALE)
+    layout = Layout(read_network(DEFAULT_NETWORK), DEFAULT_SCALE, subnets=subnets)
     shuffle = make_shuffle(layout.hosts, seed)
     try:
         _enter()
@@ -175,10 +179,6 @@ def demo(
     if compete:
         print()
         plain_console().print(tabulate_jobs(jobs, *job_times))
-
-
-def _read_layout(network: str, capacity: str | None, scale: float) -> Layout:
-    return Layout(read_network(network, capacity), scale)
 
 
 def _enter(*, interactive: bool = False) -> None:

@@ -115,8 +115,8 @@ def emulate(scratch, request):
 
     started = []
 
-    def start(network, *, scale=1.0, backend=None, controlled=True, **options):
-        started.append(Testbed(Layout(network, scale), backend, options, controlled=controlled))
+    def start(network, *, scale=1.0, backend=None, controlled=True, subnets=False, **options):
+        started.append(Testbed(Layout(network, scale, subnets=subnets), backend, options, controlled=controlled))
         return running.enter_context(started[0])
 
     with ExitStack() as running:

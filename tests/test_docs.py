@@ -66,7 +66,7 @@ def test_the_tutorial_can_be_followed(tmp_path):
                 run_blocks([(language, code)], tmp_path, DEFAULT_URL)
         said += type_in("log\n")
     assert prompt.returncode == 0, said
-    assert (" 0% packet loss" in said, said.count(": completed"), "ERROR" in said) == (True, 2, False), said
+    assert (" 0% packet loss" in said, said.count(": completed"), "ERROR" in said) == (True, 3, False), said
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

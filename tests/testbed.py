@@ -36,9 +36,14 @@ def trunk_bytes(net):
 class Testbed(Emulation):
     __test__ = False
 
+    def __init__(self, *arguments, **options):
+        super().__init__(*arguments, **options)
+        self.expected_errors = []
+
     def faults(self):
-        """The lines of the controller's log that report an error or begin a traceback."""
-        return [line for line in self.controller.log().splitlines() if "ERROR" in line or "Traceback" in line]
+        """The lines of the controller's log that report an error that is not expected, or begin a traceback."""
+        lines = (line for line in self.controller.log().splitlines() if "ERROR" in line or "Traceback" in line)
+        return [line for line in lines if not any(words in line for words in self.expected_errors)]
 
     def name(self, node):
         """Mininet's name for a node, which may also be given as the REST API gives it."""

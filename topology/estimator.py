@@ -21,7 +21,9 @@ class PortDirection(NamedTuple):
 class _History:
     read_s: float
     total_bytes: int
-    scheduled_bytes: float = 0.0
+    scheduled_bytes: float = 0.0  # since that reading
+    all_scheduled_bytes: float = 0.0
+    loaded_s: float = float("-inf")
     scheduled_bps: tuple[float, ...] = _SILENCE
     unscheduled_bps: tuple[float, ...] = _SILENCE
 
@@ -47,6 +49,15 @@ class Estimator:
         """Note bytes that a scheduled flow has put on a direction."""
         if history := self._histories.get(direction):
             history.scheduled_bytes += wire_bytes
+            history.all_scheduled_bytes += wire_bytes
+
+    def scheduled_bytes(self, direction: PortDirection) -> float:
+        """The running total of those."""
+        return history.all_scheduled_bytes if (history := self._histories.get(direction)) else 0.0
+
+    def loaded_s(self, direction: PortDirection) -> float:
+        """When a direction was last seen to carry traffic."""
+        return history.loaded_s if (history := self._histories.get(direction)) else float("-inf")
 
     def read(self, direction: PortDirection, total_bytes: int, now_s: float) -> None:
         """Take a reading of a port's byte counter."""
@@ -66,6 +77,8 @@ class Estimator:
             load_bps = 0.0
             if not scheduled_bps and history.unscheduled_bps == history.scheduled_bps == _SILENCE:
                 return  # as on most directions of a large network
+        else:
+            history.loaded_s = now_s
         self.load_bps[direction] = load_bps
         history.scheduled_bps = (*history.scheduled_bps[1:], scheduled_bps)
         history.unscheduled_bps = window = (*history.unscheduled_bps[1:], load_bps - scheduled_bps)

@@ -1,6 +1,7 @@
 """The table of links between switches."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from typing import NamedTuple
 
 
@@ -31,6 +32,27 @@ class LinkTable:
         self.version = 0
         self._heard_from: dict[Port, Port] = {}
         self._ever_linked: defaultdict[tuple[int, int], set[Port]] = defaultdict(set)  # by near and far dpid
+        self._islands: tuple[int, dict[int, int]] = 0, {}
+
+    @property
+    def islands(self) -> Mapping[int, int]:
+        """For each switch with a link, the lowest dpid that it can reach. A change makes a new mapping."""
+        if self._islands[0] != self.version:
+            neighbours, island = defaultdict(list), dict[int, int]()
+            for near, far in self.peer.items():
+                neighbours[near.dpid].append(far.dpid)
+            for start in sorted(neighbours):
+                rim = [start]
+                while rim:
+                    if (dpid := rim.pop()) not in island:
+                        island[dpid] = start
+                        rim += neighbours[dpid]
+            self._islands = self.version, island
+        return self._islands[1]
+
+    def island_of(self, dpid: int) -> int:
+        """The same for two switches just if links join them."""
+        return self.islands.get(dpid, dpid)
 
     def hear(self, sender: Port, receiver: Port) -> bool:
         """Note that a probe crossed, and say whether that is news. A linked port keeps its peer."""

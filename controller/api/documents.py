@@ -1,10 +1,11 @@
 """Coflows, plans and the network as the REST API shows them."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from itertools import chain, groupby, zip_longest
 from typing import NamedTuple
 
 from controller.api.service import Document
-from controller.coflows.framing import Framing
 from controller.coflows.records import CoflowRecord, FlowRecord, Phase, Route, Summary
 from controller.fabric.fabric import Fabric
 from controller.fabric.view import View
@@ -28,7 +29,7 @@ def summary_document(summary: Summary, scene: Scene) -> Document:
         "id": record.id,
         "name": record.request.name,
         "state": record.phase.state,
-        "reason": record.reason,
+        "reason": record.reason or (record.progress.trouble if record.phase.is_live else None),
         **_planned(record, scene.view),
         "eta_s": record.allocation.eta_s if record.allocation and record.phase.is_live else None,
         "measured_cct_s": record.measured_cct_s,
@@ -59,7 +60,7 @@ def plan_document(record: CoflowRecord, scene: Scene) -> Document:
     return _planned(record, scene.view) | {"flows": [_planned_flow(record, flow, scene) for flow in record.flows()]}
 
 
-def topology_document(fabric: Fabric, live: Iterable[CoflowRecord]) -> Document:
+def topology_document(fabric: Fabric, live: Iterable[CoflowRecord], names: Mapping[str, str]) -> Document:
     """The live network as a directed network file, whose links are called edges."""
     view = fabric.view
     scheduled_bps: dict[PortDirection, float] = {}
@@ -70,9 +71,9 @@ def topology_document(fabric: Fabric, live: Iterable[CoflowRecord]) -> Document:
         {
             "source": link.source,
             "target": link.target,
-            "capacity": link.capacity_bps,
-            "available": max(0.0, link.capacity_bps - fabric.estimator.background_bps.get(link.direction, 0.0)),
-            "capacity_source": link.capacity_source,
+            "capacity": link.capacity.bps,
+            "available": max(0.0, link.capacity.bps - fabric.estimator.background_bps.get(link.direction, 0.0)),
+            "capacity_source": link.capacity.source,
             "scheduled_bps": scheduled_bps.get(link.direction, 0.0),
             "load_bps": fabric.estimator.load_bps.get(link.direction, 0.0),
             "source_port": link.source_port and link.source_port.number,
@@ -80,8 +81,12 @@ def topology_document(fabric: Fabric, live: Iterable[CoflowRecord]) -> Document:
         }
         for link in view.links
     ]
-    nodes = [_switch_node(fabric, switch) for switch in view.switches.values()]
-    nodes += [{"id": host.ip, "kind": "host", "mac": host.mac} for host in view.hosts.values()]
+    warnings = defaultdict(list)
+    for dpid, text in fabric.switch_warnings():
+        warnings[dpid].append(text)
+    labels = {address: {"label": name} for name, address in reversed(list(names.items()))}  # the first name of each
+    nodes = [_switch_node(fabric, switch, warnings[dpid]) for dpid, switch in view.switches.items()]
+    nodes += [{"id": ip, "kind": "host", **labels.get(ip, {}), "mac": host.mac} for ip, host in view.hosts.items()]
     return {"directed": True, "multigraph": True, "graph": {"duplex": True}, "nodes": nodes, "edges": edges}
 
 
@@ -105,9 +110,11 @@ def _planned_flow(record: CoflowRecord, flow: FlowRecord, scene: Scene) -> Docum
     src, dst = flow.match[:2]
     path, links = [src], list[int]()
     if route := flow.route:
-        arcs = scene.view.route_of(src, dst, route.hops)
-        path += [*(switch_id(hop.dpid) for hop in route.hops), dst]
-        links += scene.view.links_of(arcs) if arcs else route.links
+        for leg, hops in zip_longest(route.legs, route.hops_by_leg):
+            path += [leg.src if leg else src, *(switch_id(hop.dpid) for hop in hops), leg.dst if leg else dst]
+        path = [node for node, _ in groupby([*path, dst])]
+        arcs = flow.arcs_in(scene.view)
+        links += scene.view.links_of([*chain(*arcs)]) if arcs else route.links
     return {
         "id": flow.request.id,
         "src": src,
@@ -116,7 +123,7 @@ def _planned_flow(record: CoflowRecord, flow: FlowRecord, scene: Scene) -> Docum
         "path": path,
         "links": links,
         "rate_bps": flow.rate_bps,
-        "pace_bps": Framing(flow.request.protocol, scene.mtu).pace_bps(flow.rate_bps),
+        "pace_bps": flow.framing(scene.mtu).pace_bps(flow.rate_bps),
         "finish_s": record.allocation and record.forecast.finish_s[flow.number],
     }
 
@@ -128,7 +135,7 @@ def _enforcers(route: Route, unqueued: Mapping[Port, str]) -> list[str]:
     return ["meter"] * (route.meter_id is not None) + ["queue"] * queued
 
 
-def _switch_node(fabric: Fabric, switch: Switch) -> Document:
+def _switch_node(fabric: Fabric, switch: Switch, warnings: list[str]) -> Document:
     facts = [fabric.capacities.facts.get(Port(switch.dpid, number)) for number in switch.ports]
     hindrances = sorted({fact.no_queues for fact in facts if fact and fact.no_queues})
     return {
@@ -137,5 +144,5 @@ def _switch_node(fabric: Fabric, switch: Switch) -> Document:
         **({"label": switch.label} if switch.label else {}),
         "meters": bool(switch.meter_ids),
         "queues": any(fact and not fact.no_queues for fact in facts),
-        "warnings": [*switch.warnings.values(), *(f"no queues: {why}" for why in hindrances if fabric.wants_queues)],
+        "warnings": [*warnings, *(f"no queues: {why}" for why in hindrances if fabric.wants_queues)],
     }

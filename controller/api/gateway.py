@@ -7,6 +7,7 @@ from typing import Any
 from controller.api import documents
 from controller.api.documents import Scene
 from controller.api.metrics import Metrics
+from controller.api.names import with_addresses
 from controller.api.service import Document, Page, RefusalError
 from controller.coflows import errors
 from controller.coflows.admission import draft
@@ -76,7 +77,8 @@ class Gateway:
         return self._show(lambda now_s: self._coflows.end(coflow_id, Phase.CANCELLED, now_s))
 
     def topology(self) -> Document:
-        return self._run(lambda _now_s: documents.topology_document(self._fabric, self._coflows.ledger.live.values()))
+        live, names = self._coflows.ledger.live, self._config.host_names or {}
+        return self._run(lambda _now_s: documents.topology_document(self._fabric, live.values(), names))
 
     def health(self) -> Document:
         return {"status": "ok", "version": VERSION, "backend": NAME, **self._run(self._health)}
@@ -103,6 +105,7 @@ class Gateway:
 
     def _draft(self, coflow: Coflow, algorithm: str | None, idempotency_key: str | None) -> CoflowRecord:
         try:
+            coflow = with_addresses(coflow, self._config.host_names or {}, self._fabric.hosts.by_ip)
             return draft(coflow, algorithm or self._config.algorithm, idempotency_key)
         except errors.CoflowError as error:
             raise _refusal(error) from None

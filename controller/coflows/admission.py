@@ -1,9 +1,8 @@
 """Checks requests against the live network, asking first for hosts that have not spoken."""
 
 import secrets
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from ipaddress import IPv4Address
 
 from controller.coflows.confirmations import Answer, Confirmations
 from controller.coflows.errors import (
@@ -19,7 +18,6 @@ from controller.coflows.progress import FlowProgress, Progress
 from controller.coflows.records import CoflowRecord
 from controller.coflows.scheduler import Scheduler
 from controller.fabric.fabric import Fabric
-from controller.fabric.neighbours import is_host_address
 from controller.openflow.match import FlowMatch
 from corba.coflow import Coflow, Flow
 from corba.scheduling.algorithms import check_algorithm
@@ -38,32 +36,28 @@ class _Pending:
     answers: list[Answer]
     unheard: list[str]
     deadline_s: float
+    untraced: int = 0  # pairs of hosts
 
 
 def draft(request: Coflow, algorithm: str, idempotency_key: str | None = None) -> CoflowRecord:
-    """Check a request's addresses and make its record. This needs no state, so a REST thread does it."""
+    """The record of a request between IPv4 addresses. This needs no state, so a REST thread does it."""
     check_algorithm(algorithm)
-    checked = set()
-    for number, flow in enumerate(request.flows):
-        for field, end in ("src", flow.src), ("dst", flow.dst):
-            if end not in checked:
-                _check_address(end, f"flows[{number}].{field}")
-                checked.add(end)
     progress = Progress((FlowProgress(),) * len(request.flows))
     return CoflowRecord(secrets.token_hex(6), request, algorithm, idempotency_key, progress)
 
 
-def _check_address(end: object, place: str) -> None:
-    try:
-        if is_host_address(str(IPv4Address(str(end)))):
-            return
-    except ValueError:
-        pass
-    raise UnknownHostError(f'"{end}" is not the IPv4 address of a host, such as 10.0.0.1', place)
-
-
 class Admission:
-    def __init__(self, fabric: Fabric, ledger: Ledger, scheduler: Scheduler, confirmations: Confirmations) -> None:
+    """`on_admitted` hears of each coflow before it has a rule."""
+
+    def __init__(
+        self,
+        fabric: Fabric,
+        ledger: Ledger,
+        scheduler: Scheduler,
+        confirmations: Confirmations,
+        on_admitted: Callable[[CoflowRecord], None],
+    ) -> None:
+        self._on_admitted = on_admitted
         self._fabric = fabric
         self._ledger = ledger
         self._scheduler = scheduler
@@ -121,6 +115,13 @@ class Admission:
         is_late = now_s > pending.deadline_s
         if not is_late and (unheard or not self._fabric.knows_capacities or self._scheduler.is_taking_over):
             return False
+        pairs = {(str(flow.src), str(flow.dst)) for flow in pending.record.request.flows if _crosses_network(flow)}
+        untraced = sum(not self._fabric.ways.knows(*pair, now_s) for pair in pairs) if not unheard else 0
+        if 0 < untraced < pending.untraced:
+            pending.deadline_s, is_late = now_s + _PATIENCE_S, False
+        pending.untraced = untraced
+        if untraced and not is_late:
+            return False
         refusal = next(self._faults(pending.record.request), None)
         if refusal and is_late:
             raise refusal
@@ -130,14 +131,20 @@ class Admission:
         view = self._fabric.view
         for number, flow in enumerate(request.flows):
             src, dst = str(flow.src), str(flow.dst)
-            if not _crosses_network(flow) or view.connects(src, dst):
+            if not _crosses_network(flow) or view.legs(src, dst) is not None:
                 continue
             for field, ip in ("src", src), ("dst", dst):
                 if ip not in view.hosts:
                     silent = f"it did not answer ARP{did_you_mean(ip, view.hosts)}"
                     why = silent if view.switches else "no switch is connected"
                     yield UnknownHostError(f"no host {ip}: {why}", f"flows[{number}].{field}")
-            yield NoPathError(f"no path leads from {src} to {dst}", f"flows[{number}].dst")
+            router = self._fabric.ways.unanswered.get((src, dst))
+            why = (
+                f": it sends to {router}, which does not pass packets on"
+                if router and router != view.hosts[dst].mac
+                else ""
+            )
+            yield NoPathError(f"no path leads from {src} to {dst}{why}", f"flows[{number}].dst")
 
     def _accept(self, pending: _Pending, now_s: float) -> None:
         record = replace(
@@ -149,15 +156,15 @@ class Admission:
         self._check_room(record)
         self._check_rivals(record)
         self._ledger.admit(record, now_s)
+        if admitted := self._ledger.live.get(record.id):
+            self._on_admitted(admitted)
         for answer in pending.answers:
             self._confirmations.answer_later(record.id, answer)
 
     def _first_progress(self, flow: Flow) -> FlowProgress:
-        """A flow that would pass no switch is done at once."""
-        hosts = self._fabric.hosts.by_ip
-        if _crosses_network(flow) and hosts[str(flow.src)].port != hosts[str(flow.dst)].port:
-            return FlowProgress()
-        return FlowProgress().finished(flow.size_bytes)
+        if not _crosses_network(flow):
+            return FlowProgress().finished(flow.size_bytes)
+        return FlowProgress(is_hidden=not self._fabric.view.legs(str(flow.src), str(flow.dst)))
 
     def _check_room(self, record: CoflowRecord) -> None:
         flow_count = sum(len(each.request.flows) for each in (record, *self._ledger.live.values()))

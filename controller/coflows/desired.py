@@ -1,6 +1,7 @@
 """What switches should hold for a flow of the ledger: a rule on each, a meter on the first, and queues."""
 
 import math
+from bisect import bisect
 from collections.abc import Container
 from typing import NamedTuple
 
@@ -31,25 +32,31 @@ def desired_for(record: CoflowRecord, flow: FlowRecord, unqueued: Container[Port
     route = flow.route
     if route is None:
         return Desired({}, {})
-    hops = route.hops if record.phase.is_live else route.hops[-1:]  # the last rule counts a completed flow's last bytes
     if not (is_limited and record.phase.is_live):
         route = route._replace(meter_id=None, queued_hops=())
-    desired, fields = Desired({}, {}, (hops[0].dpid, hops[-1].dpid)), flow.match
+    last = len(route.hops) - 1
+    first = 0 if record.phase.is_live else last  # the last rule counts a completed flow's last bytes
+    hops, fields = route.hops, flow.match
+    desired = Desired({}, {}, (hops[first].dpid, hops[last].dpid))
     rank = record.allocation.rank if record.allocation else None
-    for i, hop in enumerate(hops):
-        role = Role.EXIT if i == len(hops) - 1 else Role.TRANSIT if i else Role.ENTRY
+    for i, hop in enumerate(hops[first:], first):
+        role = Role.EXIT if i == last else Role.TRANSIT if i else Role.ENTRY
+        leg = route.legs[bisect(route.turns, i)] if route.legs else None
+        # The MAC address tells the legs apart, and leaves alone the packets that take a way that we do not know of.
+        mac = leg.dst_mac if leg else None
+        eth_dst, routes_to = (None, mac if i == last else None) if leg and leg.is_routed_by_switches else (mac, None)
         # The last rule takes any port, so that it and its counters outlive a change of route.
-        match = Match(
-            Priority.FLOW + fields.specificity, None if role == Role.EXIT else hop.in_port, IPV4, None, fields
-        )
+        match = Match(Priority.FLOW + fields.specificity, None if i == last else hop.in_port, IPV4, eth_dst, fields)
         queue_id = None
         if route.queue_id and i in route.queued_hops:
             port = Port(hop.dpid, hop.out_port)
-            desired.queues[port, route.queue_id] = Queue(round(max(flow.rate_bps, TRICKLE_BPS)), fields, rank)
+            earlier = desired.queues.get((port, route.queue_id))  # two legs may leave by one port
+            rate_bps = round(max(flow.rate_bps, TRICKLE_BPS)) + (earlier.rate_bps if earlier else 0)
+            desired.queues[port, route.queue_id] = Queue(rate_bps, fields, rank)
             # A port that has refused a change may still hold the flow's queue at some old rate.
             queue_id = None if port in unqueued else route.queue_id
-        meter_id = None if i else route.meter_id
-        desired.entries[hop.dpid, match] = Rule(cookie(role, flow.serial), hop.out_port, None, meter_id, queue_id)
+        rule = Rule(cookie(role, flow.serial), hop.out_port, None, None if i else route.meter_id, queue_id, routes_to)
+        desired.entries[hop.dpid, match] = rule
     if route.meter_id is not None:
         desired.entries[hops[0].dpid, MeterId(route.meter_id)] = _meter(flow.limit_bps, route.line_bps)
     return desired

@@ -1,5 +1,6 @@
 """Keeps the switches' desired entries and queues equal to what follows from the ledger, by following its changes."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -8,7 +9,8 @@ from controller.coflows.desired import Desired, Place, desired_for
 from controller.coflows.ledger import Ledger
 from controller.fabric.fabric import Fabric
 from controller.openflow.reconciler import Reconciler
-from controller.ports.messages import PortQueues, Queue, QueuesApplied
+from controller.openflow.switch import Switch
+from controller.ports.messages import NARROW_HTB_BPS, PortQueues, Queue, QueuesApplied
 from topology.estimator import PortDirection
 from topology.links import Port
 
@@ -86,7 +88,13 @@ class Enforcer:
             for (port, queue_id), queue in desired.queues.items():
                 queues[port][queue_id] = queue
         channels = {port: view.channel_of.get(PortDirection(port)) for port in queues}
-        wanted = {p: PortQueues(view.links[c].capacity_bps, queues[p]) for p, c in channels.items() if c is not None}
+        wanted = {
+            port: PortQueues(
+                view.links[channel].capacity.counted_bps, queues[port], _fastest_bps(view.switches[port.dpid])
+            )
+            for port, channel in channels.items()
+            if channel is not None and not view.links[channel].capacity.doubt
+        }
         self._published, self._published_s, self._has_urgent_queues = versions, now_s, False
         self._want_queues(self._queue_revision, wanted)
 
@@ -125,6 +133,10 @@ class Enforcer:
                 self._desired[serial] = new
                 self.counting.update(new.counted_at)
         return removed
+
+
+def _fastest_bps(switch: Switch) -> float:
+    return math.inf if (switch.ovs_version or (0, 0)) >= (3, 2) else NARROW_HTB_BPS
 
 
 def _is_urgent(old: Desired, new: Desired) -> bool:

@@ -1,6 +1,6 @@
 """The ledger's index of the flows that switches are to know of: by serial, by match, by meter and by queue."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -23,6 +23,7 @@ class FlowIndex:
         self.flows: dict[int, IndexedFlow] = {}  # by serial
         self.meters: dict[tuple[int, int], int] = {}  # to serials, as are the next two
         self.queues: dict[int, int] = {}
+        self.meter_counts: Counter[int] = Counter()  # by dpid
         self._between: dict[tuple[str, ...], dict[FlowMatch, int]] = {}  # by addresses and protocol
         self._changes: defaultdict[str, set[int]] = defaultdict(set)
 
@@ -47,6 +48,7 @@ class FlowIndex:
             del self._between[flow.match[:3]]
         if flow.meter:
             del self.meters[flow.meter]
+            self.meter_counts[flow.meter[0]] -= 1
         if flow.queue_id:
             del self.queues[flow.queue_id]
 
@@ -67,5 +69,6 @@ class FlowIndex:
         self._between.setdefault(flow.match[:3], {})[flow.match] = serial
         if flow.meter:
             self.meters[flow.meter] = serial
+            self.meter_counts[flow.meter[0]] += 1
         if flow.queue_id:
             self.queues[flow.queue_id] = serial

@@ -1,6 +1,7 @@
 """The coflows. Nothing else replaces a record, and each change is stored before the switches hear of it."""
 
 import logging
+import math
 import random
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Mapping, Set
@@ -50,6 +51,11 @@ class Ledger:
     def meters(self) -> Mapping[tuple[int, int], int]:
         """The serials of the flows that have meters, by dpid and meter id."""
         return self._index.meters
+
+    @property
+    def meter_counts(self) -> Mapping[int, int]:
+        """How many of those each switch has; 0 for any other."""
+        return self._index.meter_counts
 
     @property
     def queues(self) -> Mapping[int, int]:
@@ -107,8 +113,8 @@ class Ledger:
         self._serial += count
         flows = tuple(flow._replace(read_s=now_s, moved_s=now_s) for flow in record.progress.flows)
         record = replace(record, serials=serials, progress=Progress(flows))
-        if record.progress.is_done:
-            record = replace(record, allocation=Allocation.empty(count), started_s=now_s)
+        if not record.progress.needs_bandwidth:
+            record = replace(record, allocation=Allocation.empty(count), phase=Phase.INSTALLING, started_s=now_s)
         self._put(record, range(count))
         self.demand_version += 1
         log.info("coflow %s: registered, %d flows, name %r", record.id, count, record.request.name)
@@ -129,10 +135,12 @@ class Ledger:
     def advance(self, coflow_id: str, progress: Progress, moved: Iterable[int], now_s: float) -> None:
         """Take a coflow's progress, in which the flows numbered in `moved` are new. With its last flow it completes."""
         before = self._live.get(coflow_id) or self._lingering[coflow_id]
-        pairs = ((number, before.progress.flows[number], progress.flows[number]) for number in moved)
+        pairs = [(number, before.progress.flows[number], progress.flows[number]) for number in moved]
         turned = [
             n for n, old, new in pairs if (old.is_done, old.needs_bandwidth) != (new.is_done, new.needs_bandwidth)
         ]
+        if any(new.has_lost_counters_since(old) for _, old, new in pairs):
+            self._saved_s = -math.inf  # ours is now the only count
         record = replace(before, progress=progress)
         if not record.phase.is_live:
             self._keep(record)
@@ -218,5 +226,6 @@ def _why_it_waits(record: CoflowRecord) -> str | None:
 
 def _measured_cct_s(record: CoflowRecord, now_s: float) -> float:
     """Up to the last byte that the switches counted, or up to now if its sender's word came before their count."""
-    last_s = now_s if record.progress.needs_bandwidth else max(flow.last_byte_s for flow in record.progress.flows)
+    flows = record.progress.flows
+    last_s = max(now_s if flow.needs_bandwidth or flow.is_hidden else flow.last_byte_s for flow in flows)
     return max(0.0, last_s - (record.started_s or now_s))

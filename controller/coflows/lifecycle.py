@@ -16,9 +16,8 @@ from controller.coflows.usage import Usage
 from controller.config import Config
 from controller.fabric.fabric import Fabric
 from controller.openflow.entries import MeterId, Role, Rule, split_cookie
+from controller.openflow.fleet import Refusal
 from controller.openflow.reconciler import Reconciler
-from controller.openflow.switch import Switch
-from controller.openflow.table import Change
 
 
 class Observer(Protocol):
@@ -43,11 +42,13 @@ class Lifecycle:
         self._usage = Usage(fabric, self.ledger)
         self.scheduler = Scheduler(config, fabric, self.ledger, self._usage, *solvers)
         self.confirmations = Confirmations(self.ledger, self.enforcer.is_confirmed, observer.registered)
-        self.admission = Admission(fabric, self.ledger, self.scheduler, self.confirmations)
         self._tracker = Tracker(config, fabric, self.ledger, self._usage, self.enforcer.counting)
+        self.admission = Admission(
+            fabric, self.ledger, self.scheduler, self.confirmations, self._tracker.counters.expect
+        )
         self._history = config.history
-        fabric.fleet.on_refusal = self._take_refusal
-        reconciler.on_missing = self._tracker.rule_missing
+        fabric.fleet.fallbacks.append(self._take_refusal)
+        reconciler.on_missing = self._tracker.counters.rule_missing
         # Before any switch connects, or the rules that we take over would look unwanted.
         self.confirmations.expect(self.enforcer.follow_ledger(), now_s=0.0)
 
@@ -102,13 +103,17 @@ class Lifecycle:
         if coflow_id in self.ledger.live:
             self.ledger.end(coflow_id, Phase.FAILED, now_s, failure.reason)
 
-    def _take_refusal(self, switch: Switch, change: Change, cause: str, now_s: float) -> None:
-        """A coflow that a switch will not hold in full is taken out in full."""
-        key, entry = change
-        serial = None
+    def _take_refusal(self, refusal: Refusal, now_s: float) -> bool:
+        """A flow can do without its meter, which gives True. A coflow that lacks a rule is taken out in full."""
+        switch, key, entry = refusal[:3]
+        serial, is_metered = None, isinstance(key, MeterId) and entry is not None
         if isinstance(key, MeterId) and entry:
             serial = self.ledger.meters.get((switch.dpid, key.number))
         elif isinstance(entry, Rule) and split_cookie(entry.cookie)[0] >= Role.TRANSIT:
-            serial = split_cookie(entry.cookie)[1]
-        if serial and (found := self.ledger.flow(serial)):
-            self._fail(found[0].id, Failure(f"switch {switch.id} refused an entry: {cause}"), now_s)
+            serial, is_metered = split_cookie(entry.cookie)[1], entry.meter is not None and not refusal.is_table_full
+        if serial and (found := self.ledger.flow(serial)) and found[0].phase.is_live:
+            if not is_metered:
+                self._fail(found[0].id, Failure(f"switch {switch.id} refused an entry: {refusal.cause}"), now_s)
+            elif allocation := self.scheduler.equipment.without_meter(*found, refusal, now_s):
+                self.ledger.allocate(found[0].id, allocation)
+        return is_metered

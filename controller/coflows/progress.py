@@ -10,6 +10,7 @@ from corba.coflow import UNKNOWN
 Size = int | Literal["unknown"]
 
 COUNTER_LAG_S = 0.75  # Open vSwitch refreshes counters every 500 ms, and we read them every 250
+SLOW_COUNTER_LAG_S = 25.0  # hardware may refresh them every 20 s
 BURST_S = 0.1  # of its rate, in a meter's bucket
 DORMANT_S = 5.0
 _DORMANT_TURN_S = 35.0  # this often a dormant coflow has its place back, in case its sender is waiting for a pace
@@ -37,6 +38,8 @@ class Conditions(NamedTuple):
     line_bps: float  # the most that its source can send
     speed_bps: float  # what it probably sends
     is_paused: bool
+    names_port: bool
+    lag_s: float  # of its counters
     metered_bps: float | None  # its meter's rate, if the rule counts ahead of the meter, and so counts what that drops
 
 
@@ -58,14 +61,18 @@ class FlowProgress(NamedTuple):
     backoff_ends_s: float = 0.0  # before this, silence may be TCP backing off from an outage
     lost_counters: bool = False
     allowance_bytes: float = 0.0  # what its meter may still have passed, where the rule counts ahead of the meter
+    is_hidden: bool = False  # it passes no switch, so only its sender can say that it has ended
 
     @property
     def needs_bandwidth(self) -> bool:
-        return not self.is_done and self.sent_s is None
+        return not (self.is_done or self.is_hidden) and self.sent_s is None
 
     def without_counters(self) -> "FlowProgress":
         """The counters start again from 0, and bytes may have passed that none has kept."""
         return self._replace(reading=Reading(), lost_counters=True)
+
+    def has_lost_counters_since(self, earlier: "FlowProgress") -> bool:
+        return self.lost_counters > earlier.lost_counters or self.backoff_ends_s != earlier.backoff_ends_s
 
     def finished(self, size_bytes: Size) -> "FlowProgress":
         payload_bytes = max(self.payload_bytes, 0 if size_bytes == UNKNOWN else size_bytes)
@@ -77,25 +84,28 @@ class FlowProgress(NamedTuple):
         unseen_bytes, backoff_ends_s = self.unseen_bytes, self.backoff_ends_s
         if self.lost_counters or reading.wire_bytes < before.wire_bytes or before.dpid not in (None, reading.dpid):
             before = Reading()
-            unseen_bytes += flow.line_bps / 8 * (elapsed_s + COUNTER_LAG_S)
+            unseen_bytes += flow.line_bps / 8 * (elapsed_s + flow.lag_s)
             backoff_ends_s = now_s + _UNSURE_S + min(elapsed_s, 120)
         packets, new_bytes = reading.packets - before.packets, reading.wire_bytes - before.wire_bytes
         likely, most = flow.framing.payload_bytes(packets, new_bytes)
+        size_bytes = math.inf if flow.size_bytes == UNKNOWN else flow.size_bytes
+        is_doubtful = flow.framing.may_be_headers(packets, new_bytes, names_port=flow.names_port)
+        if is_doubtful and self.most_payload_bytes + most < size_bytes:
+            unseen_bytes, likely, most = unseen_bytes + most, 0, 0
         passed, allowance_bytes = float(likely), self.allowance_bytes
         if flow.metered_bps is not None:
             per_s = flow.framing.pace_bps(flow.metered_bps) / 8
             if before.dpid is None:  # a new meter starts with a full bucket
                 allowance_bytes = per_s * BURST_S
-            allowance_bytes = min(allowance_bytes, per_s * COUNTER_LAG_S) + per_s * elapsed_s
+            allowance_bytes = min(allowance_bytes, per_s * flow.lag_s) + per_s * elapsed_s
             passed = min(passed, allowance_bytes)
             allowance_bytes -= passed
-        size_bytes = math.inf if flow.size_bytes == UNKNOWN else flow.size_bytes
         was_short = self.payload_bytes < size_bytes
         has_moved = likely >= (1 if was_short else max(_CHATTER_BYTES, _OPTION_BYTES * packets))
         last_byte_s, sent_s = self.last_byte_s, self.sent_s
         if has_moved:
             sending_s = new_bytes * 8 / flow.speed_bps if flow.speed_bps else COUNTER_LAG_S
-            last_byte_s = max(now_s - COUNTER_LAG_S, min(now_s, self.moved_s + sending_s))
+            last_byte_s = max(now_s - flow.lag_s, min(now_s, self.moved_s + sending_s))
             has_just_its_size = size_bytes <= self.payload_bytes + passed <= size_bytes * _EXCESS + _EXCESS_BYTES
             sent_s = now_s if was_short and has_just_its_size else None
         progress = self._replace(
@@ -117,16 +127,17 @@ class FlowProgress(NamedTuple):
         """It reached its size long enough ago to be done, though its counters cannot be read."""
         return self.sent_s is not None and now_s - self.sent_s >= _OVERDUE_S
 
-    def has_ended(self, size_bytes: Size, now_s: float, *, has_entered: bool) -> bool:
+    def has_ended(self, flow: Conditions, now_s: float, *, has_entered: bool) -> bool:
         """Call it after a reading. `has_entered` says that the flow's first switch has seen it."""
-        quiet_s, has_backed_off = now_s - self.moved_s, now_s < self.backoff_ends_s
+        size_bytes, quiet_s, has_backed_off = flow.size_bytes, now_s - self.moved_s, now_s < self.backoff_ends_s
+        sure_s = quiet_s - (flow.lag_s - COUNTER_LAG_S)  # the quiet that slow counters cannot explain
         if size_bytes == UNKNOWN or self.payload_bytes > size_bytes * _EXCESS + _EXCESS_BYTES:
-            return self.payload_bytes > _CHATTER_BYTES and quiet_s >= _PAUSE_S and not has_backed_off
+            return self.payload_bytes > _CHATTER_BYTES and sure_s >= _PAUSE_S and not has_backed_off
         if self.most_payload_bytes >= size_bytes:
             return quiet_s >= COUNTER_LAG_S or self.is_overdue(now_s)
-        has_started = has_entered or self.most_payload_bytes > 0
+        has_started = (has_entered and flow.names_port) or self.most_payload_bytes > 0
         may_have_sent = has_started and self.most_payload_bytes + self.unseen_bytes >= size_bytes
-        return may_have_sent and quiet_s >= _UNSURE_S and not has_backed_off
+        return may_have_sent and sure_s >= _UNSURE_S and not has_backed_off
 
 
 @dataclass(frozen=True)
@@ -136,6 +147,7 @@ class Progress:
     quiet_s: float = 0.0  # since it last sent, from when it first had bandwidth
     idle_s: float = 0.0  # the part of that in which none of its flows was paused
     unrouted_s: float = 0.0  # since a flow lost its route
+    trouble: str | None = None  # why nothing arrives, once it has been quiet for a while
 
     @property
     def is_dormant(self) -> bool:

@@ -4,10 +4,12 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import Enum, auto
+from itertools import pairwise
 from typing import NamedTuple
 
+from controller.coflows.framing import Framing
 from controller.coflows.progress import FlowProgress, Progress
-from controller.fabric.view import Hop
+from controller.fabric.view import Hop, Leg, View
 from controller.openflow.match import FlowMatch
 from corba.coflow import UNKNOWN, Coflow, Flow
 from corba.documents import State
@@ -55,17 +57,24 @@ class Route(NamedTuple):
 
     hops: tuple[Hop, ...]
     links: tuple[int, ...]  # positions in the view that it was planned on
-    line_bps: float = 0.0  # the capacity of its first link
+    line_bps: float = 0.0  # the most that its first link can carry
     meter_id: int | None = None
     queue_id: int | None = None
     queued_hops: tuple[int, ...] = ()
     is_broken: bool = False  # there is no other to be had; its rules stay, and so do their counters
+    legs: tuple[Leg, ...] = ()  # none in a route from schema 1, whose rules match any MAC address
+    turns: tuple[int, ...] = ()  # the hops that come right after a router
+
+    @property
+    def hops_by_leg(self) -> list[tuple[Hop, ...]]:
+        return [self.hops[start:end] for start, end in pairwise((0, *self.turns, len(self.hops)))]
 
     @property
     def directions(self) -> list[PortDirection]:
-        """Where its bytes show in port counters: first the link from its source, then the one out of each switch."""
-        uplink = PortDirection(Port(self.hops[0].dpid, self.hops[0].in_port), inbound=True)
-        return [uplink, *(PortDirection(Port(hop.dpid, hop.out_port)) for hop in self.hops)]
+        """Where its bytes show in port counters: first the link from its source, then all the others."""
+        firsts = (self.hops[number] for number in (0, *self.turns))
+        uplinks = [PortDirection(Port(hop.dpid, hop.in_port), inbound=True) for hop in firsts]
+        return uplinks + [PortDirection(Port(hop.dpid, hop.out_port)) for hop in self.hops]
 
 
 @dataclass(frozen=True)
@@ -125,6 +134,17 @@ class FlowRecord(NamedTuple):
     @property
     def is_routed(self) -> bool:
         return self.route is not None and not self.route.is_broken
+
+    def arcs_in(self, view: View) -> list[list[int]] | None:
+        """The arcs of each leg of its route, if that is whole and still the way that its packets take."""
+        route, legs = self.route, view.legs(*self.match[:2])
+        if not (route and legs) or (route.legs or legs[:1]) != legs:
+            return None
+        found = [arcs for each in zip(legs, route.hops_by_leg, strict=True) if (arcs := view.arcs_of(*each))]
+        return found if len(found) == len(legs) else None
+
+    def framing(self, mtu: int) -> Framing:
+        return Framing(self.request.protocol, mtu).as_seen(*self.progress.reading[1:])
 
 
 @dataclass(frozen=True, eq=False)

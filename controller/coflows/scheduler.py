@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.coflows.allocating import Equipment, NoRoomError, allocation_of, with_broken_routes
-from controller.coflows.claims import arcs_of, claim_of
+from controller.coflows.allocating import allocation_of, with_broken_routes
+from controller.coflows.claims import claim_of
 from controller.coflows.confirmations import Answer
 from controller.coflows.damping import Damper
+from controller.coflows.equipment import Equipment
 from controller.coflows.errors import UnavailableError
 from controller.coflows.ledger import Ledger
 from controller.coflows.records import Allocation, CoflowRecord, Failure, FlowRecord, Phase
@@ -34,7 +35,7 @@ _LOAD_SHIFT = 0.1  # of a link's capacity: a change in its background that makes
 _SOLVER_FAILED = "the solver failed; the controller's log says why"
 
 Decision = tuple[str, Allocation | Failure]  # for the coflow with this id
-Batch = list[tuple[str, list[int]]]  # each claim's coflow, and the numbers of its flows
+Batch = list[tuple[str, list[int]]]  # each claim's coflow, and the flow's number for each part
 
 
 class _Result(NamedTuple):
@@ -60,7 +61,7 @@ class Scheduler:
         self._usage = usage
         self._damper = Damper(ledger)
         self._lending: tuple[object, Lending] | None = None
-        self._equipment = Equipment(fabric, ledger, uses_meters=config.enforcement in ("auto", "meters"))
+        self.equipment = Equipment(fabric, ledger, uses_meters=config.enforcement in ("auto", "meters"))
         self._solver = solver
         self._what_if_solver = what_if_solver  # so that a plan that installs nothing never delays a reroute
         self._is_solving = True
@@ -88,20 +89,19 @@ class Scheduler:
 
     def plan(self, record: CoflowRecord, answer: Answer) -> None:
         """Answer with the allocation that a coflow would have with the live network to itself."""
-        view, flows = self._fabric.view, list(record.open_flows())
+        view, mtu = self._fabric.view, self._config.mtu
+        if not (flows := [flow for flow in record.open_flows() if flow.progress.needs_bandwidth]):
+            answer.set_result(replace(record, allocation=Allocation.empty(len(record.request.flows))))
+            return
+        claim, numbers = claim_of(record, flows, view, self._usage, mtu, record.registered_s)
 
         def take(grant: Grant | None, _now_s: float) -> None:
             if grant is None:
                 answer.set_exception(UnavailableError(_SOLVER_FAILED))
             else:
-                allocation = allocation_of(record, [flow.number for flow in flows], grant, view)
-                answer.set_result(replace(record, allocation=allocation))
+                answer.set_result(replace(record, allocation=allocation_of(record, numbers, grant, view, mtu)))
 
-        if flows:
-            claim = claim_of(record, flows, view, self._usage, self._config.mtu, record.registered_s)
-            self._what_if_solver.submit(plan_alone, self._job(view, [claim]), take)
-        else:
-            answer.set_result(replace(record, allocation=Allocation.empty(len(record.request.flows))))
+        self._what_if_solver.submit(plan_alone, self._job(view, [claim]), take)
 
     def _take_readiness(self, _result: None, _now_s: float) -> None:
         self._is_solving, self.is_ready = False, True
@@ -112,14 +112,17 @@ class Scheduler:
             self._takeover_ends_s = self._takeover_ends_s or now_s + _TAKEOVER_S
             view = self._fabric.view
             flows = [flow for record in self._ledger.live.values() for flow in record.open_flows()]
-            found = all(arcs_of(view, flow) for flow in flows if flow.is_routed)
-            self.is_taking_over = not (found and self._fabric.knows_capacities) and now_s < self._takeover_ends_s
-            self._search_for_ends(view, flows, now_s)
+            lost = [flow for flow in flows if flow.is_routed and not flow.arcs_in(view)]
+            self.is_taking_over = (bool(lost) or not self._fabric.knows_capacities) and now_s < self._takeover_ends_s
+            self._search_for_ways(view, [flow for flow in flows if not flow.is_routed] + lost, now_s)
         return self.is_taking_over
 
-    def _search_for_ends(self, view: View, flows: list[FlowRecord], now_s: float) -> None:
-        for ip in {ip for flow in flows for ip in flow.match[:2]} - view.hosts.keys():
-            self._fabric.neighbours.search(ip, now_s)
+    def _search_for_ways(self, view: View, flows: list[FlowRecord], now_s: float) -> None:
+        for pair in {flow.match[:2] for flow in flows}:
+            for ip in set(pair) - view.hosts.keys():
+                self._fabric.neighbours.search(ip, now_s)
+            if view.hosts.keys() >= set(pair):
+                self._fabric.ways.knows(*pair, now_s)
 
     def _start(self, is_review: bool, now_s: float) -> Iterator[Decision]:
         """Start a job for the flows that can be routed, and pause the rest."""
@@ -131,16 +134,17 @@ class Scheduler:
             stranded: list[FlowRecord] = []
             for flow in record.open_flows():
                 if flow.progress.needs_bandwidth:
-                    (routable if view.connects(*flow.match[:2]) else stranded).append(flow)
-            self._search_for_ends(view, stranded, now_s)
+                    (routable if view.legs(*flow.match[:2]) else stranded).append(flow)
+            self._search_for_ways(view, stranded, now_s)
             if stranded and record.allocation is None:
                 yield record.id, Failure(f"{stranded[0].request.src} lost its route meanwhile")
                 continue
             if record.allocation and any(flow.is_routed for flow in stranded):
                 yield record.id, with_broken_routes(record.allocation, [flow.number for flow in stranded])
             if routable:
-                batch.append((record.id, [flow.number for flow in routable]))
-                claims.append(claim_of(record, routable, view, self._usage, self._config.mtu, now_s))
+                claim, numbers = claim_of(record, routable, view, self._usage, self._config.mtu, now_s)
+                batch.append((record.id, numbers))
+                claims.append(claim)
         if batch:
             self._is_solving = True
             job = self._job(view, claims, is_review=is_review)
@@ -166,8 +170,9 @@ class Scheduler:
     def _lending_on(self, view: View) -> Lending:
         fabric = self._fabric
         if self._lending is None or self._lending[0] != (view, fabric.unqueued):
-            ports = (link.source_port for link in view.links)
-            is_queued = [bool(port and fabric.may_have_queues(port) and port not in fabric.unqueued) for port in ports]
+            is_queued = [
+                fabric.may_have_queues(link) and link.source_port not in fabric.unqueued for link in view.links
+            ]
             self._lending = (view, fabric.unqueued), Lending(view.capacity_bps, np.array(is_queued, np.bool_))
         return self._lending[1]
 
@@ -193,14 +198,10 @@ class Scheduler:
         for (coflow_id, numbers), grant in zip(result.batch, result.grants, strict=True):
             record = self._ledger.live.get(coflow_id)
             if record and grant:
-                try:
-                    equip = self._equipment.for_one_coflow()
-                    allocation = allocation_of(record, numbers, grant, result.view, equip, damp)
-                except NoRoomError as error:
-                    yield coflow_id, Failure(str(error))
-                else:
-                    _log(record, allocation)
-                    yield coflow_id, allocation
+                equip = self.equipment.for_one_coflow(result.view, now_s)
+                allocation = allocation_of(record, numbers, grant, result.view, self._config.mtu, equip, damp)
+                _log(record, allocation)
+                yield coflow_id, allocation
             elif record and record.phase is Phase.PLANNING:
                 yield coflow_id, Failure(_SOLVER_FAILED)
 

@@ -20,7 +20,7 @@ def record_from_schema_1(old: dict[str, Any]) -> CoflowRecord:
     was_planned = all(flow["finish_s"] is not None for flow in flows)
     head = {key: old[key] for key in _SAME_KEYS}
     head |= {"request": {"name": old["name"]}, "forecast": forecast if was_planned else None}
-    head |= {"quiet_s": old["idle_s"], "rank": None, "eta_s": None}
+    head |= {"quiet_s": old["idle_s"], "trouble": None, "rank": None, "eta_s": None}
     rows = {
         "request": [dict(zip(_MATCH_KEYS, f["match"], strict=True), size=f["size_bytes"], id=f["id"]) for f in flows],
         "serial": [flow["serial"] for flow in flows],
@@ -36,14 +36,14 @@ def record_from_schema_1(old: dict[str, Any]) -> CoflowRecord:
 def _route_row(flow: dict[str, Any]) -> list[Any] | None:
     enforcement = flow["meter_id"], flow["queue_id"], flow["queued_hops"]
     row = [flow["hops"], flow["links"], flow["progress"]["line_bps"], *enforcement, not flow["routed"]]
-    return row if flow["hops"] else None
+    return [*row, [], []] if flow["hops"] else None
 
 
 def _progress_row(flow: dict[str, Any]) -> list[Any]:
     old = flow["progress"]
     last_dpid = flow["hops"][-1][0] if flow["hops"] else None
     return [
-        flow["done"],
+        [flow["done"], False],
         [old[key] for key in ("payload_bytes", "ceiling_bytes", "unseen_bytes", "allowance_bytes")],
         [last_dpid, old["packets"], old["wire_bytes"], old["blind"]],
         [old[key] for key in ("read_s", "moved_s", "end_s", "sent_s", "sure_s")],

@@ -58,7 +58,7 @@ DELETE FROM coflows WHERE serial IN (
 """
 # A flow's progress is written when one of these changes. Its clocks alone, which move at every poll, are not worth it.
 _ENDED = attrgetter("is_done")
-_COUNTED = attrgetter("is_done", "reading", "sent_s")
+_COUNTED = attrgetter("is_done", "reading", "sent_s", "payload_bytes", "lost_counters")
 
 Pages = dict[tuple[str, int], Sequence[Any]]  # a coflow's values, by kind and first flow
 

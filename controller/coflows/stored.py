@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from controller.coflows.progress import FlowProgress, Progress, Reading
 from controller.coflows.records import PHASES, Allocation, CoflowRecord, Forecast, Route, Summary
-from controller.fabric.view import Hop
+from controller.fabric.view import Hop, Leg
 from corba.coflow import coflow_from_json, coflow_to_json, flow_to_json
 from topology.estimator import PortDirection
 from topology.links import Port
@@ -29,13 +29,15 @@ def _route_row(route: Route | None) -> list[Any] | None:
     if route is None:
         return None
     hops = [[hop.dpid, hop.in_port, hop.out_port] for hop in route.hops]
-    return [hops, route.links, route.line_bps, route.meter_id, route.queue_id, route.queued_hops, route.is_broken]
+    legs = [[leg.src, leg.dst, leg.dst_mac, leg.is_routed_by_switches] for leg in route.legs]
+    enforcement = route.meter_id, route.queue_id, route.queued_hops
+    return [hops, route.links, route.line_bps, *enforcement, route.is_broken, legs, route.turns]
 
 
 def _route(row: list[Any] | None) -> Route | None:
     if row is None:
         return None
-    hops, links, line_bps, meter_id, queue_id, queued_hops, is_broken = row
+    hops, links, line_bps, meter_id, queue_id, queued_hops, is_broken, legs, turns = row
     return Route(
         hops=tuple(Hop(dpid=dpid, in_port=in_port, out_port=out_port) for dpid, in_port, out_port in hops),
         links=tuple(links),
@@ -44,12 +46,14 @@ def _route(row: list[Any] | None) -> Route | None:
         queue_id=queue_id,
         queued_hops=tuple(queued_hops),
         is_broken=is_broken,
+        legs=tuple(Leg(src=src, dst=dst, dst_mac=mac, is_routed_by_switches=routed) for src, dst, mac, routed in legs),
+        turns=tuple(turns),
     )
 
 
 def _progress_row(flow: FlowProgress) -> list[Any]:
     return [
-        flow.is_done,
+        [flow.is_done, flow.is_hidden],
         [flow.payload_bytes, flow.most_payload_bytes, flow.unseen_bytes, flow.allowance_bytes],
         [flow.reading.dpid, flow.reading.packets, flow.reading.wire_bytes, flow.lost_counters],
         [flow.read_s, flow.moved_s, flow.last_byte_s, flow.sent_s, flow.backoff_ends_s],
@@ -57,10 +61,11 @@ def _progress_row(flow: FlowProgress) -> list[Any]:
 
 
 def _flow_progress(row: list[Any]) -> FlowProgress:
-    is_done, (payload, most, unseen, allowance), (dpid, packets, wire_bytes, lost), times_s = row
+    (is_done, is_hidden), (payload, most, unseen, allowance), (dpid, packets, wire_bytes, lost), times_s = row
     read_s, moved_s, last_byte_s, sent_s, backoff_ends_s = times_s
     return FlowProgress(
         is_done=is_done,
+        is_hidden=is_hidden,
         payload_bytes=payload,
         most_payload_bytes=most,
         unseen_bytes=unseen,
@@ -105,6 +110,7 @@ def head_of(record: CoflowRecord) -> Head:
         "quiet_s": progress.quiet_s,
         "idle_s": progress.idle_s,
         "unrouted_s": progress.unrouted_s,
+        "trouble": progress.trouble,
         "rank": record.allocation and record.allocation.rank,
         "eta_s": record.allocation and record.allocation.eta_s,
         "forecast": record.allocation
@@ -139,6 +145,7 @@ def record_from(head: Head, rows: Mapping[str, list[Any]]) -> CoflowRecord:
             quiet_s=head["quiet_s"],
             idle_s=head["idle_s"],
             unrouted_s=head["unrouted_s"],
+            trouble=head["trouble"],
         ),
         phase=PHASES[head["state"]],
         reason=head["reason"],

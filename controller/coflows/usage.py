@@ -10,6 +10,8 @@ from functools import partial
 from typing import Any
 
 from controller.coflows.ledger import Ledger
+from controller.coflows.progress import SLOW_COUNTER_LAG_S
+from controller.coflows.records import Route
 from controller.fabric.fabric import Fabric
 from controller.openflow import wire
 from controller.openflow.switch import Switch
@@ -81,6 +83,17 @@ class Usage:
         """Whether a flow is silent, or was a moment ago."""
         return serial in self._histories and now_s - self._histories[serial].silent_s < _LATELY_S
 
+    def is_counted_slowly(self, route: Route) -> bool:
+        """Whether a route's last switch is not known to keep its counters fresh."""
+        last = self._fabric.switches.get(route.hops[-1].dpid)
+        return last is not None and not last.counts_promptly
+
+    def is_presumed_to_send(self, route: Route | None, now_s: float) -> bool:
+        """A flow whose counters are slow or absent has the benefit of the doubt while all its links carry traffic."""
+        if route is None or not self.is_counted_slowly(route):
+            return False
+        return now_s - min(map(self._fabric.estimator.loaded_s, route.directions)) < SLOW_COUNTER_LAG_S
+
     def read_rule(self, serial: int, wire_bytes: int, period_s: float, now_s: float) -> None:
         """Take a reading of a flow's last rule, which is read every `period_s`, unless its meter is being read."""
         history = self._histories.get(serial)
@@ -99,7 +112,9 @@ class Usage:
         if now_s - self._polled_s < _POLL_S * 0.9 or len(meters) > _METERS_READ:
             return
         self._polled_s = now_s
-        switches = {switch for dpid, _ in meters if (switch := self._fabric.switches.get(dpid))}
+        switches = {
+            switch for dpid, _ in meters if (switch := self._fabric.switches.get(dpid)) and switch.counts_promptly
+        }
         self._polling &= switches
         for switch in switches - self._polling if len(switches) <= _SWITCHES_ASKED else ():
             self._polling.add(switch)

@@ -3,30 +3,61 @@
 import random
 import zlib
 from collections import defaultdict
-from ipaddress import IPv4Address
+from collections.abc import Iterable, Iterator
 from itertools import cycle, islice
+from typing import NamedTuple
 
-from controller.openflow.entries import GROUP_IDS, Group, GroupId, Match, Priority, Role, Rule, cookie
+from controller.fabric.frames import address_number
+from controller.fabric.gateways import Gateways
+from controller.openflow.entries import (
+    GATEWAY_MAC,
+    GROUP_IDS,
+    IPV4,
+    Group,
+    GroupId,
+    Match,
+    Priority,
+    Role,
+    Rule,
+    cookie,
+)
+from controller.openflow.fleet import Refusal
 from controller.openflow.reconciler import Reconciler
 from controller.openflow.switch import Switch
-from topology.hosts import Host, HostTable
-from topology.links import LinkTable
+from topology.hosts import HostTable
+from topology.links import LinkTable, Port
 
 Ports = tuple[int, ...]
 
 
-class Forwarding:
-    """Keeps one rule for each host on every switch that can reach it, touching only what a change affects."""
+class _Target(NamedTuple):
+    """Where a match leads."""
 
-    def __init__(self, switches: dict[int, Switch], links: LinkTable, hosts: HostTable, reconciler: Reconciler) -> None:
+    port: Port
+    address: int  # tells the next controller which host to ask for; 0 if it has none
+    routes_to: str | None = None
+
+
+class Forwarding:
+    """Keeps a rule for each interface on every switch that can reach it, and one for each host behind a gateway."""
+
+    def __init__(
+        self,
+        switches: dict[int, Switch],
+        links: LinkTable,
+        hosts: HostTable,
+        gateways: Gateways,
+        reconciler: Reconciler,
+    ) -> None:
         self._switches = switches
         self._links = links
         self._hosts = hosts
+        self._gateways = gateways
         self._reconciler = reconciler
         self._links_version = self._hosts_version = -1
         self._neighbours: dict[int, list[tuple[int, int]]] = {}  # each neighbour, and its port towards this switch
         self._ways: dict[int, dict[int, Ports]] = {}  # by a host's switch: every other switch's ports towards it
-        self._served: dict[str, Host] = {}  # by MAC
+        self._served: dict[Match, _Target] = {}
         self._groups: dict[tuple[int, Ports], int] = {}
 
     @property
@@ -39,48 +70,70 @@ class Forwarding:
         if self._hosts_version != self._hosts.version:
             self._follow_hosts()
 
+    def fall_back(self, refusal: Refusal, _now_s: float) -> bool:
+        """Do without select groups, on a switch that advertises them and then refuses one or a rule that uses one."""
+        switch, entry = refusal.switch, refusal.entry
+        if refusal.is_table_full or not (isinstance(entry, Group) or (isinstance(entry, Rule) and entry.group)):
+            return False
+        if switch.hashes:
+            switch.hashes = False
+            text = f"it refuses select groups ({refusal.cause}), so it spreads ordinary traffic by destination alone"
+            switch.warnings.note("groups", text)
+            for match, target in self._served.items():
+                self._serve(match, target, {switch.dpid})
+            self._drop_groups([way for way in self._groups if way[0] == switch.dpid])
+        return True
+
     def _follow_links(self) -> None:
         self._links_version = self._links.version
         self._neighbours = defaultdict(list)
         for port, peer in sorted(self._links.peer.items()):
             self._neighbours[peer.dpid].append(port)
         old_ways, self._ways = self._ways, {}
-        hosts_at = defaultdict(list)
-        for host in self._served.values():
-            hosts_at[host.port.dpid].append(host)
-        for home, hosts in hosts_at.items():
+        matches_at = defaultdict(list)
+        for match, target in self._served.items():
+            matches_at[target.port.dpid].append(match)
+        for home, matches in matches_at.items():
             changed = {dpid for dpid, _ in self._ways_to(home).items() ^ old_ways[home].items()}
-            for host in hosts:
-                self._serve(host, changed)
-        in_use = {way for ways in self._ways.values() for way in ways.items()}
-        for dpid, ports in self._groups.keys() - in_use:
-            self._reconciler.want(dpid, GroupId(self._groups.pop((dpid, ports))), None)
+            for match in matches:
+                self._serve(match, self._served[match], changed)
+        self._drop_groups(self._groups.keys() - {way for ways in self._ways.values() for way in ways.items()})
 
     def _follow_hosts(self) -> None:
         self._hosts_version = self._hosts.version
-        before, self._served = self._served, {host.mac: host for host in self._hosts.by_ip.values()}
-        for mac, host in before.items():
-            if self._served.get(mac) is not host:
-                for dpid in host.port.dpid, *self._ways[host.port.dpid]:
-                    self._reconciler.want(dpid, Match(Priority.FORWARD, eth_dst=mac), None)
-        for mac, host in self._served.items():
-            if before.get(mac) is not host:
-                self._serve(host, {host.port.dpid, *self._ways_to(host.port.dpid)})
+        before, self._served = self._served, dict(self._targets())
+        for match, target in before.items():
+            if match not in self._served or self._served[match].port != target.port:
+                for dpid in target.port.dpid, *self._ways[target.port.dpid]:
+                    self._reconciler.want(dpid, match, None)
+        for match, target in self._served.items():
+            if before.get(match) != target:
+                self._serve(match, target, {target.port.dpid, *self._ways_to(target.port.dpid)})
 
-    def _serve(self, host: Host, dpids: set[int]) -> None:
-        match = Match(Priority.FORWARD, eth_dst=host.mac)
-        address = int(IPv4Address(host.ip))
-        mark = cookie(Role.FORWARD, address)  # tells the next controller which hosts to ask for
-        ways = self._ways[host.port.dpid]
+    def _targets(self) -> Iterator[tuple[Match, _Target]]:
+        for mac, port in self._hosts.port_of.items():
+            ips = self._hosts.ips_of(mac)
+            yield Match(Priority.FORWARD, eth_dst=mac), _Target(port, address_number(ips[0]) if ips else 0)
+            for ip in filter(self._gateways.serves, ips):
+                match = Match(Priority.FORWARD, eth_type=IPV4, eth_dst=GATEWAY_MAC, ipv4_dst=ip)
+                yield match, _Target(port, address_number(ip), routes_to=mac)
+
+    def _serve(self, match: Match, target: _Target, dpids: set[int]) -> None:
+        mark, home = cookie(Role.FORWARD, target.address), target.port.dpid
         rules: dict[tuple[int | None, int | None], Rule] = {}  # shared between switches, to save memory
         for dpid in dpids:
-            ports = (host.port.number,) if dpid == host.port.dpid else ways.get(dpid, ())
-            if not ports:
+            if dpid == home:
+                self._reconciler.want(dpid, match, Rule(mark, target.port.number, routes_to=target.routes_to))
+            elif ports := self._ways[home].get(dpid):
+                hashed = len(ports) > 1 and self._switches[dpid].hashes
+                action = (None, self._group(dpid, ports)) if hashed else (ports[target.address % len(ports)], None)
+                self._reconciler.want(dpid, match, rules.setdefault(action, Rule(mark, *action)))
+            else:
                 self._reconciler.want(dpid, match, None)
-                continue
-            hashed = len(ports) > 1 and self._switches[dpid].hashes
-            action = (None, self._group(dpid, ports)) if hashed else (ports[address % len(ports)], None)
-            self._reconciler.want(dpid, match, rules.setdefault(action, Rule(mark, *action)))
+
+    def _drop_groups(self, ways: Iterable[tuple[int, Ports]]) -> None:
+        for dpid, ports in ways:
+            self._reconciler.want(dpid, GroupId(self._groups.pop((dpid, ports))), None)
 
     def _ways_to(self, home: int) -> dict[int, Ports]:
         if home not in self._ways:

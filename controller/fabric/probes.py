@@ -8,17 +8,17 @@ import struct
 from dataclasses import dataclass
 from functools import lru_cache
 
+from controller.notices import Notices
 from controller.openflow import wire
 from controller.openflow.backend import ethernet, lldp
-from controller.openflow.entries import LLDP
+from controller.openflow.entries import CONTROLLER_MAC, LLDP
 from controller.openflow.switch import Switch
 from topology.hosts import HostTable
 from topology.links import LinkTable, Port
 
 log = logging.getLogger(__name__)
 
-CONTROLLER_MAC = "02:c0:ba:00:00:01"  # the source of every frame that we make
-
+_FLOODED_MAC = bytes.fromhex("03c0ba000001")  # a bridge passes a probe to this group, and swallows plain LLDP
 _CLAIM = struct.Struct("!QId")  # dpid, port, time
 _MARK = b"\x02\xc0\xba\x01"  # a local OUI, and a subtype
 _SIGNATURE_BYTES = 16
@@ -26,6 +26,7 @@ _FRESH_S = 10.0
 _MAX_MISSED = 4
 _PROBES_PER_S = 200  # the whole network's budget while all is well
 _UNLINKED_PERIOD_S = 10.0
+_BRIDGE_S = 4.0
 
 
 @dataclass(slots=True)
@@ -37,10 +38,11 @@ class _Schedule:
 class Prober:
     """Finds links, and loses them when probes stop crossing and nothing else does either."""
 
-    def __init__(self, switches: dict[int, Switch], links: LinkTable, hosts: HostTable) -> None:
+    def __init__(self, switches: dict[int, Switch], links: LinkTable, hosts: HostTable, warnings: Notices) -> None:
         self._switches = switches
         self._links = links
         self._hosts = hosts
+        self._warnings = warnings
         self._secret = os.urandom(32)
         self._schedules: dict[Port, _Schedule] = {}
 
@@ -54,6 +56,9 @@ class Prober:
     def receive(self, receiver: Port, frame: bytes, now_s: float) -> None:
         sender = self._verify(frame, now_s)
         if sender is None or sender == receiver or sender not in self._schedules:
+            return
+        if frame.startswith(_FLOODED_MAC):
+            self._warn_of_bridge(sender, receiver, now_s)
             return
         if self._links.peer.get(sender) != receiver:
             if self._is_relayed(sender, receiver) or not self._links.hear(sender, receiver):
@@ -83,6 +88,14 @@ class Prober:
         self._lose(port, why)
         self._schedules.pop(port, None)
 
+    def _warn_of_bridge(self, sender: Port, receiver: Port, now_s: float) -> None:
+        if sender not in self._links.peer:
+            self._schedules[sender] = _Schedule(now_s, missed=_MAX_MISSED)
+            first, second = sorted((sender, receiver))
+            text = f"ports {first} and {second} are joined through a plain bridge or switch, so they make no link"
+            mend = "cable them directly, or have it pass LLDP and keep hosts off it"
+            self._warnings.note(("bridge", first), f"{text}; {mend}", now_s + _BRIDGE_S)
+
     def _lose(self, port: Port, why: str) -> None:
         if peer := self._links.drop(port):
             log.warning("link %s - %s is lost: %s", port, peer, why)
@@ -96,7 +109,10 @@ class Prober:
         claim = _CLAIM.pack(*port, now_s)
         before, after = _template(port)
         frame = before + claim + self._sign(claim) + after
-        self._switches[port.dpid].dialogue.send(wire.packet_out([port.number], frame))
+        dialogue = self._switches[port.dpid].dialogue
+        dialogue.send(wire.packet_out([port.number], frame))
+        if port not in self._links.peer and schedule.missed > _MAX_MISSED:
+            dialogue.send(wire.packet_out([port.number], _FLOODED_MAC + frame[6:]))
 
     def _verify(self, frame: bytes, now_s: float) -> Port | None:
         token = frame.partition(_MARK)[2]

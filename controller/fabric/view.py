@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.fabric.capacities import Capacities, names_of
+from controller.fabric.capacities import Capacities, Capacity, names_of
+from controller.fabric.gateways import Gateways
+from controller.fabric.ways import Ways
 from controller.openflow.switch import Switch
 from topology.arcs import build_arcs
 from topology.estimator import PortDirection
-from topology.hosts import Host
+from topology.hosts import Host, HostTable
 from topology.links import LinkTable, Port
 
 
@@ -23,6 +25,15 @@ class Hop(NamedTuple):
     out_port: int
 
 
+class Leg(NamedTuple):
+    """A part of a flow's way, which ends at a router or at its destination. The ends are hosts of the view."""
+
+    src: str
+    dst: str
+    dst_mac: str
+    is_routed_by_switches: bool = False  # its frames go to a gateway, and the last switch readdresses them
+
+
 class LiveLink(NamedTuple):
     """One direction of a link. A host's end has no port."""
 
@@ -31,21 +42,37 @@ class LiveLink(NamedTuple):
     source_port: Port | None
     target_port: Port | None
     direction: PortDirection  # where its bytes are counted
-    capacity_bps: float
-    capacity_source: str
+    capacity: Capacity
 
 
 class View:
-    """Switches, hosts and links in a fixed order. Link i has channel i, unless its host shares a port with another."""
+    """Switches, hosts and links in a fixed order. Link i has channel i, unless its host shares a port with another.
+
+    A host is named by its IPv4 address. A router's interface whose address we have not heard is named by its MAC.
+    """
 
     def __init__(
-        self, switches: Mapping[int, Switch], trunks: LinkTable, hosts: Mapping[str, Host], rates: Capacities
+        self,
+        switches: Mapping[int, Switch],
+        trunks: LinkTable,
+        hosts: HostTable,
+        rates: Capacities,
+        ways: Ways,
+        gateways: Gateways,
     ) -> None:
         self.switches = dict(sorted(switches.items()))
-        self.hosts = dict(sorted(hosts.items(), key=lambda item: (item[1].port, item[0])))
+        self._crossings, self._gateways, self._islands = dict(ways.crossings), gateways, trunks.islands
+        macs = {mac for crossings in self._crossings.values() for crossing in crossings for mac in crossing}
+        self._routers = {
+            mac: Host(next(iter(hosts.ips_of(mac)), mac), mac, hosts.port_of[mac])
+            for mac in macs & hosts.port_of.keys()
+        }
+        everyone = {*hosts.by_ip.values(), *self._routers.values()}
+        self.hosts = {host.ip: host for host in sorted(everyone, key=lambda host: (host.port, host.ip))}
+        self._legs: dict[tuple[str, str], tuple[Leg, ...] | None] = {}
         self.position = {name: i for i, name in enumerate([*(s.id for s in self.switches.values()), *self.hosts])}
         self.links = self._list_links(trunks, rates)
-        self.capacity_bps = np.array([link.capacity_bps for link in self.links], np.float64)
+        self.capacity_bps = np.array([link.capacity.counted_bps for link in self.links], np.float64)
         self.channel_of = {link.direction: number for number, link in enumerate(self.links)}
         arcs = build_arcs(
             np.arange(len(self.position)) < len(self.switches),
@@ -61,17 +88,16 @@ class View:
             (link.source_port or link.source, link.target_port or link.target): arc
             for arc, link in enumerate(self.links[number] for number in self._link_of_arc)
         }
-        self._island = self._find_islands(trunks.peer)
 
-    def connects(self, src: str, dst: str) -> bool:
-        """Whether both hosts are known, with a path between them."""
-        if src not in self.hosts or dst not in self.hosts:
-            return False
-        return self._island[self.hosts[src].port.dpid] == self._island[self.hosts[dst].port.dpid]
+    def legs(self, src: str, dst: str) -> tuple[Leg, ...] | None:
+        """The parts of a flow's way that pass a switch, or None unless both hosts are known and have a path."""
+        if (src, dst) not in self._legs:
+            self._legs[src, dst] = self._find_legs(src, dst)
+        return self._legs[src, dst]
 
-    def route_of(self, src: str, dst: str, hops: Sequence[Hop]) -> list[int] | None:
+    def arcs_of(self, leg: Leg, hops: Sequence[Hop]) -> list[int] | None:
         """The arcs that these hops take, or None if one of them is gone."""
-        ends = [src, *(Port(hop.dpid, number) for hop in hops for number in (hop.in_port, hop.out_port)), dst]
+        ends = [leg.src, *(Port(hop.dpid, number) for hop in hops for number in (hop.in_port, hop.out_port)), leg.dst]
         try:
             return [self._arc_between[pair] for pair in zip(ends[::2], ends[1::2], strict=True)]
         except KeyError:
@@ -99,24 +125,21 @@ class View:
             for near, far in ends, ends[::-1]:
                 switch = self.switches[near.dpid]
                 capacity = rates.of(switch, near, names[near.dpid], names[far.dpid], rank)
-                links.append(LiveLink(switch.id, self.switches[far.dpid].id, near, far, PortDirection(near), *capacity))
+                links.append(LiveLink(switch.id, self.switches[far.dpid].id, near, far, PortDirection(near), capacity))
         for ip, host in self.hosts.items():
             port, switch = host.port, self.switches[host.port.dpid]
             up = rates.of(switch, port, [ip], names[port.dpid])
             down = rates.of(switch, port, names[port.dpid], [ip])
-            links.append(LiveLink(ip, switch.id, None, port, PortDirection(port, inbound=True), *up))
-            links.append(LiveLink(switch.id, ip, port, None, PortDirection(port), *down))
+            links.append(LiveLink(ip, switch.id, None, port, PortDirection(port, inbound=True), up))
+            links.append(LiveLink(switch.id, ip, port, None, PortDirection(port), down))
         return links
 
-    def _find_islands(self, peer: Mapping[Port, Port]) -> dict[int, int]:
-        island: dict[int, int] = {}
-        for start in self.switches:
-            rim = [] if start in island else [start]
-            island.setdefault(start, start)
-            while rim:
-                dpid = rim.pop()
-                for number in self.switches[dpid].ports:
-                    if (far := peer.get(Port(dpid, number))) and far.dpid not in island:
-                        island[far.dpid] = start
-                        rim.append(far.dpid)
-        return island
+    def _find_legs(self, src: str, dst: str) -> tuple[Leg, ...] | None:
+        routers = (self._routers.get(mac) for crossing in self._crossings.get((src, dst), ()) for mac in crossing)
+        ends, legs = [self.hosts.get(src), *routers, self.hosts.get(dst)], []
+        for start, end in zip(ends[::2], ends[1::2], strict=True):
+            if not (start and end) or len({self._islands.get(at.port.dpid, at.port.dpid) for at in (start, end)}) > 1:
+                return None
+            if start.port != end.port:
+                legs.append(Leg(start.ip, end.ip, end.mac, len(ends) == 2 and self._gateways.lie_between(src, dst)))
+        return tuple(legs)

@@ -25,7 +25,15 @@ parse_message = _library("ofproto.ofproto_parser").msg
 PROTOCOL = _library("ofproto.ofproto_protocol").ProtocolDesc(ofp.OFP_VERSION)
 arp = _library("lib.packet.arp")
 ethernet = _library("lib.packet.ethernet")
+icmp = _library("lib.packet.icmp")
+ipv4 = _library("lib.packet.ipv4")
 lldp = _library("lib.packet.lldp")
+
+
+def web_port() -> int | None:
+    """The port of Ryu's own web server, if an app beside ours has asked for that."""
+    contexts = app_manager.AppManager.get_instance().contexts.values()
+    return CONF.wsapi_port if any(type(each).__name__ == "WSGIApplication" for each in contexts) else None
 
 
 def offload(function: Callable[..., Any], *arguments: Any) -> Any:

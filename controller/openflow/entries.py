@@ -8,6 +8,8 @@ from typing import NamedTuple
 from controller.openflow.match import FlowMatch
 
 IPV4, ARP, LLDP = 0x0800, 0x0806, 0x88CC
+CONTROLLER_MAC = "02:c0:ba:00:00:01"  # the source of the frames that we make
+GATEWAY_MAC = "02:c0:ba:00:00:02"  # of every gateway that the switches stand in for
 
 # A cookie is this prefix, 16 bits that give the rule's role, and 32 that name its host or flow.
 COOKIE_PREFIX = 0xC0BA << 48
@@ -31,10 +33,13 @@ COUNTED_BIT = Role.ENTRY << 32
 class Priority(IntEnum):
     """An operator's rule at the default priority of 32768 overrides all of ours but discovery's."""
 
-    PUNT = 10  # and one more to mute a port
+    RELAY = 8  # and one more to mute a port, as for ARP, TRACE and PROBE
+    ARP = 10
     FORWARD = 1000
+    WATCH = 1001
+    TRACE = 1002
     FLOW = 20000  # and one more for each port that the flow names
-    PROBE = 65000  # and one more to mute a port
+    PROBE = 65000
 
 
 def cookie(role: Role, number: int = 0) -> int:
@@ -63,6 +68,9 @@ class Match(NamedTuple):
     eth_type: int | None = None
     eth_dst: str | None = None
     flow: FlowMatch | None = None
+    eth_src: str | None = None
+    ipv4_dst: str | None = None
+    icmp_dscp: int | None = None
 
 
 class Rule(NamedTuple):
@@ -73,6 +81,7 @@ class Rule(NamedTuple):
     group: int | None = None
     meter: int | None = None
     queue: int | None = None
+    routes_to: str | None = None  # the MAC address to which it readdresses the frame, from GATEWAY_MAC
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,20 +2,33 @@
 
 import logging
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
+from controller.notices import Notices
 from controller.openflow import wire
 from controller.openflow.backend import ofp, parser
 from controller.openflow.dialogue import Connection, Dialogue
+from controller.openflow.entries import Entry, Key
 from controller.openflow.reconciler import Reconciler
 from controller.openflow.switch import Switch
-from controller.openflow.table import Change, FlowTable
+from controller.openflow.table import FlowTable
 from topology.links import Port
 
 log = logging.getLogger(__name__)
 
 _CONTEST_S = 3.0  # how long a switch has to show that it lives when another claims its dpid
-_DUPLICATE_WARNING_S = 30.0
+_RECONNECT_S = 20.0  # Open vSwitch waits up to 8 s between attempts
+_REFUSAL_S = 15.0  # for each 50 switches; by then an audit has tried the entry again
+
+
+class Refusal(NamedTuple):
+    """An entry that a switch would not take. None is its removal."""
+
+    switch: Switch
+    key: Key
+    entry: Entry | None
+    cause: str
+    is_table_full: bool
 
 
 class Observer(Protocol):
@@ -31,27 +44,34 @@ class Observer(Protocol):
 
 
 class Fleet:
-    """A switch is ready, and in `switches`, once we know its ports, its features and what it holds."""
+    """A switch is ready, and in `switches`, once we know its ports, its features and what it holds.
+
+    Each of `fallbacks` is offered a refusal in turn, until one says that it now asks for less.
+    """
 
     def __init__(self, reconciler: Reconciler, observer: Observer) -> None:
         self.switches: dict[int, Switch] = {}
         self.error_count = 0
-        self.on_refusal: Callable[[Switch, Change, str, float], None] = lambda *_: None
+        self.fallbacks: list[Callable[[Refusal, float], bool]] = []
+        self.warnings = Notices()
         self._reconciler = reconciler
         self._observer = observer
         self._connected: dict[Connection, Switch] = {}
         self._unsent: set[Dialogue] = set()
         self._holders: dict[int, Switch] = {}
         self._claimants: dict[Connection, tuple[int, float]] = {}
-        self._duplicates: dict[int, tuple[str, float]] = {}
-
-    @property
-    def warnings(self) -> list[str]:
-        return [text for text, _ in self._duplicates.values()]
 
     @property
     def all_ready(self) -> bool:
         return len(self.switches) == len(self._connected)
+
+    def greet(self, address: str, versions: list[int], now_s: float) -> None:
+        """Hear which versions a switch offers. The library hangs up on one that lacks ours."""
+        if ofp.OFP_VERSION not in versions:
+            offered = ", ".join(f"1.{version - 1}" for version in versions)
+            text = f"a switch at {address} is turned away, since it speaks OpenFlow {offered} and not 1.3"
+            mend = "on Open vSwitch, ovs-vsctl set bridge BRIDGE protocols=OpenFlow13"
+            self.warnings.note(("version", address), f"{text}; {mend}", now_s + _RECONNECT_S)
 
     def connect(self, dpid: int, connection: Connection, now_s: float) -> None:
         if holder := self._holders.get(dpid):
@@ -102,7 +122,8 @@ class Fleet:
                 silent = self._holders[dpid].dialogue.connection
                 self.disconnect(silent, now_s)
                 silent.close()
-        self._duplicates = {dpid: note for dpid, note in self._duplicates.items() if note[1] > now_s}
+        for notices in self.warnings, *(switch.warnings for switch in self.switches.values()):
+            notices.tick(now_s)
 
     def flush(self) -> None:
         for dialogue in list(self._unsent):
@@ -114,8 +135,6 @@ class Fleet:
         self.switches[switch.dpid] = switch
         self._reconciler.tables[switch.dpid] = table
         log.info("switch %s has joined, with %d ports", switch.id, len(switch.ports))
-        for warning in switch.warnings.values():
-            log.warning("switch %s: %s", switch.id, warning)
         self._observer.switch_joined(table, now_s)
 
     def _turn_away(self, claimant: Connection, now_s: float) -> None:
@@ -126,9 +145,7 @@ class Fleet:
             f"duplicate dpid {holder.id}: the switch at {holder.dialogue.connection.peer} has it, "
             f"so the one at {claimant.peer} is turned away; give each switch a dpid of its own"
         )
-        if holder.dpid not in self._duplicates:
-            log.warning("%s", text)
-        self._duplicates[holder.dpid] = text, now_s + _DUPLICATE_WARNING_S
+        self.warnings.note(("dpid", holder.dpid), text, now_s + _RECONNECT_S)
         claimant.close()
 
     def _take_port_status(self, switch: Switch, message: Any, now_s: float) -> None:
@@ -143,13 +160,12 @@ class Fleet:
 
     def _take_error(self, switch: Switch, error: Any, now_s: float) -> None:
         self.error_count += 1
-        cause = wire.describe_error(error)
-        warning = f"it refused a message: {cause}"
-        if switch.warnings.get("refusal") != warning:  # a full table refuses thousands
-            log.error("switch %s: %s", switch.id, warning)
-        switch.warnings["refusal"] = warning
-        table = self._reconciler.tables[switch.dpid]
-        change = table.refuse(error.xid)
-        # An entry that we held and cannot alter because someone has deleted its meter is put back by an audit.
-        if change and not (change[0] in table.held and wire.lacks_meter(change[0], error)):
-            self.on_refusal(switch, change, cause, now_s)
+        cause, table = wire.describe_error(error), self._reconciler.tables[switch.dpid]
+        if table.is_awaiting(error.xid):
+            if not (change := table.refuse(error)):
+                return
+            refusal = Refusal(switch, *change, cause, wire.is_table_full(error))
+            if any(fall_back(refusal, now_s) for fall_back in self.fallbacks):
+                return
+        until_s = now_s + _REFUSAL_S * (1 + len(self.switches) // 50)
+        switch.warnings.note("refusal", f"it refused a message: {cause}", until_s, logging.ERROR)

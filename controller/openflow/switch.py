@@ -1,9 +1,11 @@
 """One connected switch: its ports and what it can do."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from controller.notices import Notices
 from controller.openflow import wire
 from controller.openflow.backend import ofp
 from controller.openflow.dialogue import Dialogue
@@ -33,14 +35,19 @@ class Switch:
         self.ports: dict[int, PortState] = {}
         self.meter_ids = range(0)
         self.meters_packets = False
-        self.hashes = False  # it has select groups
+        self.has_groups = False
+        self.hashes = False  # its rules can use select groups
+        self.ovs_version: tuple[int, int] | None = None  # if it is Open vSwitch
+        self.counts_rules = True  # unless it has said that it keeps no counters
+        self.counts_promptly = False  # its rules' counters are known to lag by less than a second
         self.ready_s: float | None = None
         self.heard_s = 0.0
-        self.warnings: dict[str, str] = {}  # by subject
+        self.warnings = Notices(f"switch {self.id}: ")
 
     def introduce(self, on_done: Callable[[float], None]) -> None:
         """Ask for the ports and the features. A switch may refuse the questions about meters and groups."""
         self.dialogue.ask(wire.PORTS, self._take_ports)
+        self.dialogue.ask(wire.DESCRIPTION, self._take_description)
         self.dialogue.ask(wire.METER_FEATURES, self._take_meter_features)
         self.dialogue.ask(wire.GROUP_FEATURES, self._take_group_features)
         self.dialogue.ask(wire.BARRIER, lambda _reply, now_s: on_done(now_s))
@@ -62,6 +69,10 @@ class Switch:
         for port in ports or ():
             self.describe_port(port)
 
+    def _take_description(self, reply: list[Any] | None, _now_s: float) -> None:
+        if reply and reply[0].hw_desc == b"Open vSwitch" and (found := re.match(rb"(\d+)\.(\d+)", reply[0].sw_desc)):
+            self.ovs_version, self.counts_promptly = (int(found[1]), int(found[2])), True
+
     def _take_meter_features(self, reply: list[Any] | None, _now_s: float) -> None:
         needed = ofp.OFPMF_KBPS | ofp.OFPMF_BURST
         # The specification has a bitmap of band types; some switches give the type's value instead.
@@ -69,9 +80,9 @@ class Switch:
             self.meter_ids = meter_ids(min(reply[0].max_meter, ofp.OFPM_MAX))
             self.meters_packets = bool(self.meter_ids and reply[0].capabilities & ofp.OFPMF_PKTPS)
         if not self.meter_ids:
-            self.warnings["meters"] = "it has no meters, so it does not police the flows that enter at it"
+            self.warnings.note("meters", "it has no meters, so it does not police the flows that enter at it")
 
     def _take_group_features(self, reply: list[Any] | None, _now_s: float) -> None:
-        self.hashes = bool(reply and reply[0].types >> ofp.OFPGT_SELECT & 1)
+        self.hashes = self.has_groups = bool(reply and reply[0].types >> ofp.OFPGT_SELECT & 1)
         if not self.hashes:
-            self.warnings["groups"] = "it has no select groups, so it spreads ordinary traffic by destination alone"
+            self.warnings.note("groups", "it has no select groups, so it spreads ordinary traffic by destination alone")

@@ -7,6 +7,7 @@ from typing import Any
 
 from controller.openflow import wire
 from controller.openflow.entries import GROUP_IDS, Entry, GroupId, Key, Match, MeterId, Priority, Rule
+from controller.openflow.strangers import check_strangers
 from controller.openflow.switch import Switch
 
 log = logging.getLogger(__name__)
@@ -37,6 +38,7 @@ class FlowTable:
         self._sent_during_audit: set[Key] | None = None
         self._misread: dict[Key, tuple[Entry, Entry]] = {}
         self._inherited_until_s: float | None = None
+        self._excused: set[Key] = set()  # refused once, for want of a meter or a group that an audit may put back
 
     def mark(self, keys: Iterable[Key]) -> None:
         """Have these keys compared in the next round."""
@@ -75,7 +77,8 @@ class FlowTable:
         def confirm(_reply: object, _now_s: float) -> None:
             del self.sent_s[0]
             for xid in xids:
-                self._sent.pop(xid, None)
+                if accepted := self._sent.pop(xid, None):
+                    self._excused.discard(accepted[0])
             for key, _ in changes:
                 self._unconfirmed[key] -= 1
                 if not self._unconfirmed[key]:
@@ -83,13 +86,24 @@ class FlowTable:
 
         self.switch.dialogue.ask(wire.BARRIER, confirm)
 
-    def refuse(self, xid: int) -> Change | None:
-        """Take back the change that an error names. The next audit tries it again."""
-        if xid not in self._sent:
+    def refuse(self, error: Any) -> Change | None:
+        """Take back the change that an error names, and return it. The next audit tries it again.
+
+        If someone may just have deleted what the change needs, that audit starts now, and None is returned.
+        """
+        if error.xid not in self._sent:
             return None
-        key, before, entry = self._sent.pop(xid)
+        key, before, entry = self._sent.pop(error.xid)
         self._hold(key, before)
+        if wire.lacks_entry(key, error) and key not in self._excused:
+            self._excused.add(key)
+            self.audit()
+            return None
         return key, entry
+
+    def is_awaiting(self, xid: int) -> bool:
+        """Whether this is a change that the switch has yet to confirm."""
+        return xid in self._sent
 
     def check(self, now_s: float) -> None:
         """Audit if the number of our rules is off, which is much cheaper to ask than the rules themselves."""
@@ -106,10 +120,19 @@ class FlowTable:
             self.switch.dialogue.ask(wire.RULE_COUNT, compare)
 
     def audit_sample(self) -> None:
-        """Audit the next part of the table, to find in time what has been altered in place."""
+        """Audit the next part of the table, to find in time what has been altered in place or overridden."""
         mask = (1 << (self._rule_count // SAMPLE_RULES).bit_length()) - 1
         self._samples += 1
         self.audit(cookie_bits=self._samples & mask, mask=mask)
+        counts: list[Any] = []
+
+        def compare(_reply: object, _now_s: float) -> None:
+            if len(counts) == 2:
+                check_strangers(self.switch, self.held, counts[0].flow_count - counts[1].flow_count)
+
+        for request in wire.WHOLE_RULE_COUNT, wire.RULE_COUNT:
+            self.switch.dialogue.ask(request, lambda reply, _now_s: counts.extend(reply or ()))
+        self.switch.dialogue.ask(wire.BARRIER, compare)
 
     def audit(self, on_done: Callable[[float], None] | None = None, cookie_bits: int = 0, mask: int = 0) -> None:
         """Read our meters and groups, and our rules with these cookie bits, and mark what differs."""
@@ -138,7 +161,7 @@ class FlowTable:
         collect(wire.rules_with(cookie_bits, mask), Match, wire.read_rule)
         if switch.meter_ids:
             collect(wire.METERS, MeterId, wire.read_meter, switch.meter_ids)
-        if switch.hashes:
+        if switch.has_groups:
             collect(wire.GROUPS, GroupId, wire.read_group, GROUP_IDS)
         switch.dialogue.ask(wire.BARRIER, finish)
 
@@ -157,6 +180,9 @@ class FlowTable:
         for key in differing:
             self._hold(key, found.get(key))
         self._misread = {key: pair for key, pair in self._misread.items() if self.held.get(key) in pair}
+        self._excused = {key for key in self._excused if key in self._desired}
+        if not self._misread:
+            self.switch.warnings.clear("clamp")
         if self.held != self._desired:
             self.mark(key for key, _ in self.held.items() ^ self._desired.items())
 
@@ -168,7 +194,7 @@ class FlowTable:
         if self._misread.get(key) != pair:
             self._misread[key] = pair
             return False
-        self.switch.warnings["clamp"] = f"it alters our meters: asked for {pair[0]}, it holds {found}"
+        self.switch.warnings.note("clamp", f"it alters our meters: asked for {pair[0]}, it holds {found}")
         return True
 
     def _send(self, key: Key, entry: Entry | None) -> int:

@@ -14,6 +14,7 @@ from controller.openflow.backend import PROTOCOL, ofp, parser
 from controller.openflow.entries import (
     COOKIE_PREFIX,
     COUNTED_BIT,
+    GATEWAY_MAC,
     IPV4,
     PREFIX_MASK,
     Entry,
@@ -30,6 +31,7 @@ from controller.openflow.match import FlowMatch
 UNSUPPORTED = 2**64 - 1  # a counter that the switch does not keep
 
 _IP_PROTOCOLS = {"tcp": 6, "udp": 17}
+_ICMP = 1
 _PORT_FIELDS = {"tcp": (ofp.OXM_OF_TCP_SRC, ofp.OXM_OF_TCP_DST), "udp": (ofp.OXM_OF_UDP_SRC, ofp.OXM_OF_UDP_DST)}
 _FLOW_MOD = struct.Struct(ofp.OFP_FLOW_MOD_PACK_STR0)
 _NOT_OURS = -1  # the output of a rule that does something we never ask for
@@ -47,15 +49,24 @@ def _built(message: Any) -> Message:
     return Message(message.cls_msg_type, bytes(message.buf[ofp.OFP_HEADER_SIZE :]))
 
 
+def _rules(cookie: int, mask: int, request: Any = parser.OFPFlowStatsRequest) -> Message:
+    return _built(request(PROTOCOL, 0, 0, ofp.OFPP_ANY, ofp.OFPG_ANY, cookie, mask, parser.OFPMatch()))
+
+
 def rules_with(cookie_bits: int, mask: int, request: Any = parser.OFPFlowStatsRequest) -> Message:
     """Asks for those of our rules whose cookies have these bits under the mask."""
-    selection = 0, ofp.OFPP_ANY, ofp.OFPG_ANY, COOKIE_PREFIX | cookie_bits, PREFIX_MASK | mask, parser.OFPMatch()
-    return _built(request(PROTOCOL, 0, *selection))
+    return _rules(COOKIE_PREFIX | cookie_bits, PREFIX_MASK | mask, request)
+
+
+@lru_cache(1024)
+def port_counters(number: int) -> Message:
+    return _built(parser.OFPPortStatsRequest(PROTOCOL, 0, number))
 
 
 BARRIER = _built(parser.OFPBarrierRequest(PROTOCOL))
 PORTS = _built(parser.OFPPortDescStatsRequest(PROTOCOL, 0))
-PORT_COUNTERS = _built(parser.OFPPortStatsRequest(PROTOCOL, 0, ofp.OFPP_ANY))
+DESCRIPTION = _built(parser.OFPDescStatsRequest(PROTOCOL, 0))
+PORT_COUNTERS = port_counters(ofp.OFPP_ANY)
 METER_FEATURES = _built(parser.OFPMeterFeaturesStatsRequest(PROTOCOL, 0))
 GROUP_FEATURES = _built(parser.OFPGroupFeaturesStatsRequest(PROTOCOL, 0))
 METERS = _built(parser.OFPMeterConfigStatsRequest(PROTOCOL, 0, ofp.OFPM_ALL))
@@ -63,6 +74,9 @@ METER_COUNTERS = _built(parser.OFPMeterStatsRequest(PROTOCOL, 0, ofp.OFPM_ALL))
 GROUPS = _built(parser.OFPGroupDescStatsRequest(PROTOCOL, 0))
 RULE_COUNT = rules_with(0, 0, parser.OFPAggregateStatsRequest)
 FLOW_COUNTERS = rules_with(COUNTED_BIT, COUNTED_BIT)
+WHOLE_RULE_COUNT = _rules(0, 0, parser.OFPAggregateStatsRequest)
+# No request can say "not this prefix", so there is one for each bit at which a cookie can first differ from it.
+RULES_OF_OTHERS = [_rules((COOKIE_PREFIX >> bit ^ 1) << bit, (1 << 64) - (1 << bit)) for bit in range(48, 64)]
 
 
 def change(key: Key, held: Any, desired: Any) -> Message:
@@ -101,12 +115,22 @@ def _match(match: Match) -> bytes:
     if match.in_port is not None:
         fields += struct.pack("!II", ofp.OXM_OF_IN_PORT, match.in_port)
     if match.eth_dst is not None:
-        fields += struct.pack("!I6s", ofp.OXM_OF_ETH_DST, bytes.fromhex(match.eth_dst.replace(":", "")))
+        fields += _mac_field(ofp.OXM_OF_ETH_DST, match.eth_dst)
+    if match.eth_src is not None:
+        fields += _mac_field(ofp.OXM_OF_ETH_SRC, match.eth_src)
     if match.eth_type is not None:
         fields += struct.pack("!IH", ofp.OXM_OF_ETH_TYPE, match.eth_type)
+    if match.icmp_dscp is not None:
+        fields += struct.pack("!IBIB", ofp.OXM_OF_IP_DSCP, match.icmp_dscp, ofp.OXM_OF_IP_PROTO, _ICMP)
+    if match.ipv4_dst is not None:
+        fields += struct.pack("!I4s", ofp.OXM_OF_IPV4_DST, inet_aton(match.ipv4_dst))
     if match.flow is not None:
         fields += _flow_fields(match.flow)
     return struct.pack("!HH", ofp.OFPMT_OXM, 4 + len(fields)) + fields + bytes(-(4 + len(fields)) % 8)
+
+
+def _mac_field(header: int, mac: str) -> bytes:
+    return struct.pack("!I6s", header, bytes.fromhex(mac.replace(":", "")))
 
 
 @lru_cache(1024)
@@ -120,8 +144,13 @@ def _flow_fields(flow: FlowMatch) -> bytes:
 
 
 @lru_cache(1024)
-def _instructions(output: int | None, group: int | None, meter: int | None, queue: int | None) -> bytes:
+def _instructions(
+    output: int | None, group: int | None, meter: int | None, queue: int | None, routes_to: str | None
+) -> bytes:
     actions = b"" if queue is None else struct.pack("!HHI", ofp.OFPAT_SET_QUEUE, 8, queue)
+    if routes_to is not None:
+        for header, mac in (ofp.OXM_OF_ETH_SRC, GATEWAY_MAC), (ofp.OXM_OF_ETH_DST, routes_to):
+            actions += struct.pack("!HH10s2x", ofp.OFPAT_SET_FIELD, 16, _mac_field(header, mac))
     if output is not None:
         actions += _output(output)
     if group is not None:
@@ -146,18 +175,33 @@ def _meter_mod(key: MeterId, held: Meter | None, meter: Meter | None) -> Message
     return Message(ofp.OFPT_METER_MOD, head + band)
 
 
+def fields_of(match: Match) -> dict[str, Any]:
+    """The fields that a match of ours names, as the library calls them."""
+    fields = {name: getattr(match, name) for name in ("in_port", "eth_dst", "eth_src", "eth_type", "ipv4_dst")}
+    if match.icmp_dscp is not None:
+        fields |= {"ip_dscp": match.icmp_dscp, "ip_proto": _ICMP}
+    if flow := match.flow:
+        fields |= {"ip_proto": _IP_PROTOCOLS[flow.protocol], "ipv4_src": flow.src, "ipv4_dst": flow.dst}
+        fields |= {f"{flow.protocol}_src": flow.src_port, f"{flow.protocol}_dst": flow.dst_port}
+    return {name: value for name, value in fields.items() if value is not None}
+
+
 def read_rule(stats: Any) -> tuple[Key, Entry]:
     fields = dict(stats.match.items())
     flow = None
     if fields.get("eth_type") == IPV4 and "ipv4_src" in fields and "ipv4_dst" in fields:
         protocol = "udp" if fields.get("ip_proto") == _IP_PROTOCOLS["udp"] else "tcp"
         ports = fields.get(f"{protocol}_src"), fields.get(f"{protocol}_dst")
-        flow = FlowMatch(fields["ipv4_src"], fields["ipv4_dst"], protocol, *ports)
-    match = Match(stats.priority, fields.get("in_port"), fields.get("eth_type"), fields.get("eth_dst"), flow)
-    does: dict[str, int] = {}
+        flow = FlowMatch(fields["ipv4_src"], fields.pop("ipv4_dst"), protocol, *ports)
+    named = {name: fields.get(name) for name in ("in_port", "eth_type", "eth_dst", "eth_src", "ipv4_dst")}
+    match = Match(stats.priority, flow=flow, icmp_dscp=fields.get("ip_dscp"), **named)
+    does: dict[str, Any] = {}
     for instruction in stats.instructions:
         for step in instruction.actions if instruction.type == ofp.OFPIT_APPLY_ACTIONS else [instruction]:
-            name, attribute = _STEPS.get(type(step), (None, ""))
+            field = step.key if isinstance(step, parser.OFPActionSetField) else None
+            if field == "eth_src" and step.value == GATEWAY_MAC:
+                continue
+            name, attribute = _STEPS.get(field or type(step), (None, ""))
             if name is None or name in does:
                 return match, Rule(stats.cookie, _NOT_OURS)
             does[name] = getattr(step, attribute)
@@ -169,6 +213,7 @@ _STEPS = {
     parser.OFPActionGroup: ("group", "group_id"),
     parser.OFPActionSetQueue: ("queue", "queue_id"),
     parser.OFPInstructionMeter: ("meter", "meter_id"),
+    "eth_dst": ("routes_to", "value"),
 }
 
 
@@ -182,12 +227,21 @@ def read_group(stats: Any) -> tuple[GroupId, Entry]:
     return GroupId(stats.group_id), Group(tuple(ports))
 
 
-def lacks_meter(key: Key, error: Any) -> bool:
-    """Whether a change to `key` was refused only because a meter is not there."""
-    # For a rule, Open vSwitch calls a missing meter invalid and not unknown.
-    return error.type == ofp.OFPET_METER_MOD_FAILED and (
-        isinstance(key, Match) or error.code == ofp.OFPMMFC_UNKNOWN_METER
-    )
+def lacks_entry(key: Key, error: Any) -> bool:
+    """Whether a change to `key` may have been refused only because a meter or a group is not there."""
+    if error.type == ofp.OFPET_METER_MOD_FAILED:  # for a rule, Open vSwitch calls a missing meter invalid
+        return isinstance(key, Match) or error.code == ofp.OFPMMFC_UNKNOWN_METER
+    return error.type == ofp.OFPET_BAD_ACTION and error.code == ofp.OFPBAC_BAD_OUT_GROUP
+
+
+def is_table_full(error: Any) -> bool:
+    return error.type == ofp.OFPET_FLOW_MOD_FAILED and error.code == ofp.OFPFMFC_TABLE_FULL
+
+
+def versions_in(hello: Any) -> list[int]:
+    """The versions on the wire that a switch offers."""
+    listed = [version for element in getattr(hello, "elements", None) or () for version in element.versions]
+    return listed or list(range(1, hello.version + 1))
 
 
 def describe_error(error: Any) -> str:

@@ -17,6 +17,7 @@ from controller.ports.facts import bridge_port_facts
 from controller.ports.messages import FactsLearned, Interface, PortFacts, PortQueues, QueuesApplied
 from controller.ports.netlink import Netlink
 from controller.ports.queues import PATIENCE_S, Server
+from controller.ports.speed import read_speed
 from controller.ports.tree import OVS_TOP_CLASS
 from topology.links import Port
 
@@ -157,7 +158,7 @@ class PortKeeper:
                     widen_bucket(netlink, index, tops)
         # Open vSwitch sets every class of ours again at each change, which says nothing of a port's own rate.
         names = set(news.changes).difference(*(server.inventory.holds for server in self._servers))
-        self._mark(None if news.overflowed else names)
+        self._mark(None if news.overflowed else names | news.links)
 
     def _mark(self, names: set[str] | None) -> None:
         """Read the facts of the interfaces in `names` again, or of all."""
@@ -220,8 +221,13 @@ class PortKeeper:
         server = self._server_of(port)
         if server and (bridge_port := server.inventory.port(server.inventory.names[port])):
             facts = bridge_port_facts(server.inventory, bridge_port, device)
-            return replace(facts, no_queues=facts.no_queues or server.connection.away)
-        return PortFacts(tc_bps=device.tree.rate_bps if device else None, no_queues=self._why_unknown())
+            facts = replace(facts, no_queues=facts.no_queues or server.connection.away)
+        else:
+            facts = PortFacts(tc_bps=device.tree.rate_bps if device else None, no_queues=self._why_unknown())
+        if device is None:
+            return facts
+        speed_bps, is_virtual = read_speed(self._watched[port].name)
+        return replace(facts, speed_bps=speed_bps, is_virtual=is_virtual)
 
     def _server_of(self, port: Port) -> Server | None:
         return next((server for server in self._servers if port in server.inventory.names), None)

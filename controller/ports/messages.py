@@ -8,6 +8,7 @@ from topology.links import Port
 
 FIRST_QUEUE_ID = 1000  # lower ids are the operator's
 LAST_QUEUE_ID = 0xEFFF  # the highest that Open vSwitch's linux-htb takes
+NARROW_HTB_BPS = 8 * 0xFFFFFFFF  # before 3.2, Open vSwitch keeps bytes a second in 32 bits
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class PortQueues:
 
     capacity_bps: float
     queues: Mapping[int, Queue]
+    fastest_bps: float = NARROW_HTB_BPS  # that its switch can shape
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,8 @@ class PortFacts:
     tc_bps: float | None = None
     qos_bps: float | None = None
     no_queues: str | None = "no OVSDB server is configured"
+    speed_bps: float | None = None  # what a local interface's driver says
+    is_virtual: bool = False  # it has no wire: a veth, a tap or a bridge's own port
 
 
 @dataclass(frozen=True)

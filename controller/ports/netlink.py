@@ -1,6 +1,7 @@
 """Linux traffic control over a plain netlink socket.
 
-pyroute2's client runs an asyncio loop for each request, and takes fifty times as long as the request itself.
+pyroute2's client runs an asyncio loop for each request, and takes fifty times as long as the request itself. Its
+decoder misses the 64-bit rate of a tbf.
 """
 
 import errno
@@ -20,12 +21,12 @@ HEADER_BYTES = _HEADER.size
 _TC = struct.Struct("4xiIII")  # interface index, handle, parent, info
 _LINK = struct.Struct("4xi8x")  # interface index
 _ATTRIBUTE = struct.Struct("HH")  # length, type
-_ERROR, _DONE, _GET_LINK = 2, 3, 18
+_ERROR, _DONE, _NEW_LINK, _GET_LINK = 2, 3, 16, 18
 _DELETE, _GET = 1, 2  # added to a Level
 _REQUEST, _ACK, _REPLACE, _CREATE, _DUMP = 0x1, 0x4, 0x100, 0x400, 0x300
 _TC_KIND, _TC_OPTIONS = 1, 2
 _LINK_ADDRESS, _LINK_NAME = 1, 3
-_TC_GROUP = 0x8
+_LINK_GROUP, _TC_GROUP = 0x1, 0x8
 _BUFFER_BYTES = 1 << 16
 
 
@@ -55,6 +56,7 @@ class News:
     """The interfaces whose nodes have changed, by name: each one's index, and one class's settings, oldest first."""
 
     changes: dict[str, tuple[int, list[Node]]]
+    links: set[str]  # those whose own state has changed, and so perhaps their speed
     overflowed: bool  # others may have changed too
 
 
@@ -85,7 +87,7 @@ class Netlink:
         self._requests = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
         self.news = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
         self.news.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 22)
-        self.news.bind((0, _TC_GROUP))
+        self.news.bind((0, _LINK_GROUP | _TC_GROUP))
         self.news.setblocking(False)
 
     def close(self) -> None:
@@ -95,7 +97,7 @@ class Netlink:
     def read_news(self, class_handle: int) -> News:
         """What has changed since the last call, with the settings of the classes that have this handle."""
         settings: dict[int, list[Node]] = {}
-        overflowed = False
+        links, overflowed = set(), False
         while True:
             try:
                 data = self.news.recv(_BUFFER_BYTES)
@@ -107,6 +109,11 @@ class Netlink:
                 overflowed = True
             else:
                 for message_type, message in _split(data):
+                    if message_type == _NEW_LINK:
+                        name = unpack_attributes(message, _HEADER.size + _LINK.size).get(_LINK_NAME, b"")
+                        links.add(name.rstrip(b"\0").decode(errors="replace"))
+                    if message_type < Level.QDISC:
+                        continue
                     index, handle, _, _ = _TC.unpack_from(message, _HEADER.size)
                     nodes = settings.setdefault(index, [])
                     if (message_type, handle) == (Level.CLASS, class_handle):
@@ -115,7 +122,7 @@ class Netlink:
         for index, nodes in settings.items():
             with suppress(OSError):  # it has gone
                 changes[socket.if_indextoname(index)] = index, nodes
-        return News(changes, overflowed)
+        return News(changes, links, overflowed)
 
     def find_link(self, name: str) -> tuple[int, str]:
         """The index and MAC address of an interface."""

@@ -19,10 +19,10 @@ from controller.ports.bucket import widen_bucket
 from controller.ports.devices import Device, Devices
 from controller.ports.facts import why_no_queues
 from controller.ports.inventory import BridgePort, Found, Hold, Inventory, rate_of
-from controller.ports.messages import PortQueues
+from controller.ports.messages import NARROW_HTB_BPS, PortQueues
 from controller.ports.ovsdb import Connection, Operation
 from controller.ports.send_buffer import is_send_buffer_scarce
-from controller.ports.shaping import BEST_EFFORT_QUEUE, FASTEST_LINK_BPS, Shape, divide
+from controller.ports.shaping import BEST_EFFORT_QUEUE, Shape, divide
 from controller.ports.steering import BUFFER_S, buffer_for, buffer_packets, class_of, packets_in
 from controller.ports.tree import Tree
 
@@ -178,8 +178,8 @@ class Server:
             raise RefusedError(why)
         qos = self.inventory.qos.get(found.qos or "")
         link_bps = (rate_of(qos, "max-rate") if qos else found.tree.rate_bps) or wanted.capacity_bps
-        if link_bps > FASTEST_LINK_BPS:
-            raise RefusedError("linux-htb cannot shape a link of more than 34 Gbit/s")
+        if link_bps > wanted.fastest_bps:
+            raise RefusedError("linux-htb shapes a link of more than 34 Gbit/s only from Open vSwitch 3.2 on")
         operators = qos["queues"] if qos else {}
         promised_bps = sum(rate_of(self.inventory.queues[uuid], "min-rate") for uuid in operators.values())
         return divide(round(link_bps), wanted.queues, operators, promised_bps)
@@ -188,6 +188,8 @@ class Server:
         """Check that the classes exist, as Open vSwitch only logs a failure, and add what it cannot."""
         if not device.tree.classes.issuperset(map(class_of, shape.ours)):
             raise RefusedError("a queue has no tc class; see the log of ovs-vswitchd")
+        if shape.link_bps > NARROW_HTB_BPS and (device.tree.rate_bps or 0) < 0.99 * shape.link_bps:
+            raise RefusedError("Open vSwitch has shaped it to less than its link's rate")
         if not device.writable:
             return
         widen_bucket(device.netlink, device.index, device.tree.nodes)

@@ -11,7 +11,6 @@ BURST_S = 0.02  # lets a flow make up for a late timer
 CEILING_BURST_S = 0.002
 BEST_EFFORT_PRIORITY = 7  # the last of HTB's eight
 _LONGEST_BURST_S = 60  # HTB counts no further
-FASTEST_LINK_BPS = 8 * 0xFFFFFFFF  # Open vSwitch 3.1 keeps bytes a second in 32 bits
 
 
 @dataclass(frozen=True)

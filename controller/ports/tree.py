@@ -1,9 +1,9 @@
 """The qdiscs and classes of one interface: the rate that they give it, and whether we could build them again."""
 
 import struct
+import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Any
 
 from controller.ports.netlink import ROOT, Level, Node, pack_attribute, unpack_attributes
@@ -13,6 +13,8 @@ OVS_TOP_CLASS = 0x1_FFFE
 _CLASSFUL = {"htb", "hfsc"}
 _REBUILDABLE = _CLASSFUL | {"tbf", "netem", "pfifo", "bfifo", "fq_codel"}  # red, for one, never shows all its options
 _HTB_INIT, _HTB_VERSION = 2, 3
+# By kind: the attribute that has the rate in 32 bits, 8 bytes into it, and the one that has it in 64 if it needs them.
+_RATE_ATTRIBUTES = {"tbf": (1, 4), "htb": (1, 6), "hfsc": (3, -1)}
 _RATE_OVERFLOW = 0xFFFFFFFF
 
 
@@ -93,24 +95,10 @@ def _rate_bps(nodes: tuple[Node, ...]) -> float | None:
     if not nodes:
         return None
     root = nodes[0]
-    if root.kind == "tbf":
-        rate = _decode(root).get_attr("TCA_TBF_PARMS")["rate"]
-    else:
-        tops = [node for node in nodes if node.level is Level.CLASS and node.parent in (ROOT, root.handle)]
-        if root.kind not in _CLASSFUL or len(tops) != 1:
-            return None
-        options = _decode(tops[0])
-        if root.kind == "htb":
-            rate = options.get_attr("TCA_HTB_RATE64") or options.get_attr("TCA_HTB_PARMS")["rate"]
-        else:
-            rate = options.get_attr("TCA_HFSC_USC", {"m2": 0})["m2"]
+    tops = [node for node in nodes if node.level is Level.CLASS and node.parent in (ROOT, root.handle)]
+    if root.kind != "tbf" and (root.kind not in _CLASSFUL or len(tops) != 1):
+        return None
+    attributes = unpack_attributes((root if root.kind == "tbf" else tops[0]).options)
+    narrow, wide = _RATE_ATTRIBUTES[root.kind]
+    rate = int.from_bytes(attributes.get(wide) or attributes.get(narrow, b"")[8:12], sys.byteorder)
     return None if rate in (0, _RATE_OVERFLOW) else 8.0 * rate
-
-
-@lru_cache(maxsize=1024)
-def _decode(node: Node) -> Any:
-    from pyroute2.netlink.rtnl.tcmsg import tcmsg  # slow to import, and installed only on Linux
-
-    message = tcmsg(node.message)
-    message.decode()
-    return message.get_attr("TCA_OPTIONS")

@@ -17,6 +17,7 @@ from corba.client.endpoint import DEFAULT_URL
 from corba.documents import State
 from corba.errors import CorbaError
 from topology.errors import InputError
+from topology.text.places import printable
 
 IdArgument = Annotated[str, typer.Argument(metavar="ID", help="The id that submit gave.")]
 UrlOption = Annotated[
@@ -43,7 +44,7 @@ def submit(
     ca_file: CaFileOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Register a coflow, whose ends are IPv4 addresses, and show its id and paces."""
+    """Register a coflow, whose ends are IPv4 addresses or host names, and show its id and paces."""
     with _asking(url, token_file, ca_file) as client:
         _show(client.submit(coflow, algorithm, idempotency_key=idempotency_key), print_coflow, as_json)
 
@@ -57,7 +58,7 @@ def status(
     ca_file: CaFileOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """List coflows, newest first, or show one."""
+    """List coflows, newest first, or show one. The controller's warnings follow."""
     with _asking(url, token_file, ca_file) as client:
         if coflow_id is not None:
             _show(client.status(coflow_id), print_coflow, as_json)
@@ -66,6 +67,8 @@ def status(
             _show({"coflows": coflows[:limit]}, lambda page: print_coflows(page["coflows"]), as_json)
             if len(coflows) > limit:
                 print("There are older coflows too; raise --limit to list them.", file=sys.stderr)
+        for warning in client.health().get("warnings", []):
+            print(printable(f"Warning: {warning}"), file=sys.stderr if as_json else sys.stdout)
 
 
 def wait(

@@ -28,6 +28,9 @@ def print_coflows(coflows: Sequence[CoflowSummary]) -> None:
     ]
     headings = ["Id", "Name", "State", "Flows", "Size", "Delivered", "Time left", "Planned CCT", "Measured"]
     plain_console().print(make_table(headings, rows, left=headings[:3]) if rows else "No coflows.")
+    for coflow in coflows:
+        if coflow["state"] == "active" and coflow["reason"]:
+            print(printable(f"{coflow['id']}: {coflow['reason']}"))
 
 
 def print_coflow(coflow: CoflowStatus) -> None:

@@ -1,4 +1,4 @@
-"""Fake switches wired as a Network, with hosts that speak ARP and traffic that follows the flow tables."""
+"""Fake switches wired as a Network, with hosts that speak ARP and ping, and traffic that follows the flow tables."""
 
 import struct
 from collections import defaultdict
@@ -16,6 +16,7 @@ class FakeHost:
     switch: FakeSwitch
     port: int
     frames: list = field(default_factory=list)  # the latest that it received
+    macs: dict = field(default_factory=dict)  # to which it sends for each address; it answers no ping from others
 
     def __post_init__(self):
         self.address = IPv4Address(self.ip).packed
@@ -33,6 +34,9 @@ class FakeHost:
         del self.frames[:-20]
         if frame[12:14] == b"\x08\x06" and frame[21] == 1 and frame[38:42] == self.address:
             self._arp(2, frame[22:28], frame[28:32])
+        is_ping = frame[12:14] == b"\x08\x00" and frame[30:35] == self.address + b"\x08" and frame[23] == 1
+        if is_ping and (mac := self.macs.get(frame[26:30])):  # nothing here reads a checksum
+            self.send(mac + self.mac + frame[12:26] + self.address + frame[26:30] + b"\0" + frame[35:])
 
     def _arp(self, opcode, mac, address):
         head = mac + self.mac + struct.pack("!HHHBBH", 0x0806, 1, 0x0800, 6, 4, opcode)
@@ -66,6 +70,9 @@ class FakeNetwork:
                     self.far[end] = self.hosts[ip] = FakeHost(ip, *end)
                 else:
                     self.far[end] = self.switches[network.nodes[far].id], far_port
+        macs = {host.address: host.mac for host in self.hosts.values()}
+        for host in self.hosts.values():
+            host.macs = macs
 
     @property
     def trunks(self):
@@ -83,35 +90,48 @@ class FakeNetwork:
         for switch, port in ends:
             switch.set_port(port, up)
 
-    def transfer(self, flow, payload_bytes, seconds=None):
+    def transfer(self, flow, payload_bytes, seconds=None, segment_bytes=None):
         """Send a flow's payload along the rules, and return how much arrived and the ends that it left by.
 
         `flow` is a document with src, dst and perhaps ports. With `seconds`, meters pass what they would in that time.
+        `segment_bytes` is the payload of a packet as rules see it; ports count any above the MTU as several frames.
         """
         src, dst = self.hosts[flow["src"]], self.hosts[flow["dst"]]
-        fields = {"eth_dst": int.from_bytes(dst.mac), "eth_type": 0x0800, "src": int.from_bytes(src.address)}
+        fields = {
+            "eth_dst": int.from_bytes(dst.mac),
+            "eth_src": int.from_bytes(src.mac),
+            "eth_type": 0x0800,
+            "src": int.from_bytes(src.address),
+        }
         fields |= {"dst": int.from_bytes(dst.address), "proto": 17 if flow.get("protocol") == "udp" else 6}
         fields |= {"src_port": flow.get("src_port") or 40000, "dst_port": flow.get("dst_port") or 40001}
         header = 42 if fields["proto"] == 17 else 66
+        segment_bytes = segment_bytes or 1514 - header
         at, path = (src.switch, src.port), []
+
+        def frames_and_bytes(size_bytes):
+            count = -(-payload_bytes // size_bytes)
+            return count, payload_bytes + count * header
+
         while isinstance(at, tuple) and at[0].up[at[1]]:
             switch, fields["in_port"] = at
             rule = switch.look_up(fields)
             if rule is None or rule.output == CONTROLLER:
                 break
             if rule.meter:
-                switch.meter_bytes[rule.meter] += payload_bytes * 1514 // (1514 - header)
+                switch.meter_bytes[rule.meter] += payload_bytes * (segment_bytes + header) // segment_bytes
             if seconds and rule.meter:
-                allowed = switch.meters[rule.meter][1] * 125 * seconds * (1514 - header) / 1514
+                allowed = switch.meters[rule.meter][1] * 125 * seconds * segment_bytes / (segment_bytes + header)
                 payload_bytes = min(payload_bytes, int(allowed))
-            packets = -(-payload_bytes // (1514 - header))
-            wire_bytes = payload_bytes + packets * header
-            rule.packets, rule.bytes = rule.packets + packets, rule.bytes + wire_bytes
-            switch.rx_packets[at[1]] += packets
-            switch.rx_bytes[at[1]] += wire_bytes
-            path.append((switch, switch.next_port(rule, fields)))
+            packets, counted_bytes = frames_and_bytes(segment_bytes)
+            rule.packets, rule.bytes = rule.packets + packets, rule.bytes + counted_bytes
+            path.append((switch, out := switch.next_port(rule, fields)))
             assert len(path) < 64, "a forwarding loop"
-            switch.tx_bytes[path[-1][1]] += wire_bytes
+            frames, wire_bytes = frames_and_bytes(min(segment_bytes, 1514 - header))
+            switch.rx_packets[at[1]] += frames
+            switch.rx_bytes[at[1]] += wire_bytes
+            switch.tx_packets[out] += frames
+            switch.tx_bytes[out] += wire_bytes
             at = None if path[-1] in self.dropping else self.far.get(path[-1])
         return payload_bytes if at is dst else 0, path
 

@@ -2,13 +2,15 @@
 
 import struct
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 CONTROLLER, LOCAL = 0xFFFFFFFD, 0xFFFFFFFE
-FIELDS = {0: "in_port", 3: "eth_dst", 5: "eth_type", 10: "proto", 11: "src", 12: "dst"}
+FIELDS = {0: "in_port", 3: "eth_dst", 4: "eth_src", 5: "eth_type", 8: "dscp", 10: "proto", 11: "src", 12: "dst"}
 FIELDS |= {13: "src_port", 14: "dst_port", 15: "src_port", 16: "dst_port"}
 BAD_MULTIPART, TABLE_FULL, UNKNOWN_GROUP = (1, 2), (5, 1), (2, 9)
 GROUP_EXISTS, METER_EXISTS, UNKNOWN_METER = (6, 0), (12, 1), (12, 3)
+OUT_OF_GROUPS, OUT_OF_METERS, BAD_METER_FLAGS = (6, 3), (12, 10), (12, 5)
+NOT_KEPT = 2**64 - 1
 
 
 class RefusedError(Exception):
@@ -27,6 +29,7 @@ class FakeRule:
     group: int | None = None
     meter: int | None = None
     queue: int | None = None
+    sets: dict = field(default_factory=dict)
     packets: int = 0
     bytes: int = 0
 
@@ -40,7 +43,10 @@ def items(data, length_at=2):
 
 
 class FakeSwitch:
-    """`write(bytes)` goes to the controller, and `emit(switch, port, frame)` onto a link."""
+    """`write(bytes)` goes to the controller, and `emit(switch, port, frame)` onto a link.
+
+    `vet(kind, entry)` may refuse a new "rule", "meter" or "group". `shown(rule)` gives the counters that it reports.
+    """
 
     def __init__(self, dpid, port_count, emit, speed_bps=None):
         self.dpid, self.emit, self.write = dpid, emit, None
@@ -48,7 +54,9 @@ class FakeSwitch:
         self.speed_bps = speed_bps or {}
         self.max_meters, self.max_rules, self.max_kbps, self.has_groups = 4096, 10**6, 2**32, True
         self.tx_bytes, self.rx_bytes, self.rx_packets = defaultdict(int), defaultdict(int), defaultdict(int)
+        self.tx_packets, self.description = defaultdict(int), (b"Open vSwitch", b"3.1.0")
         self.changes, self.refused_requests = 0, ()
+        self.vet, self.shown = lambda _kind, _entry: None, lambda rule: (rule.packets, rule.bytes)
         self.wipe()
 
     def wipe(self):
@@ -98,12 +106,19 @@ class FakeSwitch:
     def take_frame(self, port, frame):
         self.rx_packets[port] += 1
         fields = {"in_port": port, "eth_dst": int.from_bytes(frame[:6]), "eth_type": int.from_bytes(frame[12:14])}
+        fields["eth_src"] = int.from_bytes(frame[6:12])
+        if fields["eth_type"] == 0x8100:
+            fields["eth_type"] = int.from_bytes(frame[16:18])
+        elif fields["eth_type"] == 0x0800 and frame[33:]:
+            fields |= {"dscp": frame[15] >> 2, "proto": frame[23]}
+            fields |= {"src": int.from_bytes(frame[26:30]), "dst": int.from_bytes(frame[30:34])}
         rule = self.look_up(fields)
         if rule and rule.output == CONTROLLER:
             head = struct.pack("!IHBBQHHII6x", 0xFFFFFFFF, len(frame), 1, 0, rule.cookie, 1, 12, 0x80000004, port)
             self._send(10, head + frame)
         elif rule and (out := self.next_port(rule, fields)):
-            self.emit(self, out, frame)
+            fields |= rule.sets
+            self.emit(self, out, fields["eth_dst"].to_bytes(6) + fields["eth_src"].to_bytes(6) + frame[12:])
 
     def take_bytes(self, data):
         inbox, start = self._inbox + data, 0
@@ -158,11 +173,15 @@ class FakeSwitch:
             if instruction[1] == 6:
                 rule.meter = int.from_bytes(instruction[4:8])
             for action in items(instruction[8:]):
+                if action[1] == 25:
+                    rule.sets[FIELDS[action[6] >> 1]] = int.from_bytes(action[8 : 8 + action[7]])
+                    continue
                 setattr(rule, {0: "output", 21: "queue", 22: "group"}[action[1]], int.from_bytes(action[4:8]))
         if rule.meter is not None and rule.meter not in self.meters:
             raise RefusedError(UNKNOWN_METER)
         if rule.group is not None and rule.group not in self.groups:
             raise RefusedError(UNKNOWN_GROUP)
+        self.vet("rule", rule)
         self.add_rule(rule)
 
     def _delete(self, key):
@@ -178,6 +197,8 @@ class FakeSwitch:
             raise RefusedError(METER_EXISTS if command == 0 else UNKNOWN_METER)
         else:
             rate, burst = struct.unpack_from("!II", body, 12)
+            if command == 0:
+                self.vet("meter", flags)
             assert rate > 0 and 1 <= number <= self.max_meters
             self.meters[number] = flags, min(rate, self.max_kbps), burst
             self.meter_bytes[number] = 0  # as in Open vSwitch
@@ -196,6 +217,7 @@ class FakeSwitch:
         elif command == 0 and number in self.groups:
             raise RefusedError(GROUP_EXISTS)
         else:
+            self.vet("group", number)
             self.groups[number] = [int.from_bytes(bucket[20:24]) for bucket in items(body[8:], 0)], body[8:]
 
     def _describe(self, number):
@@ -212,10 +234,12 @@ class FakeSwitch:
     def _multipart(self, kind, request, xid):
         if kind in self.refused_requests:
             raise RefusedError(BAD_MULTIPART)
-        if kind == 1:
+        if kind == 0:
+            parts = [struct.pack("!256x256s256s288x", *self.description)]
+        elif kind == 1:
             parts = [
                 struct.pack("!H10xH4xH4x", 48 + len(r.match) + len(r.instructions), r.priority, r.flags)
-                + struct.pack("!QQQ", r.cookie, r.packets, r.bytes)
+                + struct.pack("!QQQ", r.cookie, *self.shown(r))
                 + r.match
                 + r.instructions
                 for r in self._selected(request)
@@ -224,9 +248,9 @@ class FakeSwitch:
             ours = len(self._selected(request)) if self._has_strangers else len(self.rules)
             parts = [struct.pack("!16xI4x", ours)]
         elif kind == 4:
-            parts = [
-                struct.pack("!I4xQ8xQQ72x", n, self.rx_packets[n], self.rx_bytes[n], self.tx_bytes[n]) for n in self.up
-            ]
+            numbers = [number for number in self.up if int.from_bytes(request[:4]) in (number, 0xFFFFFFFF)]
+            tables = self.rx_packets, self.tx_packets, self.rx_bytes, self.tx_bytes
+            parts = [struct.pack("!I4xQQQQ72x", number, *(table[number] for table in tables)) for number in numbers]
         elif kind == 7:
             parts = [struct.pack("!HBxI", 8 + len(raw), 1, number) + raw for number, (_, raw) in self.groups.items()]
         elif kind == 8 and self.has_groups:

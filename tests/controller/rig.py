@@ -54,7 +54,7 @@ class Rig:
         self.fakes = FakeNetwork(network or fat_tree(4, 2, 1e9))
         self.config = Config(database=str(database), **{"algorithm": "corba-fast"} | options)
         self.now_s, self.solve_s, self.jobs = 1000.0, 0.0, []
-        self.facts, self.queues, self.failed_queues = lambda _port: PortFacts(), {}, {}
+        self.facts, self.queues, self.failed_queues = self.shaped, {}, {}
         self.after_each_event = self.each_tick = lambda: None
         self.cables, self.store = {}, None
         if prepare:
@@ -79,7 +79,12 @@ class Rig:
             self.run(1.5)
 
     def allow_queues(self):
-        self.facts = lambda _port: PortFacts(no_queues=None)
+        self.facts = lambda port: self.shaped(port, no_queues=None)
+
+    def shaped(self, port, **more):
+        """The facts of a port that tc shapes to its link's rate, as in Mininet."""
+        switch = next(switch for switch in self.fakes.switches.values() if switch.dpid == port.dpid)
+        return PortFacts(tc_bps=switch.speed_bps.get(port.number), **more)
 
     def connect(self, switch):
         self.cables[switch] = Cable(self, switch)
@@ -111,13 +116,13 @@ class Rig:
                     self._solving.pop(0)[1](self.now_s)
                 self.core.step(self.now_s)
 
-    def send(self, coflows, seconds):
+    def send(self, coflows, seconds, segment_bytes=None):
         """Send these coflows' flows for a while, as fast as their meters allow, noting each one's `arrived` bytes."""
         for _ in range(round(seconds * 10)):
             for coflow in coflows:
                 for sent in coflow["flows"]:
                     if left := sent["bytes"] - sent.setdefault("arrived", 0):
-                        sent["arrived"] += self.fakes.transfer(sent, min(left, 12_000_000), 0.1)[0]
+                        sent["arrived"] += self.fakes.transfer(sent, min(left, 12_000_000), 0.1, segment_bytes)[0]
             self.run(0.1)
 
     def _wait(self, future, _timeout_s=None):
@@ -195,9 +200,22 @@ class Rig:
     def assert_switches_hold_what_is_desired(self):
         for switch in self.fakes.switches.values():
             desired = self.core.reconciler.desired[switch.dpid]
-            rules = [(key.priority, key.in_port, *rule) for key, rule in desired.items() if isinstance(key, Match)]
+            rules = [
+                (key.priority, key.in_port, *rule[:-1], rule.routes_to and int(rule.routes_to.replace(":", ""), 16))
+                for key, rule in desired.items()
+                if isinstance(key, Match)
+            ]
             held = [
-                (r.priority, r.fields.get("in_port"), r.cookie, r.output, r.group, r.meter, r.queue)
+                (
+                    r.priority,
+                    r.fields.get("in_port"),
+                    r.cookie,
+                    r.output,
+                    r.group,
+                    r.meter,
+                    r.queue,
+                    r.sets.get("eth_dst"),
+                )
                 for r in switch.rules.values()
             ]
             assert sorted(held, key=repr) == sorted(((int(p), *rest) for p, *rest in rules), key=repr)

@@ -12,6 +12,7 @@ import time
 import urllib.request
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -130,3 +131,14 @@ def test_a_configuration_that_the_library_cannot_decode_says_how_to_save_it(tmp_
     command = [Path(sys.executable).with_name("corba-controller"), "--config-file", "c"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=120)
     assert (done.returncode, "as UTF-8 with no byte-order mark" in done.stderr) == (2, True), done.stderr
+
+
+@pytest.mark.skipif(not find_spec("ryu"), reason="needs Ryu")
+def test_beside_an_app_that_wants_our_port_it_names_the_port_and_the_mend(tmp_path):
+    port = free_port()
+    (tmp_path / "c").write_text(f"[corba]\napi_listen = 127.0.0.1:{port}")
+    options = ["--config-file", "c", "--wsapi-host", "127.0.0.1", "--wsapi-port", str(port)]
+    command = [Path(sys.executable).with_name("ryu-manager"), *options, "controller.app", "ryu.app.ofctl_rest"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=120)
+    assert (done.returncode, "Traceback" in done.stderr) == (1, False), done.stderr
+    assert re.search(f"port {port} is wanted by .* another --wsapi-port", done.stderr)

@@ -34,7 +34,8 @@ class Release:
         }
 
     def start_controller(self, bed):
-        with patch.dict(os.environ, self.environment):
+        with patch.dict(os.environ, self.environment), patch.dict(bed.controller.options):
+            del bed.controller.options["host_names"]
             bed.start_controller()
 
     def imported(self, package):

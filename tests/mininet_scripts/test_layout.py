@@ -18,6 +18,18 @@ def test_host_n_has_the_nth_address_in_any_order_and_past_255():
     assert [layout.address(host) for host in ("h7", "h2", "10.0.0.7")] == ["10.0.0.7", "10.0.0.2", "10.0.0.7"]
 
 
+def test_each_rack_can_have_a_subnet():
+    layout = Layout(fat_tree(), 1e-3, subnets=True)
+    assert [str(layout.interfaces[host]) for host in ("h1", "h4", "h5")] == [
+        "10.0.1.2/24",
+        "10.0.1.5/24",
+        "10.0.2.2/24",
+    ]
+    assert (str(layout.gateways["h5"]), layout.host("10.0.2.2")) == ("10.0.2.1", "h5")
+    with pytest.raises(InputError, match="a subnet holds 253 hosts, and s1 has more"):
+        Layout(switch(254), subnets=True)
+
+
 def test_each_switch_has_a_dpid_of_its_own():
     layout = Layout(fat_tree(), 1e-3)
     assert {layout.dpid(name) for name in layout.switches} == {f"{number:016x}" for number in range(1, 21)}

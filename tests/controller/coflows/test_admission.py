@@ -48,7 +48,7 @@ def test_a_plan_installs_nothing(rig):
 @pytest.mark.parametrize("installs", [True, False])
 @pytest.mark.parametrize(
     ("bad", "field"),
-    [(flow(1, 77), "flows[1].dst"), (flow(77, 1), "flows[1].src"), (flow(1, 2) | {"dst": "h2"}, "flows[1].dst")],
+    [(flow(1, 77), "flows[1].dst"), (flow(77, 1), "flows[1].src"), (flow(1, 2) | {"dst": "h 2"}, "flows[1].dst")],
 )
 def test_an_unknown_host_is_named_and_nothing_is_installed(rig, bad, field, installs):
     refused = refusal(rig, flow(3, 4), bad, installs=installs)
@@ -131,14 +131,13 @@ def test_a_full_table_leaves_no_half_installed_coflow_and_the_key_can_be_used_ag
     assert rig.register(flow(1, 32), flow(2, 31), key="k")["state"] == "active"
 
 
-def test_running_out_of_meters_leaves_nothing_and_loses_no_id():
+def test_running_out_of_meters_loses_no_id():
     rig = Rig(prepare=lambda rig: setattr(rig.fakes.switches["t0.0"], "max_meters", 6))
     for _ in range(3):
-        assert "no room" in refusal(rig, flow(1, 32), flow(2, 31), flow(3, 30)).cause
-        assert rig.coflow_entries() == []
-        coflow = rig.register(flow(1, 32), flow(2, 31))
-        rig.send([coflow], 4)
-        assert rig.status(coflow)["state"] == "completed"
+        coflow = rig.register(flow(1, 32), flow(2, 31), flow(3, 30))
+        assert [sent["enforced_by"] for sent in coflow["flows"]] == [["meter"], ["meter"], []]
+        rig.send([coflow], 5)
+        assert (rig.status(coflow)["state"], rig.coflow_entries()) == ("completed", [])
 
 
 def test_a_switch_without_meters_is_reported_and_still_routes():

@@ -215,7 +215,7 @@ def test_random_arrivals_and_faults_never_overfill_a_link_and_leave_the_desired_
         rig.send(coflows, 1)
         check_links()
     rig.run(11)
-    assert {rig.status(coflow)["state"] for coflow in coflows} == {"completed"}
+    assert {(status["state"], status["reason"]) for status in map(rig.status, coflows)} == {("completed", None)}
     assert rig.coflow_entries() == []
     assert (rig.health()["links"], rig.health()["settled"]) == (64, True)
     rig.assert_switches_hold_what_is_desired()

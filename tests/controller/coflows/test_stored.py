@@ -7,18 +7,18 @@ from pydantic_core import to_json
 from controller.coflows.progress import FlowProgress, Progress, Reading
 from controller.coflows.records import Allocation, CoflowRecord, Forecast, Phase, Route
 from controller.coflows.stored import KINDS, head_of, record_from
-from controller.fabric.view import Hop
+from controller.fabric.view import Hop, Leg
 from corba.coflow import Coflow, Flow
 from topology.estimator import PortDirection
 from topology.links import Port
 
-ROUTE = Route((Hop(1, 2, 3),), (4, 5), 6.0, 7, 8, (0,), True)
-PROGRESS = FlowProgress(True, 1.0, 2.0, 3.0, Reading(4, 5, 6), 7.0, 8.0, 9.0, 10.0, 11.0, True, 12.0)
+ROUTE = Route((Hop(1, 2, 3),), (4, 5), 6.0, 7, 8, (0,), True, (Leg("a", "b", "mac", True),), (9,))
+PROGRESS = FlowProgress(True, 1.0, 2.0, 3.0, Reading(4, 5, 6), 7.0, 8.0, 9.0, 10.0, 11.0, True, 12.0, True)
 FORECAST = Forecast((1.0,), 2.0, 3.0, 4.0, 5.0, (PortDirection(Port(6, 7), True),), (8,))
 RECORD = CoflowRecord(
     *("id", Coflow((Flow("10.0.0.1", "10.0.0.2", 9),), "name"), "ecmp", "key"),
     *(
-        Progress((PROGRESS,), 1.0, 1.5, 2.0, 3.0),
+        Progress((PROGRESS,), 1.0, 1.5, 2.0, 3.0, "trouble"),
         Allocation((ROUTE,), (4.0,), (4.5,), FORECAST, 2, 5.5),
         Phase.FAILED,
         "why",
@@ -45,6 +45,7 @@ HEAD = {
     "rank": 2,
     "eta_s": 5.5,
     "unrouted_s": 3.0,
+    "trouble": "trouble",
     "forecast": {
         "cct_s": 2.0,
         "lower_bound_s": 3.0,
@@ -58,10 +59,10 @@ ROWS = {
     "request": [{"src": "10.0.0.1", "dst": "10.0.0.2", "size": 9}],
     "serial": [5],
     "finish": [1.0],
-    "route": [[[[1, 2, 3]], [4, 5], 6.0, 7, 8, [0], True]],
+    "route": [[[[1, 2, 3]], [4, 5], 6.0, 7, 8, [0], True, [["a", "b", "mac", True]], [9]]],
     "rate": [4.0],
     "limit": [4.5],
-    "progress": [[True, [1.0, 2.0, 3.0, 12.0], [4, 5, 6, True], [7.0, 8.0, 9.0, 10.0, 11.0]]],
+    "progress": [[[True, True], [1.0, 2.0, 3.0, 12.0], [4, 5, 6, True], [7.0, 8.0, 9.0, 10.0, 11.0]]],
 }
 
 

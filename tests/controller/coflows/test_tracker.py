@@ -39,7 +39,8 @@ def test_a_coflow_that_does_not_send_gives_way_then_times_out_and_one_that_waits
     assert [rig.status(coflow)["state"] for coflow in (idle, late, large)] == ["waiting", "completed", "active"]
     rig.end(large, "cancelled")
     rig.run(4)
-    assert (rig.status(idle)["state"], rig.status(idle)["reason"]) == ("failed", "it sent nothing for 8 s")
+    assert rig.status(idle)["state"] == "failed"
+    assert rig.status(idle)["reason"].startswith("nothing arrived for 8 s: flows[0] never started")
 
 
 @pytest.mark.parametrize("lending", [True, False])
@@ -119,6 +120,18 @@ def test_a_flow_completes_though_its_counters_are_lost(rig, loss):
     assert rig.coflow_entries() == []
 
 
+def test_a_count_outlives_the_loss_of_its_rule_and_then_of_the_controller(tmp_path):
+    rig = Rig(database=tmp_path / "db")
+    coflow = rig.register(flow(1, 32, 10**9))
+    rig.core.coflows.ledger.save(rig.now_s, with_counters=True)  # so that none is due
+    rig.fakes.transfer(coflow["flows"][0], 1448_000)
+    rig.run(0.5)
+    rig.fakes.switches["t3.1"].delete_rules(lambda rule: rule.priority == 20000)
+    rig.run(2)
+    rig.restart()
+    assert rig.status(coflow)["delivered_bytes"] == 1448_000
+
+
 def counting_rule(rig):
     return next(rule for rule in rig.fakes.switches["s1"].rules.values() if rule.priority == 20000)
 
@@ -129,6 +142,7 @@ def test_a_counter_that_the_switch_does_not_keep_is_not_believed(missing):
     coflow = rig.register(flow(1, 2, 2 * 1448_000))
     kept = len(missing) == 1
     for packets, state in (1000, "active"), (2000, "completed" if kept else "active"):
+        rig.fakes.transfer(coflow["flows"][0], 1448_000)
         for counter, value in {"packets": packets, "bytes": packets * 1514}.items():
             setattr(counting_rule(rig), counter, 2**64 - 1 if counter in missing else value)
         rig.run(2)
@@ -138,6 +152,7 @@ def test_a_counter_that_the_switch_does_not_keep_is_not_believed(missing):
 def test_the_acks_of_a_flow_the_other_way_do_not_end_a_flow():
     rig = Rig(switch(2, 1e9))
     coflow = rig.register(flow(1, 2, 1_000_000))
+    rig.fakes.transfer(coflow["flows"][0], 100_000, segment_bytes=1)
     counting_rule(rig).packets, counting_rule(rig).bytes = 100_000, 100_000 * 66
     rig.run(2)
     assert (rig.status(coflow)["state"], rig.status(coflow)["delivered_bytes"]) == ("active", 0)
@@ -146,6 +161,7 @@ def test_the_acks_of_a_flow_the_other_way_do_not_end_a_flow():
 def test_a_flow_of_fragmented_datagrams_completes():
     rig = Rig(switch(2, 1e9))
     coflow = rig.register(flow(1, 2, 8192_000, protocol="udp"))
+    rig.fakes.transfer(coflow["flows"][0], 8192_000, segment_bytes=1365)
     counting_rule(rig).packets, counting_rule(rig).bytes = 6000, 1000 * (8192 + 8 + 6 * 34)
     rig.run(2)
     assert rig.status(coflow)["state"] == "completed"

@@ -11,6 +11,7 @@ from tests.controller.ports.keeper_process import KeeperProcess
 from topology.links import Port
 
 LINK_BPS = 10e6
+VETH = {"speed_bps": 10e9, "is_virtual": True}  # what its driver says
 PAYLOAD_SHARE = 1448 / 1514
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from controller.ports.messages import Interface, PortFacts
 from mininet_scripts.namespaces import run_tool
-from tests.controller.ports.rig import LINK_BPS, queue
+from tests.controller.ports.rig import LINK_BPS, VETH, queue
 from tests.testbed import eventually
 from topology.links import Port
 
@@ -19,13 +19,15 @@ def test_tc_rates_are_followed_without_ovsdb_or_rights(rig, green):
     rig.ports[namesake] = replace(rig.ports[rig.port], mac="02:00:00:00:00:01")
     rig.ports[absent] = Interface("a name too long for Linux", "02:00:00:00:00:02")
     rig.start_keeper(ovsdb=[], green=green, rights=False)
-    assert rig.facts == PortFacts(tc_bps=LINK_BPS)
+    assert rig.facts == PortFacts(tc_bps=LINK_BPS, **VETH)
     assert rig.keeper.facts[namesake] == rig.keeper.facts[absent] == PortFacts()
     rig.reshape(bw=2.5, use_tbf=True)
     eventually(lambda: rig.facts.tc_bps == 2.5e6)
     rig.tc("qdisc replace root handle 7: htb default 1")
     rig.tc("class add parent 7: classid 7:1 htb rate 40Gbit quantum 1514")
     eventually(lambda: rig.facts.tc_bps == 40e9)
+    rig.tc("qdisc replace root handle 8: tbf rate 100Gbit burst 10m latency 1ms")
+    eventually(lambda: rig.facts.tc_bps == 100e9)
     assert rig.want(queue(1e6)) == "no OVSDB server is configured"
 
 
@@ -60,7 +62,7 @@ def test_a_server_that_is_away_or_refuses_holds_up_no_other(rig):
     found = rig.state()
     absent = f"unix:{rig.ovs.folder}/absent.sock"
     rig.start_keeper(ovsdb=[absent, rig.ovs.ovsdb])
-    assert rig.facts == PortFacts(tc_bps=LINK_BPS, no_queues=None)
+    assert rig.facts == PortFacts(tc_bps=LINK_BPS, no_queues=None, **VETH)
     assert rig.want(queue(1e6)) is None
     rig.keeper.stop()
     assert rig.log_path.read_text().count("absent.sock is away") == 1
@@ -71,3 +73,17 @@ def test_a_server_that_is_away_or_refuses_holds_up_no_other(rig):
     rig.start_keeper()
     assert "refused" in rig.want(queue(1e6))
     assert rig.state() == found
+
+
+def test_a_ports_true_speed_is_read_and_followed(rig):
+    """Open vSwitch 3.1 has no name for 25G, and tells the controller 0."""
+    run_tool("ip", "tuntap", "add", "fast", "mode", "tap")
+    run_tool("ip", "link", "set", "fast", "address", "02:00:00:00:00:25")
+    run_tool("ethtool", "-s", "fast", "speed", "25000", "duplex", "full", "autoneg", "off")
+    rig.port = Port(rig.port.dpid, 9)
+    rig.ports[rig.port] = Interface("fast", "02:00:00:00:00:25")
+    rig.start_keeper(ovsdb=[], rights=False)
+    assert rig.facts == PortFacts(speed_bps=25e9, is_virtual=True)
+    run_tool("ethtool", "-s", "fast", "speed", "400000", "duplex", "full", "autoneg", "off")
+    run_tool("ip", "link", "set", "fast", "up")  # as a real port does when its speed changes
+    eventually(lambda: rig.facts.speed_bps == 400e9)

@@ -10,7 +10,7 @@ import pytest
 from controller.ports.messages import FIRST_QUEUE_ID, PortFacts, PortQueues
 from controller.ports.queues import PATIENCE_S
 from mininet_scripts.namespaces import run_tool
-from tests.controller.ports.rig import LINK_BPS, queue
+from tests.controller.ports.rig import LINK_BPS, VETH, queue
 from tests.testbed import eventually
 
 pytestmark = pytest.mark.mininet(timed=False)
@@ -34,7 +34,7 @@ def restart(program, *arguments):
 
 def assert_restored(rig, rate_bps):
     found = rig.state()
-    eventually(lambda: rig.facts == PortFacts(tc_bps=rate_bps, no_queues=None))
+    eventually(lambda: rig.facts == PortFacts(tc_bps=rate_bps, no_queues=None, **VETH))
     heard = len(rig.keeper.history)
     assert rig.want(queue(1e6), queue(2e6, dst_port=None)) is None
     assert "class htb 1:3ea parent 1:fffe leaf" in rig.tc("class show")
@@ -82,7 +82,7 @@ def test_a_port_keeps_its_delay_and_gets_back_its_hfsc_and_netem(rig):
     assert float(re.search(r"= ([\d.]+)/", pings)[1]) > 38
     assert rig.want() is None
     rig.reshape(bw=8, enable_ecn=True)
-    eventually(lambda: rig.facts == PortFacts(tc_bps=8e6, no_queues="its red qdisc could not be put back"))
+    eventually(lambda: rig.facts == PortFacts(tc_bps=8e6, no_queues="its red qdisc could not be put back", **VETH))
 
 
 def test_the_operators_queues_work_beside_ours_and_outlast_them(rig):
@@ -90,7 +90,7 @@ def test_the_operators_queues_work_beside_ours_and_outlast_them(rig):
     rig.ovs.vsctl(*OPERATORS_QOS.format(name=rig.name).split())
     found = rig.state()
     theirs = rig.ovs.vsctl("get", "Port", rig.name, "qos").strip()
-    eventually(lambda: rig.facts == PortFacts(qos_bps=8e6, no_queues=None))
+    eventually(lambda: rig.facts == PortFacts(qos_bps=8e6, no_queues=None, **VETH))
     assert rig.want(queue(8e6)) is None
     classes = rig.tc("class show")
     assert "rate 8Mbit ceil 8Mbit" in classes
@@ -123,7 +123,7 @@ def test_a_new_keeper_takes_over_from_one_that_was_killed(rig):
 
     rig.ports = ports
     rig.start_keeper(green=True)
-    assert rig.facts == PortFacts(tc_bps=LINK_BPS, no_queues=None)
+    assert rig.facts == PortFacts(tc_bps=LINK_BPS, no_queues=None, **VETH)
     assert rig.want(queue(1e6), queue(2e6, dst_port=5002)) is None
     assert rig.state() == held
     rig.keeper.stop()

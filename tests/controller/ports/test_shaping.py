@@ -3,8 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.openflow.match import FlowMatch
-from controller.ports.messages import FIRST_QUEUE_ID, Queue
-from controller.ports.shaping import BEST_EFFORT_SHARE, FASTEST_LINK_BPS, divide
+from controller.ports.messages import FIRST_QUEUE_ID, NARROW_HTB_BPS, Queue
+from controller.ports.shaping import BEST_EFFORT_SHARE, divide
 
 MATCH = FlowMatch("10.0.0.1", "10.0.0.2", "tcp", None, None)
 
@@ -53,6 +53,7 @@ def test_best_effort_counts_as_one_more_borrower_but_takes_nothing_promised(rank
     assert {int(config["min-rate"]) for config in flows} == {min(rate_bps, 9_500_000)}
 
 
-def test_a_paused_borrowers_bucket_fits_the_kernels_32_bits_of_time():
-    config = ranked(0, link_bps=FASTEST_LINK_BPS)[FIRST_QUEUE_ID]
+@pytest.mark.parametrize("link_bps", [NARROW_HTB_BPS, 400e9])
+def test_a_paused_borrowers_bucket_fits_the_kernels_32_bits_of_time(link_bps):
+    config = ranked(0, link_bps=link_bps)[FIRST_QUEUE_ID]
     assert int(config["burst"]) / int(config["min-rate"]) < 2**32 * 64e-9

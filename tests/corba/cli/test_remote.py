@@ -84,6 +84,15 @@ def test_a_controller_that_gives_no_time_left_is_understood(corba):  # noqa: F81
         assert "still active" in corba("wait", "7", "--url", url, "--timeout", 0).err
 
 
+def test_the_status_shows_warnings_and_why_nothing_arrives(corba):  # noqa: F811
+    service = unsized_service(UNSIZED | {"reason": "flows[0] never started"})
+    service.health = lambda: {"status": "ok", "version": "1", "warnings": [NAME]}
+    with serving(service) as url:
+        lines, as_json = corba("status", "--url", url).lines, corba("status", "--url", url, "--json")
+    assert lines[-2:] == ["7: flows[0] never started", r"Warning: [red]a\x1b[2J"]
+    assert (len(json.loads(as_json.out)["coflows"]), as_json.err.strip()) == (1, lines[-1])
+
+
 def test_the_progress_bar_has_the_time_left_even_with_no_size(corba, monkeypatch):  # noqa: F811
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setenv("FORCE_COLOR", "1")
@@ -101,7 +110,7 @@ def test_the_topology_is_a_table(ask):
 @pytest.mark.parametrize(
     ("arguments", "flows", "status", "message"),
     [
-        (["submit", "-"], [FLOWS[0] | {"dst": "h2"}], 2, 'flows[0].dst: "h2" is not the IPv4 address'),
+        (["submit", "-"], [FLOWS[0] | {"dst": "10.0.2"}], 2, 'flows[0].dst: "10.0.2" is not the IPv4 address'),
         (["submit", "-", "--algorithm", "ecpm"], FLOWS, 2, 'perhaps you meant "ecmp"'),
         (["submit", "-"], FLOWS * 2, 1, "dst_port"),
         (["cancel", "nothing"], [], 2, 'no coflow "nothing"'),

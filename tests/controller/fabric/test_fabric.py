@@ -212,7 +212,9 @@ def test_capacity_comes_from_the_first_source_that_has_it():
     found = [(edge["capacity"], edge["capacity_source"]) for edge in rig.topology()["edges"]]
     expected = [(1e6, "capacities"), (2e6, "tc"), (3e6, "qos"), (4e6, "port-speed"), (5e6, "assumed")]
     assert found[::2] == found[1::2] == expected
-    assert rig.health()["warnings"] == ["the capacities file names switches that are not connected: f9"]
+    guess, stranger = rig.health()["warnings"]
+    assert "5 Mbps is only a guess for port 5" in guess
+    assert stranger == "the capacities file names switches that are not connected: f9"
 
 
 def test_the_live_topology_is_a_network_file(rig):

@@ -1,0 +1,217 @@
+"""Reads the counters of flows' rules, and makes sense of them. It changes no coflow itself."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from functools import partial
+from typing import Any
+
+from controller.coflows.desired import meter_bps
+from controller.coflows.diagnosis import Signs
+from controller.coflows.framing import Framing
+from controller.coflows.ledger import Ledger
+from controller.coflows.progress import COUNTER_LAG_S, SLOW_COUNTER_LAG_S, Conditions, FlowProgress, Reading
+from controller.coflows.records import CoflowRecord, FlowRecord, Route
+from controller.coflows.sources import Sources
+from controller.coflows.usage import Usage
+from controller.fabric.fabric import Fabric
+from controller.openflow import wire
+from controller.openflow.entries import Role, Rule, split_cookie
+from controller.openflow.switch import Switch
+
+_PROMPT_S = 1.1  # a counter that rises twice within this is kept fresh
+_CREDITED_S = 0.04  # by then Open vSwitch has usually credited a new rule with what it had not yet collected
+
+Found = tuple[CoflowRecord, FlowRecord, Route]
+
+
+class Counters:
+    """Open vSwitch credits a new rule with up to 500 ms of earlier packets that would have matched it.
+
+    So a rule's first count is believed only as far as the flow's source has sent since it was registered.
+    """
+
+    def __init__(self, mtu: int, fabric: Fabric, ledger: Ledger, usage: Usage) -> None:
+        self.sources = Sources(fabric, ledger)
+        self.signs: dict[int, Signs] = {}  # by serial
+        self.sending: set[str] = set()  # the coflows that have sent since the latest poll
+        self._mtu = mtu
+        self._fabric = fabric
+        self._ledger = ledger
+        self._usage = usage
+        self._period_s = self._polled_s = 0.0
+        self._polling: set[Switch] = set()
+        self._new: set[str] = set()
+        self._limits_bps: dict[int, tuple[float, ...]] = {}  # by serial, at its last few readings
+        self._counted: defaultdict[str, dict[int, FlowProgress]] = defaultdict(dict)
+
+    def expect(self, record: CoflowRecord) -> None:
+        """Call it for a coflow that has no rules yet."""
+        self.sources.mark(record)
+        self._new.add(record.id)
+
+    def take_counted(self) -> defaultdict[str, dict[int, FlowProgress]]:
+        """The progress that is new since the last call, by coflow and flow."""
+        counted, self._counted = self._counted, defaultdict(dict)
+        return counted
+
+    def has_entered(self, flow: FlowRecord) -> bool:
+        """Whether a flow's first rule has counted anything."""
+        if flow.route and len(flow.route.hops) == 1:
+            return bool(flow.progress.reading.packets)
+        return flow.serial in self.signs and bool(self.signs[flow.serial].entered_bytes)
+
+    def rule_missing(self, dpid: int, rule: Rule) -> None:
+        if found := self._find(dpid, rule.cookie, Role.EXIT):
+            record, flow, _ = found
+            self._counted[record.id][flow.number] = flow.progress.without_counters()
+
+    def poll(self, dpids: Iterable[int], period_s: float, now_s: float) -> None:
+        """Ask these switches, as is done every `period_s`."""
+        self._polling &= set(self._fabric.switches.values())
+        for by_serial in self.signs, self._limits_bps:
+            for serial in by_serial.keys() - self._ledger.serials:
+                del by_serial[serial]
+        self._usage.forget_ended()
+        self.sources.forget_ended()
+        elapsed_s, self._period_s, self._polled_s, self.sending = now_s - self._polled_s, period_s, now_s, set()
+        if not all(switch.counts_promptly for switch in self._ask(dpids)):
+            self._presume(min(elapsed_s, 2 * period_s), now_s)
+
+    def poll_new(self, now_s: float) -> None:
+        """Read new rules early where their sources have other traffic, which soon makes any count plausible."""
+        for coflow_id in list(self._new):
+            record = self._ledger.live.get(coflow_id)
+            if record is None or now_s - (record.started_s or math.inf) > _CREDITED_S:
+                self._new.remove(coflow_id)
+                routes = (flow.route for flow in record.open_flows() if flow.route) if record else ()
+                load_bps = self._fabric.estimator.load_bps
+                self._ask({route.hops[-1].dpid for route in routes if load_bps.get(route.directions[0])})
+
+    def _ask(self, dpids: Iterable[int]) -> list[Switch]:
+        switches = [switch for dpid in dpids if (switch := self._fabric.switches.get(dpid))]
+        for switch in set(switches) - self._polling:
+            self._polling.add(switch)
+            switch.dialogue.ask(wire.FLOW_COUNTERS, partial(self._take_counters, switch))
+        return switches
+
+    def _presume(self, elapsed_s: float, now_s: float) -> None:
+        """Where counters are slow, a link's bytes are taken for its flows', up to all that they may send."""
+        for record, flow in self._ledger.flows():
+            if flow.route and flow.progress.needs_bandwidth and self._usage.is_counted_slowly(flow.route):
+                for direction in flow.route.directions:
+                    self._fabric.estimator.count_scheduled(direction, meter_bps(flow.limit_bps) * elapsed_s / 8)
+                if self._usage.is_presumed_to_send(flow.route, now_s):
+                    self.sending.add(record.id)
+
+    def _find(self, dpid: int, cookie: int, role: Role) -> Found | None:
+        """The flow that has this rule here in this role, with its very latest progress."""
+        found_role, serial = split_cookie(cookie)
+        if found_role != role or not (found := self._ledger.flow(serial)):
+            return None
+        record, flow = found
+        if not flow.route or flow.route.hops[-1 if role == Role.EXIT else 0].dpid != dpid:
+            return None
+        newer = self._counted.get(record.id, {}).get(flow.number)
+        return record, flow._replace(progress=newer) if newer else flow, flow.route
+
+    def _take_counters(self, switch: Switch, reply: list[Any] | None, now_s: float) -> None:
+        self._polling.discard(switch)
+        frame_bytes = Framing("tcp", self._mtu).frame_bytes
+        if reply != []:
+            _note_whether_it_counts(switch, reply)
+        for counters in reply or ():
+            reading = _reading(switch.dpid, counters, frame_bytes)
+            if found := self._find(switch.dpid, counters.cookie, Role.ENTRY):
+                self._count_entry(*found[1:], reading, now_s)
+            elif found := self._find(switch.dpid, counters.cookie, Role.EXIT):
+                flow = found[1]
+                is_first = reading.wire_bytes and not (flow.progress.reading.wire_bytes or flow.progress.payload_bytes)
+                if is_first and switch.ovs_version and self.sources.is_marked(flow.serial):
+                    self.sources.measure(flow.serial, partial(self._count_first, switch, counters.cookie, reading))
+                else:
+                    self._count_exit(switch, *found, reading, now_s)
+        self.sources.ask()
+
+    def _count_entry(self, flow: FlowRecord, route: Route, reading: Reading, now_s: float) -> None:
+        signs = self._signs_of(flow)
+        new_bytes, signs.entered_bytes = reading.wire_bytes - signs.entered_bytes, reading.wire_bytes
+        if new_bytes > 0:
+            signs.entered_s = now_s
+            if not self._usage.is_counted_slowly(route):  # the link from the source also carries what the meter drops
+                share = flow.framing(self._mtu).metered_share(*reading[1:])
+                self._fabric.estimator.count_scheduled(route.directions[0], new_bytes / share)
+
+    def _count_first(self, switch: Switch, cookie: int, reading: Reading, sent_bytes: int | None, now_s: float) -> None:
+        found = self._find(switch.dpid, cookie, Role.EXIT)
+        if not found or found[1].progress.reading.wire_bytes:
+            return
+        record, flow, route = found
+        if sent_bytes is not None and (earlier_bytes := reading.wire_bytes - sent_bytes) > 0:
+            earlier = Reading(switch.dpid, reading.packets * earlier_bytes // reading.wire_bytes, earlier_bytes)
+            flow = flow._replace(progress=flow.progress._replace(reading=earlier))
+            signs = self._signs_of(flow)
+            signs.earlier_packets, signs.left_s = reading.packets if earlier_bytes > sent_bytes else 0, now_s
+        self._count_exit(switch, record, flow, route, reading, now_s)
+
+    def _count_exit(
+        self, switch: Switch, record: CoflowRecord, flow: FlowRecord, route: Route, reading: Reading, now_s: float
+    ) -> None:
+        is_live, has_one_rule = record.phase.is_live, len(route.hops) == 1
+        if flow.progress.is_done or not (is_live or reading.wire_bytes > flow.progress.reading.wire_bytes):
+            return
+        framing = Framing(flow.request.protocol, self._mtu)
+        conditions = Conditions(
+            flow.request.size_bytes,
+            framing,
+            route.line_bps,
+            max(flow.rate_bps, min(self._usage.rate_bps(flow.serial), flow.limit_bps)),
+            is_paused=not flow.rate_bps,
+            names_port=bool(flow.match.specificity),
+            lag_s=COUNTER_LAG_S if switch.counts_promptly else SLOW_COUNTER_LAG_S,
+            metered_bps=self._widest_meter_bps(flow) if has_one_rule and route.meter_id else None,
+        )
+        progress, new_bytes = flow.progress.after(reading, conditions, now_s)
+        if switch.counts_promptly:
+            self._usage.read_rule(flow.serial, reading.wire_bytes, self._period_s, now_s)
+            wire_bytes = new_bytes / framing.metered_share(*reading[1:])
+            for direction in route.directions[0 if has_one_rule else 1 :] if new_bytes else ():
+                self._fabric.estimator.count_scheduled(direction, wire_bytes)
+        if new_bytes:
+            signs = self._signs_of(flow)
+            switch.counts_promptly |= now_s - signs.left_s < _PROMPT_S
+            signs.left_s = now_s
+        if progress.last_byte_s > flow.progress.last_byte_s:
+            self.sending.add(record.id)
+        if is_live and progress.has_ended(conditions, now_s, has_entered=not has_one_rule and self.has_entered(flow)):
+            progress = progress.finished(flow.request.size_bytes)
+        self._counted[record.id][flow.number] = progress
+
+    def _signs_of(self, flow: FlowRecord) -> Signs:
+        if flow.serial not in self.signs:
+            self.signs[flow.serial] = Signs(flow.progress.reading.wire_bytes)
+        return self.signs[flow.serial]
+
+    def _widest_meter_bps(self, flow: FlowRecord) -> float:
+        """Counters lag, so the bytes of this reading may have passed under an earlier limit."""
+        limits_bps = self._limits_bps[flow.serial] = (*self._limits_bps.get(flow.serial, ())[-3:], flow.limit_bps)
+        return meter_bps(max(limits_bps))
+
+
+def _note_whether_it_counts(switch: Switch, reply: list[Any] | None) -> None:
+    counts = reply is not None and not any(each.packet_count == each.byte_count == wire.UNSUPPORTED for each in reply)
+    if counts != switch.counts_rules:
+        switch.counts_rules, switch.counts_promptly = counts, counts and bool(switch.ovs_version)
+        switch.warnings.clear("counters")
+        if not counts:
+            switch.warnings.note("counters", "it keeps no counters for rules, so senders must call complete")
+
+
+def _reading(dpid: int, counters: Any, frame_bytes: int) -> Reading:
+    """A switch may keep only one of a rule's two counters. Full frames then give the other."""
+    packets, wire_bytes = counters.packet_count, counters.byte_count
+    if packets == wire_bytes == wire.UNSUPPORTED:
+        return Reading(dpid)
+    if wire_bytes == wire.UNSUPPORTED:
+        return Reading(dpid, packets, packets * frame_bytes)
+    return Reading(dpid, math.ceil(wire_bytes / frame_bytes) if packets == wire.UNSUPPORTED else packets, wire_bytes)

@@ -1,0 +1,83 @@
+"""Says why nothing of a coflow arrives, and what is likely to mend it."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from controller.coflows.records import FlowRecord
+from controller.coflows.sources import Sources
+from controller.fabric.fabric import Fabric
+from controller.fabric.frames import address_number
+from corba.coflow import UNKNOWN
+from topology.units import format_size
+
+_OVERTAKEN_S = 1.5  # more than two switches' counters can be apart
+_STRAY_BYTES = 20_000  # more than a host's chatter
+_HANDSHAKE_BYTES = 200
+
+Finding = tuple[int, str]  # the lower, the more it explains
+
+
+@dataclass(slots=True)
+class Signs:
+    """The bytes that a flow's first rule has counted, and when that rule and its last were last seen to count."""
+
+    entered_bytes: int
+    entered_s: float = -math.inf
+    left_s: float = -math.inf
+    earlier_packets: int = 0  # with which its last rule was credited
+
+
+def diagnose(flows: Iterable[FlowRecord], signs: Mapping[int, Signs], sources: Sources, fabric: Fabric) -> str | None:
+    """What is wrong with the most telling of these flows, which have all been silent for some seconds."""
+    findings = []
+    for flow in flows:
+        rank, text = _examine(flow, signs.get(flow.serial, Signs(0)), sources, fabric)
+        findings.append((rank, flow.number, text))
+    return "flows[{1}] {2}".format(*min(findings)) if findings else None
+
+
+def _examine(flow: FlowRecord, signs: Signs, sources: Sources, fabric: Fabric) -> Finding:
+    src, dst = flow.match[:2]
+    progress, size = flow.progress, flow.request.size_bytes
+    if progress.is_hidden or flow.route is None:
+        return 8, f"cannot be followed, since {src} and {dst} are behind one port; call complete when it is sent"
+    last = fabric.switches.get(flow.route.hops[-1].dpid)
+    if last and not last.counts_rules:
+        return 7, f"cannot be followed, since switch {last.id} keeps no counters; call complete when it is sent"
+    if last and last.counts_promptly and signs.entered_s > signs.left_s + _OVERTAKEN_S:
+        causes = "a link that drops packets or has a smaller MTU, a router's firewall, or a rule that is not ours"
+        return (
+            0,
+            f"is lost on the way: its packets enter at its first switch and do not reach its last; look for {causes}",
+        )
+    if progress.payload_bytes > _HANDSHAKE_BYTES:
+        part = format_size(round(progress.payload_bytes))
+        part = part if size == UNKNOWN else f"{min(progress.payload_bytes / size, 0.99):.0%} of its size"
+        mend = "if its sender has ended, call complete (iperf3 -n ends before its socket has drained)"
+        return 5, f"stopped part-way, at {part}; {mend}"
+    if progress.reading.packets > signs.earlier_packets and flow.request.protocol == "tcp" and flow.match.specificity:
+        mend = "turn checksum offload off on the userspace datapath (ethtool -K INTERFACE tx off)"
+        return 1, f"never started: only its handshake reaches {dst}; see that something listens there, and {mend}"
+    return _why_unmatched(flow, sources, fabric)
+
+
+def _why_unmatched(flow: FlowRecord, sources: Sources, fabric: Fabric) -> Finding:
+    src, dst = flow.match[:2]
+    is_unanswered, host = (src, dst) in fabric.ways.unanswered, fabric.hosts.by_ip.get(src)
+    if mac := fabric.ways.unanswered.get((src, dst)):
+        router = next(iter(fabric.hosts.ips_of(mac)), mac)
+        return 2, f"is lost on the way: {src} sends it to {router}, which does not pass it on; turn on forwarding there"
+    if is_unanswered and host and (gateway := fabric.neighbours.asked_in_vain.get(host.port)):
+        return (
+            2,
+            f"never started: {src} asks for {gateway}, which nobody has; if that is its gateway, name it in gateways",
+        )
+    if (stray_bytes := sources.stray_bytes(flow.serial)) > _STRAY_BYTES:
+        mend = "check its ports and its protocol"
+        if flow.request.protocol == "udp" and flow.match.specificity:
+            mend += ", and name no port if its datagrams are fragmented, since switches see none in fragments"
+        return 3, f"never started, though {src} has sent {format_size(round(stray_bytes))} that fit no flow; {mend}"
+    if is_unanswered and address_number(src) >> 8 != address_number(dst) >> 8:
+        return 4, f"never started, and {src} answers no ping from {dst}; see that it has a route there, or a gateway"
+    return 6, f"never started: {src} has sent none of it; start its sender sooner, or raise idle_timeout_s"

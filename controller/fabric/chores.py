@@ -1,0 +1,90 @@
+"""What is asked of each switch about once a second: probes, port counters, and a look at its table."""
+
+import math
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from controller.fabric.capacities import Capacities
+from controller.fabric.probes import Prober
+from controller.openflow import wire
+from controller.openflow.switch import Switch
+from controller.openflow.table import SAMPLE_RULES, FlowTable
+from topology.estimator import Estimator, PortDirection
+from topology.links import LinkTable, Port
+
+_POLL_S = 1.0
+_AUDIT_S = 5.0  # at the least; a large network's audits keep to the budget below
+_AUDITED_RULES_PER_S = 200
+_COUNTS_PER_S = 50  # switches that are asked how many of our rules they hold
+_BUSY_PACKETS = 20  # in one poll: far more than probes alone
+
+
+@dataclass
+class _Turn:
+    table: FlowTable
+    poll_s: float
+    audited_s: float
+    polling: bool = False
+    counters: dict[int, Any] = field(default_factory=dict)  # the latest, by port
+
+
+class Chores:
+    def __init__(self, links: LinkTable, prober: Prober, estimator: Estimator, capacities: Capacities) -> None:
+        self._links = links
+        self._prober = prober
+        self._estimator = estimator
+        self._capacities = capacities
+        self._turns: dict[int, _Turn] = {}
+
+    def add(self, table: FlowTable, now_s: float) -> None:
+        phase = len(self._turns) * 0.618 % 1  # spreads the switches' chores evenly over time
+        self._turns[table.switch.dpid] = _Turn(table, now_s + _POLL_S * phase, now_s)
+
+    def remove(self, switch: Switch) -> None:
+        del self._turns[switch.dpid]
+
+    def received_bytes(self, port: Port) -> int:
+        """A port's counter at the latest poll, or 0 if there is none."""
+        counters = self._turns[port.dpid].counters.get(port.number) if port.dpid in self._turns else None
+        return counters.rx_bytes if counters and counters.rx_bytes != wire.UNSUPPORTED else 0
+
+    def tick(self, now_s: float) -> None:
+        for turn in self._turns.values():
+            if now_s >= turn.poll_s and not turn.polling:
+                self._do(turn, now_s)
+
+    def _do(self, turn: _Turn, now_s: float) -> None:
+        table, count = turn.table, len(self._turns)
+        turn.poll_s += _POLL_S * ((now_s - turn.poll_s) // _POLL_S + 1)
+        turn.polling = True
+        self._prober.probe(table.switch, now_s)
+        table.switch.dialogue.ask(wire.PORT_COUNTERS, partial(self._take_port_counters, turn))
+        if (int(turn.poll_s) + table.switch.dpid) % math.ceil(count / _COUNTS_PER_S) == 0:
+            table.check(now_s)
+        # Each switch has a time of its own in the period, so that audits do not come together.
+        period_s = max(_AUDIT_S, min(len(table.held), SAMPLE_RULES) * count / _AUDITED_RULES_PER_S)
+        own_s = period_s * (turn.poll_s / _POLL_S % 1)
+        if (now_s - own_s) // period_s != (turn.audited_s - own_s) // period_s:
+            table.audit_sample()
+        turn.audited_s = now_s
+
+    def _take_port_counters(self, turn: _Turn, reply: list[Any] | None, now_s: float) -> None:
+        switch, turn.polling = turn.table.switch, False
+        before, turn.counters = turn.counters, {counters.port_no: counters for counters in reply or ()}
+        for number, counters in turn.counters.items():
+            if not switch.is_up(number):
+                continue
+            port = Port(switch.dpid, number)
+            self._read(PortDirection(port), counters.tx_packets, counters.tx_bytes, now_s)
+            if port in self._links.peer:
+                packets = counters.rx_packets - (before[number].rx_packets if number in before else 0)
+                self._prober.review(port, packets > _BUSY_PACKETS, now_s)
+            else:
+                self._read(PortDirection(port, inbound=True), counters.rx_packets, counters.rx_bytes, now_s)
+
+    def _read(self, direction: PortDirection, packets: int, total_bytes: int, now_s: float) -> None:
+        if total_bytes != wire.UNSUPPORTED:
+            if packets != wire.UNSUPPORTED:
+                total_bytes = self._capacities.as_full_frames(direction.port, packets, total_bytes)
+            self._estimator.read(direction, total_bytes, now_s)
