@@ -11,6 +11,8 @@ LIVE_STATES: tuple[State, ...] = ("waiting", "active")
 class _Route(TypedDict):
     src: str
     dst: str
+    bytes: int
+    """The declared payload; 0 if that is unknown."""
     path: list[str]
     """Node ids, from src to dst, with the interfaces of any router."""
     links: list[int]
@@ -37,8 +39,6 @@ class _Estimate(TypedDict):
 class PlannedRoute(_Route):
     """The route and rate that a flow would get."""
 
-    bytes: int
-    """The payload."""
     id: NotRequired[str | int | None]
 
 
@@ -52,8 +52,7 @@ class FlowStatus(_Route):
     """A flow of a registered coflow."""
 
     id: str | int | None
-    bytes: int | None
-    """The declared payload; null if its size is unknown."""
+    size_unknown: NotRequired[Literal[True]]
     protocol: Literal["tcp", "udp"]
     src_port: int | None
     dst_port: int | None
@@ -76,9 +75,12 @@ class CoflowSummary(_Estimate):
     measured_cct_s: float | None
     registered_unix_s: float
     flow_count: int
-    bytes: int | None
-    """The sum of the declared sizes; null if any is unknown."""
+    bytes: int
+    """The sum of the sizes that are known."""
+    size_unknown: NotRequired[Literal[True]]
+    """Present if any flow's is."""
     delivered_bytes: int
+    """In which no flow counts for more than its declared size."""
 
 
 class CoflowStatus(CoflowSummary):
@@ -176,3 +178,8 @@ class ProblemDetails(TypedDict):
     """The place, the cause and the mend."""
     field: str | None
     """The part of the request at fault, such as `flows[3].size` or `Content-Type`."""
+
+
+def known_bytes(sent: CoflowSummary | FlowStatus) -> int | None:
+    """The declared size, or None if any of it is unknown."""
+    return None if sent.get("size_unknown") else sent["bytes"]

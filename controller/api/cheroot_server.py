@@ -11,6 +11,7 @@ import threading
 from contextlib import suppress
 from tempfile import SpooledTemporaryFile
 from typing import Any
+from urllib.parse import unquote_to_bytes
 from wsgiref.types import WSGIApplication
 
 from cheroot import wsgi
@@ -130,7 +131,7 @@ class _Request(HTTPRequest):
         except (ValueError, UnboundLocalError):  # cheroot's, at a broken URL and at an indented first header
             self.refuse(RefusalError(400, "the request's URL or headers are malformed"))
         if self.ready and self.uri.startswith(b"//"):  # cheroot takes the "v1" of //v1/coflows for a host
-            self.path = b"/" + (self.authority + self.path).lstrip(b"/") if self.authority else self.path
+            self.path = b"/" + unquote_to_bytes(self.uri.partition(b"?")[0]).lstrip(b"/")
 
     def simple_response(self, status: str, msg: str = "") -> None:
         code, _, phrase = status.partition(" ")

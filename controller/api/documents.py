@@ -14,6 +14,8 @@ from corba.coflow import UNKNOWN
 from topology.estimator import PortDirection
 from topology.links import Port, switch_id
 
+_SIZE_UNKNOWN = {"size_unknown": True}  # clients of 0.1.0 take `bytes` for a number, so it cannot say this
+
 
 class Scene(NamedTuple):
     """What a coflow's document needs besides its record."""
@@ -36,6 +38,7 @@ def summary_document(summary: Summary, scene: Scene) -> Document:
         "registered_unix_s": record.registered_s,
         "flow_count": summary.flow_count,
         "bytes": summary.size_bytes,
+        **(_SIZE_UNKNOWN if summary.is_size_unknown else {}),
         "delivered_bytes": summary.delivered_bytes,
     }
 
@@ -44,6 +47,7 @@ def coflow_document(record: CoflowRecord, scene: Scene) -> Document:
     flows = [
         _planned_flow(record, flow, scene)
         | {
+            **(_SIZE_UNKNOWN if flow.request.size_bytes == UNKNOWN else {}),
             "protocol": flow.request.protocol,
             "src_port": flow.request.src_port,
             "dst_port": flow.request.dst_port,
@@ -119,7 +123,7 @@ def _planned_flow(record: CoflowRecord, flow: FlowRecord, scene: Scene) -> Docum
         "id": flow.request.id,
         "src": src,
         "dst": dst,
-        "bytes": None if flow.request.size_bytes == UNKNOWN else flow.request.size_bytes,
+        "bytes": 0 if flow.request.size_bytes == UNKNOWN else flow.request.size_bytes,
         "path": path,
         "links": links,
         "rate_bps": flow.rate_bps,

@@ -42,9 +42,10 @@ def allocation_of(
         limit_bps = max(rate_bps, min(route.line_bps, *(lent_bps[part] for part in parts)))
         share = flow.framing(mtu).metered_share(*flow.progress.reading[1:]) if limit_bps < route.line_bps else 1.0
         limits_bps[number] = damp(flow, rate_bps * share, limit_bps * share, route.line_bps)
-    allocation = Allocation(
-        tuple(routes), tuple(rates_bps), tuple(limits_bps), before.forecast, grant.rank, grant.eta_s
-    )
+    pairs = zip(routes, record.progress.flows, strict=True)
+    is_stranded = any(route and route.is_broken and progress.needs_bandwidth for route, progress in pairs)
+    eta_s = None if is_stranded else grant.eta_s
+    allocation = Allocation(tuple(routes), tuple(rates_bps), tuple(limits_bps), before.forecast, grant.rank, eta_s)
     if not (solution := grant.solution):
         return allocation
     knows_sizes = all(flow.size_bytes != UNKNOWN for flow in record.request.flows)

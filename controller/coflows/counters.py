@@ -20,6 +20,7 @@ from controller.openflow.entries import Role, Rule, split_cookie
 from controller.openflow.switch import Switch
 
 _PROMPT_S = 1.1  # a counter that rises twice within this is kept fresh
+_OBEYS_WITHIN_S = 2.0  # for a sender to hear of a pause, and its socket to drain
 _CREDITED_S = 0.04  # by then Open vSwitch has usually credited a new rule with what it had not yet collected
 
 Found = tuple[CoflowRecord, FlowRecord, Route]
@@ -166,7 +167,7 @@ class Counters:
             framing,
             route.line_bps,
             max(flow.rate_bps, min(self._usage.rate_bps(flow.serial), flow.limit_bps)),
-            is_paused=not flow.rate_bps,
+            is_paused=self._may_be_waiting(flow, now_s),
             names_port=bool(flow.match.specificity),
             lag_s=COUNTER_LAG_S if switch.counts_promptly else SLOW_COUNTER_LAG_S,
             metered_bps=self._widest_meter_bps(flow) if has_one_rule and route.meter_id else None,
@@ -187,9 +188,19 @@ class Counters:
             progress = progress.finished(flow.request.size_bytes)
         self._counted[record.id][flow.number] = progress
 
+    def _may_be_waiting(self, flow: FlowRecord, now_s: float) -> bool:
+        """Whether a flow's silence may be its sender obeying a pause. One that has sent well into a pause does not."""
+        signs = self._signs_of(flow)
+        if flow.rate_bps or not flow.is_routed:
+            signs.promised_s = now_s
+        has_borrowed = flow.progress.last_byte_s > max(signs.promised_s + _OBEYS_WITHIN_S, 0.0)
+        return not (flow.rate_bps or has_borrowed)
+
     def _signs_of(self, flow: FlowRecord) -> Signs:
         if flow.serial not in self.signs:
-            self.signs[flow.serial] = Signs(flow.progress.reading.wire_bytes)
+            progress = flow.progress  # which has bytes already if we have taken the flow over
+            promised_s = progress.read_s if progress.payload_bytes else -math.inf
+            self.signs[flow.serial] = Signs(progress.reading.wire_bytes, promised_s=promised_s)
         return self.signs[flow.serial]
 
     def _widest_meter_bps(self, flow: FlowRecord) -> float:

@@ -25,6 +25,7 @@ class Signs:
     entered_bytes: int
     entered_s: float = -math.inf
     left_s: float = -math.inf
+    promised_s: float = -math.inf  # when it was last seen with a rate, or with no route
     earlier_packets: int = 0  # with which its last rule was credited
 
 

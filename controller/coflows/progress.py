@@ -145,7 +145,7 @@ class Progress:
     flows: tuple[FlowProgress, ...]
     waited_s: float = 0.0  # with no bandwidth, in all
     quiet_s: float = 0.0  # since it last sent, from when it first had bandwidth
-    idle_s: float = 0.0  # the part of that in which none of its flows was paused
+    idle_s: float = 0.0  # the part of that which counts towards its failure
     unrouted_s: float = 0.0  # since a flow lost its route
     trouble: str | None = None  # why nothing arrives, once it has been quiet for a while
 

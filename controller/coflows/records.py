@@ -197,8 +197,9 @@ class Summary:
 
     record: CoflowRecord
     flow_count: int
-    size_bytes: int | None  # None if any is unknown
+    size_bytes: int  # of the flows that declare one
     delivered_bytes: int
+    is_size_unknown: bool
 
     @classmethod
     def of(cls, record: CoflowRecord) -> "Summary":
@@ -212,7 +213,7 @@ class Summary:
             progress=replace(record.progress, flows=()),
             serials=(),
         )
-        return cls(head, len(sizes), None if math.inf in sizes else int(sum(sizes)), int(sum(delivered)))
+        return cls(head, len(sizes), int(sum(filter(math.isfinite, sizes))), int(sum(delivered)), math.inf in sizes)
 
 
 def match_of(flow: Flow) -> FlowMatch:

@@ -105,7 +105,7 @@ def head_of(record: CoflowRecord) -> Head:
         "started_s": record.started_s,
         "ended_s": record.ended_s,
         "measured_cct_s": record.measured_cct_s,
-        "totals": [summary.flow_count, summary.size_bytes, summary.delivered_bytes],
+        "totals": [summary.flow_count, summary.size_bytes, summary.delivered_bytes, summary.is_size_unknown],
         "waited_s": progress.waited_s,
         "quiet_s": progress.quiet_s,
         "idle_s": progress.idle_s,
@@ -126,8 +126,8 @@ def head_of(record: CoflowRecord) -> Head:
 
 
 def summary_from(head: Head) -> Summary:
-    flow_count, size_bytes, delivered_bytes = head["totals"]
-    return Summary(record_from(head, {}), flow_count, size_bytes, delivered_bytes)
+    flow_count, size_bytes, delivered_bytes, is_size_unknown = head["totals"]
+    return Summary(record_from(head, {}), flow_count, size_bytes, delivered_bytes, is_size_unknown)
 
 
 def record_from(head: Head, rows: Mapping[str, list[Any]]) -> CoflowRecord:

@@ -17,6 +17,7 @@ from controller.fabric.fabric import Fabric
 
 _POLL_S = 0.25
 _FLOWS_READ_PER_S = 2000  # with more flows than this allows, polls come less often
+_LAST_CHANCE_S = 3.5  # within a dormant coflow's turn
 _UNSEEN_S = 2.0  # after which a flow that no rule has seen may be taking another way
 
 
@@ -82,10 +83,14 @@ class Tracker:
         rates_bps = [flow.rate_bps for flow in sending]
         may_send = any(rates_bps) or not sending or (progress.is_dormant and any(flow.is_routed for flow in flows))
         silent_s = elapsed_s if may_send and not is_sending else 0.0
-        # A sender that obeys its paces may be waiting for any one flow that is paused.
-        idle_s, trouble = progress.idle_s + (silent_s if all(rates_bps) else 0.0), None
-        if idle_s > min(DORMANT_S, self._config.idle_timeout_s):
-            trouble = diagnose(sending or flows, self.counters.signs, self.counters.sources, self._fabric)
+        idle_s, trouble, timeout_s = progress.idle_s, None, self._config.idle_timeout_s
+        if all(rates_bps):
+            idle_s += silent_s
+        elif progress.is_dormant:  # its sender may be waiting for a pace, so the end must come in a turn of its own
+            idle_s = max(idle_s, min(idle_s + silent_s, timeout_s - _LAST_CHANCE_S))
+        if idle_s > min(DORMANT_S, timeout_s):
+            silent = [flow for flow in sending if flow.rate_bps] or sending or flows
+            trouble = diagnose(silent, self.counters.signs, self.counters.sources, self._fabric)
         is_stranded = not all(flow.is_routed or flow.progress.is_hidden for flow in flows)
         return replace(
             progress,

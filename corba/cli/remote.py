@@ -14,7 +14,7 @@ from corba.cli.output import print_json, progress_bar
 from corba.cli.remote_tables import print_coflow, print_coflows, print_outcome, print_topology, time_left
 from corba.client import Client, RefusedError
 from corba.client.endpoint import DEFAULT_URL
-from corba.documents import State
+from corba.documents import State, known_bytes
 from corba.errors import CorbaError
 from topology.errors import InputError
 from topology.text.places import printable
@@ -86,8 +86,8 @@ def wait(
     with _asking(url, token_file, ca_file) as client, progress_bar(*columns) as bar:
         task = bar.add_task("asking", total=None, left="")
         for coflow in client.watch(coflow_id, math.inf if timeout is None else timeout):
-            state, left = coflow["state"], time_left(coflow)
-            bar.update(task, description=state, total=coflow["bytes"], completed=coflow["delivered_bytes"], left=left)
+            state, total, left = coflow["state"], known_bytes(coflow), time_left(coflow)
+            bar.update(task, description=state, total=total, completed=coflow["delivered_bytes"], left=left)
     _show(coflow, print_outcome, as_json)
     if coflow["state"] != "completed":
         raise CorbaError(f"coflow {coflow['id']} did not complete: {coflow['reason'] or coflow['state']}")

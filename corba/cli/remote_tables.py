@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from corba.cli.output import make_table, plain_console
 from corba.coflow import UNKNOWN
-from corba.documents import CoflowStatus, CoflowSummary, Edge, FlowStatus, Topology
+from corba.documents import CoflowStatus, CoflowSummary, Edge, FlowStatus, Topology, known_bytes
 from topology.text.places import printable
 from topology.units import format_duration, format_rate, format_size
 
@@ -60,10 +60,10 @@ def print_outcome(coflow: CoflowSummary) -> None:
     measured = "" if coflow["measured_cct_s"] is None else f" in {_duration(coflow['measured_cct_s'])}"
     reason = f": {coflow['reason']}" if coflow["reason"] else ""
     print(printable(f"Coflow {coflow['id']}{name}: {coflow['state']}{measured}{reason}"))
-    whole = "an unknown size" if coflow["bytes"] is None else _size(coflow)
+    whole = "an unknown size" if known_bytes(coflow) is None else _size(coflow)
     left = f", {time_left(coflow)}" if time_left(coflow) else ""
     bound = "" if coflow["lower_bound_s"] is None else f", and the lower bound is {_duration(coflow['lower_bound_s'])}"
-    planned = "guessed" if coflow["bytes"] is None else "planned"
+    planned = "guessed" if known_bytes(coflow) is None else "planned"
     print(
         f"{_delivered(coflow)} of {whole} delivered{left}; "
         f"{coflow['algorithm']} {planned} a CCT of {_duration(coflow['cct_s'])}{bound}"
@@ -107,12 +107,12 @@ def _end(node: str, port: int | None) -> str:
 
 
 def _size(sent: CoflowSummary | FlowStatus) -> str:
-    return UNKNOWN if sent["bytes"] is None else format_size(sent["bytes"])
+    return UNKNOWN if known_bytes(sent) is None else format_size(sent["bytes"])
 
 
 def _delivered(sent: CoflowSummary | FlowStatus) -> str:
     """A percentage, or the bytes themselves where the size is unknown or has been outrun."""
-    if sent["bytes"] is None or sent["delivered_bytes"] > sent["bytes"]:
+    if known_bytes(sent) is None or sent["delivered_bytes"] > sent["bytes"]:
         return format_size(sent["delivered_bytes"])
     return f"{100 * sent['delivered_bytes'] // sent['bytes'] if sent['bytes'] else 100}%"
 

@@ -124,4 +124,4 @@ def _running(stages: list[Stage]) -> list[Stage]:
 
 def _has_room(flow: FlowStatus) -> bool:
     """One that has sent its size ends once it seems quiet, which may be before a new task's bytes are counted."""
-    return not flow["done"] and flow["delivered_bytes"] < (flow["bytes"] or 0)
+    return not flow["done"] and flow["delivered_bytes"] < flow["bytes"]

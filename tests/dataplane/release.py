@@ -38,6 +38,11 @@ class Release:
             del bed.controller.options["host_names"]
             bed.start_controller()
 
+    def run_command(self, *arguments):
+        """What its `corba` prints."""
+        command = [sys.executable, "-P", "-c", "from corba.cli.main import main; main()", *arguments]
+        return subprocess.check_output(command, env=os.environ | self.environment, text=True)
+
     def imported(self, package):
         """The names of the package's modules that some process has run."""
         return {path.name.partition(".")[0] for path in (self.folder / package).rglob("*.pyc")}

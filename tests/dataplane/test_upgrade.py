@@ -98,6 +98,9 @@ def test_a_killed_release_is_taken_over_in_mid_transfer_and_its_client_goes_on(e
     assert client.plan([BRIEF])["flows"][0]["path"] == paced["flows"][0]["path"]
     client.start_paced(BRIEF, *ends)
     assert client.finish_paced()[2]["state"] == "completed"
+    unsized_id = bed.client.submit([BRIEF | {"size": "unknown"}])["id"]
+    assert unsized_id in release.run_command("status") and unsized_id in release.run_command("status", unsized_id)
+    client.cancel(unsized_id)
     await_clean_switches(bed)
     assert "class htb 5:1 root prio 0 rate 10Mbit" in bed.tc("class", trunk)
     assert {edge["capacity"] for edge in client.topology()["edges"]} == {LINK_BPS}

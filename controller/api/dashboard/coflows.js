@@ -14,14 +14,14 @@ const end = (address, port) => (port === null ? address : `${address}:${port}`);
 const gap = ({ cct_s, lower_bound_s }) =>
   cct_s && lower_bound_s ? percent(Math.max(0, cct_s / lower_bound_s - 1), 1) : "–";
 
-const declared = ({ bytes }) => (bytes === null ? "unknown" : size(bytes));
+const declared = ({ bytes, size_unknown }) => (size_unknown ? "unknown" : size(bytes));
 const timeLeft = ({ eta_s }) => duration(eta_s ?? null); // release 0.1.0 gives none
 
 /** A bar and a percentage; or the bytes delivered, where the size is unknown or has been outrun. */
-function progress({ bytes, delivered_bytes }, state) {
+function progress({ bytes, size_unknown, delivered_bytes }, state) {
   const value = bytes ? Math.min(1, delivered_bytes / bytes) : 1;
-  const label = bytes === null || delivered_bytes > bytes ? size(delivered_bytes) : percent(Math.floor(100 * value) / 100);
-  const bar = html("progress", { value: bytes === null ? Number(state === "completed") : value });
+  const label = size_unknown || delivered_bytes > bytes ? size(delivered_bytes) : percent(Math.floor(100 * value) / 100);
+  const bar = html("progress", { value: size_unknown ? Number(state === "completed") : value });
   const parts = [bar, html("span", {}, label)];
   return html("td", {}, html("div", { class: "progress", "data-state": state }, ...parts));
 }

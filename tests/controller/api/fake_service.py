@@ -26,10 +26,11 @@ UNSIZED = {
     "solve_s": 0.001,
     "bottleneck_links": [],
     "flow_count": 2,
-    "bytes": None,
+    "bytes": 1000,
+    "size_unknown": True,
     "delivered_bytes": 3_000_000,
     "flows": [
-        _FLOW | {"bytes": None, "delivered_bytes": 1_000_000},
+        _FLOW | {"bytes": 0, "size_unknown": True, "delivered_bytes": 1_000_000},
         _FLOW | {"bytes": 1000, "delivered_bytes": 2_000_000},
     ],
 }

@@ -64,7 +64,10 @@ def test_a_coflow_is_followed_live_and_its_name_stays_text(browser, live_control
 
 
 def test_the_time_left_and_sizes_that_are_unknown_or_outrun_are_shown(browser, live_controller):
-    released = {key: value for key, value in UNSIZED.items() if key != "eta_s"} | {"id": "6", "bytes": 6_000_000}
+    released = {key: value for key, value in UNSIZED.items() if key not in ("eta_s", "size_unknown")} | {
+        "id": "6",
+        "bytes": 6_000_000,
+    }
     with visit(browser, live_controller.url) as page:
         page.route("**/v1/coflows?*", lambda route: route.fulfill(json={"coflows": [UNSIZED, released], "next": None}))
         page.route("**/v1/coflows/7", lambda route: route.fulfill(json=UNSIZED))

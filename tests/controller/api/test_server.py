@@ -187,6 +187,9 @@ def test_a_connection_outlasts_chunked_bodies_read_or_not(port):
 def test_a_path_may_follow_a_base_url_or_its_last_slash(port, target):
     with socket.create_connection(("127.0.0.1", port), 10) as client:
         assert exchange(client, b"GET %s HTTP/1.1\r\n\r\n" % target)[1]["id"] == "7"
+        assert (
+            exchange(client, b"GET %s HTTP/1.1\r\n\r\n" % target.replace(b"v1/coflows/7", b"healthz"))[0].status == 200
+        )
 
 
 def test_a_header_with_underscores_cannot_stand_for_a_browsers_own(port):

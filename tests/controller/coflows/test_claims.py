@@ -47,7 +47,8 @@ def test_heartbeats_do_not_keep_a_flow_that_has_sent_all_alive(rig):
 def test_a_new_coflow_of_unknown_size_overtakes_one_that_has_sent_much(tmp_path):
     rig = Rig(switch(3, 1e9), database=tmp_path / "db")
     old = rig.register(flow(1, 2, "unknown"))
-    assert (old["bytes"], old["flows"][0]["bytes"], old["lower_bound_s"]) == (None, None, None)
+    assert [(sent["bytes"], sent["size_unknown"]) for sent in (old, old["flows"][0])] == [(0, True)] * 2
+    assert old["lower_bound_s"] is None
     large = sending(old, 10**11)
     rig.send([large], 6)
     rig.restart()

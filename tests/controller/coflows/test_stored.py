@@ -38,7 +38,7 @@ HEAD = {
     "started_s": 7.0,
     "ended_s": 8.0,
     "measured_cct_s": 9.0,
-    "totals": [1, 9, 1],
+    "totals": [1, 9, 1, False],
     "waited_s": 1.0,
     "quiet_s": 1.5,
     "idle_s": 2.0,

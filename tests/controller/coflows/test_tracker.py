@@ -55,6 +55,35 @@ def test_a_sender_that_obeys_a_pace_of_0_is_not_failed_and_gets_its_turn(lending
     assert (status["state"], paces.count(0) > 2 * 8) == ("completed", True)
 
 
+def test_a_dead_coflow_beside_a_live_one_fails_in_the_first_turn_after_its_time():
+    rig = Rig(switch(3, 1e9))
+    dead, large = rig.register(flow(1, 2)), rig.register(flow(1, 3, 10**11))
+    rig.send([large], 69)
+    assert rig.status(dead)["state"] == "waiting"
+    rig.send([large], 7)
+    assert rig.status(dead)["state"] == "failed"
+
+
+def test_a_flow_of_unknown_size_that_ends_on_a_loan_is_seen_to_end():
+    rig = Rig(switch(3, 1e9), policy="fifo")
+    first, borrower = rig.register(flow(1, 3, 10**11)), rig.register(flow(1, 2, "unknown"))
+    for _ in range(10):
+        rig.fakes.transfer(borrower["flows"][0], 5000)
+        rig.send([first], 0.1)
+    rig.send([first], 4)
+    assert rig.status(borrower)["state"] == "waiting"
+    rig.send([first], 2)
+    assert rig.status(borrower)["state"] == "completed"
+
+
+def test_no_time_left_is_told_while_one_flow_has_no_route():
+    rig = Rig(switch(3, 1e9))
+    coflow = rig.register(flow(1, 2, 10**10), flow(1, 3, 10**10))
+    rig.fakes.switches["s1"].set_port(3, False)
+    rig.send([coflow], 1)
+    assert (rig.status(coflow)["eta_s"], rig.status(coflow)["flows"][0]["rate_bps"] > 0) == (None, True)
+
+
 def test_a_sender_that_waits_for_one_paused_flow_is_not_failed():
     rig = Rig(switch(4, 1e9), idle_timeout_s=2)
     first = rig.register(flow(1, 2, 10**9))

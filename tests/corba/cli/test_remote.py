@@ -77,7 +77,9 @@ def test_unknown_and_outrun_sizes_are_shown_with_the_time_left(corba):  # noqa: 
 
 
 def test_a_controller_that_gives_no_time_left_is_understood(corba):  # noqa: F811
-    status = {key: value for key, value in UNSIZED.items() if key != "eta_s"} | {"bytes": 6_000_000}
+    status = {key: value for key, value in UNSIZED.items() if key not in ("eta_s", "size_unknown")} | {
+        "bytes": 6_000_000
+    }
     with serving(unsized_service(status)) as url:
         assert corba("status", "--url", url).lines[2] == "7 - active 2 6 MB 50% - 20 s -"
         assert corba("status", "7", "--url", url).lines[-1].startswith("50% of 6 MB delivered; ")
