@@ -138,13 +138,16 @@ class Admission:
                     silent = f"it did not answer ARP{did_you_mean(ip, view.hosts)}"
                     why = silent if view.switches else "no switch is connected"
                     yield UnknownHostError(f"no host {ip}: {why}", f"flows[{number}].{field}")
-            router = self._fabric.ways.unanswered.get((src, dst))
-            why = (
-                f": it sends to {router}, which does not pass packets on"
-                if router and router != view.hosts[dst].mac
-                else ""
-            )
-            yield NoPathError(f"no path leads from {src} to {dst}{why}", f"flows[{number}].dst")
+            yield NoPathError(f"no path leads from {src} to {dst}{self._why_no_path(src, dst)}", f"flows[{number}].dst")
+
+    def _why_no_path(self, src: str, dst: str) -> str:
+        unanswered, hosts = self._fabric.ways.unanswered, self._fabric.hosts
+        if (src, dst) in unanswered and unanswered[src, dst] is None:
+            return f"; if a router joins them, {src} must answer ping for us to find it"
+        if (mac := unanswered.get((src, dst))) and dst not in hosts.ips_of(mac):
+            router = next(iter(hosts.ips_of(mac)), mac)
+            return f": it sends to {router}, which passes nothing on; if that router is the receiver, name it {router}"
+        return ""
 
     def _accept(self, pending: _Pending, now_s: float) -> None:
         record = replace(

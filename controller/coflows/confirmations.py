@@ -24,16 +24,18 @@ class _Wait:
 
 
 class Confirmations:
-    """`on_registered` hears of each new coflow, and of how long the switches took over it."""
+    """`has_baseline` and `on_registered` are told of a new coflow, and of how long the switches have taken over it."""
 
     def __init__(
         self,
         ledger: Ledger,
         is_confirmed: Callable[[Receipt], bool],
+        has_baseline: Callable[[CoflowRecord, float], bool],
         on_registered: Callable[[CoflowRecord, float], None],
     ) -> None:
         self._ledger = ledger
         self._is_confirmed = is_confirmed
+        self._has_baseline = has_baseline
         self._on_registered = on_registered
         self._waits: dict[str, _Wait] = {}
         self._answers: defaultdict[str, list[Answer]] = defaultdict(list)
@@ -68,7 +70,7 @@ class Confirmations:
                 if is_confirmed or waited_s > _REMOVE_S:
                     self._answer(wait.ended)
             elif before := self._ledger.live.get(coflow_id):
-                if is_confirmed:
+                if is_confirmed and (not before.phase.is_registering or self._has_baseline(before, waited_s)):
                     self._answer(record := self._ledger.confirm(coflow_id, now_s))
                     if before.phase.is_registering:
                         self._on_registered(record, waited_s)

@@ -22,6 +22,7 @@ from controller.openflow.switch import Switch
 _PROMPT_S = 1.1  # a counter that rises twice within this is kept fresh
 _OBEYS_WITHIN_S = 2.0  # for a sender to hear of a pause, and its socket to drain
 _CREDITED_S = 0.04  # by then Open vSwitch has usually credited a new rule with what it had not yet collected
+_BASELINE_S = 1.0  # the longest that a registration waits for that
 
 Found = tuple[CoflowRecord, FlowRecord, Route]
 
@@ -30,6 +31,7 @@ class Counters:
     """Open vSwitch credits a new rule with up to 500 ms of earlier packets that would have matched it.
 
     So a rule's first count is believed only as far as the flow's source has sent since it was registered.
+    Where the source has other traffic, that proves little, so the rule is also read before the sender is answered.
     """
 
     def __init__(self, mtu: int, fabric: Fabric, ledger: Ledger, usage: Usage) -> None:
@@ -42,14 +44,9 @@ class Counters:
         self._usage = usage
         self._period_s = self._polled_s = 0.0
         self._polling: set[Switch] = set()
-        self._new: set[str] = set()
+        self._unread: dict[str, set[Switch]] = {}  # by coflow: those that have been asked for its baseline
         self._limits_bps: dict[int, tuple[float, ...]] = {}  # by serial, at its last few readings
         self._counted: defaultdict[str, dict[int, FlowProgress]] = defaultdict(dict)
-
-    def expect(self, record: CoflowRecord) -> None:
-        """Call it for a coflow that has no rules yet."""
-        self.sources.mark(record)
-        self._new.add(record.id)
 
     def take_counted(self) -> defaultdict[str, dict[int, FlowProgress]]:
         """The progress that is new since the last call, by coflow and flow."""
@@ -60,7 +57,9 @@ class Counters:
         """Whether a flow's first rule has counted anything."""
         if flow.route and len(flow.route.hops) == 1:
             return bool(flow.progress.reading.packets)
-        return flow.serial in self.signs and bool(self.signs[flow.serial].entered_bytes)
+        return (
+            flow.serial in self.signs and self.signs[flow.serial].entered_bytes > self.signs[flow.serial].earlier_bytes
+        )
 
     def rule_missing(self, dpid: int, rule: Rule) -> None:
         if found := self._find(dpid, rule.cookie, Role.EXIT):
@@ -73,21 +72,29 @@ class Counters:
         for by_serial in self.signs, self._limits_bps:
             for serial in by_serial.keys() - self._ledger.serials:
                 del by_serial[serial]
+        self._unread = {key: unread for key, unread in self._unread.items() if key in self._ledger.live}
         self._usage.forget_ended()
         self.sources.forget_ended()
         elapsed_s, self._period_s, self._polled_s, self.sending = now_s - self._polled_s, period_s, now_s, set()
         if not all(switch.counts_promptly for switch in self._ask(dpids)):
             self._presume(min(elapsed_s, 2 * period_s), now_s)
 
-    def poll_new(self, now_s: float) -> None:
-        """Read new rules early where their sources have other traffic, which soon makes any count plausible."""
-        for coflow_id in list(self._new):
-            record = self._ledger.live.get(coflow_id)
-            if record is None or now_s - (record.started_s or math.inf) > _CREDITED_S:
-                self._new.remove(coflow_id)
-                routes = (flow.route for flow in record.open_flows() if flow.route) if record else ()
-                load_bps = self._fabric.estimator.load_bps
-                self._ask({route.hops[-1].dpid for route in routes if load_bps.get(route.directions[0])})
+    def has_baseline(self, record: CoflowRecord, waited_s: float) -> bool:
+        """Call it once a new coflow's rules are in, until they have been read as far as that is needed."""
+        if record.id not in self._unread:
+            flows = (flow for flow in record.open_flows() if self.sources.has_just_sent(flow.serial))
+            dpids = {flow.route.hops[end].dpid for flow in flows if flow.route for end in (0, -1)}
+            unread = {switch for dpid in dpids if (switch := self._fabric.switches.get(dpid)) and switch.ovs_version}
+            if unread and waited_s < _CREDITED_S:
+                return False
+            self._unread[record.id] = unread
+            for switch in unread:
+                switch.dialogue.ask(wire.FLOW_COUNTERS, partial(self._take_baseline, unread, switch))
+        return not self._unread[record.id] or waited_s > _BASELINE_S
+
+    def _take_baseline(self, unread: set[Switch], switch: Switch, reply: list[Any] | None, now_s: float) -> None:
+        unread.discard(switch)
+        self._take_counters(switch, reply, now_s)
 
     def _ask(self, dpids: Iterable[int]) -> list[Switch]:
         switches = [switch for dpid in dpids if (switch := self._fabric.switches.get(dpid))]
@@ -124,15 +131,22 @@ class Counters:
         for counters in reply or ():
             reading = _reading(switch.dpid, counters, frame_bytes)
             if found := self._find(switch.dpid, counters.cookie, Role.ENTRY):
+                if self._is_baseline(*found[:2]):
+                    signs = self._signs_of(found[1])
+                    signs.entered_bytes = signs.earlier_bytes = reading.wire_bytes
                 self._count_entry(*found[1:], reading, now_s)
             elif found := self._find(switch.dpid, counters.cookie, Role.EXIT):
                 flow = found[1]
                 is_first = reading.wire_bytes and not (flow.progress.reading.wire_bytes or flow.progress.payload_bytes)
                 if is_first and switch.ovs_version and self.sources.is_marked(flow.serial):
-                    self.sources.measure(flow.serial, partial(self._count_first, switch, counters.cookie, reading))
+                    count = partial(self._count_first, switch, counters.cookie, reading, self._is_baseline(*found[:2]))
+                    self.sources.measure(flow.serial, count)
                 else:
                     self._count_exit(switch, *found, reading, now_s)
         self.sources.ask()
+
+    def _is_baseline(self, record: CoflowRecord, flow: FlowRecord) -> bool:
+        return record.phase.is_registering and self.sources.has_just_sent(flow.serial)
 
     def _count_entry(self, flow: FlowRecord, route: Route, reading: Reading, now_s: float) -> None:
         signs = self._signs_of(flow)
@@ -143,11 +157,16 @@ class Counters:
                 share = flow.framing(self._mtu).metered_share(*reading[1:])
                 self._fabric.estimator.count_scheduled(route.directions[0], new_bytes / share)
 
-    def _count_first(self, switch: Switch, cookie: int, reading: Reading, sent_bytes: int | None, now_s: float) -> None:
+    def _count_first(
+        self, switch: Switch, cookie: int, reading: Reading, is_baseline: bool, sent_bytes: int | None, now_s: float
+    ) -> None:
         found = self._find(switch.dpid, cookie, Role.EXIT)
         if not found or found[1].progress.reading.wire_bytes:
             return
         record, flow, route = found
+        if is_baseline:  # only a sender that did not wait for its answer can have sent any of it
+            unseen_bytes, sent_bytes = min(reading.wire_bytes, sent_bytes or 0), 0
+            flow = flow._replace(progress=flow.progress._replace(unseen_bytes=unseen_bytes))
         if sent_bytes is not None and (earlier_bytes := reading.wire_bytes - sent_bytes) > 0:
             earlier = Reading(switch.dpid, reading.packets * earlier_bytes // reading.wire_bytes, earlier_bytes)
             flow = flow._replace(progress=flow.progress._replace(reading=earlier))

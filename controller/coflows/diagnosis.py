@@ -12,8 +12,9 @@ from corba.coflow import UNKNOWN
 from topology.units import format_size
 
 _OVERTAKEN_S = 1.5  # more than two switches' counters can be apart
-_STRAY_BYTES = 20_000  # more than a host's chatter
+_STRAY_BYTES = 5000  # more than a host's chatter
 _HANDSHAKE_BYTES = 200
+_HANDSHAKE_PACKETS = 10  # a flow that names no port and has more is seeing the ACKs of the other way
 
 Finding = tuple[int, str]  # the lower, the more it explains
 
@@ -27,6 +28,7 @@ class Signs:
     left_s: float = -math.inf
     promised_s: float = -math.inf  # when it was last seen with a rate, or with no route
     earlier_packets: int = 0  # with which its last rule was credited
+    earlier_bytes: int = 0  # and its first
 
 
 def diagnose(flows: Iterable[FlowRecord], signs: Mapping[int, Signs], sources: Sources, fabric: Fabric) -> str | None:
@@ -57,7 +59,8 @@ def _examine(flow: FlowRecord, signs: Signs, sources: Sources, fabric: Fabric) -
         part = part if size == UNKNOWN else f"{min(progress.payload_bytes / size, 0.99):.0%} of its size"
         mend = "if its sender has ended, call complete (iperf3 -n ends before its socket has drained)"
         return 5, f"stopped part-way, at {part}; {mend}"
-    if progress.reading.packets > signs.earlier_packets and flow.request.protocol == "tcp" and flow.match.specificity:
+    packets = progress.reading.packets - signs.earlier_packets
+    if packets > 0 and flow.request.protocol == "tcp" and (flow.match.specificity or packets <= _HANDSHAKE_PACKETS):
         mend = "turn checksum offload off on the userspace datapath (ethtool -K INTERFACE tx off)"
         return 1, f"never started: only its handshake reaches {dst}; see that something listens there, and {mend}"
     return _why_unmatched(flow, sources, fabric)
@@ -75,7 +78,7 @@ def _why_unmatched(flow: FlowRecord, sources: Sources, fabric: Fabric) -> Findin
             f"never started: {src} asks for {gateway}, which nobody has; if that is its gateway, name it in gateways",
         )
     if (stray_bytes := sources.stray_bytes(flow.serial)) > _STRAY_BYTES:
-        mend = "check its ports and its protocol"
+        mend = "unless its sender is only late, check its ports and its protocol"
         if flow.request.protocol == "udp" and flow.match.specificity:
             mend += ", and name no port if its datagrams are fragmented, since switches see none in fragments"
         return 3, f"never started, though {src} has sent {format_size(round(stray_bytes))} that fit no flow; {mend}"

@@ -41,14 +41,15 @@ class Lifecycle:
         self.enforcer = Enforcer(self.ledger, fabric, reconciler, want_queues)
         self._usage = Usage(fabric, self.ledger)
         self.scheduler = Scheduler(config, fabric, self.ledger, self._usage, *solvers)
-        self.confirmations = Confirmations(self.ledger, self.enforcer.is_confirmed, observer.registered)
         self._tracker = Tracker(config, fabric, self.ledger, self._usage, self.enforcer.counting)
-        self.admission = Admission(
-            fabric, self.ledger, self.scheduler, self.confirmations, self._tracker.counters.expect
+        counters = self._tracker.counters
+        self.confirmations = Confirmations(
+            self.ledger, self.enforcer.is_confirmed, counters.has_baseline, observer.registered
         )
+        self.admission = Admission(fabric, self.ledger, self.scheduler, self.confirmations, counters.sources.mark)
         self._history = config.history
         fabric.fleet.fallbacks.append(self._take_refusal)
-        reconciler.on_missing = self._tracker.counters.rule_missing
+        reconciler.on_missing = counters.rule_missing
         # Before any switch connects, or the rules that we take over would look unwanted.
         self.confirmations.expect(self.enforcer.follow_ledger(), now_s=0.0)
 

@@ -11,11 +11,14 @@ from controller.openflow import wire
 from topology.estimator import PortDirection
 from topology.links import Port
 
+_CHATTER_BYTES = 500  # ARP, and the answers to our pings
+
 
 class _Start(NamedTuple):
     port: Port
     received_bytes: int
     scheduled_bytes: float
+    has_just_sent: bool
 
 
 class Sources:
@@ -30,7 +33,8 @@ class Sources:
 
         def take(serial: int, port: Port, received_bytes: int | None, _now_s: float) -> None:
             if received_bytes is not None:
-                self._starts[serial] = _Start(port, received_bytes, self._scheduled_bytes(port))
+                has_just_sent = received_bytes > self._fabric.chores.received_bytes(port, earlier=True) + _CHATTER_BYTES
+                self._starts[serial] = _Start(port, received_bytes, self._scheduled_bytes(port), has_just_sent)
 
         for flow in record.open_flows():
             if host := self._fabric.hosts.by_ip.get(flow.match.src):
@@ -56,6 +60,10 @@ class Sources:
 
     def is_marked(self, serial: int) -> bool:
         return serial in self._starts
+
+    def has_just_sent(self, serial: int) -> bool:
+        """Whether the source sent anything in the second or two before the flow was registered."""
+        return serial in self._starts and self._starts[serial].has_just_sent
 
     def stray_bytes(self, serial: int) -> float:
         """What the source has sent outside all flows, up to the latest poll."""

@@ -53,7 +53,6 @@ class Tracker:
         if is_due:
             self._polled_before_s, self._polled_s = self._polled_s, now_s
             self.counters.poll(+self._counting, period_s, now_s)
-        self.counters.poll_new(now_s)
 
     def _advance(self, record: CoflowRecord, counted: dict[int, FlowProgress], ages: bool, now_s: float) -> Advance:
         is_sending, progress = record.id in self.counters.sending, record.progress

@@ -27,6 +27,7 @@ class _Turn:
     audited_s: float
     polling: bool = False
     counters: dict[int, Any] = field(default_factory=dict)  # the latest, by port
+    earlier: dict[int, Any] = field(default_factory=dict)  # of the poll before
 
 
 class Chores:
@@ -44,9 +45,10 @@ class Chores:
     def remove(self, switch: Switch) -> None:
         del self._turns[switch.dpid]
 
-    def received_bytes(self, port: Port) -> int:
-        """A port's counter at the latest poll, or 0 if there is none."""
-        counters = self._turns[port.dpid].counters.get(port.number) if port.dpid in self._turns else None
+    def received_bytes(self, port: Port, *, earlier: bool = False) -> int:
+        """A port's counter at the latest poll or the one before, or 0 if there is none."""
+        turn = self._turns.get(port.dpid)
+        counters = turn and (turn.earlier if earlier else turn.counters).get(port.number)
         return counters.rx_bytes if counters and counters.rx_bytes != wire.UNSUPPORTED else 0
 
     def tick(self, now_s: float) -> None:
@@ -71,7 +73,8 @@ class Chores:
 
     def _take_port_counters(self, turn: _Turn, reply: list[Any] | None, now_s: float) -> None:
         switch, turn.polling = turn.table.switch, False
-        before, turn.counters = turn.counters, {counters.port_no: counters for counters in reply or ()}
+        before = turn.earlier = turn.counters
+        turn.counters = {counters.port_no: counters for counters in reply or ()}
         for number, counters in turn.counters.items():
             if not switch.is_up(number):
                 continue

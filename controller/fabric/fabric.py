@@ -54,7 +54,9 @@ class Fabric:
         self._prober = Prober(self.switches, self.links, self.hosts, self._warnings)
         self.chores = Chores(self.links, self._prober, self.estimator, self.capacities)
         self._punts = Punts(self.switches, self.hosts, reconciler, self._warnings)
-        self._relay = Relay(self._edges, self.hosts, self.neighbours, self._gateways, self._punts, self._warnings)
+        self._relay = Relay(
+            self._edges, self.hosts, self.neighbours, self._gateways, self._punts, self._prober, self._warnings
+        )
         self._forwarding = Forwarding(self.switches, self.links, self.hosts, self._gateways, reconciler)
         self.fleet.fallbacks += self._punts.fall_back, self._forwarding.fall_back
         self._reconciler = reconciler

@@ -19,7 +19,8 @@ log = logging.getLogger(__name__)
 _NEVER = float("-inf")
 _RETRY_S = 0.5
 _SEARCH_S = 3.0
-_TRUST_S = 30.0  # after which a host may have been moved or replaced without a word
+_TRUST_S = 0.1  # after which a host is asked before we answer for it: it may have given up its address without a word
+_WARNING_S = 30.0
 _MAX_SEARCHES_PER_PORT = 64  # so that one host's scan of a subnet neither floods the switches nor crowds others out
 _MAX_WAITING = 32
 
@@ -81,7 +82,7 @@ class Neighbours:
             return
         if packet.src_ip in self._gateways.addresses:
             text = f"{packet.src_mac} on port {port} claims {packet.src_ip}, for which the switches route"
-            self._warnings.note(("gateway", port), f"{text}; take it out of gateways", now_s + _TRUST_S)
+            self._warnings.note(("gateway", port), f"{text}; take it out of gateways", now_s + _WARNING_S)
         # Switches forward ARP that is addressed to a host, so only the rest is sure to come from this port.
         elif head.dst in (BROADCAST, CONTROLLER_MAC, GATEWAY_MAC) and is_host_address(packet.src_ip):
             self._learn(Host(packet.src_ip, packet.src_mac, port), now_s, is_answer=head.dst == CONTROLLER_MAC)
@@ -99,10 +100,8 @@ class Neighbours:
     def with_host(self, ip: str, action: Callable[[Host], None], asker: Port, now_s: float) -> None:
         """Act on the host with this address, now or when it is found, if `asker` can reach it."""
         host = self._hosts.by_ip.get(ip)
-        if host and self._edges.joins(host.port, asker):
+        if host and self._edges.joins(host.port, asker) and now_s - self._hosts.heard_s(host) < _TRUST_S:
             action(host)
-            if now_s - self._hosts.heard_s(host) > _TRUST_S:
-                self.search(ip, now_s, asker)
         elif is_host_address(ip):
             self.search(ip, now_s, asker)
             if (search := self._searches.get(ip)) and len(search.waiting) < _MAX_WAITING:

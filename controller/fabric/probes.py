@@ -45,6 +45,7 @@ class Prober:
         self._warnings = warnings
         self._secret = os.urandom(32)
         self._schedules: dict[Port, _Schedule] = {}
+        self._bridged: dict[Port, dict[Port, float]] = {}  # and until when
 
     def probe(self, switch: Switch, now_s: float) -> None:
         """Send the probes that are due. Call it about once a second."""
@@ -87,10 +88,16 @@ class Prober:
         """Forget a port that has gone down."""
         self._lose(port, why)
         self._schedules.pop(port, None)
+        self._bridged.pop(port, None)
+
+    def bridged_to(self, port: Port, now_s: float) -> list[Port]:
+        """The ports that a plain bridge joins to this one."""
+        return [other for other, until_s in self._bridged.get(port, {}).items() if now_s < until_s]
 
     def _warn_of_bridge(self, sender: Port, receiver: Port, now_s: float) -> None:
         if sender not in self._links.peer:
             self._schedules[sender] = _Schedule(now_s, missed=_MAX_MISSED)
+            self._bridged.setdefault(receiver, {})[sender] = now_s + _BRIDGE_S
             first, second = sorted((sender, receiver))
             text = f"ports {first} and {second} are joined through a plain bridge or switch, so they make no link"
             mend = "cable them directly, or have it pass LLDP and keep hosts off it"

@@ -7,6 +7,7 @@ from controller.fabric.edges import Edges
 from controller.fabric.frames import Head, Ping, is_group, is_host_address, is_host_mac, routed
 from controller.fabric.gateways import Gateways
 from controller.fabric.neighbours import Neighbours
+from controller.fabric.probes import Prober
 from controller.fabric.punts import Punts
 from controller.notices import Notices
 from controller.openflow.entries import CONTROLLER_MAC, GATEWAY_MAC, IPV4
@@ -14,6 +15,7 @@ from topology.hosts import HostTable
 from topology.links import Port
 
 _ECHO_S = 1.0  # for a frame that we flooded to come back
+_MOST_ALIKE = 8  # from one port in that time; more are taken for echoes
 _COPIES_PER_S, _COPIES_BURST = 20_000.0, 100_000.0
 _WARNING_S = 30.0
 
@@ -22,6 +24,7 @@ _WARNING_S = 30.0
 class _Flooded:
     port: Port
     at_s: float
+    count: int = 1
     has_come_back: bool = False
 
 
@@ -35,6 +38,7 @@ class Relay:
         neighbours: Neighbours,
         gateways: Gateways,
         punts: Punts,
+        prober: Prober,
         warnings: Notices,
     ) -> None:
         self._edges = edges
@@ -42,6 +46,7 @@ class Relay:
         self._neighbours = neighbours
         self._gateways = gateways
         self._punts = punts
+        self._prober = prober
         self._warnings = warnings
         self._flooded: dict[bytes, _Flooded] = {}  # oldest first
         self._copies, self._counted_s = 0.0, 0.0
@@ -76,7 +81,9 @@ class Relay:
             del self._flooded[oldest]
         if not (flooded := self._flooded.get(frame)):
             return False
-        flooded.has_come_back |= port != flooded.port  # from the same port alone, its sender is repeating it
+        flooded.count += 1
+        # From the same port alone, its sender may be repeating it.
+        flooded.has_come_back |= port != flooded.port or flooded.count > _MOST_ALIKE
         return flooded.has_come_back
 
     def _flood(self, port: Port, head: Head, frame: bytes, now_s: float) -> None:
@@ -85,9 +92,9 @@ class Relay:
             text = f"broadcast and multicast need over {_COPIES_PER_S:,.0f} copies a second, so some are dropped"
             self._warnings.note("flood", text, now_s + _WARNING_S)
             return
-        self._flooded.pop(frame, None)
-        self._flooded[frame] = _Flooded(port, now_s)
-        self._copies += self._edges.flood([frame], [port.dpid], but=(port, self._hosts.port_of.get(head.src)))
+        self._flooded.setdefault(frame, _Flooded(port, now_s))
+        heard_already = port, self._hosts.port_of.get(head.src), *self._prober.bridged_to(port, now_s)
+        self._copies += self._edges.flood([frame], [port.dpid], but=heard_already)
 
     def _route(self, port: Port, head: Head, frame: bytes, dst_ip: str | None, now_s: float) -> None:
         if dst_ip in self._gateways.addresses:

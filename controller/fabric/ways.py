@@ -68,7 +68,8 @@ class Ways:
         flat_s = max((self._flat_s.get(wider, _NEVER) for wider in _blocks_around(block)), default=_NEVER)
         if now_s - flat_s < _FRESH_S or self._gateways.lie_between(src, dst):
             return True
-        subject = (src, dst) if block in self._split else block
+        speaks_for_block = block not in self._split and self._has_one_address(src) and self._has_one_address(dst)
+        subject = block if speaks_for_block else (src, dst)  # one with several may be a router, and in two subnets
         self._trace((src, dst), subject, _MOST_TRACES, now_s)
         return flat_s > _NEVER or subject in self._traced_s
 
@@ -126,8 +127,11 @@ class Ways:
             for wider in _blocks_around(block):
                 self._flat_s.pop(wider, None)
                 self._split.add(wider)
-        elif block not in self._split:
+        elif block not in self._split and all(map(self._has_one_address, trace.pair)):
             self._flat_s[block] = now_s
+
+    def _has_one_address(self, ip: str) -> bool:
+        return ip in self._hosts.by_ip and len(self._hosts.ips_of(self._hosts.by_ip[ip].mac)) == 1
 
     def _set_crossings(self, pair: Pair, crossings: tuple[Crossing, ...]) -> None:
         if self.crossings.pop(pair, ()) != crossings:

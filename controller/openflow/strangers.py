@@ -5,6 +5,7 @@ from ipaddress import IPv4Address
 from typing import Any
 
 from controller.openflow import wire
+from controller.openflow.backend import ofp
 from controller.openflow.entries import ARP, IPV4, LLDP, Entry, Key, Match, Priority, Rule, address_in
 from controller.openflow.switch import Switch
 
@@ -30,12 +31,19 @@ def _report(switch: Switch, held: Mapping[Key, Entry], strangers: Iterable[Any])
     ours = [(match.priority, fields) for match, rule in rules if (fields := _traffic_of(match, rule))]
     for stranger in sorted(strangers, key=lambda rule: -rule.priority):
         theirs = dict(stranger.match.items())
+        if theirs.get("eth_type") == LLDP and _sends_to_controller(stranger):  # as Ryu's own discovery does
+            continue
         if any(stranger.priority >= priority and _overlap(theirs, fields) for priority, fields in ours):
             shown = "".join(f", {name}={_shown(name, value)}" for name, value in theirs.items())
             text = f"a rule that is not ours overrides ours (priority={stranger.priority}{shown}); delete it"
             switch.warnings.note("strangers", f"{text}, unless it is meant to")
             return
     switch.warnings.clear("strangers")
+
+
+def _sends_to_controller(rule: Any) -> bool:
+    actions = (action for instruction in rule.instructions for action in getattr(instruction, "actions", ()))
+    return any(getattr(action, "port", None) == ofp.OFPP_CONTROLLER for action in actions)
 
 
 def _traffic_of(key: Match, entry: Rule) -> dict[str, Any] | None:

@@ -36,7 +36,7 @@ def test_each_silent_coflow_says_why_and_none_is_taken_for_completed(emulate):
     register("stopped part-way, at 72% of its size", 2)
     send(2, 144_000)
 
-    register("that fit no flow; check its ports and its protocol", 3)
+    register("that fit no flow; unless its sender is only late, check its ports and its protocol", 3)
     send(3, 200_000, dst_port=5002)
 
     register("name no port if its datagrams are fragmented", 4, protocol="udp")

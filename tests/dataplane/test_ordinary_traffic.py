@@ -1,6 +1,7 @@
 """What a learning switch would carry, and the warnings about what is in its way."""
 
 import socket
+import time
 from contextlib import suppress
 
 import pytest
@@ -8,7 +9,7 @@ import pytest
 from corba.coflow import Flow
 from mininet_scripts.namespaces import network_of, run_tool
 from tests.dataplane.checks import await_completion
-from tests.testbed import eventually
+from tests.testbed import eventually, sent_bytes
 from topology.generators import leaf_spine, switch
 
 pytestmark = pytest.mark.mininet(timed=False)
@@ -84,6 +85,7 @@ def test_what_is_in_the_way_is_warned_of_until_it_is_gone(emulate, backend):
     bed.ovs.vsctl("set", "Bridge", "s2", "protocols=OpenFlow10")
     bed.ovs.ofctl("add-flow", "l1", "priority=30000,ip,nw_dst=10.0.0.0/30,actions=drop")
     bed.ovs.ofctl("add-flow", "l2", "priority=30000,ip,nw_dst=192.0.2.0/24,actions=drop")
+    bed.ovs.ofctl("add-flow", "l2", "priority=65535,dl_type=0x88cc,actions=controller")
     assert answers(bed.net["h4"], "10.0.0.3") and not answers(bed.net["h4"], "10.0.0.1")
     with network_of(bed.net["h2"].pid), socket.socket(socket.AF_PACKET, socket.SOCK_RAW) as sock:
         sock.sendto(bytes.fromhex("ffffffffffff 020000000002 8100 0007 88b5") + bytes(46), ("h2-eth0", 0))
@@ -97,6 +99,12 @@ def test_what_is_in_the_way_is_warned_of_until_it_is_gone(emulate, backend):
     eventually(lambda: all(words in warnings() for words in wanted))
     assert len(bed.client.health()["warnings"]) == len(wanted)
     assert broadcasts_heard(bed, 1) == [1, 1, 1]
+    # A frame that enters at only one of the bridge's ports would come back to that same port.
+    before_bytes = sent_bytes(bed.interface("l1", "h1"))
+    with socket.socket(socket.AF_PACKET, socket.SOCK_RAW) as sock:
+        sock.sendto(bytes.fromhex("ffffffffffff 020000000009 88b5") + bytes(1400), ("l1-in", 0))
+    time.sleep(0.5)
+    assert (sent_bytes(bed.interface("l1", "h1")) - before_bytes) // 1400 == 1
 
     run_tool("ip", "link", "delete", "plain")
     bed.ovs.ofctl("del-flows", "l1", "ip,nw_dst=10.0.0.0/30,cookie=0/-1")

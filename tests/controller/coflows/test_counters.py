@@ -39,15 +39,22 @@ def test_what_a_new_rule_is_credited_with_is_not_delivered(starts_at_once):
     assert progress(rig, coflow) == ("completed", 1448_000)
 
 
-def test_other_traffic_from_the_source_excuses_little_of_that():
+@pytest.mark.parametrize("dst", [2, 3], ids=["one switch", "three"])
+def test_other_traffic_from_the_source_excuses_none_of_that(dst):
     rig = Rig(TWO_LEAVES)
     greet(rig)
-    rig.each_tick = lambda: rig.fakes.transfer(flow(1, 2), 100_000)
-    rig.run(2)
-    coflow = rig.register(flow(1, 3, 500_000))
-    count(rig, 2000, 2000 * 1514, is_sent=False)
-    rig.run(3)
-    assert progress(rig, coflow)[0] == "active"
+    rig.each_tick = lambda: rig.fakes.transfer(flow(1, 4), 100_000)
+    rig.run(0.1)
+    answer = rig.ask(flow(1, dst, 14_480, dst_port=5001))
+    while not rig.coflow_entries():
+        rig.run(0.025)
+    count(rig, 20, 20 * 1514, is_sent=False)
+    coflow = rig.answer(answer)
+    rig.run(6)
+    assert progress(rig, coflow) == ("active", 0)
+    count(rig, 10, 10 * 1514)
+    rig.run(1.5)
+    assert progress(rig, coflow) == ("completed", 14_480)
 
 
 @pytest.mark.parametrize("ack_bytes", [66, 78, 94], ids=["plain", "one SACK block", "three"])

@@ -71,9 +71,10 @@ def test_a_wide_coflow_is_not_written_again_for_one_flows_progress_or_for_a_smal
     rig = Rig(switch(4, 1e9), database=tmp_path / "db")
     wide = rig.register(*(flow(1, 2, 10**6, dst_port=port) for port in range(1, 401)))
     with closing(sqlite3.connect(tmp_path / "db")) as database:
-        database.executescript("""
+        database.executescript(f"""
             CREATE TABLE written (kind, first_flow);
-            CREATE TRIGGER note AFTER UPDATE ON pages BEGIN INSERT INTO written VALUES (new.kind, new.first_flow); END;
+            CREATE TRIGGER note AFTER UPDATE ON pages WHEN new.coflow = '{wide["id"]}'
+            BEGIN INSERT INTO written VALUES (new.kind, new.first_flow); END;
         """)
         rig.run(1)
         rig.core.coflows.ledger.save(rig.now_s, with_counters=True)

@@ -21,6 +21,25 @@ def test_each_other_host_gets_a_frame_once_each_time_that_it_is_sent(rig, dst):
         assert copies(rig, frame) == [0] + [count] * 31
 
 
+def test_a_frame_that_keeps_coming_back_to_its_own_port_dies_out(rig):
+    sender = rig.fakes.hosts["10.0.0.1"]
+    for _ in range(20):
+        sender.send(frame := BROADCAST + sender.mac + OTHER)
+    rig.run(0.1)
+    assert max(copies(rig, frame)) == 8
+
+
+def test_nobody_answers_for_an_address_that_its_host_has_given_up(rig):
+    greet(rig)
+    asker, leaver = rig.fakes.hosts["10.0.0.1"], rig.fakes.hosts["10.0.0.32"]
+    leaver.address = bytes([10, 0, 0, 99])
+    rig.run(1)
+    asker.frames.clear()
+    asker.ask("10.0.0.32"), asker.ask("10.0.0.31")
+    rig.run(4)
+    assert [frame[31] for frame in asker.frames if frame[12:14] == b"\x08\x06" and frame[21] == 2] == [31]
+
+
 def test_frames_for_bridges_themselves_are_not_carried(rig):
     sender = rig.fakes.hosts["10.0.0.1"]
     sender.send(frame := bytes.fromhex("0180c2000000") + sender.mac + b"\0\x26" + bytes(38))
