@@ -29,7 +29,7 @@ class Confirmations:
     def __init__(
         self,
         ledger: Ledger,
-        is_confirmed: Callable[[Receipt], bool],
+        is_confirmed: Callable[[Receipt, float], bool],
         has_baseline: Callable[[CoflowRecord, float], bool],
         on_registered: Callable[[CoflowRecord, float], None],
     ) -> None:
@@ -65,7 +65,8 @@ class Confirmations:
     def settle(self, now_s: float) -> None:
         """Give the phases and answers that the switches' confirmations allow."""
         for coflow_id, wait in list(self._waits.items()):
-            waited_s, is_confirmed = now_s - wait.since_s, self._is_confirmed(wait.receipt)
+            waited_s = now_s - wait.since_s
+            is_confirmed = self._is_confirmed(wait.receipt, waited_s)
             if wait.ended:
                 if is_confirmed or waited_s > _REMOVE_S:
                     self._answer(wait.ended)

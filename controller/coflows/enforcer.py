@@ -18,6 +18,8 @@ WantQueues = Callable[[int, Mapping[Port, PortQueues]], None]
 _NOTHING = Desired({}, {})
 # Each change of a queue has Open vSwitch go over all its ports, and its userspace datapath forwards nothing meanwhile.
 _QUEUE_REST_S = 0.5
+# Among other coflows, those changes can take longer than a small one gains. Meanwhile it uses the default queue.
+_QUEUE_PATIENCE_S = 0.1
 
 
 @dataclass
@@ -29,13 +31,16 @@ class Receipt:
 
 
 class Enforcer:
-    def __init__(self, ledger: Ledger, fabric: Fabric, reconciler: Reconciler, want_queues: WantQueues) -> None:
+    def __init__(
+        self, ledger: Ledger, fabric: Fabric, reconciler: Reconciler, want_queues: WantQueues, *, is_lending: bool
+    ) -> None:
         self.counting: Counter[int] = Counter()  # the switches at which flows enter or leave
         self._unqueued: set[Port] = set()  # as when the entries were made
         self._ledger = ledger
         self._fabric = fabric
         self._reconciler = reconciler
         self._want_queues = want_queues
+        self._is_lending = is_lending
         self._is_limiting = True
         self._desired: dict[int, Desired] = {}  # by serial
         self._stale: set[int] = set()  # serials to refresh, though their flows have not changed
@@ -63,7 +68,7 @@ class Enforcer:
         self._is_limiting = False
         self._stale.update(self._desired)
 
-    def is_confirmed(self, receipt: Receipt) -> bool:
+    def is_confirmed(self, receipt: Receipt, waited_s: float) -> bool:
         while receipt.places:
             places = receipt.places[next(reversed(receipt.places))]
             while places:
@@ -73,6 +78,8 @@ class Enforcer:
                     return False
                 places.pop()
             receipt.places.popitem()
+        if self._is_lending and len(self._ledger.live) > 1 and waited_s > _QUEUE_PATIENCE_S:
+            return True
         return not self._fabric.wants_queues or self._applied_revision >= receipt.queue_revision
 
     def publish_queues(self, now_s: float) -> None:

@@ -38,7 +38,7 @@ class Lifecycle:
         observer: Observer,
     ) -> None:
         self.ledger = Ledger(store, observer.ended)
-        self.enforcer = Enforcer(self.ledger, fabric, reconciler, want_queues)
+        self.enforcer = Enforcer(self.ledger, fabric, reconciler, want_queues, is_lending=config.lending)
         self._usage = Usage(fabric, self.ledger)
         self.scheduler = Scheduler(config, fabric, self.ledger, self._usage, *solvers)
         self._tracker = Tracker(config, fabric, self.ledger, self._usage, self.enforcer.counting)

@@ -57,20 +57,11 @@ class Neighbours:
     def ask(self, now_s: float) -> None:
         """Send the questions that are due."""
         for ip, search in list(self._searches.items()):
-            askers = [asker for asker in search.askers if asker]
             if now_s > search.until_s:
                 del self._searches[ip]
-                self.asked_in_vain |= dict.fromkeys(askers, ip)
-            elif now_s - search.asked_s >= _RETRY_S:
-                # With no sender's address, as in RFC 5227, the question leaves nothing in the host's cache.
-                question = arp_frame(arp.ARP_REQUEST, CONTROLLER_MAC, NO_IP, BROADCAST, ip)
-                # A known host is asked first where it was, for one with two interfaces would answer on both.
-                known = self._hosts.by_ip.get(ip) if search.asked_s == _NEVER else None
-                if known and all(self._edges.joins(known.port, asker) for asker in askers):
-                    self._edges.send(known.port, question)
-                else:
-                    self._edges.flood([question], None if None in search.askers else {port.dpid for port in askers})
-                search.asked_s = now_s
+                self.asked_in_vain |= dict.fromkeys(filter(None, search.askers), ip)
+            else:
+                self._ask_if_due(ip, search, now_s)
 
     def receive(self, port: Port, head: Head, frame: bytes, now_s: float) -> None:
         """Take an ARP packet from an edge port."""
@@ -106,6 +97,21 @@ class Neighbours:
             self.search(ip, now_s, asker)
             if (search := self._searches.get(ip)) and len(search.waiting) < _MAX_WAITING:
                 search.waiting.append(lambda found: action(found) if self._edges.joins(found.port, asker) else None)
+                self._ask_if_due(ip, search, now_s)
+
+    def _ask_if_due(self, ip: str, search: _Search, now_s: float) -> None:
+        if now_s - search.asked_s < _RETRY_S:
+            return
+        askers = [asker for asker in search.askers if asker]
+        # With no sender's address, as in RFC 5227, the question leaves nothing in the host's cache.
+        question = arp_frame(arp.ARP_REQUEST, CONTROLLER_MAC, NO_IP, BROADCAST, ip)
+        # A known host is asked first where it was, for one with two interfaces would answer on both.
+        known = self._hosts.by_ip.get(ip) if search.asked_s == _NEVER else None
+        if known and all(self._edges.joins(known.port, asker) for asker in askers):
+            self._edges.send(known.port, question)
+        else:
+            self._edges.flood([question], None if None in search.askers else {port.dpid for port in askers})
+        search.asked_s = now_s
 
     def _learn(self, host: Host, now_s: float, *, is_answer: bool) -> None:
         before = self._hosts.by_ip.get(host.ip)

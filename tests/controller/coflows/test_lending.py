@@ -85,6 +85,18 @@ def test_where_flows_meet_at_a_queue_it_lends_and_the_meters_stay_open():
     assert min(share_of_link(rig, large), share_of_link(rig, small)) >= 1
 
 
+@pytest.mark.parametrize("lending", [True, False])
+def test_only_a_borrower_among_others_starts_without_waiting_for_slow_queues(lending):
+    rig = Rig(switch(4, 1e9), ovsdb=("unix:db",), prepare=Rig.allow_queues, lending=lending)
+    rig.core.coflows.enforcer.queues_applied = lambda _applied: None
+    lone = rig.ask(flow(1, 2))
+    rig.run(1)
+    assert not lone.done()
+    second = rig.ask(flow(3, 4))
+    rig.run(0.3)
+    assert second.done() == lending
+
+
 def test_frequent_changes_do_not_let_a_flow_past_what_it_was_granted():
     """Each change of a meter is a full bucket. Small coflows move this flow's rate many times a second."""
     rig = Rig(switch(4, 1e9), lending=False)
