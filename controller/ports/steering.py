@@ -11,6 +11,7 @@ from controller.ports.tree import OVS_QDISC
 
 BUFFER_S = 0.025
 BORROWING_BUFFER_S = 0.06  # whenever it runs empty, as when the switch is held up, the next in the order goes first
+_BORROWING_LINK_S = 0.02  # with more, the slow flows of a coflow have such long round trips that TCP lags its rate
 FEWEST_PACKETS, MOST_PACKETS = 8, 1000
 # Where all ports share a scarce buffer, a borrower has this much of its rate, or of the link if that is more.
 _SCARCE_S, _SCARCE_LINK_S, _SCARCE_PACKETS = 0.015, 0.0024, 2
@@ -31,7 +32,7 @@ def buffer_packets(queue: Queue, link_bps: int, *, is_scarce: bool) -> int:
         return packets_in(queue.rate_bps * BUFFER_S)
     if is_scarce:
         return packets_in(max(queue.rate_bps * _SCARCE_S, link_bps * _SCARCE_LINK_S), _SCARCE_PACKETS)
-    return packets_in(link_bps * BORROWING_BUFFER_S)
+    return packets_in(max(queue.rate_bps * BORROWING_BUFFER_S, link_bps * _BORROWING_LINK_S))
 
 
 def packets_in(bits: float, fewest: int = FEWEST_PACKETS) -> int:
