@@ -38,6 +38,11 @@ class _History:
         self.silent_s = -math.inf  # when it was last seen to send nothing
         self._started_s = now_s
 
+    def has_lapsed(self, patience_s: float, rule_bytes: int, now_s: float) -> bool:
+        """Whether its meter is no longer read, or has counted nothing where a rule has."""
+        read_s, total_bytes = self.readings[-1]
+        return now_s - read_s > patience_s or rule_bytes > total_bytes == 0
+
     def read(self, counter_bytes: int, window_s: float, now_s: float) -> None:
         # A change to a meter clears its counter.
         new_bytes = counter_bytes - (0 if counter_bytes < self.counter_bytes else self.counter_bytes)
@@ -99,7 +104,7 @@ class Usage:
         history = self._histories.get(serial)
         if history and not history.is_metered:
             history.read(wire_bytes, max(period_s, _RULE_LAG_S) + _RULE_LAG_S, now_s)
-        elif history is None or now_s - history.readings[-1][0] > _RULE_LAG_S + period_s:
+        elif history is None or history.has_lapsed(_RULE_LAG_S + period_s, wire_bytes, now_s):
             self._histories[serial] = _History(False, wire_bytes, now_s)
 
     def forget_ended(self) -> None:
@@ -130,5 +135,5 @@ class Usage:
             history = self._histories.get(serial)
             if history and history.is_metered:
                 history.read(counters.byte_in_count, _METER_WINDOW_S, now_s)
-            elif counters.byte_in_count or history is None:
+            elif counters.byte_in_count or history is None or not history.counter_bytes:
                 self._histories[serial] = _History(True, counters.byte_in_count, now_s)

@@ -85,6 +85,15 @@ def test_where_flows_meet_at_a_queue_it_lends_and_the_meters_stay_open():
     assert min(share_of_link(rig, large), share_of_link(rig, small)) >= 1
 
 
+@pytest.mark.parametrize("ticks", range(10))
+def test_a_coflow_that_starts_late_lends_as_soon_whichever_counter_is_read_first(ticks):
+    rig = Rig(switch(3, 1e9))
+    rig.run(ticks * 0.025)
+    rig.register(flow(1, 2, 10**9))
+    rig.run(0.6)
+    assert rig.meter_of(rig.register(flow(1, 3, 10**11))["flows"][0])[0] > 0.9e9
+
+
 @pytest.mark.parametrize("lending", [True, False])
 def test_only_a_borrower_among_others_starts_without_waiting_for_slow_queues(lending):
     rig = Rig(switch(4, 1e9), ovsdb=("unix:db",), prepare=Rig.allow_queues, lending=lending)
