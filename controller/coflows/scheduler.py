@@ -12,6 +12,7 @@ from controller.coflows.allocating import allocation_of, with_broken_routes
 from controller.coflows.claims import claim_of
 from controller.coflows.confirmations import Answer
 from controller.coflows.damping import Damper
+from controller.coflows.desired import METER_SLACK
 from controller.coflows.equipment import Equipment
 from controller.coflows.errors import UnavailableError
 from controller.coflows.ledger import Ledger
@@ -173,7 +174,9 @@ class Scheduler:
             is_queued = [
                 fabric.may_have_queues(link) and link.source_port not in fabric.unqueued for link in view.links
             ]
-            self._lending = (view, fabric.unqueued), Lending(view.capacity_bps, np.array(is_queued, np.bool_))
+            # Meters that added up to more than a link would leave it to chance whose packets its queue drops.
+            lendable_bps = view.capacity_bps / METER_SLACK
+            self._lending = (view, fabric.unqueued), Lending(lendable_bps, np.array(is_queued, np.bool_))
         return self._lending[1]
 
     def _is_worth_rerouting(self, view: View, available_bps: Floats) -> bool:

@@ -35,7 +35,7 @@ class Claim:
 
 
 class Lending(NamedTuple):
-    """By channel: its whole capacity, and whether it has queues."""
+    """By channel: what its flows' limits may add up to, and whether it has queues."""
 
     capacity_bps: Floats
     is_queued: NDArray[np.bool_]

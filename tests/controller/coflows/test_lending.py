@@ -162,7 +162,7 @@ def test_udp_does_not_give_way_by_itself_so_its_own_coflows_flows_are_held_to_th
     rig = Rig(switch(4, 1e9))
     coflow = rig.register(flow(1, 3, 3 * 10**10, protocol="udp"), flow(2, 3, 10**10, protocol="udp"))
     rig.send([coflow], 1)
-    assert [share_of_link(rig, coflow, number) for number in (0, 1)] == pytest.approx([0.765, 0.255], rel=0.01)
+    assert [share_of_link(rig, coflow, number) for number in (0, 1)] == pytest.approx([0.75, 0.25], rel=1e-4)
 
 
 def test_a_coflow_of_much_the_same_size_gives_way_only_to_one_that_sends_steadily():
