@@ -7,7 +7,19 @@ from typing import NamedTuple
 
 from controller.coflows.progress import BURST_S
 from controller.coflows.records import CoflowRecord, FlowRecord
-from controller.openflow.entries import IPV4, Entry, Key, Match, Meter, MeterId, Priority, Role, Rule, cookie
+from controller.openflow.entries import (
+    IPV4,
+    Entry,
+    Key,
+    Match,
+    Meter,
+    MeterId,
+    Priority,
+    Role,
+    Rule,
+    cookie,
+    routing_to,
+)
 from controller.ports.messages import Queue
 from corba.pacing import PAUSED_PACE_BPS
 from topology.links import Port
@@ -55,7 +67,11 @@ def desired_for(record: CoflowRecord, flow: FlowRecord, unqueued: Container[Port
             desired.queues[port, route.queue_id] = Queue(rate_bps, fields, rank)
             # A port that has refused a change may still hold the flow's queue at some old rate.
             queue_id = None if port in unqueued else route.queue_id
-        rule = Rule(cookie(role, flow.serial), hop.out_port, None, None if i else route.meter_id, queue_id, routes_to)
+        meter_id = None if i else route.meter_id
+        lapses = bool(meter_id or queue_id)  # so that no limit outlasts the controller
+        rule = Rule(
+            cookie(role, flow.serial), hop.out_port, None, meter_id, queue_id, routing_to(routes_to), False, lapses
+        )
         desired.entries[hop.dpid, match] = rule
     if route.meter_id is not None:
         desired.entries[hops[0].dpid, MeterId(route.meter_id)] = _meter(flow.limit_bps, route.line_bps)

@@ -1,4 +1,4 @@
-"""What is asked of each switch about once a second: probes, port counters, and a look at its table."""
+"""What is asked of each switch about once a second: probes, renewals, port counters, and a look at its table."""
 
 import math
 from dataclasses import dataclass, field
@@ -61,6 +61,7 @@ class Chores:
         turn.poll_s += _POLL_S * ((now_s - turn.poll_s) // _POLL_S + 1)
         turn.polling = True
         self._prober.probe(table.switch, now_s)
+        table.renew(now_s)
         table.switch.dialogue.ask(wire.PORT_COUNTERS, partial(self._take_port_counters, turn))
         if (int(turn.poll_s) + table.switch.dpid) % math.ceil(count / _COUNTS_PER_S) == 0:
             table.check(now_s)

@@ -175,7 +175,8 @@ class Fabric:
             self._unread_ports.add(port)
         self._prober.send(port, now_s)
 
-    def packet_came(self, port: Port, frame: bytes, now_s: float) -> None:
+    def packet_came(self, port: Port, frame: bytes, now_s: float, *, is_copy: bool = False) -> None:
+        """Of a frame that `is_copy`, the switch has forwarded the original."""
         if len(frame) < _ETHERNET_BYTES:
             return
         head, is_at_edge = Head.of(frame), port not in self.links.peer
@@ -193,7 +194,7 @@ class Fabric:
         elif kind != ARP or head.vlan is not None:
             self._relay.receive(port, head, frame, now_s, is_at_edge=is_at_edge)
         elif is_at_edge:
-            self.neighbours.receive(port, head, frame, now_s)
+            self.neighbours.receive(port, head, frame, now_s, is_copy=is_copy)
 
     def _follow_ports(self) -> None:
         self._ports_version += 1

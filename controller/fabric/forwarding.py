@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from itertools import cycle, islice
 from typing import NamedTuple
 
+from controller.fabric.arp_rules import ArpRules
 from controller.fabric.frames import address_number
 from controller.fabric.gateways import Gateways
 from controller.openflow.entries import (
@@ -20,11 +21,12 @@ from controller.openflow.entries import (
     Role,
     Rule,
     cookie,
+    routing_to,
 )
 from controller.openflow.fleet import Refusal
 from controller.openflow.reconciler import Reconciler
 from controller.openflow.switch import Switch
-from topology.hosts import HostTable
+from topology.hosts import Host, HostTable
 from topology.links import LinkTable, Port
 
 Ports = tuple[int, ...]
@@ -54,6 +56,7 @@ class Forwarding:
         self._hosts = hosts
         self._gateways = gateways
         self._reconciler = reconciler
+        self._arp = ArpRules(switches, hosts, gateways, reconciler, self._port_towards)
         self._links_version = self._hosts_version = -1
         self._neighbours: dict[int, list[tuple[int, int]]] = {}  # each neighbour, and its port towards this switch
         self._ways: dict[int, dict[int, Ports]] = {}  # by a host's switch: every other switch's ports towards it
@@ -70,8 +73,10 @@ class Forwarding:
         if self._hosts_version != self._hosts.version:
             self._follow_hosts()
 
-    def fall_back(self, refusal: Refusal, _now_s: float) -> bool:
+    def fall_back(self, refusal: Refusal, now_s: float) -> bool:
         """Do without select groups, on a switch that advertises them and then refuses one or a rule that uses one."""
+        if self._arp.fall_back(refusal, now_s):
+            return True
         switch, entry = refusal.switch, refusal.entry
         if refusal.is_table_full or not (isinstance(entry, Group) or (isinstance(entry, Rule) and entry.group)):
             return False
@@ -93,10 +98,13 @@ class Forwarding:
         matches_at = defaultdict(list)
         for match, target in self._served.items():
             matches_at[target.port.dpid].append(match)
+        changed = {
+            home: {dpid for dpid, _ in self._ways_to(home).items() ^ old_ways[home].items()} for home in matches_at
+        }
         for home, matches in matches_at.items():
-            changed = {dpid for dpid, _ in self._ways_to(home).items() ^ old_ways[home].items()}
             for match in matches:
-                self._serve(match, self._served[match], changed)
+                self._serve(match, self._served[match], changed[home])
+        self._arp.follow_ways(changed)
         self._drop_groups(self._groups.keys() - {way for ways in self._ways.values() for way in ways.items()})
 
     def _follow_hosts(self) -> None:
@@ -109,6 +117,13 @@ class Forwarding:
         for match, target in self._served.items():
             if before.get(match) != target:
                 self._serve(match, target, {target.port.dpid, *self._ways_to(target.port.dpid)})
+        self._arp.follow_hosts()
+
+    def _port_towards(self, dpid: int, host: Host) -> int | None:
+        if dpid == host.port.dpid:
+            return host.port.number
+        ports = self._ways_to(host.port.dpid).get(dpid)
+        return ports[0] if ports else None
 
     def _targets(self) -> Iterator[tuple[Match, _Target]]:
         for mac, port in self._hosts.port_of.items():
@@ -123,7 +138,7 @@ class Forwarding:
         rules: dict[tuple[int | None, int | None], Rule] = {}  # shared between switches, to save memory
         for dpid in dpids:
             if dpid == home:
-                self._reconciler.want(dpid, match, Rule(mark, target.port.number, routes_to=target.routes_to))
+                self._reconciler.want(dpid, match, Rule(mark, target.port.number, sets=routing_to(target.routes_to)))
             elif ports := self._ways[home].get(dpid):
                 hashed = len(ports) > 1 and self._switches[dpid].hashes
                 action = (None, self._group(dpid, ports)) if hashed else (ports[target.address % len(ports)], None)

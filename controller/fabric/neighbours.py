@@ -63,8 +63,8 @@ class Neighbours:
             else:
                 self._ask_if_due(ip, search, now_s)
 
-    def receive(self, port: Port, head: Head, frame: bytes, now_s: float) -> None:
-        """Take an ARP packet from an edge port."""
+    def receive(self, port: Port, head: Head, frame: bytes, now_s: float, *, is_copy: bool) -> None:
+        """Take an ARP packet from an edge port. If it `is_copy`, it needs our answer only for a host that has moved."""
         try:
             packet = arp.arp.parser(frame[14:])[0]
         except struct.error:
@@ -83,10 +83,16 @@ class Neighbours:
         def answer(mac: str) -> None:
             self._edges.send(port, arp_frame(arp.ARP_REPLY, mac, packet.dst_ip, packet.src_mac, packet.src_ip))
 
-        if packet.dst_ip in self._gateways.addresses:
+        reached = self._hosts.by_ip.get(packet.dst_ip) if is_copy else None
+
+        def answer_for(host: Host) -> None:
+            if host != reached and host.port != port:  # hosts that share a port hear each other
+                answer(host.mac)
+
+        if packet.dst_ip not in self._gateways.addresses:
+            self.with_host(packet.dst_ip, answer_for, port, now_s)
+        elif not is_copy:
             answer(GATEWAY_MAC)
-        else:  # hosts that share a port hear each other
-            self.with_host(packet.dst_ip, lambda host: answer(host.mac) if host.port != port else None, port, now_s)
 
     def with_host(self, ip: str, action: Callable[[Host], None], asker: Port, now_s: float) -> None:
         """Act on the host with this address, now or when it is found, if `asker` can reach it."""

@@ -45,8 +45,10 @@ class Punts:
         rule = _punt(switch)
         if rule.meter:
             self._reconciler.want(switch.dpid, MeterId(rule.meter), _SWITCH_LIMIT)
-        for match in *KINDS.values(), *map(_from, self._watches):
+        for match in KINDS.values():
             self._reconciler.want(switch.dpid, match, rule)
+        for mac in self._watches:
+            self._reconciler.want(switch.dpid, _from(mac), _punt(switch, lapses=True))
 
     def fall_back(self, refusal: Refusal, _now_s: float) -> bool:
         """Do without the meter of packet-ins, on a switch that refuses it or a rule that uses it."""
@@ -67,7 +69,7 @@ class Punts:
         ):
             self._watches[mac] = asker, now_s + _WATCH_S
             for dpid, switch in self._switches.items():
-                self._reconciler.want(dpid, _from(mac), _punt(switch))
+                self._reconciler.want(dpid, _from(mac), _punt(switch, lapses=True))
 
     def admit(self, port: Port, eth_type: int | None, now_s: float) -> bool:
         """Count a packet-in of the kind that has this type in `KINDS`, and say whether to handle it."""
@@ -81,7 +83,7 @@ class Punts:
             text = f"port {port} sends over {_PORT_RATE:g} frames a second of {source[1]}; muted for {_MUTE_S:g} s"
             self._warnings.note(source, text, now_s + 2 * _MUTE_S)
             self._muted_until_s[source] = now_s + _MUTE_S
-            self._set_mute(*source, Rule(cookie(Role.CONTROL)))
+            self._set_mute(*source, Rule(cookie(Role.CONTROL), lapses=True))
         return debt <= _PORT_BURST
 
     def tick(self, now_s: float) -> None:
@@ -97,13 +99,11 @@ class Punts:
 
     def _set_mute(self, port: Port, kind: str, rule: Rule | None) -> None:
         match = KINDS[kind]
-        self._reconciler.want(port.dpid, match._replace(priority=match.priority + 1, in_port=port.number), rule)
+        self._reconciler.want(port.dpid, match._replace(priority=match.priority + 2, in_port=port.number), rule)
 
 
-def _punt(switch: Switch) -> Rule:
-    return Rule(
-        cookie(Role.CONTROL), ofp.OFPP_CONTROLLER, meter=switch.meter_ids[-1] if switch.meters_packets else None
-    )
+def _punt(switch: Switch, *, lapses: bool = False) -> Rule:
+    return Rule(cookie(Role.CONTROL), ofp.OFPP_CONTROLLER, meter=switch.punt_meter, lapses=lapses)
 
 
 def _from(mac: str) -> Match:

@@ -16,6 +16,8 @@ COOKIE_PREFIX = 0xC0BA << 48
 PREFIX_MASK = 0xFFFF << 48
 GROUP_IDS = range(0xC0BA0000, 0xC0BB0000)
 
+LEASE_S = 28  # after which whatever holds traffic back lapses, unless a controller has renewed it
+
 
 class Role(IntEnum):
     """What a rule is for. The roles whose counters we read share a bit, so that one request gets them all."""
@@ -33,8 +35,9 @@ COUNTED_BIT = Role.ENTRY << 32
 class Priority(IntEnum):
     """An operator's rule at the default priority of 32768 overrides all of ours but discovery's."""
 
-    RELAY = 8  # and one more to mute a port, as for ARP, TRACE and PROBE
+    RELAY = 7  # and two more to mute a port, as for ARP, TRACE and PROBE
     ARP = 10
+    KNOWN_ARP = 11
     FORWARD = 1000
     WATCH = 1001
     TRACE = 1002
@@ -71,6 +74,11 @@ class Match(NamedTuple):
     eth_src: str | None = None
     ipv4_dst: str | None = None
     icmp_dscp: int | None = None
+    arp_spa: str | None = None
+    arp_tpa: str | None = None
+
+
+Fields = tuple[tuple[str, str | int], ...]  # values, by the library's names
 
 
 class Rule(NamedTuple):
@@ -81,7 +89,14 @@ class Rule(NamedTuple):
     group: int | None = None
     meter: int | None = None
     queue: int | None = None
-    routes_to: str | None = None  # the MAC address to which it readdresses the frame, from GATEWAY_MAC
+    sets: Fields = ()
+    is_copied: bool = False  # the controller gets the frame too, as it came
+    lapses: bool = False  # after LEASE_S
+
+
+def routing_to(mac: str | None) -> Fields:
+    """What a gateway sets in a frame for this interface."""
+    return (("eth_src", GATEWAY_MAC), ("eth_dst", mac)) if mac else ()
 
 
 @dataclass(frozen=True, slots=True)

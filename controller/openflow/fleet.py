@@ -8,7 +8,7 @@ from controller.notices import Notices
 from controller.openflow import wire
 from controller.openflow.backend import ofp, parser
 from controller.openflow.dialogue import Connection, Dialogue
-from controller.openflow.entries import Entry, Key
+from controller.openflow.entries import Entry, Key, Role, split_cookie
 from controller.openflow.reconciler import Reconciler
 from controller.openflow.switch import Switch
 from controller.openflow.table import FlowTable
@@ -40,7 +40,7 @@ class Observer(Protocol):
 
     def port_changed(self, port: Port, now_s: float) -> None: ...
 
-    def packet_came(self, port: Port, frame: bytes, now_s: float) -> None: ...
+    def packet_came(self, port: Port, frame: bytes, now_s: float, *, is_copy: bool) -> None: ...
 
 
 class Fleet:
@@ -110,7 +110,8 @@ class Fleet:
         ready = switch.ready_s is not None
         if isinstance(message, parser.OFPPacketIn):
             if ready and switch.is_up(number := message.match.get("in_port")):
-                self._observer.packet_came(Port(switch.dpid, number), bytes(message.data), now_s)
+                is_copy = split_cookie(message.cookie)[0] == Role.FORWARD
+                self._observer.packet_came(Port(switch.dpid, number), bytes(message.data), now_s, is_copy=is_copy)
         elif isinstance(message, parser.OFPPortStatus):
             self._take_port_status(switch, message, now_s)
         elif not switch.dialogue.receive(message, now_s) and ready and isinstance(message, parser.OFPErrorMsg):

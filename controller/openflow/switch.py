@@ -37,12 +37,18 @@ class Switch:
         self.meters_packets = False
         self.has_groups = False
         self.hashes = False  # its rules can use select groups
+        self.carries_arp = True  # unless it has refused the rules for that
         self.ovs_version: tuple[int, int] | None = None  # if it is Open vSwitch
         self.counts_rules = True  # unless it has said that it keeps no counters
         self.counts_promptly = False  # its rules' counters are known to lag by less than a second
         self.ready_s: float | None = None
         self.heard_s = 0.0
         self.warnings = Notices(f"switch {self.id}: ")
+
+    @property
+    def punt_meter(self) -> int | None:
+        """The id of the meter of its packet-ins."""
+        return self.meter_ids[-1] if self.meters_packets else None
 
     def introduce(self, on_done: Callable[[float], None]) -> None:
         """Ask for the ports and the features. A switch may refuse the questions about meters and groups."""

@@ -1,8 +1,10 @@
 """What one switch holds of ours, and how that differs from what it should hold."""
 
 import logging
+import math
 from collections import Counter
 from collections.abc import Callable, Iterable
+from itertools import islice, takewhile
 from typing import Any
 
 from controller.openflow import wire
@@ -13,7 +15,10 @@ from controller.openflow.switch import Switch
 log = logging.getLogger(__name__)
 
 _INHERITANCE_S = 10.0
+_RENEW_S = 3.0  # the age at which a rule that lapses is sent again
+_RENEWAL_TURNS, _LEAST_RENEWALS = 8, 100  # many such rules are spread over this many seconds more
 SAMPLE_RULES = 64  # about as many as a routine audit reads, because the library parses them slowly
+_ORDINARY = Priority.FORWARD, Priority.KNOWN_ARP
 
 Change = tuple[Key, Entry | None]
 
@@ -31,6 +36,8 @@ class FlowTable:
         self._dirty: set[Key] = set()  # keys that may differ
         self._changed = changed  # holds our dpid while there are such keys
         self._on_missing = on_missing
+        self._leased_s: dict[Key, float] = {}  # when each rule that lapses was sent, oldest first
+        self._renewing: set[Key] = set()
         self._rule_count = 0
         self._samples = 0
         self._unconfirmed: Counter[Key] = Counter()
@@ -56,22 +63,31 @@ class FlowTable:
         changes: tuple[list[Change], list[Change], list[Change]] = [], [], []
         for key in self._dirty:
             held, desired = self.held.get(key), self._desired.get(key)
-            if held == desired or (desired is None and self._inherited_until_s and _carries_ordinary_traffic(key)):
+            if held == desired and not (held and key in self._renewing):
+                continue
+            if desired is None and self._inherited_until_s and _carries_ordinary_traffic(key):
                 continue
             changes[0 if held is None else 1 if desired else 2].append((key, desired))
             self._unconfirmed[key] += 1
-        self._dirty = set()
+        self._dirty, self._renewing = set(), set()
         return changes
+
+    def renew(self, now_s: float) -> None:
+        """Have the oldest rules that lapse sent again. Call it once a second."""
+        old = takewhile(lambda key: now_s - self._leased_s[key] >= _RENEW_S, self._leased_s)
+        if due := set(islice(old, max(_LEAST_RENEWALS, len(self._leased_s) // _RENEWAL_TURNS))):
+            self._renewing |= due
+            self.mark(due)
 
     def send(self, changes: list[Change], now_s: float) -> None:
         """Send changes: meters and groups come before the rules that use them, and go after them."""
         rules = [change for change in changes if isinstance(change[0], Match)]
         others = [change for change in changes if not isinstance(change[0], Match)]
         first, second = (rules, others) if changes[0][1] is None else (others, rules)
-        xids = [self._send(*change) for change in first]
+        xids = [self._send(*change, now_s) for change in first]
         if first and second:  # a switch may reorder what lies between two barriers
             self.switch.dialogue.send(wire.BARRIER)
-        xids += [self._send(*change) for change in second]
+        xids += [self._send(*change, now_s) for change in second]
         self.sent_s.append(now_s)
 
         def confirm(_reply: object, _now_s: float) -> None:
@@ -197,18 +213,21 @@ class FlowTable:
         self.switch.warnings.note("clamp", f"it alters our meters: asked for {pair[0]}, it holds {found}")
         return True
 
-    def _send(self, key: Key, entry: Entry | None) -> int:
+    def _send(self, key: Key, entry: Entry | None, now_s: float) -> int:
         before = self.held.get(key)
         xid = self.switch.dialogue.send(wire.change(key, before, entry))
         self._sent[xid] = key, before, entry
-        self._hold(key, entry)
+        self._hold(key, entry, now_s)
         if self._sent_during_audit is not None:
             self._sent_during_audit.add(key)
         return xid
 
-    def _hold(self, key: Key, entry: Entry | None) -> None:
+    def _hold(self, key: Key, entry: Entry | None, sent_s: float = -math.inf) -> None:
         if isinstance(key, Match):
             self._rule_count += (entry is not None) - (key in self.held)
+            self._leased_s.pop(key, None)
+            if isinstance(entry, Rule) and entry.lapses:
+                self._leased_s[key] = sent_s
         if entry is None:
             self.held.pop(key, None)
         else:
@@ -216,4 +235,4 @@ class FlowTable:
 
 
 def _carries_ordinary_traffic(key: Key) -> bool:
-    return isinstance(key, GroupId) or (isinstance(key, Match) and key.priority == Priority.FORWARD)
+    return isinstance(key, GroupId) or (isinstance(key, Match) and key.priority in _ORDINARY)

@@ -14,10 +14,11 @@ from controller.openflow.backend import PROTOCOL, ofp, parser
 from controller.openflow.entries import (
     COOKIE_PREFIX,
     COUNTED_BIT,
-    GATEWAY_MAC,
     IPV4,
+    LEASE_S,
     PREFIX_MASK,
     Entry,
+    Fields,
     Group,
     GroupId,
     Key,
@@ -33,6 +34,7 @@ UNSUPPORTED = 2**64 - 1  # a counter that the switch does not keep
 _IP_PROTOCOLS = {"tcp": 6, "udp": 17}
 _ICMP = 1
 _PORT_FIELDS = {"tcp": (ofp.OXM_OF_TCP_SRC, ofp.OXM_OF_TCP_DST), "udp": (ofp.OXM_OF_UDP_SRC, ofp.OXM_OF_UDP_DST)}
+_PLAIN_FIELDS = ("in_port", "eth_dst", "eth_src", "eth_type", "ipv4_dst", "arp_spa", "arp_tpa")
 _FLOW_MOD = struct.Struct(ofp.OFP_FLOW_MOD_PACK_STR0)
 _NOT_OURS = -1  # the output of a rule that does something we never ask for
 
@@ -103,9 +105,10 @@ def _flow_mod(match: Match, held: Rule | None, rule: Rule | None) -> Message:
     else:
         # ADD replaces a rule and keeps its counters, which is right only while it serves the same flow.
         flags = ofp.OFPFF_RESET_COUNTS if held and held.cookie != rule.cookie else 0
-        cookie, mask, command, instructions = rule.cookie, 0, ofp.OFPFC_ADD, _instructions(*rule[1:])
+        cookie, mask, command, instructions = rule.cookie, 0, ofp.OFPFC_ADD, _instructions(*rule[1:-1])
+    timeout_s = LEASE_S if rule and rule.lapses else 0
     head = _FLOW_MOD.pack(
-        cookie, mask, 0, command, 0, 0, match.priority, ofp.OFP_NO_BUFFER, ofp.OFPP_ANY, ofp.OFPG_ANY, flags
+        cookie, mask, 0, command, 0, timeout_s, match.priority, ofp.OFP_NO_BUFFER, ofp.OFPP_ANY, ofp.OFPG_ANY, flags
     )
     return Message(ofp.OFPT_FLOW_MOD, head + _match(match) + instructions)
 
@@ -124,6 +127,10 @@ def _match(match: Match) -> bytes:
         fields += struct.pack("!IBIB", ofp.OXM_OF_IP_DSCP, match.icmp_dscp, ofp.OXM_OF_IP_PROTO, _ICMP)
     if match.ipv4_dst is not None:
         fields += struct.pack("!I4s", ofp.OXM_OF_IPV4_DST, inet_aton(match.ipv4_dst))
+    if match.arp_spa is not None:
+        fields += struct.pack("!I4s", ofp.OXM_OF_ARP_SPA, inet_aton(match.arp_spa))
+    if match.arp_tpa is not None:
+        fields += struct.pack("!I4s", ofp.OXM_OF_ARP_TPA, inet_aton(match.arp_tpa))
     if match.flow is not None:
         fields += _flow_fields(match.flow)
     return struct.pack("!HH", ofp.OFPMT_OXM, 4 + len(fields)) + fields + bytes(-(4 + len(fields)) % 8)
@@ -145,12 +152,12 @@ def _flow_fields(flow: FlowMatch) -> bytes:
 
 @lru_cache(1024)
 def _instructions(
-    output: int | None, group: int | None, meter: int | None, queue: int | None, routes_to: str | None
+    output: int | None, group: int | None, meter: int | None, queue: int | None, sets: Fields, is_copied: bool
 ) -> bytes:
-    actions = b"" if queue is None else struct.pack("!HHI", ofp.OFPAT_SET_QUEUE, 8, queue)
-    if routes_to is not None:
-        for header, mac in (ofp.OXM_OF_ETH_SRC, GATEWAY_MAC), (ofp.OXM_OF_ETH_DST, routes_to):
-            actions += struct.pack("!HH10s2x", ofp.OFPAT_SET_FIELD, 16, _mac_field(header, mac))
+    actions = _output(ofp.OFPP_CONTROLLER) if is_copied else b""
+    if queue is not None:
+        actions += struct.pack("!HHI", ofp.OFPAT_SET_QUEUE, 8, queue)
+    actions += b"".join(map(_set_field, sets))
     if output is not None:
         actions += _output(output)
     if group is not None:
@@ -159,6 +166,13 @@ def _instructions(
     if actions:
         instructions += struct.pack("!HH4x", ofp.OFPIT_APPLY_ACTIONS, 8 + len(actions)) + actions
     return instructions
+
+
+@lru_cache(1 << 14)
+def _set_field(field: tuple[str, str | int]) -> bytes:
+    packed = bytearray()
+    parser.OFPActionSetField(**dict([field])).serialize(packed, 0)
+    return bytes(packed)
 
 
 @lru_cache(1024)
@@ -177,7 +191,7 @@ def _meter_mod(key: MeterId, held: Meter | None, meter: Meter | None) -> Message
 
 def fields_of(match: Match) -> dict[str, Any]:
     """The fields that a match of ours names, as the library calls them."""
-    fields = {name: getattr(match, name) for name in ("in_port", "eth_dst", "eth_src", "eth_type", "ipv4_dst")}
+    fields = {name: getattr(match, name) for name in _PLAIN_FIELDS}
     if match.icmp_dscp is not None:
         fields |= {"ip_dscp": match.icmp_dscp, "ip_proto": _ICMP}
     if flow := match.flow:
@@ -193,15 +207,17 @@ def read_rule(stats: Any) -> tuple[Key, Entry]:
         protocol = "udp" if fields.get("ip_proto") == _IP_PROTOCOLS["udp"] else "tcp"
         ports = fields.get(f"{protocol}_src"), fields.get(f"{protocol}_dst")
         flow = FlowMatch(fields["ipv4_src"], fields.pop("ipv4_dst"), protocol, *ports)
-    named = {name: fields.get(name) for name in ("in_port", "eth_type", "eth_dst", "eth_src", "ipv4_dst")}
+    named = {name: fields.get(name) for name in _PLAIN_FIELDS}
     match = Match(stats.priority, flow=flow, icmp_dscp=fields.get("ip_dscp"), **named)
-    does: dict[str, Any] = {}
+    does: dict[str, Any] = {"sets": (), "lapses": bool(stats.hard_timeout)}
     for instruction in stats.instructions:
         for step in instruction.actions if instruction.type == ofp.OFPIT_APPLY_ACTIONS else [instruction]:
-            field = step.key if isinstance(step, parser.OFPActionSetField) else None
-            if field == "eth_src" and step.value == GATEWAY_MAC:
+            if does.get("output") == ofp.OFPP_CONTROLLER:  # it was not the last step
+                does["is_copied"] = bool(does.pop("output"))
+            if isinstance(step, parser.OFPActionSetField):
+                does["sets"] += ((step.key, step.value),)
                 continue
-            name, attribute = _STEPS.get(field or type(step), (None, ""))
+            name, attribute = _STEPS.get(type(step), (None, ""))
             if name is None or name in does:
                 return match, Rule(stats.cookie, _NOT_OURS)
             does[name] = getattr(step, attribute)
@@ -213,7 +229,6 @@ _STEPS = {
     parser.OFPActionGroup: ("group", "group_id"),
     parser.OFPActionSetQueue: ("queue", "queue_id"),
     parser.OFPInstructionMeter: ("meter", "meter_id"),
-    "eth_dst": ("routes_to", "value"),
 }
 
 

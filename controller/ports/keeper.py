@@ -19,6 +19,7 @@ from controller.ports.netlink import Netlink
 from controller.ports.queues import PATIENCE_S, Server
 from controller.ports.speed import read_speed
 from controller.ports.tree import OVS_TOP_CLASS
+from controller.ports.warden import Leases
 from topology.links import Port
 
 log = logging.getLogger(__name__)
@@ -46,6 +47,7 @@ class PortKeeper:
         self._wake_sender.setblocking(False)
         self._wake_receiver.setblocking(False)
         self._netlink: Netlink | None = None
+        self._leases = Leases()
 
         # Callers replace these whole, and the thread only reads them.
         self._latest_watch: Mapping[Port, Interface] = {}
@@ -111,6 +113,8 @@ class PortKeeper:
         if stopping:
             return self._latest_want is not None and self._reconcile({}, now_s) is None
         self._keep_queues(now_s)
+        if self._netlink and self._netlink.may_change:
+            self._leases.renew((interface for server in self._servers for interface in server.steered()), now_s)
         self._read_facts()
         return True
 

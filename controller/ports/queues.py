@@ -19,7 +19,7 @@ from controller.ports.bucket import widen_bucket
 from controller.ports.devices import Device, Devices
 from controller.ports.facts import why_no_queues
 from controller.ports.inventory import BridgePort, Found, Hold, Inventory, rate_of
-from controller.ports.messages import NARROW_HTB_BPS, PortQueues
+from controller.ports.messages import NARROW_HTB_BPS, Interface, PortQueues
 from controller.ports.ovsdb import Connection, Operation
 from controller.ports.send_buffer import is_send_buffer_scarce
 from controller.ports.shaping import BEST_EFFORT_QUEUE, Shape, divide
@@ -96,6 +96,11 @@ class Server:
     def has_queues(self, name: str) -> bool:
         """Whether we have finished this port, and not begun to give it back."""
         return name in self._applied
+
+    def steered(self) -> Iterator[Interface]:
+        """The interfaces that may have filters of ours, or of the controller before us."""
+        ports = map(self.inventory.port, self.inventory.holds)
+        return (port.interface for port in ports if port and port.userspace)
 
     def _lingering(self, wanted: Mapping[str, PortQueues], now_s: float) -> dict[str, PortQueues]:
         """The ports that keep our qdisc for now, with no flow's queue."""

@@ -4,9 +4,12 @@ import struct
 from collections import defaultdict
 from dataclasses import dataclass, field
 
-CONTROLLER, LOCAL = 0xFFFFFFFD, 0xFFFFFFFE
+IN_PORT, CONTROLLER, LOCAL = 0xFFFFFFF8, 0xFFFFFFFD, 0xFFFFFFFE
 FIELDS = {0: "in_port", 3: "eth_dst", 4: "eth_src", 5: "eth_type", 8: "dscp", 10: "proto", 11: "src", 12: "dst"}
 FIELDS |= {13: "src_port", 14: "dst_port", 15: "src_port", 16: "dst_port"}
+FIELDS |= {21: "arp_op", 22: "arp_spa", 23: "arp_tpa", 24: "arp_sha", 25: "arp_tha"}
+PLACES = {"eth_dst": (0, 6), "eth_src": (6, 12), "arp_op": (20, 22), "arp_sha": (22, 28), "arp_spa": (28, 32)}
+PLACES |= {"arp_tha": (32, 38), "arp_tpa": (38, 42)}
 BAD_MULTIPART, TABLE_FULL, UNKNOWN_GROUP = (1, 2), (5, 1), (2, 9)
 GROUP_EXISTS, METER_EXISTS, UNKNOWN_METER = (6, 0), (12, 1), (12, 3)
 OUT_OF_GROUPS, OUT_OF_METERS, BAD_METER_FLAGS = (6, 3), (12, 10), (12, 5)
@@ -30,6 +33,9 @@ class FakeRule:
     meter: int | None = None
     queue: int | None = None
     sets: dict = field(default_factory=dict)
+    is_copied: bool = False
+    timeout_s: int = 0
+    added_s: float = 0.0
     packets: int = 0
     bytes: int = 0
 
@@ -55,14 +61,14 @@ class FakeSwitch:
         self.max_meters, self.max_rules, self.max_kbps, self.has_groups = 4096, 10**6, 2**32, True
         self.tx_bytes, self.rx_bytes, self.rx_packets = defaultdict(int), defaultdict(int), defaultdict(int)
         self.tx_packets, self.description = defaultdict(int), (b"Open vSwitch", b"3.1.0")
-        self.changes, self.refused_requests = 0, ()
+        self.changes, self.refused_requests, self.now_s = 0, (), 0.0
         self.vet, self.shown = lambda _kind, _entry: None, lambda rule: (rule.packets, rule.bytes)
         self.wipe()
 
     def wipe(self):
         self.rules, self.meters, self.groups = {}, {}, {}
         self._shapes, self._has_strangers = set(), False
-        self._counted = {}
+        self._counted, self._timed = {}, {}
         self.meter_bytes = defaultdict(int)  # with those that it drops
 
     def connect(self, write):
@@ -84,6 +90,14 @@ class FakeSwitch:
         self._has_strangers |= rule.cookie >> 48 != 0xC0BA
         if rule.cookie >> 34 & 1:
             self._counted[key] = rule
+        self._timed.pop(key, None)
+        if rule.timeout_s:
+            self._timed[key] = rule
+
+    def set_clock(self, now_s):
+        self.now_s = now_s
+        for key in [key for key, rule in self._timed.items() if now_s > rule.added_s + rule.timeout_s]:
+            self._delete(key)
 
     def delete_rules(self, condition):
         for key in [key for key, rule in self.rules.items() if condition(rule)]:
@@ -112,13 +126,17 @@ class FakeSwitch:
         elif fields["eth_type"] == 0x0800 and frame[33:]:
             fields |= {"dscp": frame[15] >> 2, "proto": frame[23]}
             fields |= {"src": int.from_bytes(frame[26:30]), "dst": int.from_bytes(frame[30:34])}
+        elif fields["eth_type"] == 0x0806:
+            fields |= {name: int.from_bytes(frame[slice(*PLACES[name])]) for name in ("arp_spa", "arp_tpa")}
         rule = self.look_up(fields)
-        if rule and rule.output == CONTROLLER:
+        if rule and (rule.output == CONTROLLER or rule.is_copied):
             head = struct.pack("!IHBBQHHII6x", 0xFFFFFFFF, len(frame), 1, 0, rule.cookie, 1, 12, 0x80000004, port)
             self._send(10, head + frame)
-        elif rule and (out := self.next_port(rule, fields)):
-            fields |= rule.sets
-            self.emit(self, out, fields["eth_dst"].to_bytes(6) + fields["eth_src"].to_bytes(6) + frame[12:])
+        if rule and (out := self.next_port(rule, fields)) and out not in (CONTROLLER, port):
+            for name, value in rule.sets.items():
+                start, end = PLACES[name]
+                frame = frame[:start] + value.to_bytes(end - start) + frame[end:]
+            self.emit(self, port if out == IN_PORT else out, frame)
 
     def take_bytes(self, data):
         inbox, start = self._inbox + data, 0
@@ -156,23 +174,30 @@ class FakeSwitch:
             self._send(6, struct.pack("!QIBB2xII", self.dpid, 0, 1, 0, 0x4F, 0), xid)
 
     def _flow_mod(self, body):
-        self.changes += 1
-        cookie, mask, command, priority, flags, length = struct.unpack_from("!QQxB4xH12xH4xH", body)
+        cookie, mask, command, timeout_s, priority, flags, length = struct.unpack_from("!QQxB2xHH12xH4xH", body)
         fields, at, end = {}, 44, 40 + (length + 7) // 8 * 8
         while at < 40 + length:
             fields[FIELDS[body[at + 2] >> 1]] = int.from_bytes(body[at + 4 : at + 4 + body[at + 3]])
             at += 4 + body[at + 3]
+        key = priority, tuple(fields), tuple(fields.values())
+        old = self._timed.get(key)
+        if old and (old.cookie, old.instructions, old.timeout_s, flags) == (cookie, body[end:], timeout_s, 0):
+            old.added_s = self.now_s  # a renewal
+            return
+        self.changes += 1
         if command == 4:
-            key = priority, tuple(fields), tuple(fields.values())
             if key in self.rules and self.rules[key].cookie & mask == cookie & mask:
                 self._delete(key)
             return
         assert command == 0
-        rule = FakeRule(priority, fields, cookie, flags, body[40:end], body[end:])
+        rule = FakeRule(
+            priority, fields, cookie, flags, body[40:end], body[end:], timeout_s=timeout_s, added_s=self.now_s
+        )
         for instruction in items(rule.instructions):
             if instruction[1] == 6:
                 rule.meter = int.from_bytes(instruction[4:8])
             for action in items(instruction[8:]):
+                rule.is_copied |= rule.output == CONTROLLER
                 if action[1] == 25:
                     rule.sets[FIELDS[action[6] >> 1]] = int.from_bytes(action[8 : 8 + action[7]])
                     continue
@@ -187,6 +212,7 @@ class FakeSwitch:
     def _delete(self, key):
         del self.rules[key]
         self._counted.pop(key, None)
+        self._timed.pop(key, None)
 
     def _meter_mod(self, body):
         self.changes += 1
@@ -238,7 +264,7 @@ class FakeSwitch:
             parts = [struct.pack("!256x256s256s288x", *self.description)]
         elif kind == 1:
             parts = [
-                struct.pack("!H10xH4xH4x", 48 + len(r.match) + len(r.instructions), r.priority, r.flags)
+                struct.pack("!H10xH2xHH4x", 48 + len(r.match) + len(r.instructions), r.priority, r.timeout_s, r.flags)
                 + struct.pack("!QQQ", r.cookie, *self.shown(r))
                 + r.match
                 + r.instructions

@@ -2,6 +2,7 @@
 
 from collections import deque
 from functools import partial
+from operator import attrgetter
 
 from controller.api.gateway import Gateway
 from controller.coflows.admission import draft
@@ -61,12 +62,16 @@ class Rig:
             prepare(self)
         self.restart()
 
-    def restart(self, *, connect=True):
-        """Start a controller; an earlier one dies without a word."""
+    def kill(self):
+        """The controller dies without a word."""
         for cable in self.cables.values():
             cable.open = False
         if self.store:
             self.store.close()
+
+    def restart(self, *, connect=True):
+        """Start a controller in place of any earlier one."""
+        self.kill()
         self._calls, self._solving = deque(), []
         self.store = Store(self.config.database, self.config.history)
         self.core = core = Core(self.config, self.store, self, (self, self))
@@ -103,9 +108,15 @@ class Rig:
         self.queues = queues
         self.post(self.core.take_report, QueuesApplied(revision, self.failed_queues))
 
+    def pass_time(self, seconds):
+        """Turn the clock, while the controller does nothing."""
+        self.now_s += seconds
+        for switch in self.fakes.switches.values():
+            switch.set_clock(self.now_s)
+
     def run(self, seconds, each_tick=None):
         for _ in range(round(seconds / TICK_S)):
-            self.now_s += TICK_S
+            self.pass_time(TICK_S)
             (each_tick or self.each_tick)()
             self.core.step(self.now_s)
             while self._calls or (self._solving and self._solving[0][0] <= self.now_s):
@@ -201,24 +212,16 @@ class Rig:
         for switch in self.fakes.switches.values():
             desired = self.core.reconciler.desired[switch.dpid]
             rules = [
-                (key.priority, key.in_port, *rule[:-1], rule.routes_to and int(rule.routes_to.replace(":", ""), 16))
+                (int(key.priority), key.in_port, *rule[:5], [name for name, _ in rule.sets], *rule[6:])
                 for key, rule in desired.items()
                 if isinstance(key, Match)
             ]
+            does = attrgetter("cookie", "output", "group", "meter", "queue")
             held = [
-                (
-                    r.priority,
-                    r.fields.get("in_port"),
-                    r.cookie,
-                    r.output,
-                    r.group,
-                    r.meter,
-                    r.queue,
-                    r.sets.get("eth_dst"),
-                )
+                (r.priority, r.fields.get("in_port"), *does(r), list(r.sets), r.is_copied, bool(r.timeout_s))
                 for r in switch.rules.values()
             ]
-            assert sorted(held, key=repr) == sorted(((int(p), *rest) for p, *rest in rules), key=repr)
+            assert sorted(held, key=repr) == sorted(rules, key=repr)
             meters = {key.number: meter[:2] for key, meter in desired.items() if isinstance(key, MeterId)}
             assert {number: meter[1:] for number, meter in switch.meters.items()} == meters
             groups = {key.number: list(group.ports) for key, group in desired.items() if isinstance(key, GroupId)}

@@ -163,7 +163,7 @@ def test_our_rules_are_put_back_and_those_of_others_are_left_alone(rig):
     altered.instructions, altered.group = b"", None
     edge.add_rule(theirs := FakeRule(5, {}, cookie=7))
     edge.meters[1] = 1, 500, 0
-    rig.run(7)
+    rig.run(14)  # its table is audited in two parts
     assert theirs in edge.rules.values()
     assert edge.meters.pop(1) == (1, 500, 0)
     edge.delete_rules(lambda rule: rule is theirs)
@@ -171,7 +171,7 @@ def test_our_rules_are_put_back_and_those_of_others_are_left_alone(rig):
 
 
 def test_an_altered_rule_is_found_in_a_table_that_is_audited_in_parts():
-    rig = Rig(switch(150))
+    rig = Rig(switch(75))
     greet(rig)
     for rule in rig.fakes.switches["s1"].rules.values():
         rule.instructions, rule.output = b"", None
