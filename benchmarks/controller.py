@@ -1,11 +1,14 @@
 """The controller at scale, against fake switches over TCP on loopback.
 
-python -m benchmarks.controller [--k 14] [--backend os-ken|ryu] [--requests 200] [--coflows 10000]
+python -m benchmarks.controller [--k 14] [--backend os-ken|ryu] [--requests 200] [--coflows 10000] [--wide 20000]
+
+Registrations are also timed for release 0.1.0, which is taken from the history.
 """
 
 import argparse
 import gc
 import json
+import os
 import random
 import re
 import statistics
@@ -15,8 +18,10 @@ from concurrent.futures import ThreadPoolExecutor
 from http.client import HTTPConnection
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 from tests.controller.live import COMMANDS, LiveController
+from tests.dataplane.release import Release
 from topology.generators import fat_tree
 
 
@@ -52,9 +57,17 @@ def cpu_s(live: LiveController) -> float:
     return sum(map(int, Path(f"/proc/{live.process.pid}/stat").read_text().rpartition(")")[2].split()[11:13])) / 100
 
 
-def percentiles_ms(times_s: list[float]) -> str:
+def percentiles_s(times_s: list[float]) -> tuple[float, float]:
     cuts = statistics.quantiles(times_s, n=100, method="inclusive")
-    return f"p50 {cuts[49] * 1000:.1f} ms, p99 {cuts[98] * 1000:.1f} ms"
+    return cuts[49], cuts[98]
+
+
+def percentiles_ms(times_s: list[float], baseline_s: list[float] | None = None) -> str:
+    ours = percentiles_s(times_s)
+    ratios = (
+        [f" ({a / b:.2f})" for a, b in zip(ours, percentiles_s(baseline_s), strict=True)] if baseline_s else ["", ""]
+    )
+    return f"p50 {ours[0] * 1000:.1f} ms{ratios[0]}, p99 {ours[1] * 1000:.1f} ms{ratios[1]}"
 
 
 def measure_idling(live: LiveController) -> None:
@@ -63,18 +76,34 @@ def measure_idling(live: LiveController) -> None:
     print(f"idle: {(cpu_s(live) - before_s) / 5:.0%} of a core, {resident_mb(live):.0f} MB")
 
 
-def measure_latency(live: LiveController, requests: int) -> None:
-    rng = random.Random(0)
-    baseline_s, posts_s, solves_s = [], [], []
-    for _ in range(requests):
-        baseline_s.append(call(live, "GET", "/healthz")[0])
-        elapsed_s, coflow = call(live, "POST", "/v1/coflows", random_coflow(live, rng, 100))
+def time_registrations(live: LiveController, requests: int, width: int, rest_s: float = 0.0) -> list[float]:
+    """Each is cancelled before the next. The first few warm up, and do not count."""
+    rng, posts_s = random.Random(0), []
+    for _ in range(requests + 3):
+        elapsed_s, coflow = call(live, "POST", "/v1/coflows", random_coflow(live, rng, width))
         posts_s.append(elapsed_s)
-        solves_s.append(coflow["solve_s"])
         call(live, "DELETE", f"/v1/coflows/{coflow['id']}")
-    ratio = statistics.median(posts_s) / statistics.median(baseline_s)
-    print(f"POST to confirmed, 100 flows: {percentiles_ms(posts_s)}; {ratio:.0f} times /healthz at p50")
-    print(f"  of which solving: {percentiles_ms(solves_s)}")
+        time.sleep(rest_s)
+    return posts_s[3:]
+
+
+def time_release(options: argparse.Namespace) -> list[float]:
+    with tempfile.TemporaryDirectory() as folder, patch.dict(os.environ, PYTHONPATH=folder):
+        Release(Path(folder))
+        with LiveController(folder, fat_tree(options.k), options.backend) as live:
+            gc.freeze()
+            assert live.client.health()["version"] == "0.1.0"
+            return time_registrations(live, options.requests, 100)
+
+
+def measure_beside_wide(live: LiveController, width: int) -> None:
+    """The rests spread the registrations over all that the controller does for the wide coflow."""
+    alone_s = time_registrations(live, 100, 1, rest_s=0.02)
+    elapsed_s, wide = call(live, "POST", "/v1/coflows", random_coflow(live, random.Random(2), width))
+    beside_s = time_registrations(live, 100, 1, rest_s=0.2)
+    call(live, "DELETE", f"/v1/coflows/{wide['id']}")
+    print(f"one flow, alone: {percentiles_ms(alone_s)}")
+    print(f"  beside {width:,} flows, which took {elapsed_s:.1f} s: {percentiles_ms(beside_s, alone_s)}")
 
 
 def measure_long_solve(live: LiveController) -> None:
@@ -111,7 +140,10 @@ def main() -> None:
     parser.add_argument("--backend", choices=list(COMMANDS), default="os-ken")
     parser.add_argument("--requests", type=int, default=200)
     parser.add_argument("--coflows", type=int, default=10_000)
+    parser.add_argument("--wide", type=int, default=20_000)
     options = parser.parse_args()
+    released_s = time_release(options)
+    print(f"release 0.1.0, POST to confirmed, 100 flows: {percentiles_ms(released_s)}")
     with tempfile.TemporaryDirectory() as folder, LiveController(folder, fat_tree(options.k), options.backend) as live:
         gc.freeze()  # or collecting the fakes' rules would show as the controller's latency
         health = live.client.health()
@@ -121,10 +153,14 @@ def main() -> None:
         )
         print(f"{health['hosts']} hosts, {rules:,} rules: {live.hosts_s:.1f} s")
         measure_idling(live)
-        measure_latency(live, options.requests)
+        print(
+            f"POST to confirmed, 100 flows: {percentiles_ms(time_registrations(live, options.requests, 100), released_s)}"
+        )
         measure_long_solve(live)
         if options.coflows:
             measure_memory(live, options.coflows)
+        if options.wide:
+            measure_beside_wide(live, options.wide)
         if complaints := re.findall(r".* (?:WARNING|ERROR) .*", live.log()):
             raise SystemExit("\n".join(complaints[:20]))
 

@@ -2,9 +2,12 @@
 
 import logging
 import math
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 
 log = logging.getLogger(__name__)
+
+# By which any thread reports a fault of the controller's own: its subject, its text, and the seconds that it counts.
+Alarm = Callable[[Hashable, str, float], None]
 
 
 class Notices:
@@ -16,7 +19,10 @@ class Notices:
 
     @property
     def texts(self) -> list[str]:
-        return [text for text, _ in self._notes.values()]
+        return [text for text, _ in list(self._notes.values())]  # so that any thread may ask
+
+    def __contains__(self, subject: Hashable) -> bool:
+        return subject in self._notes
 
     def note(self, subject: Hashable, text: str, until_s: float = math.inf, level: int = logging.WARNING) -> None:
         """Warn, and log it unless the subject has a warning already."""

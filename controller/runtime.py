@@ -4,27 +4,45 @@ import gc
 import logging
 import queue
 import resource
+import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from contextlib import suppress
 from functools import partial
 from typing import Any
 
 from controller.api.gateway import Gateway
 from controller.api.server import ApiServer
+from controller.coflows.scheduler import MOST_ROUNDS
 from controller.coflows.solver import SolverProcess
+from controller.coflows.solver_main import SWITCH_INTERVAL_S
 from controller.coflows.store import Store
+from controller.coflows.workers import WorkerThread
 from controller.config import Config
 from controller.core import TICK_S, Core
 from controller.openflow import backend
 from controller.ports.keeper import PortKeeper
+from controller.supervisor import Supervisor
 from corba.client.endpoint import read_token
 
 log = logging.getLogger(__name__)
 
 _MAX_BATCH = 2000  # events between two steps, so that a flood cannot keep the loop from its other work
 _WIND_DOWN_S = 2.0
+_BREATH_S = 0.001  # between two slices of long work, for the other threads
+
+
+class _Witness(logging.Handler):
+    """Hands on each exception that another thread logs."""
+
+    def __init__(self, report: Callable[[BaseException, str], None]) -> None:
+        super().__init__(logging.ERROR)
+        self._report = report
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.exc_info and record.exc_info[1] and record.name != Core.__module__:
+            self._report(record.exc_info[1], record.name)
 
 
 class Runtime:
@@ -38,15 +56,19 @@ class Runtime:
         # Stored times must mean something after a restart, and yet the clock must not jump.
         self._epoch_s = time.time() - time.monotonic()
         token = read_token(config.api_token_file) if config.api_token_file else None
-        self._store = Store(config.database, config.history)
+        self._supervisor = Supervisor()
+        self._store = Store(config.database, config.history, backend.offload)
         self._keeper = PortKeeper(config.ovsdb, lambda report: self.post(self.core.take_report, report))
-        self._solvers = SolverProcess(self.post), SolverProcess(self.post)
-        self.core: Core = Core(config, self._store, self._keeper, self._solvers)
+        self._solvers = SolverProcess(self.post, self._alarm, MOST_ROUNDS), SolverProcess(self.post, self._alarm, 1)
+        writer = WorkerThread("database's writer", self.post)
+        self.core: Core = Core(config, self._store, writer, self._keeper, self._solvers, self._now_s())
+        core = self.core
+        logging.getLogger("controller").addHandler(_Witness(partial(self.post, core.report)))
         tls = (config.api_tls_cert, config.api_tls_key) if config.api_tls_cert and config.api_tls_key else None
-        gateway = Gateway(config, self.core.fabric, self.core.coflows, self.core.metrics, self.post)
+        gateway = Gateway(config, core.fabric, core.coflows, self._store, core.metrics, core.faults, self.post)
         host, port = config.api_listen
         try:
-            self._api = ApiServer(gateway, host, port, token, tls, offload=backend.offload)
+            self._api = ApiServer(gateway, host, port, token, tls, offload=backend.offload, alarm=self._alarm)
         except OSError as error:
             raise OSError(f"cannot serve REST on {host}:{port}: {error}; set api_listen under [corba]") from None
         log.info("REST on %s://%s:%d", "https" if tls else "http", host, self._api.port)
@@ -63,6 +85,7 @@ class Runtime:
         # A full collection walks every rule of every switch, and holds up a registration for as long.
         gc.freeze()
         gc.set_threshold(50_000, 20, 100)
+        sys.setswitchinterval(SWITCH_INTERVAL_S)
         with suppress(ValueError, OSError):  # a socket for each switch and each client can pass the usual 1,024
             most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
             resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
@@ -76,7 +99,8 @@ class Runtime:
 
     def _run(self) -> None:
         while not self._stopping:
-            self._turn(self.core.step)
+            self._turn(self._step)
+        self._supervisor.stopping()
         log.info("stopping; the next controller on this database takes over the live coflows")
         try:
             self._wind_down()
@@ -87,7 +111,9 @@ class Runtime:
     def _wind_down(self) -> None:
         self._call(self.core.coflows.wind_down)
         deadline_s = time.monotonic() + _WIND_DOWN_S
-        while not self.core.reconciler.is_idle and time.monotonic() < deadline_s:
+        backlog = self.core.coflows.ledger.backlog
+        while not (self.core.reconciler.is_idle and backlog.is_empty) and time.monotonic() < deadline_s:
+            self._call(backlog.save)
             self._turn(self.core.program)
         self._api.stop()
         self._keeper.stop()
@@ -95,15 +121,23 @@ class Runtime:
             solver.stop()
         self._store.close()
 
+    def _step(self, now_s: float) -> None:
+        self.core.step(now_s)
+        self._supervisor.beat(is_ready=self.core.coflows.scheduler.is_ready, faults=self.core.faults.texts, now_s=now_s)
+
     def _turn(self, then: Callable[[float], None]) -> None:
+        timeout_s = _BREATH_S if self.core.coflows.scheduler.is_busy else TICK_S
         with suppress(queue.Empty):
             for count in range(_MAX_BATCH):
-                function, arguments = self._calls.get(block=not count, timeout=TICK_S)
+                function, arguments = self._calls.get(block=not count, timeout=timeout_s)
                 self._call(partial(function, *arguments))
         self._call(then)
 
     def _call(self, function: Callable[[float], None]) -> None:
-        try:
-            function(self._epoch_s + time.monotonic())
-        except Exception:
-            log.exception("a fault in the event loop")
+        self.core.call(function, self._now_s())
+
+    def _now_s(self) -> float:
+        return self._epoch_s + time.monotonic()
+
+    def _alarm(self, subject: Hashable, text: str, for_s: float) -> None:
+        self.post(lambda now_s: self.core.alarm(subject, text, for_s, now_s))

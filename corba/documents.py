@@ -149,7 +149,8 @@ class Topology(TypedDict):
 class Alive(TypedDict):
     """The controller is running."""
 
-    status: Literal["ok"]
+    status: Literal["ok", "degraded"]
+    """It is degraded while it has a fault of its own, which the first of its warnings name."""
 
 
 class Health(Alive):

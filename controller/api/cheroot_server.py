@@ -6,10 +6,10 @@ Its threads come from `threading`: native under os-ken, and green under ryu-mana
 import logging
 import socket
 import ssl
+import struct
 import sys
 import threading
 from contextlib import suppress
-from tempfile import SpooledTemporaryFile
 from typing import Any
 from urllib.parse import unquote_to_bytes
 from wsgiref.types import WSGIApplication
@@ -18,16 +18,19 @@ from cheroot import wsgi
 from cheroot.errors import FatalSSLAlert
 from cheroot.server import HeaderReader, HTTPConnection, HTTPRequest
 
-from controller.api.bodies import PIECE_BYTES, chunk_lengths, copy_body
+from controller.api.bodies import PIECE_BYTES, Spool, chunk_lengths
 from controller.api.problems import problem_response
-from controller.api.service import RefusalError
+from controller.api.service import RefusalError, caller_has_gone
 from controller.api.tls import TlsAdapter
+from controller.notices import Alarm
 
 log = logging.getLogger(__name__)
 
 MAX_CONNECTIONS = 512
 IDLE_TIMEOUT_S = 30
 _POLL_S = 0.1  # how soon the thread that accepts sees a stop
+_ALARM_S = 30.0
+_ESTABLISHED, _CLOSE_WAIT = 1, 8  # Linux's states of a TCP socket
 
 
 class CherootServer(wsgi.Server):
@@ -36,7 +39,7 @@ class CherootServer(wsgi.Server):
     max_request_header_size = 2**18
     expiration_interval = _POLL_S
 
-    def __init__(self, listener: socket.socket, app: WSGIApplication, tls: TlsAdapter | None) -> None:
+    def __init__(self, listener: socket.socket, app: WSGIApplication, tls: TlsAdapter | None, alarm: Alarm) -> None:
         super().__init__(
             listener.getsockname()[:2],
             app,
@@ -46,6 +49,7 @@ class CherootServer(wsgi.Server):
             shutdown_timeout=1,
         )
         self._listener = listener
+        self.alarm = alarm
         self.ssl_adapter = tls
         self.gateway = _Gateway
         self.ConnectionClass = _Connection
@@ -53,6 +57,8 @@ class CherootServer(wsgi.Server):
 
     def bind(self, *_: Any, **__: Any) -> socket.socket:
         self._listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        # Or the kernel would keep the end of an answer, long after we had closed, for a client that never reads it.
+        self._listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, round(IDLE_TIMEOUT_S * 1000))
         self.socket = self._listener
         return self._listener
 
@@ -123,6 +129,16 @@ class _HeaderReader(HeaderReader):
 
 class _Request(HTTPRequest):
     header_reader = _HeaderReader()
+    _is_probed = False
+
+    def has_lost_client(self) -> bool:
+        """A client that has only stopped sending still waits. An interim answer tells: one that has gone resets."""
+        state = self.conn.socket.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, 1)[0]
+        if state == _CLOSE_WAIT and self.response_protocol == "HTTP/1.1" and not self._is_probed:
+            self._is_probed = True
+            with suppress(OSError):
+                self.conn.wfile.write(b"HTTP/1.1 100 Continue\r\n\r\n")
+        return state not in (_ESTABLISHED, _CLOSE_WAIT)
 
     def parse_request(self) -> None:
         self.strict_mode = False  # which refuses a whole URL, and a path that starts with two slashes
@@ -154,17 +170,30 @@ class _Gateway(wsgi.Gateway_10):
         request = self.req
         source = request.conn.rfile if request.chunked_read else request.rfile
         lengths = chunk_lengths(source) if request.chunked_read else [request.rfile.remaining]
-        with SpooledTemporaryFile(PIECE_BYTES) as body:
+        with Spool() as body:
             try:
                 for length in lengths:
-                    copy_body(source, length, body)
+                    body.take(source, length)
+                self.env |= {"CONTENT_LENGTH": str(body.size), "wsgi.input": body.rewound()}
             except RefusalError as refusal:
+                if refusal.status == 503:
+                    request.server.alarm("spool", refusal.cause, _ALARM_S)
                 request.refuse(refusal)
                 return
             self.env.pop("HTTP_TRANSFER_ENCODING", None)
-            self.env |= {"wsgi.input": body, "CONTENT_LENGTH": str(body.tell())}
-            body.seek(0)
-            super().respond()
+            caller_has_gone.set(request.has_lost_client)
+            try:
+                super().respond()
+            except TimeoutError:
+                self._reset()
+
+    def _reset(self) -> None:
+        request = self.req
+        request.close_connection = request.sent_headers = True
+        request.chunked_write = False
+        request.conn.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        text = f"a client at {request.conn.remote_addr} read nothing for {IDLE_TIMEOUT_S} s, and was closed"
+        request.server.alarm("reader", text, _ALARM_S)
 
     def write(self, chunk: bytes) -> None:
         """Write in pieces, as cheroot copies all that is left after each send, and TLS sends 16 kB at a time."""

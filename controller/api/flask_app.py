@@ -39,7 +39,7 @@ def create_app(service: Service, access: Access, offload: Offload = operator.cal
 
     def answer(route: Route, **arguments: Any) -> Response:
         if route.anonymous and not access.trusts(request):
-            return _json_response(route.anonymous)
+            return _json_response(route.anonymous(service))
         arguments |= read_parameters(request, route.parameters).model_dump()
         if route.takes_coflow:
             with large_body if (request.content_length or 0) > _LARGE_BODY_BYTES else nullcontext():

@@ -1,28 +1,42 @@
-"""The REST threads' way into the event loop. Records are frozen, so the threads render them, and the loop does not."""
+"""The REST threads' way into the event loop. Records are frozen, so the threads render them, and the loop does not.
 
-from collections.abc import Callable
-from concurrent.futures import Future
-from typing import Any
+They also read the history themselves, so that the loop never waits for a disk.
+"""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any, TypeVar
 
 from controller.api import documents
 from controller.api.documents import Scene
 from controller.api.metrics import Metrics
 from controller.api.names import with_addresses
-from controller.api.service import Document, Page, RefusalError
+from controller.api.service import Document, Page, RefusalError, caller_has_gone
 from controller.coflows import errors
 from controller.coflows.admission import draft
+from controller.coflows.confirmations import Answer
 from controller.coflows.lifecycle import Lifecycle
-from controller.coflows.records import CoflowRecord, Phase
+from controller.coflows.records import CoflowRecord, Phase, Summary
+from controller.coflows.store import Store
 from controller.config import Config
 from controller.fabric.fabric import Fabric
+from controller.notices import Notices
 from controller.openflow.backend import NAME
 from corba.coflow import Coflow
 from corba.version import VERSION
 
+T = TypeVar("T")
+
 _PATIENCE_S = 600.0
+_HEALTH_S = 2.0
+_LOOK_S = 0.1  # between looks at whether a caller is still there
+_UNREADABLE_S = 300.0
 _STATUSES = {
     errors.UnknownHostError: 400,
-    errors.UnknownCoflowError: 404,
     errors.ConflictError: 409,
     errors.NoPathError: 422,
     errors.ReusedKeyError: 422,
@@ -32,27 +46,36 @@ _STATUSES = {
 
 
 class Gateway:
-    """The Service that the API calls. `post` has the loop call a function with the time, and `wait` awaits a future."""
+    """The Service that the API calls. `post` has the loop call a function with the time.
+
+    `wait_for` returns when a future is done, or else after some seconds.
+    """
 
     def __init__(
         self,
         config: Config,
         fabric: Fabric,
         coflows: Lifecycle,
+        store: Store,
         metrics: Metrics,
+        faults: Notices,
         post: Callable[[Callable[[float], None]], None],
-        wait: Callable[[Future[Any], float], Any] = Future.result,
+        wait_for: Callable[[Future[Any], float], object] = lambda future, timeout_s: wait([future], timeout_s),
     ) -> None:
         self._config = config
         self._fabric = fabric
         self._coflows = coflows
+        self._store = store
         self._metrics = metrics
+        self._faults = faults
         self._post = post
-        self._wait = wait
+        self._wait_for = wait_for
 
     def register(self, coflow: Coflow, algorithm: str | None, idempotency_key: str | None) -> Document:
         record = self._draft(coflow, algorithm, idempotency_key)
-        return self._show(lambda now_s: self._coflows.admission.receive(record, True, now_s))
+        stored = None if idempotency_key is None else self._read(partial(self._store.find_by_key, idempotency_key))
+        receive = partial(self._coflows.admission.receive, record, True, stored=stored)
+        return documents.coflow_document(*self._ask(receive))
 
     def plan(self, coflow: Coflow, algorithm: str | None) -> Document:
         coflow.known_sizes_bytes("a plan's routes and rates come from the sizes; give an estimate, or register it")
@@ -60,87 +83,138 @@ class Gateway:
         return documents.plan_document(*self._ask(lambda now_s: self._coflows.admission.receive(record, False, now_s)))
 
     def coflow(self, coflow_id: str) -> Document:
-        return self._show(lambda _now_s: self._coflows.find(coflow_id))
+        record, scene = self._ask(lambda _now_s: self._coflows.ledger.find(coflow_id))
+        return documents.coflow_document(record or self._recall(coflow_id), scene)
 
     def coflows(self, state: str | None, before: str | None, limit: int) -> Page:
         if before is not None and not (before.isascii() and before.isdecimal() and len(before) < 19):
             raise RefusalError(400, 'give the "next" of the page before', "before")
-        serial = None if before is None else int(before)
-        (summaries, following), scene = self._ask(lambda now_s: self._coflows.ledger.page(state, serial, limit, now_s))
-        listed = [documents.summary_document(summary, scene) for summary in summaries]
+        ledger = self._coflows.ledger
+        unstored = self._run(lambda _now_s: ledger.backlog.unstored())
+        also = [record.id for record in unstored.values() if record.phase.state == state]
+        stored, following = self._read(partial(self._store.page, state, also, int(before) if before else None, limit))
+        latest, scene = self._ask(lambda _now_s: [ledger.find(each.record.id) for each in stored])
+        summaries = (Summary.of(record) if record else each for each, record in zip(stored, latest, strict=True))
+        shown = (documents.summary_document(summary, scene) for summary in summaries)
+        listed = [document for document in shown if state in (None, document["state"])]
         return Page(listed, None if following is None else str(following))
 
     def complete(self, coflow_id: str) -> Document:
-        return self._show(lambda now_s: self._coflows.end(coflow_id, Phase.COMPLETED, now_s))
+        return self._end(coflow_id, Phase.COMPLETED)
 
     def cancel(self, coflow_id: str) -> Document:
-        return self._show(lambda now_s: self._coflows.end(coflow_id, Phase.CANCELLED, now_s))
+        return self._end(coflow_id, Phase.CANCELLED)
 
     def topology(self) -> Document:
         live, names = self._coflows.ledger.live, self._config.host_names or {}
         return self._run(lambda _now_s: documents.topology_document(self._fabric, live.values(), names))
 
     def health(self) -> Document:
-        return {"status": "ok", "version": VERSION, "backend": NAME, **self._run(self._health)}
+        """It answers even if the loop does not."""
+        scheduler, fabric, silence = self._coflows.scheduler, self._fabric, []
 
-    def metrics(self) -> bytes:
-        return self._run(self._exposition)
+        def look(_now_s: float) -> tuple[bool, list[str]]:
+            return fabric.is_settled and scheduler.is_ready and not scheduler.is_taking_over, fabric.warnings
 
-    def _health(self, _now_s: float) -> Document:
-        scheduler = self._coflows.scheduler
+        try:
+            is_settled, warnings = self._run(look, patience_s=_HEALTH_S)
+        except RefusalError:
+            is_settled, warnings, silence = False, [], [f"the event loop has not answered for {_HEALTH_S:g} s"]
+        faults = silence + self._faults.texts
         return {
+            "status": "degraded" if faults else "ok",
+            "version": VERSION,
+            "backend": NAME,
             **self._sizes(),
             "coflows": len(self._coflows.ledger.live),
-            "settled": self._fabric.is_settled and scheduler.is_ready and not scheduler.is_taking_over,
-            "warnings": self._fabric.warnings,
+            "settled": is_settled,
+            "warnings": faults + warnings,
         }
 
-    def _exposition(self, now_s: float) -> bytes:
-        by_state = self._coflows.ledger.count_by_state(now_s)
-        return self._metrics.render(**self._sizes(), by_state=by_state, errors=self._fabric.fleet.error_count)
+    def metrics(self) -> bytes:
+        unstored = self._run(lambda _now_s: self._coflows.ledger.backlog.unstored())
+        by_state = Counter[str](record.phase.state for record in unstored.values())
+        with suppress(RefusalError):  # the rest matters most when the database has failed
+            by_state.update(self._read(partial(self._store.count_by_state, list(unstored))))
+        errors, is_degraded = self._fabric.fleet.error_count, bool(self._faults.texts)
+        return self._metrics.render(**self._sizes(), by_state=by_state, errors=errors, is_degraded=is_degraded)
 
     def _sizes(self) -> dict[str, int]:
         fabric = self._fabric
         return {"switches": len(fabric.switches), "links": len(fabric.links.peer), "hosts": len(fabric.hosts.by_ip)}
 
     def _draft(self, coflow: Coflow, algorithm: str | None, idempotency_key: str | None) -> CoflowRecord:
-        try:
+        with _refusing():
             coflow = with_addresses(coflow, self._config.host_names or {}, self._fabric.hosts.by_ip)
             return draft(coflow, algorithm or self._config.algorithm, idempotency_key)
-        except errors.CoflowError as error:
-            raise _refusal(error) from None
 
-    def _show(self, function: Callable[[float], Any]) -> Document:
-        return documents.coflow_document(*self._ask(function))
+    def _end(self, coflow_id: str, phase: Phase) -> Document:
+        """To ask twice is no fault."""
+        record, scene = self._ask(partial(self._coflows.end, coflow_id, phase))
+        record = record or self._recall(coflow_id)
+        if record.phase is not phase:
+            raise RefusalError(409, f"coflow {coflow_id} has already ended as {record.phase.state}", "id")
+        return documents.coflow_document(record, scene)
+
+    def _recall(self, coflow_id: str) -> CoflowRecord:
+        if record := self._read(partial(self._store.find, coflow_id)):
+            return record
+        raise RefusalError(404, f'no coflow "{coflow_id}"; the last {self._config.history} to end are kept', "id")
+
+    def _read(self, read: Callable[[], T]) -> T:
+        try:
+            return read()
+        except errors.UnavailableError as error:
+            cause = error.cause
+            self._post(lambda now_s: self._faults.note("history", cause, now_s + _UNREADABLE_S))
+            raise RefusalError(503, cause) from None
 
     def _ask(self, function: Callable[[float], Any]) -> tuple[Any, Scene]:
         """What `_run` gives, with the network as it was at that moment."""
         fabric = self._fabric
         return self._run(function, lambda value: (value, Scene(fabric.view, fabric.unqueued, self._config.mtu)))
 
-    def _run(self, function: Callable[[float], Any], then: Callable[[Any], Any] = lambda value: value) -> Any:
+    def _run(
+        self,
+        function: Callable[[float], Any],
+        then: Callable[[Any], Any] = lambda value: value,
+        patience_s: float = _PATIENCE_S,
+    ) -> Any:
         """Run `function` and `then` on the loop. The first returns a value, or a future that the loop will fulfil."""
         answer: Future[Any] = Future()
+        promises: list[Future[Any]] = []
 
         def fulfil(produce: Callable[[], Any]) -> None:
             try:
                 value = produce()
                 if isinstance(value, Future):
+                    promises.append(value)
                     value.add_done_callback(lambda done: fulfil(done.result))
                 else:
                     answer.set_result(then(value))
             except Exception as error:  # the REST thread reports it
                 answer.set_exception(error)
 
+        def abandon(now_s: float) -> None:
+            for promise in promises:
+                if isinstance(promise, Answer):
+                    promise.abandoned_s = now_s
+
         self._post(lambda now_s: fulfil(lambda: function(now_s)))
-        try:
-            return self._wait(answer, _PATIENCE_S)
-        except errors.CoflowError as error:
-            raise _refusal(error) from None
-        except TimeoutError:
-            raise RefusalError(503, f"the controller gave no answer in {_PATIENCE_S:g} s") from None
+        deadline_s = time.monotonic() + patience_s
+        while not answer.done():
+            self._wait_for(answer, _LOOK_S)
+            if not answer.done() and (time.monotonic() > deadline_s or caller_has_gone.get()()):
+                self._post(abandon)
+                raise RefusalError(503, f"the controller gave no answer in {patience_s:g} s")
+        with _refusing():
+            return answer.result()
 
 
-def _refusal(error: errors.CoflowError) -> RefusalError:
-    field = "Idempotency-Key" if isinstance(error, errors.ReusedKeyError) else error.place
-    return RefusalError(_STATUSES[type(error)], error.cause, field)
+@contextmanager
+def _refusing() -> Iterator[None]:
+    try:
+        yield
+    except errors.CoflowError as error:
+        field = "Idempotency-Key" if isinstance(error, errors.ReusedKeyError) else error.place
+        raise RefusalError(_STATUSES[type(error)], error.cause, field) from None

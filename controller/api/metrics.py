@@ -7,7 +7,7 @@ from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessColl
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from controller.coflows.records import CoflowRecord
-from corba.documents import State
+from corba.documents import LIVE_STATES, State
 
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
 _RATIOS = (0.5, 0.9, 1, 1.02, 1.05, 1.1, 1.15, 1.25, 1.5, 2, 5)
@@ -25,6 +25,9 @@ class Metrics:
         )
         self._ratio = Histogram("corba_cct_ratio", "Measured over planned CCT", buckets=_RATIOS, registry=registry)
         self._ended = Counter("corba_coflows_ended", "Coflows that have ended", ["state"], registry=registry)
+        for state in set(get_args(State)) - set(LIVE_STATES):
+            self._ended.labels(state)
+        self.faults = Counter("corba_faults", "Faults of the controller's own that it has reported", registry=registry)
         ProcessCollector(registry=registry)
         registry.register(self)
 
@@ -37,7 +40,9 @@ class Metrics:
         if record.measured_cct_s is not None and record.forecast.cct_s:
             self._ratio.observe(record.measured_cct_s / record.forecast.cct_s)
 
-    def render(self, *, switches: int, links: int, hosts: int, by_state: Mapping[str, int], errors: int) -> bytes:
+    def render(
+        self, *, switches: int, links: int, hosts: int, by_state: Mapping[str, int], errors: int, is_degraded: bool
+    ) -> bytes:
         coflows = GaugeMetricFamily("corba_coflows", "Coflows that are live or in the history", labels=["state"])
         for state in get_args(State):
             coflows.add_metric([state], by_state.get(state, 0))
@@ -46,6 +51,7 @@ class Metrics:
             GaugeMetricFamily("corba_links", "Links between switches, counting each direction", links),
             GaugeMetricFamily("corba_hosts", "Known hosts", hosts),
             CounterMetricFamily("corba_openflow_errors", "Messages that switches have refused", errors),
+            GaugeMetricFamily("corba_degraded", "1 while /healthz says degraded", is_degraded),
             coflows,
         ]
         return generate_latest(self._registry)

@@ -26,7 +26,7 @@ class Route:
     parameters: type[Parameters] = Parameters
     takes_coflow: bool = False
     refusals: dict[int, str] = field(default_factory=dict)
-    anonymous: Alive | None = None  # the answer to those without the token, who are otherwise refused
+    anonymous: Callable[[Service], Alive] | None = None  # answers those without the token, who are otherwise refused
 
 
 def _register(service: Service, coflow: Coflow, algorithm: str | None, idempotency_key: str | None) -> Document:
@@ -107,7 +107,7 @@ ROUTES = (
         "Check on the controller. Without the token, only the status is given.",
         lambda service: service.health(),
         Health | Alive,
-        anonymous=Alive(status="ok"),
+        anonymous=lambda service: Alive(status=service.health()["status"]),
     ),
     Route("GET", "/metrics", "metrics", "Give the Prometheus metrics.", lambda service: service.metrics(), None),
 )

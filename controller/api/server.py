@@ -13,6 +13,7 @@ from controller.api.flask_app import create_app
 from controller.api.problems import problem_response
 from controller.api.service import Offload, RefusalError, Service
 from controller.api.tls import Certificate, TlsAdapter
+from controller.notices import Alarm
 from topology.errors import InputError
 
 MAX_PENDING_CHANGES = 256
@@ -33,13 +34,14 @@ class ApiServer:
         tls: Certificate | None = None,
         *,
         offload: Offload = operator.call,
+        alarm: Alarm = lambda *_: None,
     ) -> None:
         adapter = TlsAdapter(tls) if tls else None
         listener = _listen(host, port, loopback_only=not token)
         self.port: int = listener.getsockname()[1]
         self._app = create_app(service, Access(host, token), offload)
         self._room_for_changes = threading.Semaphore(MAX_PENDING_CHANGES)
-        self._cheroot = CherootServer(listener, self._serve, adapter)
+        self._cheroot = CherootServer(listener, self._serve, adapter, alarm)
         self._cheroot.prepare()
 
     def start(self) -> None:

@@ -1,6 +1,7 @@
 """What the REST threads may ask of the controller."""
 
 from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -8,6 +9,9 @@ from corba.coflow import Coflow
 
 Document = dict[str, Any]
 Offload = Callable[..., Any]  # offload(function, *arguments) gives function(*arguments)
+
+# The server sets it for each request, so that a service that waits long can ask.
+caller_has_gone: ContextVar[Callable[[], bool]] = ContextVar("caller_has_gone", default=lambda: False)
 
 
 class RefusalError(Exception):

@@ -64,10 +64,10 @@ class Admission:
         self._confirmations = confirmations
         self._pending: list[_Pending] = []
 
-    def receive(self, record: CoflowRecord, installs: bool, now_s: float) -> Answer:
-        """Register a drafted coflow if `installs`, and otherwise only plan it."""
+    def receive(self, record: CoflowRecord, installs: bool, now_s: float, stored: CoflowRecord | None = None) -> Answer:
+        """Register a drafted coflow if `installs`, and otherwise only plan it. `stored` has its key in the store."""
         answer = Answer()
-        if not self._is_retry(record, answer):
+        if not self._is_retry(record, stored, answer):
             ends = (str(end) for flow in record.request.flows if _crosses_network(flow) for end in (flow.src, flow.dst))
             record = replace(record, registered_s=now_s)
             self._pending.append(_Pending(record, installs, [answer], list(dict.fromkeys(ends)), now_s + _PATIENCE_S))
@@ -77,21 +77,21 @@ class Admission:
     def tick(self, now_s: float) -> None:
         waiting, self._pending = self._pending, []
         for pending in waiting:
+            if all(answer.abandoned_s for answer in pending.answers):
+                continue
             try:
-                if self._is_reachable(pending, now_s):
-                    self._accept(pending, now_s)
-                else:
+                if not (self._is_reachable(pending, now_s) and self._accept(pending, now_s)):
                     self._pending.append(pending)
-            except CoflowError as refusal:
+            except Exception as refusal:  # if it is no CoflowError, the REST thread reports a fault
                 for answer in pending.answers:
                     answer.set_exception(refusal)
 
-    def _is_retry(self, record: CoflowRecord, answer: Answer) -> bool:
+    def _is_retry(self, record: CoflowRecord, stored: CoflowRecord | None, answer: Answer) -> bool:
         key = record.idempotency_key
         if key is None:
             return False
         pending = next((pending for pending in self._pending if pending.record.idempotency_key == key), None)
-        earlier = pending.record if pending else self._ledger.find_by_key(key)
+        earlier = pending.record if pending else self._ledger.find_by_key(key, stored)
         if earlier is None:
             return False
         if (earlier.request, earlier.algorithm) != (record.request, record.algorithm):
@@ -149,20 +149,23 @@ class Admission:
             return f": it sends to {router}, which passes nothing on; if that router is the receiver, name it {router}"
         return ""
 
-    def _accept(self, pending: _Pending, now_s: float) -> None:
+    def _accept(self, pending: _Pending, now_s: float) -> bool:
+        """False while it clashes with a registration that may yet fail, as one does whose caller has given up."""
         record = replace(
             pending.record, progress=Progress(tuple(map(self._first_progress, pending.record.request.flows)))
         )
         if not pending.installs:
             self._scheduler.plan(record, pending.answers[0])
-            return
+            return True
         self._check_room(record)
-        self._check_rivals(record)
+        if not self._is_free_of_rivals(record, may_wait=now_s < pending.deadline_s):
+            return False
         self._ledger.admit(record, now_s)
         if admitted := self._ledger.live.get(record.id):
             self._on_admitted(admitted)
         for answer in pending.answers:
             self._confirmations.answer_later(record.id, answer)
+        return True
 
     def _first_progress(self, flow: Flow) -> FlowProgress:
         if not _crosses_network(flow):
@@ -175,17 +178,20 @@ class Admission:
             limits = f"{MAX_LIVE_COFLOWS:,} coflows and {MAX_LIVE_FLOWS:,} flows"
             raise FullError(f"the controller holds at most {limits} at a time; try again when some have ended")
 
-    def _check_rivals(self, record: CoflowRecord) -> None:
+    def _is_free_of_rivals(self, record: CoflowRecord, *, may_wait: bool) -> bool:
         earlier: dict[tuple[str, ...], dict[FlowMatch, str]] = {}
         for flow in record.open_flows():
             match, place = flow.match, f"flows[{flow.number}]"
             siblings = earlier.setdefault(match[:3], {})
             twin = next(match.twins_among(siblings), None)
             rival = siblings[twin] if twin else self._ledger.rival_of(match)
+            if may_wait and isinstance(rival, CoflowRecord) and rival.phase.is_registering:
+                return False
             if rival:
                 whose = rival if isinstance(rival, str) else f"a flow of coflow {rival.id}"
                 raise ConflictError(f"switches could not tell it from {whose}; give each its own dst_port", place)
             siblings[match] = place
+        return True
 
 
 def _crosses_network(flow: Flow) -> bool:

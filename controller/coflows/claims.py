@@ -1,7 +1,8 @@
 """What a coflow asks of the solver: what its flows are believed to have left, and how fast they are sending."""
 
 import math
-from itertools import compress
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,52 +22,93 @@ _SLIGHT = 0.25
 _METER_AGE_S = 0.05  # on average, of a reading
 
 
-def claim_of(
-    record: CoflowRecord, flows: list[FlowRecord], view: View, usage: Usage, mtu: int, now_s: float
-) -> tuple[Claim, list[int]]:
-    """The claim for these flows of a coflow, to which `view` gives legs, and the flow's number for each of its parts.
+class _Part(NamedTuple):
+    """A leg of a flow, which the solver sees as a flow."""
 
-    The solver sees each leg as a flow, so a flow that crosses a router has two parts.
-    """
-    ways = [view.legs(*flow.match[:2]) or () for flow in flows]
-    bits = np.repeat(_wire_bits_left(record, flows, usage, mtu, now_s), list(map(len, ways)))
-    routes = [arcs for flow in flows if flow.is_routed for arcs in flow.arcs_in(view) or ()]
-    parts = [flow for flow, legs in zip(flows, ways, strict=True) for _ in legs]
-    is_routed = len(routes) == len(parts)
-    demand = Demand(
-        np.array([view.position[leg.src] for legs in ways for leg in legs], np.int32),
-        np.array([view.position[leg.dst] for legs in ways for leg in legs], np.int32),
-        bits,
-        record.algorithm,
-        now_s - record.registered_s,
-        record.progress.waited_s,
-        Routes.of(routes) if is_routed else None,
-    )
-    has_much_left = bits > _SLIGHT * bits.max()  # the others may simply have ended
-    claim = Claim(
-        demand,
-        np.array([flow.rate_bps for flow in parts]) if is_routed else None,
-        np.array([usage.wanted_bps(flow.serial, flow.limit_bps) for flow in parts]),
-        np.array([flow.request.protocol == "tcp" for flow in parts], np.bool_),
-        is_steady=not any(usage.has_paused(flow.serial, now_s) for flow in compress(parts, has_much_left)),
-        is_new=record.phase is Phase.PLANNING,
-        is_dormant=is_routed and record.progress.is_dormant,
-    )
-    return claim, [flow.number for flow in parts]
+    src: int
+    dst: int
+    uncounted_bytes: float
+    rate_bps: float
+    wanted_bps: float
+    is_tcp: bool
+    has_paused: bool
 
 
-def _wire_bits_left(record: CoflowRecord, flows: list[FlowRecord], usage: Usage, mtu: int, now_s: float) -> Floats:
-    framings = {flow.number: flow.framing(mtu) for flow in flows}
-    sizes = (flow.size_bytes for flow in record.request.flows)
-    declared_bytes = np.array([math.nan if size == UNKNOWN else size for size in sizes], np.float64)
-    sent_bytes = np.array([progress.payload_bytes for progress in record.progress.flows], np.float64)
-    for flow in flows:
-        room_bytes = declared_bytes[flow.number] - sent_bytes[flow.number]
-        uncounted_bytes = _uncounted_bytes(flow, framings[flow.number], usage, now_s)
-        sent_bytes[flow.number] += min(uncounted_bytes, room_bytes) if room_bytes >= 0 else uncounted_bytes
-    ended = np.array([not progress.needs_bandwidth for progress in record.progress.flows], np.bool_)
-    left_bytes = (bits_left(8 * declared_bytes, 8 * sent_bytes, ended) / 8).tolist()
-    return np.array([framings[flow.number].wire_bits(left_bytes[flow.number]) for flow in flows])
+class ClaimDraft:
+    """Gathers a coflow's claim flow by flow. `numbers` has the flow's number for each of the claim's parts."""
+
+    def __init__(self, record: CoflowRecord, view: View, usage: Usage, mtu: int) -> None:
+        self.numbers: list[int] = []
+        self._record = record
+        self._view = view
+        self._usage = usage
+        self._mtu = mtu
+        self._parts: list[_Part] = []
+        self._framings: list[Framing] = []
+        self._hops: list[int] = []
+        self._arcs: list[int] = []
+
+    def add(self, flow: FlowRecord, now_s: float) -> bool:
+        """Claim for a flow, or give False if it has no way."""
+        view, usage, framing = self._view, self._usage, flow.framing(self._mtu)
+        if not (legs := view.legs(*flow.match[:2])):
+            return False
+        uncounted_bytes = _uncounted_bytes(flow, framing, usage, now_s)
+        sending = flow.rate_bps, usage.wanted_bps(flow.serial, flow.limit_bps)
+        manner = flow.request.protocol == "tcp", usage.has_paused(flow.serial, now_s)
+        for leg in legs:
+            self.numbers.append(flow.number)
+            self._framings.append(framing)
+            ends = view.position[leg.src], view.position[leg.dst]
+            self._parts.append(_Part(*ends, uncounted_bytes, *sending, *manner))
+        for arcs in (flow.is_routed and flow.arcs_in(view)) or ():
+            self._hops.append(len(arcs))
+            self._arcs += arcs
+        return True
+
+    def claim(self, now_s: float) -> Claim:
+        record, is_routed = self._record, len(self._hops) == len(self._parts)
+        src, dst, uncounted_bytes, rate_bps, wanted_bps, is_tcp, has_paused = zip(*self._parts, strict=True)
+        bits = self._wire_bits_left(np.array(uncounted_bytes))
+        routes = Routes.joined(np.array(self._hops, np.int64), np.array(self._arcs, np.int32)) if is_routed else None
+        has_much_left = bits > _SLIGHT * bits.max()  # the others may simply have ended
+        return Claim(
+            _demand(record, src, dst, bits, routes, now_s),
+            np.array(rate_bps) if is_routed else None,
+            np.array(wanted_bps),
+            np.array(is_tcp, np.bool_),
+            is_steady=not np.array(has_paused)[has_much_left].any(),
+            is_new=record.phase is Phase.PLANNING,
+            is_dormant=is_routed and record.progress.is_dormant,
+        )
+
+    def _wire_bits_left(self, uncounted_bytes: Floats) -> Floats:
+        record, numbers = self._record, np.array(self.numbers)
+        sizes = (flow.size_bytes for flow in record.request.flows)
+        declared_bytes = np.array([math.nan if size == UNKNOWN else size for size in sizes], np.float64)
+        sent_bytes = np.array([progress.payload_bytes for progress in record.progress.flows], np.float64)
+        room_bytes = declared_bytes[numbers] - sent_bytes[numbers]
+        sent_bytes[numbers] += np.where(room_bytes >= 0, np.minimum(uncounted_bytes, room_bytes), uncounted_bytes)
+        ended = np.array([not progress.needs_bandwidth for progress in record.progress.flows], np.bool_)
+        left_bytes = (bits_left(8 * declared_bytes, 8 * sent_bytes, ended) / 8)[numbers].tolist()
+        return np.array(list(map(Framing.wire_bits, self._framings, left_bytes)))
+
+
+def stand_in_for(record: CoflowRecord, alone_s: float, view: View, now_s: float) -> Claim | None:
+    """A claim of one flow, which takes a coflow's place in any policy's order. None if nothing of it has a route."""
+    routed = (flow.arcs_in(view) for flow in record.open_flows() if flow.is_routed)
+    if record.phase is Phase.PLANNING or not (legs := next(filter(None, routed), None)):
+        return None
+    arcs, one = legs[0], np.ones(1)
+    demand = _demand(record, [view.arcs.tail[arcs[0]]], [view.arcs.head[arcs[-1]]], one, Routes.of([arcs]), now_s)
+    return Claim(demand, None, one, one > 0, is_dormant=record.progress.is_dormant, stands_for_s=alone_s)
+
+
+def _demand(
+    record: CoflowRecord, src: Sequence[int], dst: Sequence[int], bits: Floats, routes: Routes | None, now_s: float
+) -> Demand:
+    ends = np.array(src, np.int32), np.array(dst, np.int32)
+    return Demand(*ends, bits, record.algorithm, now_s - record.registered_s, record.progress.waited_s, routes)
 
 
 def _uncounted_bytes(flow: FlowRecord, framing: Framing, usage: Usage, now_s: float) -> float:

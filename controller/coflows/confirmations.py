@@ -1,4 +1,4 @@
-"""Waits for the switches. A coflow's phase changes, and its caller is answered, only once they have confirmed."""
+"""Waits for the switches and the store. A coflow's caller is answered only once both have confirmed."""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping
@@ -12,8 +12,11 @@ from controller.coflows.records import CoflowRecord, Phase
 
 _CONFIRM_S = 20.0  # longer than it takes to drop a silent switch and route around it
 _REMOVE_S = 3.0
+_RETURN_S = 1.0  # for a caller that has given up to ask again with its key
 
-Answer = Future[CoflowRecord]
+
+class Answer(Future[CoflowRecord]):
+    abandoned_s: float | None = None  # when its caller went away
 
 
 @dataclass
@@ -52,10 +55,12 @@ class Confirmations:
             wait = self._waits.get(coflow_id)
             if record := self._ledger.live.get(coflow_id):
                 if wait:
+                    wait.since_s = now_s if record.phase is Phase.PLANNING else wait.since_s
                     # Other coflows keep changing its queues, and a registration must not wait for all of that.
-                    revision = (wait.receipt if record.phase.is_registering else receipt).queue_revision
-                    wait.receipt = Receipt(wait.receipt.places | receipt.places, revision)
-                elif record.phase is not Phase.PLANNING:
+                    revision = (wait.receipt if record.phase is Phase.INSTALLING else receipt).queue_revision
+                    wait.receipt.places.update(receipt.places)
+                    wait.receipt.queue_revision = revision
+                elif record.allocation:
                     self._waits[coflow_id] = _Wait(receipt, now_s)
             elif not self.is_awaited(coflow_id):
                 self._waits.pop(coflow_id, None)
@@ -64,25 +69,49 @@ class Confirmations:
 
     def settle(self, now_s: float) -> None:
         """Give the phases and answers that the switches' confirmations allow."""
+        for coflow_id in list(self._answers):
+            record = self._ledger.live.get(coflow_id)
+            if record and now_s - (self._abandoned_s(coflow_id) or now_s) > _RETURN_S:
+                self._ledger.end(coflow_id, Phase.FAILED, now_s, "its caller went away before it was answered")
         for coflow_id, wait in list(self._waits.items()):
             waited_s = now_s - wait.since_s
-            is_confirmed = self._is_confirmed(wait.receipt, waited_s)
             if wait.ended:
-                if is_confirmed or waited_s > _REMOVE_S:
-                    self._answer(wait.ended)
-            elif before := self._ledger.live.get(coflow_id):
-                if is_confirmed and (not before.phase.is_registering or self._has_baseline(before, waited_s)):
-                    self._answer(record := self._ledger.confirm(coflow_id, now_s))
-                    if before.phase.is_registering:
-                        self._on_registered(record, waited_s)
-                elif before.phase.is_registering and waited_s > _CONFIRM_S:
-                    reason = f"the switches did not confirm it in {_CONFIRM_S:g} s"
-                    self._ledger.end(coflow_id, Phase.FAILED, now_s, reason)
+                self._settle_end(wait, wait.ended, waited_s)
+            elif (record := self._ledger.live.get(coflow_id)) and record.phase is Phase.INSTALLING:
+                self._settle_registration(wait, record, waited_s, now_s)
+            elif record and not record.phase.is_registering and self._is_confirmed(wait.receipt, waited_s):
+                self._answer(self._ledger.confirm(coflow_id, now_s))
 
-    def _answer(self, record: CoflowRecord) -> None:
+    def _settle_registration(self, wait: _Wait, record: CoflowRecord, waited_s: float, now_s: float) -> None:
+        backlog = self._ledger.backlog
+        is_installed = self._is_confirmed(wait.receipt, waited_s) and self._has_baseline(record, waited_s)
+        if is_installed and backlog.holds(record):
+            if self._abandoned_s(record.id) is None:
+                self._answer(record := self._ledger.confirm(record.id, now_s))
+                self._on_registered(record, waited_s)
+        elif (failure := backlog.failure(record.id)) or waited_s > _CONFIRM_S:
+            late = f"the {'database' if is_installed else 'switches'} did not confirm it in {_CONFIRM_S:g} s"
+            self._ledger.end(record.id, Phase.FAILED, now_s, failure or late)
+
+    def _settle_end(self, wait: _Wait, record: CoflowRecord, waited_s: float) -> None:
+        backlog = self._ledger.backlog
+        is_stored, failure = backlog.holds(record), backlog.failure(record.id)
+        is_removed = self._is_confirmed(wait.receipt, waited_s) or waited_s > _REMOVE_S
+        if record.phase is Phase.FAILED:  # only a registration waits for one that then fails
+            if is_removed and (is_stored or failure or waited_s > _REMOVE_S):
+                self._answer(record, f"nothing is installed: {record.reason}")
+        elif is_removed and is_stored:
+            self._answer(record)
+        elif is_removed and (failure or waited_s > _CONFIRM_S):
+            cause = failure or f"the database did not confirm it in {_CONFIRM_S:g} s"
+            self._answer(record, f"coflow {record.id} is {record.phase.state}, but a restart would undo that: {cause}")
+
+    def _abandoned_s(self, coflow_id: str) -> float | None:
+        """When the last of a coflow's callers went away, if all have."""
+        times_s = [answer.abandoned_s for answer in self._answers.get(coflow_id, ())]
+        return max(filter(None, times_s)) if times_s and all(times_s) else None
+
+    def _answer(self, record: CoflowRecord, refusal: str | None = None) -> None:
         del self._waits[record.id]
         for answer in self._answers.pop(record.id, ()):
-            if record.phase is Phase.FAILED:  # only a registration waits for one that then fails
-                answer.set_exception(UnavailableError(f"nothing is installed: {record.reason}"))
-            else:
-                answer.set_result(record)
+            answer.set_exception(UnavailableError(refusal)) if refusal else answer.set_result(record)

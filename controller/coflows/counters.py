@@ -16,7 +16,7 @@ from controller.coflows.sources import Sources
 from controller.coflows.usage import Usage
 from controller.fabric.fabric import Fabric
 from controller.openflow import wire
-from controller.openflow.entries import Role, Rule, split_cookie
+from controller.openflow.entries import LEASE_S, Role, Rule, split_cookie
 from controller.openflow.switch import Switch
 
 _PROMPT_S = 1.1  # a counter that rises twice within this is kept fresh
@@ -43,7 +43,7 @@ class Counters:
         self._ledger = ledger
         self._usage = usage
         self._period_s = self._polled_s = 0.0
-        self._polling: set[Switch] = set()
+        self._polling: dict[Switch, float] = {}  # and since when
         self._unread: dict[str, set[Switch]] = {}  # by coflow: those that have been asked for its baseline
         self._limits_bps: dict[int, tuple[float, ...]] = {}  # by serial, at its last few readings
         self._counted: defaultdict[str, dict[int, FlowProgress]] = defaultdict(dict)
@@ -64,11 +64,13 @@ class Counters:
     def rule_missing(self, dpid: int, rule: Rule) -> None:
         if found := self._find(dpid, rule.cookie, Role.EXIT):
             record, flow, _ = found
-            self._counted[record.id][flow.number] = flow.progress.without_counters()
+            has_lapsed = rule.lapses and self._polled_s - flow.progress.read_s > LEASE_S / 2
+            self._counted[record.id][flow.number] = flow.progress.without_counters(may_have_started=has_lapsed)
 
     def poll(self, dpids: Iterable[int], period_s: float, now_s: float) -> None:
         """Ask these switches, as is done every `period_s`."""
-        self._polling &= set(self._fabric.switches.values())
+        for switch in self._polling.keys() - self._fabric.switches.values():
+            del self._polling[switch]
         for by_serial in self.signs, self._limits_bps:
             for serial in by_serial.keys() - self._ledger.serials:
                 del by_serial[serial]
@@ -98,8 +100,8 @@ class Counters:
 
     def _ask(self, dpids: Iterable[int]) -> list[Switch]:
         switches = [switch for dpid in dpids if (switch := self._fabric.switches.get(dpid))]
-        for switch in set(switches) - self._polling:
-            self._polling.add(switch)
+        for switch in switches - self._polling.keys():
+            self._polling[switch] = self._polled_s
             switch.dialogue.ask(wire.FLOW_COUNTERS, partial(self._take_counters, switch))
         return switches
 
@@ -124,7 +126,6 @@ class Counters:
         return record, flow._replace(progress=newer) if newer else flow, flow.route
 
     def _take_counters(self, switch: Switch, reply: list[Any] | None, now_s: float) -> None:
-        self._polling.discard(switch)
         frame_bytes = Framing("tcp", self._mtu).frame_bytes
         if reply != []:
             _note_whether_it_counts(switch, reply)
@@ -143,6 +144,7 @@ class Counters:
                     self.sources.measure(flow.serial, count)
                 else:
                     self._count_exit(switch, *found, reading, now_s)
+        self._polling.pop(switch, None)
         self.sources.ask()
 
     def _is_baseline(self, record: CoflowRecord, flow: FlowRecord) -> bool:
@@ -203,7 +205,9 @@ class Counters:
             signs.left_s = now_s
         if progress.last_byte_s > flow.progress.last_byte_s:
             self.sending.add(record.id)
-        if is_live and progress.has_ended(conditions, now_s, has_entered=not has_one_rule and self.has_entered(flow)):
+        is_fresh = self._polling.get(switch, now_s) >= self._fabric.stalled_s
+        has_entered = not has_one_rule and self.has_entered(flow)
+        if is_live and is_fresh and progress.has_ended(conditions, now_s, has_entered=has_entered):
             progress = progress.finished(flow.request.size_bytes)
         self._counted[record.id][flow.number] = progress
 

@@ -68,7 +68,8 @@ def desired_for(record: CoflowRecord, flow: FlowRecord, unqueued: Container[Port
             # A port that has refused a change may still hold the flow's queue at some old rate.
             queue_id = None if port in unqueued else route.queue_id
         meter_id = None if i else route.meter_id
-        lapses = bool(meter_id or queue_id)  # so that no limit outlasts the controller
+        # No limit may outlast the controller. A queue that borrows is none, and the last rule has the flow's count.
+        lapses = bool(meter_id or (queue_id and (i < last or rank is None)))
         rule = Rule(
             cookie(role, flow.serial), hop.out_port, None, meter_id, queue_id, routing_to(routes_to), False, lapses
         )

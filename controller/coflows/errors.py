@@ -14,12 +14,8 @@ class UnknownHostError(CoflowError):
     """A flow's end is no host of this network."""
 
 
-class UnknownCoflowError(CoflowError):
-    """No live or remembered coflow has this id."""
-
-
 class ConflictError(CoflowError):
-    """It clashes with a live flow, or with the way that the coflow has ended."""
+    """It clashes with a live flow."""
 
 
 class NoPathError(CoflowError):

@@ -1,42 +1,43 @@
-"""The coflows. Nothing else replaces a record, and each change is stored before the switches hear of it."""
+"""The coflows. Nothing else replaces a record, and each change goes to the backlog, to be stored."""
 
 import logging
-import math
 import random
-import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Mapping, Set
 from dataclasses import replace
+from itertools import compress
 
+from controller.coflows.backlog import Backlog
 from controller.coflows.flow_index import FlowIndex
 from controller.coflows.progress import Progress
-from controller.coflows.records import Allocation, CoflowRecord, FlowRecord, Phase, Summary
+from controller.coflows.records import Allocation, CoflowRecord, FlowRecord, Phase
 from controller.coflows.store import Store
+from controller.coflows.workers import Worker
+from controller.notices import Notices
 from controller.openflow.match import FlowMatch
 
 log = logging.getLogger(__name__)
 
 _LINGER_S = 1.25  # a completed flow keeps its last rule until the counters have caught up with its sender
-_SAVE_S = 5.0
 _LAST_SERIAL = 0xFFFFFFFF
 
 
 class Ledger:
-    """Holds the live coflows and those that have just ended, and reaches the history through the store."""
+    """Holds the live coflows and those that have just ended. The history is the store's."""
 
-    def __init__(self, store: Store, on_end: Callable[[CoflowRecord], None]) -> None:
+    def __init__(self, store: Store, writer: Worker, faults: Notices, on_end: Callable[[CoflowRecord], None]) -> None:
         self.demand_version = 0  # rises when bandwidth is asked for or freed
-        self._store = store
         self._on_end = on_end
         self._live: dict[str, CoflowRecord] = {}
         self._lingering: dict[str, CoflowRecord] = {}  # oldest first
         self._serial = random.getrandbits(31)
         self._index = FlowIndex()
-        self._unsaved: dict[str, CoflowRecord] = {}
-        self._unstored: dict[str, CoflowRecord] = {}  # ended, but live in a database that could not be written
-        self._saved_s = 0.0
-        for record in store.live():
-            log.info("coflow %s: taken over, %s", record.id, record.phase.state)
-            self._put(replace(record, started_s=record.started_s or record.registered_s), range(len(record.serials)))
+        self.backlog = Backlog(store, writer, self._live, faults)
+
+    def take_over(self, record: CoflowRecord) -> None:
+        """Take on a live coflow from the store."""
+        log.info("coflow %s: taken over, %s", record.id, record.phase.state)
+        self.backlog.take_over(record)
+        self._put(replace(record, started_s=record.started_s or record.registered_s), range(len(record.serials)))
 
     @property
     def live(self) -> Mapping[str, CoflowRecord]:
@@ -78,25 +79,13 @@ class Ledger:
         return self._live.get(coflow_id) or self._lingering.get(coflow_id)
 
     def find(self, coflow_id: str) -> CoflowRecord | None:
-        return self.held(coflow_id) or self._unstored.get(coflow_id) or self._store.find(coflow_id)
+        """A coflow of which the store may not know the latest."""
+        return self.held(coflow_id) or self.backlog.ended.get(coflow_id)
 
-    def find_by_key(self, key: str) -> CoflowRecord | None:
-        held = (
-            record.id for record in (*self._live.values(), *self._unsaved.values()) if record.idempotency_key == key
-        )
-        coflow_id = self._store.id_with_key(key) or next(held, None)
-        return self.find(coflow_id) if coflow_id else None
-
-    def page(self, state: str | None, before: int | None, limit: int, now_s: float) -> tuple[list[Summary], int | None]:
-        """Coflows, newest first, and the `before` that gives the following page."""
-        self.save(now_s)
-        stored, following = self._store.page(state, before, limit)
-        live = self._live
-        return [Summary.of(live[each.record.id]) if each.record.id in live else each for each in stored], following
-
-    def count_by_state(self, now_s: float) -> dict[str, int]:
-        self.save(now_s)
-        return self._store.count_by_state()
+    def find_by_key(self, key: str, stored: CoflowRecord | None) -> CoflowRecord | None:
+        """`stored` is what the store had under this key a moment ago."""
+        records = *self._live.values(), *self.backlog.ended.values(), stored and (self.find(stored.id) or stored)
+        return next((record for record in records if record and record.idempotency_key == key), None)
 
     def rival_of(self, match: FlowMatch) -> CoflowRecord | None:
         """The live coflow with a flow that switches could not tell from this one."""
@@ -121,15 +110,19 @@ class Ledger:
         if record.progress.is_done:
             self.end(record.id, Phase.COMPLETED, now_s)
 
-    def allocate(self, coflow_id: str, allocation: Allocation) -> None:
-        """Give a live coflow new routes, rates or loans. Loans come and go too often to be stored at once."""
+    def allocate(self, coflow_id: str, allocation: Allocation, only: list[int] | None = None) -> None:
+        """Give a live coflow new routes, rates or loans. Loans come and go too often to be stored at once.
+
+        An allocation may come in slices, each but the last with the `only` flows that are new in it.
+        """
         before = self._live[coflow_id]
         old = before.allocation or Allocation.empty(len(allocation.routes))
-        phase = Phase.INSTALLING if before.phase is Phase.PLANNING else before.phase
+        phase = Phase.INSTALLING if before.phase is Phase.PLANNING and only is None else before.phase
         record = self._live[coflow_id] = replace(before, allocation=allocation, phase=phase)
-        if (old.routes, old.rate_bps) != (allocation.routes, allocation.rate_bps):
+        if (old.routes, old.rate_bps, before.phase) != (allocation.routes, allocation.rate_bps, phase) and only is None:
             self._keep(record)
-        if changed := [n for n in allocation.flows_changed_from(old) if not record.progress.flows[n].is_done]:
+        numbers = allocation.flows_changed_from(old, only or range(len(allocation.routes)))
+        if changed := [number for number in numbers if not record.progress.flows[number].is_done]:
             self._index.update(record, changed)
 
     def advance(self, coflow_id: str, progress: Progress, moved: Iterable[int], now_s: float) -> None:
@@ -140,7 +133,7 @@ class Ledger:
             n for n, old, new in pairs if (old.is_done, old.needs_bandwidth) != (new.is_done, new.needs_bandwidth)
         ]
         if any(new.has_lost_counters_since(old) for _, old, new in pairs):
-            self._saved_s = -math.inf  # ours is now the only count
+            self.backlog.keep_counters()  # ours is now the only count
         record = replace(before, progress=progress)
         if not record.phase.is_live:
             self._keep(record)
@@ -186,25 +179,8 @@ class Ledger:
                 self._index.remove(serial)
             del self._lingering[oldest.id]
 
-    def save(self, now_s: float, *, with_counters: bool = False) -> None:
-        """Store what has changed. Counters are totals, so they need not be stored often."""
-        if with_counters or now_s - self._saved_s > _SAVE_S:
-            self._saved_s, with_counters = now_s, True
-            self._unsaved, self._unstored = self._unstored | self._unsaved | self._live, {}
-        latest = (self._live.get(coflow_id, record) for coflow_id, record in self._unsaved.items())
-        records, self._unsaved = [record for record in latest if record.phase is not Phase.PLANNING], {}
-        try:
-            self._store.save(records, with_counters=with_counters)
-        except sqlite3.Error as error:
-            log.error("cannot store coflows: %s", error)
-            for record in records:
-                if record.phase.is_registering:
-                    self.end(record.id, Phase.FAILED, now_s, f"the database cannot be written: {error}")
-                elif record.started_s and not record.phase.is_live:
-                    self._unstored[record.id] = record
-
     def _keep(self, record: CoflowRecord) -> None:
-        self._unsaved[record.id] = record
+        self.backlog.keep(record)
         if record.phase.is_live:
             self._live[record.id] = record
         else:
@@ -218,10 +194,13 @@ class Ledger:
 
 
 def _why_it_waits(record: CoflowRecord) -> str | None:
-    flows = [flow for flow in record.open_flows() if flow.progress.needs_bandwidth]
-    if stranded := next((flow for flow in flows if not flow.is_routed), None):
-        return f"flows[{stranded.number}] has no route from {stranded.request.src} to {stranded.request.dst}"
-    return "other coflows come first" if flows and not any(flow.rate_bps for flow in flows) else None
+    given, flows = record.allocation or Allocation.empty(len(record.serials)), record.progress.flows
+    for number in [number for number, route in enumerate(given.routes) if route is None or route.is_broken]:
+        if flows[number].needs_bandwidth:
+            request = record.request.flows[number]
+            return f"flows[{number}] has no route from {request.src} to {request.dst}"
+    has_rate = any(flow.needs_bandwidth for flow in compress(flows, given.rate_bps))
+    return "other coflows come first" if record.progress.needs_bandwidth and not has_rate else None
 
 
 def _measured_cct_s(record: CoflowRecord, now_s: float) -> float:

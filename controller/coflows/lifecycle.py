@@ -4,8 +4,7 @@ from typing import Protocol
 
 from controller.coflows.admission import Admission
 from controller.coflows.confirmations import Answer, Confirmations
-from controller.coflows.enforcer import Enforcer, WantQueues
-from controller.coflows.errors import ConflictError, UnknownCoflowError
+from controller.coflows.enforcer import Enforcer, Receipt, WantQueues
 from controller.coflows.ledger import Ledger
 from controller.coflows.records import CoflowRecord, Failure, Phase
 from controller.coflows.scheduler import Scheduler
@@ -13,11 +12,15 @@ from controller.coflows.solver import Solver
 from controller.coflows.store import Store
 from controller.coflows.tracker import Tracker
 from controller.coflows.usage import Usage
+from controller.coflows.workers import Worker
 from controller.config import Config
 from controller.fabric.fabric import Fabric
+from controller.notices import Notices
 from controller.openflow.entries import MeterId, Role, Rule, split_cookie
 from controller.openflow.fleet import Refusal
 from controller.openflow.reconciler import Reconciler
+
+_CLOCK_NOTICE_S = 60.0
 
 
 class Observer(Protocol):
@@ -33,25 +36,32 @@ class Lifecycle:
         fabric: Fabric,
         reconciler: Reconciler,
         store: Store,
+        writer: Worker,
         solvers: tuple[Solver, Solver],
         want_queues: WantQueues,
         observer: Observer,
+        faults: Notices,
+        now_s: float,
     ) -> None:
-        self.ledger = Ledger(store, observer.ended)
+        self.ledger = Ledger(store, writer, faults, observer.ended)
+        for record in store.take_over(now_s):
+            self.ledger.take_over(record)
+        if store.clock_step_s > 1:
+            text = f"the clock is {store.clock_step_s:,.0f} s behind the database; check the system's time"
+            faults.note("clock", text, now_s + min(store.clock_step_s, _CLOCK_NOTICE_S))
         self.enforcer = Enforcer(self.ledger, fabric, reconciler, want_queues, is_lending=config.lending)
         self._usage = Usage(fabric, self.ledger)
-        self.scheduler = Scheduler(config, fabric, self.ledger, self._usage, *solvers)
+        self.scheduler = Scheduler(config, fabric, self.ledger, self._usage, solvers, faults)
         self._tracker = Tracker(config, fabric, self.ledger, self._usage, self.enforcer.counting)
         counters = self._tracker.counters
         self.confirmations = Confirmations(
             self.ledger, self.enforcer.is_confirmed, counters.has_baseline, observer.registered
         )
         self.admission = Admission(fabric, self.ledger, self.scheduler, self.confirmations, counters.sources.mark)
-        self._history = config.history
         fabric.fleet.fallbacks.append(self._take_refusal)
         reconciler.on_missing = counters.rule_missing
         # Before any switch connects, or the rules that we take over would look unwanted.
-        self.confirmations.expect(self.enforcer.follow_ledger(), now_s=0.0)
+        self.confirmations.expect(self.enforcer.follow_ledger(), now_s)
 
     def tick(self, now_s: float) -> None:
         """Do what goes by the clock."""
@@ -64,40 +74,40 @@ class Lifecycle:
         self.ledger.forget_ended(now_s)
 
     def schedule(self, now_s: float) -> None:
-        for coflow_id, decision in self.scheduler.tick(now_s):
+        for coflow_id, decision, only in self.scheduler.tick(now_s):
             if isinstance(decision, Failure):
                 self._fail(coflow_id, decision, now_s)
             else:
-                self.ledger.allocate(coflow_id, decision)
+                self.ledger.allocate(coflow_id, decision, only)
 
     def enforce(self, now_s: float) -> None:
-        """Store what has changed, and only then let the switches hear of it."""
-        self.ledger.save(now_s)
+        """Let the store and the switches hear of what has changed. Neither waits for the other."""
+        self.ledger.backlog.save(now_s)
         self.confirmations.expect(self.enforcer.follow_ledger(), now_s)
         if not self.scheduler.is_taking_over:
             self.enforcer.publish_queues(now_s)
 
-    def wind_down(self, now_s: float) -> None:
+    def wind_down(self, _now_s: float) -> None:
         """Store everything and lift the limits. Coflows stay live, for the next controller to take over."""
-        self.ledger.save(now_s, with_counters=True)
+        self.ledger.backlog.keep_counters()
         self.enforcer.lift_limits()
         self.enforcer.follow_ledger()
 
-    def find(self, coflow_id: str) -> CoflowRecord:
-        if record := self.ledger.find(coflow_id):
-            return record
-        raise UnknownCoflowError(f'no coflow "{coflow_id}"; the last {self._history} to end are kept', "id")
+    def end(self, coflow_id: str, phase: Phase, now_s: float) -> Answer | CoflowRecord | None:
+        """Complete or cancel a coflow, and answer when that is stored and its entries are gone.
 
-    def end(self, coflow_id: str, phase: Phase, now_s: float) -> Answer:
-        """Complete or cancel a coflow. The answer comes when its entries are gone. To ask twice is no fault."""
-        record, answer = self.find(coflow_id), Answer()
-        if record.phase.is_live:
+        One that has ended already is given as it is, and None for one that only the store may know.
+        """
+        record, answer = self.ledger.find(coflow_id), Answer()
+        if record and record.phase.is_live:
             self.ledger.end(coflow_id, phase, now_s)
             self.confirmations.answer_later(coflow_id, answer)
-        elif record.phase is phase:
-            answer.set_result(record)
+        elif record and record.phase is phase and not self.ledger.backlog.holds(record):
+            self.ledger.backlog.keep(record)
+            self.confirmations.answer_later(coflow_id, answer)
+            self.confirmations.expect({coflow_id: Receipt({}, 0)}, now_s)
         else:
-            raise ConflictError(f"coflow {coflow_id} has already ended as {record.phase.state}", "id")
+            return record
         return answer
 
     def _fail(self, coflow_id: str, failure: Failure, now_s: float) -> None:

@@ -67,12 +67,22 @@ class FlowProgress(NamedTuple):
     def needs_bandwidth(self) -> bool:
         return not (self.is_done or self.is_hidden) and self.sent_s is None
 
-    def without_counters(self) -> "FlowProgress":
+    def without_counters(self, *, may_have_started: bool = False) -> "FlowProgress":
         """The counters start again from 0, and bytes may have passed that none has kept."""
-        return self._replace(reading=Reading(), lost_counters=True)
+        most_payload_bytes = max(self.most_payload_bytes, float(may_have_started))
+        return self._replace(reading=Reading(), lost_counters=True, most_payload_bytes=most_payload_bytes)
 
     def has_lost_counters_since(self, earlier: "FlowProgress") -> bool:
         return self.lost_counters > earlier.lost_counters or self.backoff_ends_s != earlier.backoff_ends_s
+
+    def earlier_by(self, back_s: float) -> "FlowProgress":
+        return self._replace(
+            read_s=self.read_s - back_s,
+            moved_s=self.moved_s - back_s,
+            last_byte_s=self.last_byte_s - back_s,
+            sent_s=self.sent_s and self.sent_s - back_s,
+            backoff_ends_s=self.backoff_ends_s - back_s,
+        )
 
     def finished(self, size_bytes: Size) -> "FlowProgress":
         payload_bytes = max(self.payload_bytes, 0 if size_bytes == UNKNOWN else size_bytes)

@@ -1,7 +1,7 @@
 """A coflow as the ledger holds it: three frozen values, its request, allocation and progress, and a phase."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from itertools import pairwise
@@ -106,13 +106,16 @@ class Allocation:
         zeros = (0.0,) * flow_count
         return cls((None,) * flow_count, zeros, zeros, Forecast(zeros))
 
-    def flows_changed_from(self, old: "Allocation") -> list[int]:
+    def flows_changed_from(self, old: "Allocation", among: Iterable[int]) -> list[int]:
         """The numbers of the flows whose rules, meters or queues differ between the two."""
-        before, after = (zip(each.routes, each.rate_bps, each.limit_bps, strict=True) for each in (old, self))
+        is_moved = old.rank != self.rank
         return [
-            number
-            for number, (was, now) in enumerate(zip(before, after, strict=True))
-            if was != now or (old.rank != self.rank and now[0] and now[0].queued_hops)
+            n
+            for n in among
+            if (route := self.routes[n]) != old.routes[n]
+            or self.rate_bps[n] != old.rate_bps[n]
+            or self.limit_bps[n] != old.limit_bps[n]
+            or (is_moved and route and route.queued_hops)
         ]
 
 
@@ -179,6 +182,15 @@ class CoflowRecord:
 
     def flows(self) -> Iterator[FlowRecord]:
         return map(self.flow, range(len(self.request.flows)))
+
+    def no_later_than(self, now_s: float) -> "CoflowRecord":
+        """A live coflow with its timers moved back together, if the clock has stepped back since they were taken."""
+        back_s = max([self.started_s or self.registered_s, *(flow.read_s for flow in self.progress.flows)]) - now_s
+        if back_s <= 0:
+            return self
+        flows = tuple(flow.earlier_by(back_s) for flow in self.progress.flows)
+        started_s = (self.started_s or self.registered_s) - back_s
+        return replace(self, progress=replace(self.progress, flows=flows), started_s=started_s)
 
     def open_flows(self) -> Iterator[FlowRecord]:
         """Those that are not done."""

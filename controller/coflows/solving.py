@@ -32,6 +32,7 @@ class Claim:
     is_steady: bool = True
     is_new: bool = False
     is_dormant: bool = False  # it gets only what the others leave
+    stands_for_s: float | None = None  # if its bits are to be made such that it needs this long alone
 
 
 class Lending(NamedTuple):
@@ -63,15 +64,20 @@ class Grant:
     routes: Routes | None
     rate_bps: Floats
     limit_bps: Floats
-    rank: int | None = None
+    rank: int = 0
+    may_borrow: bool = False
+    alone_s: float = 0.0  # what it would need on its routes with the network to itself
     eta_s: float | None = None
     solution: Solution | None = None  # what a new coflow is told
 
 
-def prepare(algorithm: str) -> None:
-    """Load what planning needs."""
+def prepare(algorithm: str) -> str | None:
+    """Load what planning needs, and say what will make the next start slow, if anything."""
+    from corba.scheduling.kernels.compiling import cache_trouble  # imports Numba
+
     warm_up(algorithm)
     warm_up_policies()
+    return cache_trouble()
 
 
 def plan_alone(job: Job) -> Grant:
@@ -84,6 +90,7 @@ def plan_alone(job: Job) -> Grant:
 
 def allocate(job: Job) -> list[Grant | None]:
     """A grant for each claim, or None for one that can have no routes."""
+    job = replace(job, claims=[_sized(job, claim) for claim in job.claims])
     demands = [claim.demand for claim in job.claims]
     for demand in demands:
         warm_up(demand.algorithm)
@@ -109,9 +116,22 @@ def allocate(job: Job) -> list[Grant | None]:
             told = alone or solve(_problem(job, claim.demand), claim.demand.algorithm, job.options, given.routes)
             bound_s, solve_s = min(told.lower_bound_s, eta_s), time.perf_counter() - started_s
             told = replace(told, finish_s=finish_s, lower_bound_s=bound_s, solve_s=solve_s)
-        routes, rank = None if number in standing else given.routes, given.rank if job.lending else None
-        grants.append(Grant(routes, given.rate_bps, limits_bps[number], rank, eta_s, told))
+        routes = None if number in standing else given.routes
+        place = given.rank, job.lending is not None, _alone_s(job, given.routes, claim.demand.bits)
+        grants.append(Grant(routes, given.rate_bps, limits_bps[number], *place, eta_s, told))
     return grants
+
+
+def _sized(job: Job, claim: Claim) -> Claim:
+    if claim.stands_for_s is None:
+        return claim
+    demand = claim.demand
+    bits = np.maximum(demand.bits * claim.stands_for_s / _alone_s(job, demand.routes, demand.bits), 1.0)
+    return replace(claim, demand=replace(demand, bits=bits))
+
+
+def _alone_s(job: Job, routes: Routes | None, bits: Floats) -> float:
+    return float((_load(job, routes, bits) / job.available_bps).max())
 
 
 def _limits_bps(job: Job, shares: list[Share]) -> dict[int, Floats]:
@@ -170,7 +190,7 @@ def _rerouted_if_better(job: Job, demands: list[Demand], shares: list[Share]) ->
 
     def total_s(candidates: list[Share]) -> float:
         pairs = list(zip(demands, candidates, strict=True))
-        alone_s = [float((_load(job, s.routes, d.bits) / job.available_bps).max()) for d, s in pairs]
+        alone_s = [_alone_s(job, s.routes, d.bits) for d, s in pairs]
         # A paused coflow waits, at worst, for all the others.
         return sum(float((d.bits / s.rate_bps).max()) if s.rate_bps.all() else sum(alone_s) for d, s in pairs)
 

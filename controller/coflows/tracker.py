@@ -59,7 +59,7 @@ class Tracker:
         if is_sending:
             progress = replace(progress, quiet_s=0.0, idle_s=0.0, trouble=None)
         # Only the time up to the latest poll can be judged, and with many flows that was long ago.
-        since_s = max(self._polled_before_s, record.started_s or math.inf)
+        since_s = max(self._polled_before_s, record.started_s or math.inf, self._fabric.stalled_s)
         if ages and record.phase.is_live and self._polled_before_s and since_s < self._polled_s:
             flows = list(record.open_flows())
             progress = self._aged(progress, flows, self._polled_s - since_s, is_sending=is_sending)
@@ -75,7 +75,8 @@ class Tracker:
         by_flow = list(progress.flows)
         for number, flow_progress in counted.items():
             by_flow[number] = flow_progress
-        return Advance(record.id, replace(progress, flows=tuple(by_flow)), list(counted), self._failure(progress))
+        progress = replace(progress, flows=tuple(by_flow))
+        return Advance(record.id, progress, list(counted), self._failure(progress, now_s))
 
     def _aged(self, progress: Progress, flows: list[FlowRecord], elapsed_s: float, *, is_sending: bool) -> Progress:
         sending = [flow for flow in flows if flow.progress.needs_bandwidth]
@@ -100,8 +101,9 @@ class Tracker:
             trouble=trouble,
         )
 
-    def _failure(self, progress: Progress) -> Failure | None:
-        if progress.idle_s > self._config.idle_timeout_s:
+    def _failure(self, progress: Progress, now_s: float) -> Failure | None:
+        is_idle = progress.idle_s > self._config.idle_timeout_s
+        if is_idle and all(now_s > flow.backoff_ends_s + _LAST_CHANCE_S for flow in progress.flows):
             return Failure(f"nothing arrived for {self._config.idle_timeout_s:g} s: {progress.trouble}")
         if progress.unrouted_s > self._config.no_route_timeout_s:
             return Failure(f"it had no route for {self._config.no_route_timeout_s:g} s")

@@ -42,6 +42,7 @@ class Fabric:
         self.switches = self.fleet.switches
         self.wants_queues = bool(config.ovsdb) and config.enforcement in ("auto", "queues")
         self.unqueued: Mapping[Port, str] = {}  # the ports that have refused their queues, and why
+        self.stalled_s = 0.0  # when the event loop last came out of a stall
         self.links = LinkTable()
         self.hosts = HostTable()
         self.estimator = Estimator()
@@ -127,6 +128,11 @@ class Fabric:
             self._forwarded_s = now_s
             self._forwarding.update()
         self.chores.tick(now_s)
+
+    def excuse_stall(self, now_s: float) -> None:
+        """We have not listened for a while, so silence until now says nothing of a link or a flow."""
+        self.stalled_s = now_s
+        self._prober.forgive()
 
     def learn_facts(self, learned: FactsLearned) -> None:
         self.capacities.facts.update(learned.facts)

@@ -84,6 +84,11 @@ class Prober:
         elif schedule.missed > _MAX_MISSED:
             self._lose(receiver, "probes no longer cross it")
 
+    def forgive(self) -> None:
+        """Count no probe that has been sent over a link so far as missed."""
+        for port in self._links.peer:
+            self._schedules[port].missed = 0
+
     def drop(self, port: Port, why: str) -> None:
         """Forget a port that has gone down."""
         self._lose(port, why)

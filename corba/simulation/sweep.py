@@ -4,18 +4,23 @@ import logging
 import multiprocessing
 import os
 import signal
+import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, ProcessPoolExecutor, as_completed
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from corba.errors import CorbaError
 from corba.simulation.journal import Journal
 from corba.simulation.scenarios import Metrics, Run, Scenario
 from topology.errors import InputError
 
+log = logging.getLogger(__name__)
+
 DASK_TIMEOUT_S = 10
+_LOOK_S = 2.0
 
 Results = dict[Run, Metrics]
 
@@ -95,8 +100,31 @@ def _dask_executor(address: str) -> Iterator[Executor]:
         raise InputError("--dask", f"{error}; give an address such as tcp://10.0.0.5:8786") from None
     except OSError:
         raise CorbaError(f"no Dask scheduler answers at {address}") from None
-    with client:
+    with client, _watching_workers(client, address):
         try:
             yield client.get_executor(pure=False)
         except (KilledWorker, CancelledError):
             raise CorbaError(f"the Dask cluster at {address} lost its scheduler, or a run killed its workers") from None
+
+
+@contextmanager
+def _watching_workers(client: Any, address: str) -> Iterator[None]:
+    """Say so whenever the cluster is left with no workers. We go on waiting, as many start theirs only on demand."""
+    done = threading.Event()
+
+    def watch() -> None:
+        had_workers = True
+        with suppress(Exception):  # the runs report a scheduler that has gone
+            while not done.is_set():
+                has_workers = bool(client.nthreads())
+                if had_workers and not has_workers:
+                    mend = f"start one with `dask worker {address}`, or press Ctrl-C"
+                    log.warning("The Dask cluster at %s has no workers, so the runs wait; %s", address, mend)
+                had_workers = has_workers
+                done.wait(_LOOK_S)
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()

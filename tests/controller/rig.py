@@ -1,8 +1,9 @@
 """The controller's core and fake switches in one thread, on a clock that the test turns."""
 
+from bisect import insort
 from collections import deque
 from functools import partial
-from operator import attrgetter
+from operator import attrgetter, itemgetter
 
 from controller.api.gateway import Gateway
 from controller.coflows.admission import draft
@@ -48,8 +49,29 @@ class Cable:
             self.rig.post(self.rig.core.fabric.fleet.receive, self, message)
 
 
+class Writer:
+    """The database's thread. While it `is_stuck`, nothing is written."""
+
+    def __init__(self, rig):
+        self.rig, self.is_stuck, self._waiting = rig, False, []
+
+    def submit(self, function, argument, on_result):
+        self._waiting.append(lambda: self.rig.post(on_result, function(argument)))
+        self.run()
+
+    def run(self):
+        while self._waiting and not self.is_stuck:
+            self._waiting.pop(0)()
+
+
+def _raise(error, *_):
+    raise error
+
+
 class Rig:
-    """It also plays the solver, which takes `solve_s`, and the port keeper, which reports `facts`."""
+    """It also plays the solver, which takes `solve_s` or `solve_s(job)`, and the port keeper, which reports `facts`."""
+
+    hides_faults = False  # as the real loop does, which reports an exception and goes on
 
     def __init__(self, network=None, database=":memory:", prepare=None, **options):
         self.fakes = FakeNetwork(network or fat_tree(4, 2, 1e9))
@@ -74,10 +96,12 @@ class Rig:
         self.kill()
         self._calls, self._solving = deque(), []
         self.store = Store(self.config.database, self.config.history)
-        self.core = core = Core(self.config, self.store, self, (self, self))
-        self.api = Gateway(
-            self.config, core.fabric, core.coflows, core.metrics, lambda call: call(self.now_s), self._wait
-        )
+        self.writer = Writer(self)
+        self.core = core = Core(self.config, self.store, self.writer, self, (self, self), self.now_s)
+        parts = core.fabric, core.coflows, self.store, core.metrics, core.faults
+        self.api = Gateway(self.config, *parts, lambda call: call(self.now_s), self._wait)
+        if not self.hides_faults:
+            core.report = _raise
         if connect:
             for switch in self.fakes.switches.values():
                 self.connect(switch)
@@ -99,7 +123,10 @@ class Rig:
 
     def submit(self, function, argument, on_result):
         self.jobs.append(argument)
-        self._solving.append((self.now_s + self.solve_s, partial(on_result, function(argument))))
+        solve_s = self.solve_s(argument) if callable(self.solve_s) else self.solve_s
+        insort(self._solving, (self.now_s + solve_s, partial(on_result, function(argument))), key=itemgetter(0))
+
+    prepare = submit
 
     def watch(self, ports):
         self.post(self.core.take_report, FactsLearned({port: self.facts(port) for port in ports}))
@@ -118,14 +145,19 @@ class Rig:
         for _ in range(round(seconds / TICK_S)):
             self.pass_time(TICK_S)
             (each_tick or self.each_tick)()
+            self.writer.run()
             self.core.step(self.now_s)
             while self._calls or (self._solving and self._solving[0][0] <= self.now_s):
-                for _ in range(len(self._calls)):
-                    self._calls.popleft()(self.now_s)
-                    self.after_each_event()
+                self.take_events()
                 if self._solving and self._solving[0][0] <= self.now_s:
                     self._solving.pop(0)[1](self.now_s)
                 self.core.step(self.now_s)
+
+    def take_events(self):
+        """Those that are waiting, and none that they cause."""
+        for _ in range(len(self._calls)):
+            self.core.call(self._calls.popleft(), self.now_s)
+            self.after_each_event()
 
     def send(self, coflows, seconds, segment_bytes=None):
         """Send these coflows' flows for a while, as fast as their meters allow, noting each one's `arrived` bytes."""
@@ -141,15 +173,20 @@ class Rig:
         while not future.done():
             assert self.now_s < deadline_s, "no answer"
             self.run(TICK_S)
-        return future.result()
 
     def ask(self, *flows, key=None):
         """Start a registration, without waiting for its `answer`."""
         record = draft(read_coflow({"flows": list(flows)}), self.config.algorithm, key)
-        return self.core.coflows.admission.receive(record, True, self.now_s)
+        return self.core.coflows.admission.receive(record, True, self.now_s, key and self.store.find_by_key(key))
 
     def answer(self, future):
-        return self.api.coflow(self._wait(future).id)
+        self._wait(future)
+        return self.api.coflow(future.result().id)
+
+    def save_counters(self):
+        backlog = self.core.coflows.ledger.backlog
+        backlog.keep_counters()
+        backlog.save(self.now_s)
 
     def register(self, *flows, key=None, installs=True):
         coflow = read_coflow({"flows": list(flows)})
@@ -163,6 +200,12 @@ class Rig:
 
     def health(self):
         return self.api.health()
+
+    def fault(self):
+        """Why the controller is degraded."""
+        health = self.health()
+        assert health["status"] == "degraded"
+        return health["warnings"][0]
 
     def topology(self):
         return self.api.topology()

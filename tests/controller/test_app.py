@@ -1,6 +1,5 @@
 """The real process, under both libraries."""
 
-import os
 import re
 import shutil
 import signal
@@ -8,9 +7,7 @@ import socket
 import ssl
 import subprocess
 import sys
-import time
 import urllib.request
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
@@ -19,18 +16,11 @@ import pytest
 
 from tests.controller.live import COMMANDS, LiveController, free_port
 from tests.controller.rig import flow
+from tests.processes import solver_pids
 from topology.generators import leaf_spine
 
 both = pytest.mark.parametrize("backend", COMMANDS)
 SMALL = leaf_spine(2, 2, 2)
-
-
-def solver_pids(live):
-    pids = []
-    for task in Path(f"/proc/{live.process.pid}/task").iterdir():
-        with suppress(FileNotFoundError, ProcessLookupError):  # a thread of REST ends with its connection
-            pids += map(int, (task / "children").read_text().split())
-    return pids
 
 
 def is_running(pid):
@@ -46,7 +36,7 @@ def test_a_coflow_outlives_sigkill_and_sigterm_ends_the_controller_cleanly(tmp_p
         assert live.client.health()["backend"] == backend
         coflow = live.client.submit([flow(1, 4)])
         live.deliver(coflow, 0.5)
-        [solver] = solver_pids(live)
+        [solver] = solver_pids(live.process.pid)
         live.process.kill()
         live.process.wait()
         live.start()
@@ -68,19 +58,6 @@ def test_a_coflow_outlives_sigkill_and_sigterm_ends_the_controller_cleanly(tmp_p
         life = re.findall(rf"coflow {coflow['id']}: (\w+)", live.log())
         assert (life[:4], life[-1]) == (["registered", "planned", "active", "taken"], "completed")
         assert not live.faults()
-
-
-@both
-def test_health_answers_while_the_solver_is_held_up_and_a_dead_solver_is_replaced(tmp_path, backend):
-    with LiveController(tmp_path, SMALL, backend) as live, ThreadPoolExecutor() as threads:
-        [solver] = solver_pids(live)
-        os.kill(solver, signal.SIGSTOP)
-        registering = threads.submit(live.client.submit, [flow(1, 4)])
-        live.wait_for(lambda health: health["coflows"] == 1)
-        time.sleep(0.3)
-        assert (live.client.health()["status"], registering.done()) == ("ok", False)
-        os.kill(solver, signal.SIGKILL)
-        assert registering.result(120)["state"] == "active"  # the client tries again after the 503
 
 
 @both

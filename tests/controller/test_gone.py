@@ -104,3 +104,46 @@ def test_a_switch_that_refuses_the_rules_for_arp_leaves_it_to_the_controller():
     [warning] = rig.health()["warnings"]
     assert "its hosts need a running controller" in warning
     rig.assert_switches_hold_what_is_desired()
+
+
+@pytest.mark.parametrize("when", ["while it is down", "just after it starts"])
+def test_a_link_that_is_cut_around_a_restart_is_routed_around_before_every_switch_is_back(tmp_path, when):
+    rig = Rig(leaf_spine(4, 2, 1, 1e9), tmp_path / "db", lending=False)
+    cut, absent = rig.register(flow(1, 2, 10**11)), rig.register(flow(3, 4, 10**11))
+    end, late = rig.path(cut["flows"][0])[0], rig.fakes.hosts["10.0.0.4"].switch
+    rig.restart(connect=False)
+    if when == "while it is down":
+        rig.fakes.set_link(end, False)
+    for each in rig.fakes.switches.values():
+        if each is not late:
+            rig.connect(each)
+    rig.run(0.05)
+    rig.fakes.set_link(end, False)
+    rig.run(0.75)
+    assert (bool(rig.path(cut["flows"][0])), rig.health()["settled"]) == (True, False)
+    assert rig.meter_of(absent["flows"][0])[0] > 0.9e9
+    rig.connect(late)
+    rig.run(1)
+    assert rig.health()["settled"]
+
+
+def test_a_link_that_has_failed_in_silence_does_not_hold_the_takeover_for_its_whole_time(tmp_path):
+    rig = Rig(leaf_spine(2, 2, 1, 1e9), tmp_path / "db")
+    [sent] = rig.register(flow(1, 2, 10**11))["flows"]
+    rig.fakes.dropping.add(rig.path(sent)[0])
+    rig.restart()
+    rig.run(2)
+    assert rig.path(sent)
+
+
+@pytest.mark.parametrize(("dst", "lending", "within_s"), [(3, True, 2), (3, False, 80), (2, True, 80)])
+def test_a_coflow_that_was_sent_during_a_long_absence_completes(tmp_path, dst, lending, within_s):
+    """At once if its last rule is still there, and otherwise once TCP can no longer be backing off."""
+    rig = Rig(leaf_spine(2, 1, 2, 1e9), tmp_path / "db", Rig.allow_queues, lending=lending, ovsdb=("unix:db",))
+    coflow = rig.register(flow(1, dst, 10**6))
+    rig.kill()
+    rig.fakes.transfer(coflow["flows"][0], 10**6)
+    rig.pass_time(70)
+    rig.restart()
+    rig.run(within_s)
+    assert rig.status(coflow)["state"] == "completed"

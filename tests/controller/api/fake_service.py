@@ -40,7 +40,7 @@ class FakeService:
     """Holds the one coflow "7". Registering and planning block while `solved` is clear."""
 
     def __init__(self):
-        self.calls = []
+        self.calls, self.alarms = [], []
         self.failures = []  # each is raised by one call
         self.solved = threading.Event()
         self.solved.set()
@@ -90,7 +90,9 @@ class FakeService:
 
 @contextmanager
 def serving(service, port=0, token=None, tls=None):
-    server = ApiServer(service, "127.0.0.1", port, token, tls)
+    server = ApiServer(
+        service, "127.0.0.1", port, token, tls, alarm=lambda _subject, text, _s: service.alarms.append(text)
+    )
     server.start()
     try:
         yield f"{'https' if tls else 'http'}://127.0.0.1:{server.port}"

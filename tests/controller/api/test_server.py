@@ -5,6 +5,7 @@ import ssl
 import struct
 import subprocess
 import sys
+import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
@@ -17,8 +18,10 @@ import pytest
 from controller.api import cheroot_server
 from controller.api.cheroot_server import IDLE_TIMEOUT_S
 from controller.api.server import MAX_PENDING_CHANGES, ApiServer
+from corba.client import Client, RefusedError
 from tests.controller.api.certificates import issue_certificate
 from tests.controller.api.fake_service import FLOWS, FakeService, serving
+from tests.testbed import eventually
 from topology.errors import InputError
 from topology.limits import MAX_FILE_BYTES
 
@@ -219,3 +222,28 @@ def test_a_stop_does_not_wait_for_a_request_that_never_ends():
     with closing(connection), pytest.raises(ConnectionError):
         connection.getresponse()
     service.solved.set()
+
+
+def test_a_full_temporary_folder_is_named_to_the_client_and_to_the_controller(monkeypatch):
+    monkeypatch.setattr(tempfile, "TemporaryFile", lambda **_: open("/dev/full", "w+b"))  # noqa: SIM115
+    with serving(service := FakeService()) as url:
+        with pytest.raises(RefusedError, match=r"temporary folder.*No space left") as refusal:
+            Client(url, retries=0).plan(FLOWS * 20_000)
+        assert (refusal.value.status, service.alarms) == (503, [str(refusal.value)])
+        assert Client(url).plan(FLOWS)["flows"] == [1000]
+
+
+@pytest.mark.parametrize(("answer_bytes", "is_noticed"), [(30 * 10**6, True), (40_000, False)])
+def test_a_client_that_stops_reading_is_closed(monkeypatch, answer_bytes, is_noticed):
+    """A small answer waits in the kernel, which must let go of it too."""
+    monkeypatch.setattr(cheroot_server, "IDLE_TIMEOUT_S", 0.3)
+    service = FakeService()
+    service.metrics = lambda: bytes(answer_bytes)
+    with serving(service) as url, socket.socket() as client:
+        client.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
+        client.connect(("127.0.0.1", int(url.rpartition(":")[2])))
+        client.sendall(b"GET /metrics HTTP/1.1\r\n\r\n")
+        ends = f"0100007F:{client.getpeername()[1]:04X} 0100007F:{client.getsockname()[1]:04X}"
+        assert ends in Path("/proc/net/tcp").read_text()
+        eventually(lambda: ends not in Path("/proc/net/tcp").read_text(), 10)
+        eventually(lambda: any("read nothing" in text for text in service.alarms) == is_noticed)

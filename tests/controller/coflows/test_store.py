@@ -1,4 +1,5 @@
 import json
+import os
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -12,15 +13,32 @@ from topology.errors import InputError
 from topology.generators import switch
 
 
-def test_a_coflow_is_stored_before_any_switch_hears_of_it(tmp_path):
-    rig = Rig(database=tmp_path / "db")
+def test_a_registration_and_an_end_are_answered_only_once_they_are_stored():
+    rig = Rig(switch(2))
+    rig.writer.is_stuck = True
+    answer = rig.ask(flow(1, 2))
+    rig.run(1)
+    assert (answer.done(), bool(rig.coflow_entries())) == (False, True)
+    rig.writer.is_stuck = False
+    coflow = rig.answer(answer)
+    rig.writer.is_stuck = True
+    with pytest.raises(RefusalError, match="the database did not confirm it"):
+        rig.end(coflow, "cancelled")
 
-    def check():
-        with closing(sqlite3.connect(tmp_path / "db")) as database:
-            assert not rig.coflow_entries() or database.execute("SELECT * FROM coflows").fetchall()
 
-    rig.after_each_event = check
-    assert rig.register(flow(1, 32))["state"] == "active"
+def test_a_database_that_is_stuck_holds_up_no_reroute_and_no_read_and_says_so():
+    rig = Rig()
+    [sent] = (coflow := rig.register(flow(1, 32)))["flows"]
+    rig.writer.is_stuck = True
+    rig.fakes.set_link(rig.path(sent)[1], False)
+    rig.run(0.1)
+    assert rig.path(sent)
+    rig.run(2.5)
+    assert [listed["id"] for listed in rig.api.coflows("active", None, 9).coflows] == [coflow["id"]]
+    assert "a write to the database has taken over 2 s" in rig.fault()
+    rig.writer.is_stuck = False
+    rig.run(0.1)
+    assert rig.health()["status"] == "ok"
 
 
 def test_a_database_that_cannot_be_written_refuses_the_coflow(tmp_path):
@@ -52,9 +70,10 @@ def test_a_database_of_version_1_lists_what_it_listed_and_keeps_its_pages(tmp_pa
     listed = version_1(tmp_path / "db")
     rig = Rig(database=tmp_path / "db")
     rig.restart()
+    assert listed[0].pop("reason") is None  # it had been idle for 5 s, which now has its diagnosis
     for old, new in zip(listed, rig.api.coflows(None, None, 9).coflows, strict=True):
         assert len(new["bottleneck_links"]) == len(old.pop("bottleneck_links"))  # numbered as in the present view
-        assert new.items() >= old.items()
+        assert {key: new[key] for key in old} == old
     assert rig.api.coflows(None, None, 1).next == "5"
 
 
@@ -77,14 +96,14 @@ def test_a_wide_coflow_is_not_written_again_for_one_flows_progress_or_for_a_smal
             BEGIN INSERT INTO written VALUES (new.kind, new.first_flow); END;
         """)
         rig.run(1)
-        rig.core.coflows.ledger.save(rig.now_s, with_counters=True)
+        rig.save_counters()
         rig.fakes.transfer(wide["flows"][300], 1000)
         database.executescript("DELETE FROM written")
         small = rig.register(flow(1, 3, 10**6))
         assert rig.status(wide)["state"] == "waiting"
         rig.end(small, "cancelled")
         rig.run(0.5)
-        rig.core.coflows.ledger.save(rig.now_s, with_counters=True)
+        rig.save_counters()
         written = database.execute("SELECT * FROM written WHERE kind NOT IN ('rate', 'limit')").fetchall()
     assert written == [("progress", 256)]
     rig.restart()
@@ -137,18 +156,84 @@ def test_two_controllers_cannot_share_a_database(tmp_path):
         Store(str(tmp_path / "db"), 1)
 
 
-def test_an_end_that_could_not_be_stored_is_stored_later(tmp_path):
+@pytest.mark.parametrize("alias", [os.symlink, os.link])
+def test_another_name_does_not_get_past_the_lock(tmp_path, alias):
+    with closing(Store(str(tmp_path / "db"), 1)):
+        alias(tmp_path / "db", tmp_path / "other")
+        with pytest.raises(OSError, match="another controller"):
+            Store(str(tmp_path / "other"), 1)
+
+
+@pytest.mark.parametrize("state", ["cancelled", "completed"])
+def test_an_end_that_cannot_be_stored_is_refused_until_it_is(tmp_path, state):
     rig = Rig(switch(2), database=tmp_path / "db")
     coflow = rig.register(flow(1, 2))
     with closing(sqlite3.connect(tmp_path / "db")) as database:
         database.execute("CREATE TRIGGER full BEFORE INSERT ON coflows BEGIN SELECT RAISE(FAIL, 'disk full'); END")
-        rig.end(coflow, "cancelled")
-        rig.run(2)
-        assert rig.status(coflow)["state"] == "cancelled"
+        for _ in range(2):
+            with pytest.raises(RefusalError, match=r"a restart would undo that: .* disk full") as refusal:
+                rig.end(coflow, state)
+            rig.run(5)
+        assert (refusal.value.status, rig.status(coflow)["state"], rig.coflow_entries()) == (503, state, [])
+        assert "disk full" in rig.fault()
         database.execute("DROP TRIGGER full")
-    rig.run(6)
+    rig.run(1.1)
+    assert rig.health()["status"] == "ok"
     rig.restart()
-    assert rig.status(coflow)["state"] == "cancelled"
+    assert rig.end(coflow, state)["state"] == state
+
+
+def test_a_database_that_is_read_only_is_refused_at_the_start(tmp_path):
+    Store(str(tmp_path / "db"), 1).close()
+    with open(tmp_path / "db", "r+b") as file:  # root may write anything, but for a file of a later write version
+        file.seek(18)
+        file.write(b"\3")
+    with pytest.raises(InputError, match="readonly database; let the controller write"):
+        Store(str(tmp_path / "db"), 1)
+
+
+def test_whichever_page_is_damaged_the_start_says_so(tmp_path):
+    rig = Rig(switch(2), database=tmp_path / "db")
+    rig.end(rig.register(*(flow(1, 2, dst_port=port) for port in range(1, 40))), "cancelled")
+    rig.register(flow(1, 2), key="k")
+    rig.kill()
+    whole = (tmp_path / "db").read_bytes()
+    for start in range(0, len(whole), 4096):
+        first = max(start, 100)  # the file's header says whose it is
+        (tmp_path / "db").write_bytes(whole[:first] + b"x" * (start + 4096 - first) + whole[start + 4096 :])
+        with pytest.raises(InputError, match="is damaged"):
+            rig.restart()
+
+
+@pytest.mark.parametrize("damage", ["UPDATE pages SET flows = '[7]'", "DELETE FROM pages WHERE kind = 'route'"])
+def test_a_row_that_is_damaged_later_is_a_503_that_names_it(tmp_path, damage):
+    rig = Rig(switch(2), database=tmp_path / "db")
+    coflow = rig.end(rig.register(flow(1, 2)), "cancelled")
+    rig.run(3)
+    with closing(sqlite3.connect(tmp_path / "db")) as database:
+        database.executescript(damage)
+    with pytest.raises(RefusalError, match=f"coflow {coflow['id']} in .* is damaged") as refusal:
+        rig.status(coflow)
+    assert (refusal.value.status, refusal.value.cause) == (503, rig.fault())
+
+
+def test_after_the_clock_steps_back_the_oldest_history_still_goes_first_and_flows_still_end(tmp_path):
+    rig = Rig(switch(3, 1e9), database=tmp_path / "db", history=2, prepare=lambda rig: rig.pass_time(10**6))
+    for _ in range(2):
+        rig.end(rig.register(flow(1, 2)), "cancelled")
+    live = rig.register(flow(1, 3, 10**6))
+    rig.fakes.transfer(live["flows"][0], 10**6)
+    rig.run(0.4)
+    rig.save_counters()
+    rig.pass_time(-(10**6))
+    rig.restart()
+    assert "the clock is 1,000,000 s behind" in rig.fault()
+    rig.run(1)
+    assert (rig.status(live)["state"], rig.status(live)["measured_cct_s"] < 1) == ("completed", True)
+    new = rig.end(rig.register(flow(1, 2), key="k"), "cancelled")["id"]
+    rig.run(3)
+    assert [each["id"] for each in rig.api.coflows(None, None, 9).coflows] == [new, live["id"]]
+    assert rig.register(flow(1, 2), key="k")["id"] == new
 
 
 def test_a_retry_finds_a_coflow_that_ended_before_it_was_stored():

@@ -152,7 +152,7 @@ def test_a_flow_completes_though_its_counters_are_lost(rig, loss):
 def test_a_count_outlives_the_loss_of_its_rule_and_then_of_the_controller(tmp_path):
     rig = Rig(database=tmp_path / "db")
     coflow = rig.register(flow(1, 32, 10**9))
-    rig.core.coflows.ledger.save(rig.now_s, with_counters=True)  # so that none is due
+    rig.save_counters()  # so that none is due
     rig.fakes.transfer(coflow["flows"][0], 1448_000)
     rig.run(0.5)
     rig.fakes.switches["t3.1"].delete_rules(lambda rule: rule.priority == 20000)

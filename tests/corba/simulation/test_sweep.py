@@ -1,4 +1,6 @@
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -44,6 +46,19 @@ def test_a_dask_cluster_gives_the_same_ccts(expected):
     assert len(executed) == 2
     assert min(executed) > 0
     assert sum(executed) == len(RUNS)
+
+
+def test_a_dask_cluster_with_no_workers_says_so_and_goes_on_when_one_comes(expected, caplog):
+    distributed = pytest.importorskip("distributed")
+    options = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=0, **options) as cluster, ThreadPoolExecutor() as threads:
+        sweeping = threads.submit(sweep, RUNS[:1], Workers(dask_address=cluster.scheduler_address))
+        deadline_s = time.monotonic() + 20
+        while "has no workers" not in caplog.text and time.monotonic() < deadline_s:
+            time.sleep(0.05)
+        cluster.scale(1)
+        assert ccts(sweeping.result()) == expected[:1]
+    assert "has no workers, so the runs wait; start one with `dask worker" in caplog.text
 
 
 def test_a_dask_address_needs_a_known_scheme():

@@ -1,0 +1,240 @@
+"""One run of the policy, from the coflows' claims to their new allocations. It changes no coflow itself.
+
+A wide coflow is gone through in slices, between which the loop does its other work.
+"""
+
+import logging
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import count
+from typing import NamedTuple
+
+from controller.coflows.allocating import allocation_of, told, with_broken_routes
+from controller.coflows.claims import ClaimDraft, stand_in_for
+from controller.coflows.damping import Damper
+from controller.coflows.equipment import Equipment
+from controller.coflows.jobs import Jobs
+from controller.coflows.ledger import Ledger
+from controller.coflows.records import Allocation, CoflowRecord, Failure, Phase
+from controller.coflows.solver import Solver
+from controller.coflows.solving import Claim, Grant, allocate
+from controller.coflows.takeover import Takeover, search_for_ways
+from controller.coflows.usage import Usage
+from controller.fabric.fabric import Fabric
+
+log = logging.getLogger(__name__)
+
+SOLVER_FAILED = "the solver failed; /healthz and the controller's log say why"
+_WIDE_FLOWS, _SLICE_FLOWS = 512, 128
+_ALIKE = 10  # coflows are routed together if one has at most this many times the flows of the other
+
+
+class Decision(NamedTuple):
+    coflow_id: str
+    outcome: Allocation | Failure
+    slice: list[int] | None = None  # the only flows that are new in it, if more slices are to come
+
+
+Steps = Iterator[Decision | None]  # None is a pause
+
+
+def is_wide(record: CoflowRecord) -> bool:
+    return len(record.request.flows) > _WIDE_FLOWS
+
+
+@dataclass
+class Desk:
+    """What all rounds work with, and what they tell each other."""
+
+    fabric: Fabric
+    ledger: Ledger
+    usage: Usage
+    solver: Solver
+    jobs: Jobs
+    takeover: Takeover
+    equipment: Equipment
+    damper: Damper
+    mtu: int
+    now_s: float = 0.0
+    handovers: int = 0  # rises when one round leaves something to another
+    stamps: Iterator[int] = field(default_factory=count)
+    routing: dict[str, "Round"] = field(default_factory=dict)  # coflows that wait for routes, and who has them
+    decided: dict[str, int] = field(default_factory=dict)  # the stamp of what each coflow was last given
+    alone_s: dict[str, float] = field(default_factory=dict)  # what each would need with the network to itself
+    behind: set[str] = field(default_factory=set)  # new coflows that do not come before all the wide ones
+
+    def forget_ended(self) -> None:
+        for known in self.decided, self.alone_s:
+            for coflow_id in known.keys() - self.ledger.live.keys():
+                del known[coflow_id]
+        self.behind = {each for each in self.behind if each in self.ledger.live and each not in self.decided}
+        self.damper.forget_ended()
+
+
+class _Entry(NamedTuple):
+    coflow_id: str
+    claim: Claim
+    numbers: list[int]  # the flow's number for each part of the claim
+
+
+class Round:
+    """An express round has a stand-in for each wide coflow, and decides only for those that come before them all.
+
+    A coflow that needs routes is in one round at a time. Any other may be in several, and the latest counts.
+    """
+
+    def __init__(self, desk: Desk, *, is_express: bool, is_review: bool) -> None:
+        self.is_express = is_express
+        self.is_routing = False
+        self.has_left_routing = False  # of coflows that are not like those that it routes
+        self.is_overtaken = False
+        self.started_s = desk.now_s
+        self.solving_s: float | None = None  # since when the solver has had it
+        self.solved_in_s = 0.0
+        self.steps = self._steps(is_review)
+        self._desk = desk
+        self._stamp = 0
+        self._is_missed = False  # another round has had to do without a coflow that this one routes
+        self.view = desk.fabric.view
+        self._grants: list[Grant | None] = []
+
+    def _steps(self, is_review: bool) -> Steps:
+        desk = self._desk
+        try:
+            entries = self._chosen((yield from self._entries()))
+            if not any(entry.numbers for entry in entries):
+                return
+            version = desk.ledger.demand_version if is_review else None
+            job = desk.jobs.job(self.view, [entry.claim for entry in entries], version)
+            self.is_routing |= job.reroute
+            self._grants, self.solving_s, self._stamp = [None] * len(entries), desk.now_s, next(desk.stamps)
+            desk.solver.submit(allocate, job, self._take_grants)
+            while self.solving_s is not None:
+                yield None
+            if not (job.reroute and self.is_overtaken):  # the later round counts on the routes as they were
+                yield from self._decisions(entries)
+        finally:
+            desk.handovers += self._is_missed
+            desk.routing = {coflow_id: other for coflow_id, other in desk.routing.items() if other is not self}
+
+    def _take_grants(self, grants: list[Grant | None] | None, now_s: float) -> None:
+        self.solved_in_s = now_s - (self.solving_s or now_s)
+        self._grants, self.solving_s = grants or self._grants, None
+
+    def _entries(self) -> Generator[Decision | None, None, list[_Entry]]:
+        """The wide coflows are taken first, so that what is known of the others is fresh."""
+        desk, live = self._desk, self._desk.ledger.live
+        found: dict[str, _Entry | None] = {}
+        for coflow_id in (wide := [record.id for record in live.values() if is_wide(record)]):
+            if not (record := live.get(coflow_id)):
+                continue
+            if not self.is_express:
+                found[coflow_id] = yield from self._entry(record)
+            elif claim := stand_in_for(record, desk.alone_s.get(coflow_id, 0.0), self.view, desk.now_s):
+                found[coflow_id] = _Entry(coflow_id, claim, [])
+        for record in [record for record in live.values() if not is_wide(record)]:
+            if not wide or record.phase is not Phase.PLANNING or (record.id in desk.behind) != self.is_express:
+                found[record.id] = yield from self._entry(record)
+            elif not self.is_express:
+                desk.handovers += 1
+        return [entry for coflow_id in live if (entry := found.get(coflow_id))]
+
+    def _entry(self, record: CoflowRecord) -> Generator[Decision | None, None, _Entry | None]:
+        """Claim for the flows that can be routed, and pause the rest."""
+        desk, view = self._desk, self.view
+        if desk.takeover.is_on and record.id not in desk.takeover.mendable:
+            return None
+        if other := desk.routing.get(record.id):
+            other._is_missed = True
+            return None
+        draft, stranded = ClaimDraft(record, view, desk.usage, desk.mtu), []
+        for numbers in _slices(len(record.request.flows)):
+            flows = [record.flow(number) for number in numbers if record.progress.flows[number].needs_bandwidth]
+            lost = [flow for flow in flows if not draft.add(flow, desk.now_s)]
+            search_for_ways(desk.fabric, view, lost, desk.now_s)
+            stranded += lost
+            if is_wide(record):
+                yield None
+        if not (latest := desk.ledger.live.get(record.id)):
+            return None
+        if stranded and latest.allocation is None:
+            yield Decision(record.id, Failure(f"{stranded[0].request.src} lost its route meanwhile"))
+            return None
+        if latest.allocation and any(flow.is_routed for flow in stranded):
+            desk.decided[record.id] = next(desk.stamps)
+            yield Decision(record.id, with_broken_routes(latest.allocation, [flow.number for flow in stranded]))
+        return _Entry(record.id, draft.claim(desk.now_s), draft.numbers) if draft.numbers else None
+
+    def _chosen(self, entries: list[_Entry]) -> list[_Entry]:
+        """Of the coflows that need routes, only the oldest and those that should take about as long."""
+        desk = self._desk
+        unrouted = [entry for entry in entries if entry.claim.demand.routes is None]
+        left = {entry.coflow_id for entry in unrouted if not _is_alike(entry.claim, unrouted[0].claim)}
+        desk.routing |= {entry.coflow_id: self for entry in unrouted if entry.coflow_id not in left}
+        self.is_routing, self.has_left_routing = bool(unrouted), bool(left)
+        desk.handovers += bool(left)
+        return [entry for entry in entries if entry.coflow_id not in left]
+
+    def _decisions(self, entries: list[_Entry]) -> Steps:
+        desk, pairs = self._desk, list(zip(entries, self._grants, strict=True))
+        ranks = [grant.rank if grant else 0 for entry, grant in pairs if not entry.numbers]
+        for entry, grant in sorted(pairs, key=lambda pair: len(pair[0].numbers) > _WIDE_FLOWS):
+            record = desk.ledger.live.get(entry.coflow_id)
+            if not (record and entry.numbers):
+                continue
+            if grant is None:
+                if record.phase is Phase.PLANNING:
+                    yield Decision(record.id, Failure(SOLVER_FAILED))
+            elif all(grant.rank < rank for rank in ranks) or (record.allocation and entry.claim.demand.routes is None):
+                yield from self._allocations(record, entry, grant)
+            elif entry.claim.is_new:
+                desk.behind.add(record.id)
+                desk.handovers += 1
+
+    def _allocations(self, before: CoflowRecord, entry: _Entry, grant: Grant) -> Steps:
+        desk, numbers = self._desk, entry.numbers
+        slices = list(_slices(len(numbers), numbers)) if is_wide(before) else [range(len(numbers))]
+        for parts in slices:
+            record = desk.ledger.live.get(before.id)
+            if record is None or desk.decided.get(record.id, 0) > self._stamp:
+                return
+            desk.decided[record.id], desk.alone_s[record.id] = self._stamp, grant.alone_s
+            equip = desk.equipment.for_one_coflow(self.view, desk.now_s)
+            damp = partial(desk.damper.limit_bps, now_s=desk.now_s)
+            allocation = allocation_of(record, numbers, parts, grant, self.view, desk.mtu, equip, damp)
+            if parts is slices[-1]:
+                allocation = told(record, allocation, numbers, grant, self.view)
+                _log(before, allocation)
+                yield Decision(record.id, allocation)
+            else:
+                yield Decision(record.id, allocation, numbers[parts.start : parts.stop])
+                yield None
+
+
+def _is_alike(first: Claim, second: Claim) -> bool:
+    fewer, more = sorted(len(claim.demand.bits) for claim in (first, second))
+    is_same_kind = (first.is_new, first.demand.algorithm) == (second.is_new, second.demand.algorithm)
+    return is_same_kind and more <= _ALIKE * max(fewer, _ALIKE)
+
+
+def _slices(total: int, numbers: list[int] | None = None) -> Iterator[range]:
+    """No slice parts two places that have the same of `numbers`, as the legs of a flow do."""
+    start = 0
+    while start < total:
+        end = min(start + _SLICE_FLOWS, total)
+        while numbers and end < total and numbers[end] == numbers[end - 1]:
+            end += 1
+        yield range(start, end)
+        start = end
+
+
+def _log(record: CoflowRecord, allocation: Allocation) -> None:
+    if record.allocation is None:
+        log.info("coflow %s: planned by %s, CCT %.3f s", record.id, record.algorithm, allocation.forecast.cct_s)
+        return
+    pairs = zip(record.allocation.routes, allocation.routes, strict=True)
+    if moved := sum(old.hops != new.hops for old, new in pairs if old and new):
+        log.info("coflow %s: %d flows rerouted", record.id, moved)
+    elif record.allocation.rate_bps != allocation.rate_bps:
+        log.debug("coflow %s: new rates", record.id)

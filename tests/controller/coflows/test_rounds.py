@@ -1,0 +1,74 @@
+"""What a long solve and a wide coflow may and may not hold up."""
+
+import pytest
+
+from controller.core import TICK_S
+from tests.controller.rig import Rig, flow
+from topology.generators import leaf_spine, switch
+
+NETWORK = leaf_spine(2, 2, 2, 1e9)
+
+
+def many(src, dst, count, size=10**8):
+    return [flow(src, dst, size, dst_port=port) for port in range(1, count + 1)]
+
+
+def slow_for_many_new_flows(job):
+    return 2.0 * any(claim.is_new and len(claim.demand.bits) > 100 for claim in job.claims)
+
+
+def test_neither_a_reroute_nor_a_small_coflow_waits_behind_a_long_solve():
+    rig = Rig(NETWORK)
+    [sent] = rig.register(flow(1, 3, 10**12))["flows"]
+    rig.solve_s = slow_for_many_new_flows
+    slow, beside = rig.ask(*many(2, 4, 150)), rig.ask(flow(4, 1))
+    rig.run(0.1)
+    assert beside.done()
+    rig.fakes.set_link(rig.path(sent)[0], False)
+    rig.run(0.1)
+    assert rig.path(sent)
+    later = rig.ask(flow(3, 2))
+    rig.run(0.2)
+    assert (later.done(), slow.done()) == (True, False)
+    coflow = rig.answer(slow)
+    rig.run(0.5)
+    assert all(rig.path(each) for each in coflow["flows"])
+    assert max(edge["scheduled_bps"] for edge in rig.topology()["edges"]) <= 0.97e9 * 1.000001
+
+
+def test_a_small_coflow_overtakes_a_wide_one_without_its_flows_being_looked_at_and_they_then_give_way():
+    rig = Rig(switch(4, 1e9), lending=False)
+    wide = rig.register(*many(1, 2, 600))
+    rig.run(0.5)
+    rig.jobs = []
+    small = rig.register(flow(1, 3, 10**8))
+    assert (small["state"], small["cct_s"]) == ("active", pytest.approx(0.862, rel=0.01))
+    assert [sum(len(claim.demand.bits) for claim in job.claims) for job in rig.jobs] == [2]
+    rig.run(0.5)
+    assert (rig.status(wide)["state"], rig.meter_of({"src": "10.0.0.1", "dst": "10.0.0.3"})[0] > 0.97e9) == (
+        "waiting",
+        True,
+    )
+    rig.assert_desired_follows_from_the_ledger()
+    rig.end(small, "cancelled")
+    rig.run(0.5)
+    assert sum(each["rate_bps"] for each in rig.status(wide)["flows"]) == pytest.approx(0.97e9)
+    rig.assert_switches_hold_what_is_desired()
+
+
+@pytest.mark.parametrize(
+    ("policy", "size", "share"), [("smallest-first", 10**13, 0), ("fifo", 10**6, 0), ("fair", 10**6, 1 / 601)]
+)
+def test_a_coflow_that_does_not_come_before_a_wide_one_is_planned_with_it(policy, size, share):
+    rig = Rig(switch(4, 1e9), policy=policy)
+    rig.register(*many(1, 2, 600))
+    assert rig.register(flow(1, 3, size))["flows"][0]["rate_bps"] == pytest.approx(share * 0.97e9)
+
+
+def test_a_wide_coflow_is_installed_in_slices_and_answered_after_the_last():
+    rig = Rig(switch(4, 1e9))
+    answer, counts = rig.ask(*many(1, 2, 600)), []
+    rig.after_each_event = lambda: counts.append(len(rig.coflow_entries()) // 2)
+    while not answer.done():
+        rig.run(TICK_S)
+    assert (min(filter(None, counts)), counts[-1], answer.result().forecast.cct_s > 0) == (128, 600, True)
