@@ -14,7 +14,9 @@ import re
 import statistics
 import tempfile
 import time
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from http.client import HTTPConnection
 from pathlib import Path
 from typing import Any
@@ -76,31 +78,45 @@ def measure_idling(live: LiveController) -> None:
     print(f"idle: {(cpu_s(live) - before_s) / 5:.0%} of a core, {resident_mb(live):.0f} MB")
 
 
-def time_registrations(live: LiveController, requests: int, width: int, rest_s: float = 0.0) -> list[float]:
-    """Each is cancelled before the next. The first few warm up, and do not count."""
-    rng, posts_s = random.Random(0), []
-    for _ in range(requests + 3):
+def time_registrations(
+    live: LiveController, requests: int, width: int, rest_s: float = 0.0, seed: int = 0
+) -> list[float]:
+    """Each is cancelled before the next. The first warms up, and does not count."""
+    rng, posts_s = random.Random(seed), []
+    for _ in range(requests + 1):
         elapsed_s, coflow = call(live, "POST", "/v1/coflows", random_coflow(live, rng, width))
         posts_s.append(elapsed_s)
         call(live, "DELETE", f"/v1/coflows/{coflow['id']}")
         time.sleep(rest_s)
-    return posts_s[3:]
+    return posts_s[1:]
 
 
-def time_release(options: argparse.Namespace) -> list[float]:
-    with tempfile.TemporaryDirectory() as folder, patch.dict(os.environ, PYTHONPATH=folder):
+@contextmanager
+def released_controller(k: int, backend: str) -> Iterator[LiveController]:
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as running:
         Release(Path(folder))
-        with LiveController(folder, fat_tree(options.k), options.backend) as live:
-            gc.freeze()
-            assert live.client.health()["version"] == "0.1.0"
-            return time_registrations(live, options.requests, 100)
+        with patch.dict(os.environ, PYTHONPATH=folder):
+            released = running.enter_context(LiveController(folder, fat_tree(k), backend))
+        assert released.client.health()["version"] == "0.1.0"
+        gc.freeze()
+        yield released
+
+
+def measure_latency(live: LiveController, released: LiveController, requests: int) -> None:
+    """The two take turns, as the machine's speed drifts."""
+    times_s: dict[LiveController, list[float]] = {live: [], released: []}
+    for turn in range(requests // 10):
+        for each, own_s in times_s.items():
+            own_s += time_registrations(each, 10, 100, seed=turn)
+    print(f"POST to confirmed, 100 flows: {percentiles_ms(times_s[live], times_s[released])}")
+    print(f"  release 0.1.0: {percentiles_ms(times_s[released])}")
 
 
 def measure_beside_wide(live: LiveController, width: int) -> None:
     """The rests spread the registrations over all that the controller does for the wide coflow."""
     alone_s = time_registrations(live, 100, 1, rest_s=0.02)
     elapsed_s, wide = call(live, "POST", "/v1/coflows", random_coflow(live, random.Random(2), width))
-    beside_s = time_registrations(live, 100, 1, rest_s=0.2)
+    beside_s = time_registrations(live, 150, 1, rest_s=0.1)
     call(live, "DELETE", f"/v1/coflows/{wide['id']}")
     print(f"one flow, alone: {percentiles_ms(alone_s)}")
     print(f"  beside {width:,} flows, which took {elapsed_s:.1f} s: {percentiles_ms(beside_s, alone_s)}")
@@ -142,9 +158,10 @@ def main() -> None:
     parser.add_argument("--coflows", type=int, default=10_000)
     parser.add_argument("--wide", type=int, default=20_000)
     options = parser.parse_args()
-    released_s = time_release(options)
-    print(f"release 0.1.0, POST to confirmed, 100 flows: {percentiles_ms(released_s)}")
-    with tempfile.TemporaryDirectory() as folder, LiveController(folder, fat_tree(options.k), options.backend) as live:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        LiveController(folder, fat_tree(options.k), options.backend, idle_timeout_s=3600) as live,
+    ):
         gc.freeze()  # or collecting the fakes' rules would show as the controller's latency
         health = live.client.health()
         rules = sum(len(switch.rules) for switch in live.fakes.switches.values())
@@ -153,9 +170,8 @@ def main() -> None:
         )
         print(f"{health['hosts']} hosts, {rules:,} rules: {live.hosts_s:.1f} s")
         measure_idling(live)
-        print(
-            f"POST to confirmed, 100 flows: {percentiles_ms(time_registrations(live, options.requests, 100), released_s)}"
-        )
+        with released_controller(options.k, options.backend) as released:
+            measure_latency(live, released, options.requests)
         measure_long_solve(live)
         if options.coflows:
             measure_memory(live, options.coflows)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from controller.config import read_config
-from controller.openflow import backend, listener, wire
+from controller.openflow import backend, lazy_stats, listener, wire
 from controller.openflow.backend import CONF, events, handler, ofp
 from controller.runtime import Runtime
 from topology.errors import InputError
@@ -75,6 +75,7 @@ class CorbaApp(backend.App):
         # Unless it is told to send echoes, the library never drops a switch that has died in silence.
         CONF.set_default("maximum_unreplied_echo_requests", 4)
         CONF.set_default("echo_request_interval", 3.0)
+        lazy_stats.install()
         try:
             config = read_config(_config_files())
             _check_rest_port(config.api_listen[1])

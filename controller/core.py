@@ -22,7 +22,8 @@ from topology.links import Port
 log = logging.getLogger(__name__)
 
 TICK_S = 0.025
-_STALL_S, _LONG_STALL_S = 1.0, 5.0
+_CHORES_WAIT_S = 0.15
+_STALL_S, _LONG_STALL_S = 1.0, 10.0
 _STALL_NOTICE_S = 30.0
 _LOOP = "the event loop"
 _FAULT_NOTICE_S = 300.0
@@ -49,7 +50,7 @@ class Core:
         self.coflows = Lifecycle(
             config, self.fabric, self.reconciler, store, writer, solvers, keeper.want, self.metrics, self.faults, now_s
         )
-        self._ticked_s = 0.0
+        self._ticked_s = self._chores_s = 0.0
         self._called_s = math.inf
 
     def call(self, function: Callable[[float], None], now_s: float) -> None:
@@ -69,14 +70,21 @@ class Core:
         coflows = self.coflows
         if now_s - self._ticked_s >= TICK_S * 0.9:
             self._ticked_s = now_s
-            for stage in self.faults.tick, coflows.tick, self.fabric.tick:
+            for stage in self.faults.tick, coflows.tick, self.fabric.tick, self._do_chores:
                 self.call(stage, now_s)
-        for stage in coflows.schedule, coflows.enforce, self.program, coflows.confirmations.settle:
+        save = coflows.ledger.backlog.save
+        for stage in coflows.schedule, coflows.enforce, self.program, coflows.confirmations.settle, save:
             self.call(stage, now_s)
 
     def program(self, now_s: float) -> None:
         self.reconciler.step(now_s)
         self.fabric.fleet.flush()
+
+    def _do_chores(self, now_s: float) -> None:
+        """They give way for a moment to a registration."""
+        if not self.coflows.confirmations.is_registering or now_s - self._chores_s > _CHORES_WAIT_S:
+            self._chores_s = now_s
+            self.fabric.chores.tick(now_s)
 
     def alarm(self, subject: Hashable, text: str, for_s: float, now_s: float) -> None:
         self.metrics.faults.inc()

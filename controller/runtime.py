@@ -82,9 +82,9 @@ class Runtime:
         self._calls.put((function, arguments))
 
     def start(self) -> None:
-        # A full collection walks every rule of every switch, and holds up a registration for as long.
+        # A full collection walks every rule of every switch, so those are rare, and the others are short.
         gc.freeze()
-        gc.set_threshold(50_000, 20, 100)
+        gc.set_threshold(5000, 3, 5000)
         sys.setswitchinterval(SWITCH_INTERVAL_S)
         with suppress(ValueError, OSError):  # a socket for each switch and each client can pass the usual 1,024
             most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]

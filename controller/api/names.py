@@ -21,7 +21,9 @@ def with_addresses(coflow: Coflow, names: Mapping[str, str], on_fabric: Containe
     addresses: dict[object, str] = {}
     for number, flow in enumerate(coflow.flows):
         for field, end in ("src", flow.src), ("dst", flow.dst):
-            if end not in addresses:
+            if str(end) in on_fabric:
+                addresses[end] = str(end)
+            elif end not in addresses:
                 addresses[end] = _address_of(str(end), names, on_fabric, f"flows[{number}].{field}")
     if all(end == address for end, address in addresses.items()):
         return coflow

@@ -43,6 +43,10 @@ class Confirmations:
         self._waits: dict[str, _Wait] = {}
         self._answers: defaultdict[str, list[Answer]] = defaultdict(list)
 
+    @property
+    def is_registering(self) -> bool:
+        return any(coflow_id in self._ledger.live for coflow_id in self._answers)
+
     def is_awaited(self, coflow_id: str) -> bool:
         return coflow_id in self._answers
 

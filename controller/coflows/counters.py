@@ -1,7 +1,7 @@
 """Reads the counters of flows' rules, and makes sense of them. It changes no coflow itself."""
 
 import math
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Iterable
 from functools import partial
 from typing import Any
@@ -20,6 +20,7 @@ from controller.openflow.entries import LEASE_S, Role, Rule, split_cookie
 from controller.openflow.switch import Switch
 
 _PROMPT_S = 1.1  # a counter that rises twice within this is kept fresh
+_SPREAD = 0.9  # of a long period, over which the switches are asked
 _OBEYS_WITHIN_S = 2.0  # for a sender to hear of a pause, and its socket to drain
 _CREDITED_S = 0.04  # by then Open vSwitch has usually credited a new rule with what it had not yet collected
 _BASELINE_S = 1.0  # the longest that a registration waits for that
@@ -44,6 +45,7 @@ class Counters:
         self._usage = usage
         self._period_s = self._polled_s = 0.0
         self._polling: dict[Switch, float] = {}  # and since when
+        self._turns: deque[tuple[float, Switch]] = deque()  # still to be asked in this poll, and when
         self._unread: dict[str, set[Switch]] = {}  # by coflow: those that have been asked for its baseline
         self._limits_bps: dict[int, tuple[float, ...]] = {}  # by serial, at its last few readings
         self._counted: defaultdict[str, dict[int, FlowProgress]] = defaultdict(dict)
@@ -68,9 +70,9 @@ class Counters:
             self._counted[record.id][flow.number] = flow.progress.without_counters(may_have_started=has_lapsed)
 
     def poll(self, dpids: Iterable[int], period_s: float, now_s: float) -> None:
-        """Ask these switches, as is done every `period_s`."""
-        for switch in self._polling.keys() - self._fabric.switches.values():
-            del self._polling[switch]
+        """Begin to ask these switches, as is done every `period_s`."""
+        for gone in self._polling.keys() - self._fabric.switches.values():
+            del self._polling[gone]
         for by_serial in self.signs, self._limits_bps:
             for serial in by_serial.keys() - self._ledger.serials:
                 del by_serial[serial]
@@ -78,8 +80,19 @@ class Counters:
         self._usage.forget_ended()
         self.sources.forget_ended()
         elapsed_s, self._period_s, self._polled_s, self.sending = now_s - self._polled_s, period_s, now_s, set()
-        if not all(switch.counts_promptly for switch in self._ask(dpids)):
+        switches = [switch for dpid in sorted(dpids) if (switch := self._fabric.switches.get(dpid))]
+        spread_s = max(0.0, period_s - _PROMPT_S) * _SPREAD
+        self._turns = deque((now_s + spread_s * n / len(switches), switch) for n, switch in enumerate(switches))
+        if not all(switch.counts_promptly for switch in switches):
             self._presume(min(elapsed_s, 2 * period_s), now_s)
+
+    def ask(self, now_s: float) -> None:
+        """Ask the switches whose turn has come. Many flows' counters would hold up the loop if they came together."""
+        while self._turns and self._turns[0][0] <= now_s:
+            switch = self._turns.popleft()[1]
+            if switch not in self._polling and self._fabric.switches.get(switch.dpid) is switch:
+                self._polling[switch] = now_s
+                switch.dialogue.ask(wire.FLOW_COUNTERS, partial(self._take_counters, switch))
 
     def has_baseline(self, record: CoflowRecord, waited_s: float) -> bool:
         """Call it once a new coflow's rules are in, until they have been read as far as that is needed."""
@@ -97,13 +110,6 @@ class Counters:
     def _take_baseline(self, unread: set[Switch], switch: Switch, reply: list[Any] | None, now_s: float) -> None:
         unread.discard(switch)
         self._take_counters(switch, reply, now_s)
-
-    def _ask(self, dpids: Iterable[int]) -> list[Switch]:
-        switches = [switch for dpid in dpids if (switch := self._fabric.switches.get(dpid))]
-        for switch in switches - self._polling.keys():
-            self._polling[switch] = self._polled_s
-            switch.dialogue.ask(wire.FLOW_COUNTERS, partial(self._take_counters, switch))
-        return switches
 
     def _presume(self, elapsed_s: float, now_s: float) -> None:
         """Where counters are slow, a link's bytes are taken for its flows', up to all that they may send."""

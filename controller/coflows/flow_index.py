@@ -33,7 +33,8 @@ class FlowIndex:
         for flow in map(record.flow, numbers):
             self.remove(flow.serial)
             if not flow.progress.is_done and (is_live or record.phase is Phase.COMPLETED):
-                changed.add(flow.serial)
+                if record.allocation:
+                    changed.add(flow.serial)
                 route = flow.route if is_live else None
                 meter = (route.hops[0].dpid, route.meter_id) if route and route.meter_id else None
                 queue_id = route.queue_id if route else None

@@ -81,8 +81,7 @@ class Lifecycle:
                 self.ledger.allocate(coflow_id, decision, only)
 
     def enforce(self, now_s: float) -> None:
-        """Let the store and the switches hear of what has changed. Neither waits for the other."""
-        self.ledger.backlog.save(now_s)
+        """Let the switches hear of what has changed. They do not wait for the store."""
         self.confirmations.expect(self.enforcer.follow_ledger(), now_s)
         if not self.scheduler.is_taking_over:
             self.enforcer.publish_queues(now_s)

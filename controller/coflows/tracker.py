@@ -53,6 +53,7 @@ class Tracker:
         if is_due:
             self._polled_before_s, self._polled_s = self._polled_s, now_s
             self.counters.poll(+self._counting, period_s, now_s)
+        self.counters.ask(now_s)
 
     def _advance(self, record: CoflowRecord, counted: dict[int, FlowProgress], ages: bool, now_s: float) -> Advance:
         is_sending, progress = record.id in self.counters.sending, record.progress

@@ -127,7 +127,6 @@ class Fabric:
         if not self._forwarding.is_current and now_s - self._forwarded_s > len(self.switches) * 0.002:
             self._forwarded_s = now_s
             self._forwarding.update()
-        self.chores.tick(now_s)
 
     def excuse_stall(self, now_s: float) -> None:
         """We have not listened for a while, so silence until now says nothing of a link or a flow."""

@@ -84,7 +84,7 @@ class View:
         channel_of_link = np.array([self.channel_of[link.direction] for link in self.links], np.int32)
         self.arcs = arcs._replace(channel=channel_of_link[arcs.link])
         self._link_of_arc: list[int] = arcs.link.tolist()
-        self._arc_between = {
+        self._arc_between: dict[tuple[object, object], int] = {
             (link.source_port or link.source, link.target_port or link.target): arc
             for arc, link in enumerate(self.links[number] for number in self._link_of_arc)
         }
@@ -97,9 +97,13 @@ class View:
 
     def arcs_of(self, leg: Leg, hops: Sequence[Hop]) -> list[int] | None:
         """The arcs that these hops take, or None if one of them is gone."""
-        ends = [leg.src, *(Port(hop.dpid, number) for hop in hops for number in (hop.in_port, hop.out_port)), leg.dst]
+        arcs = []
+        near: tuple[int, int] | str = leg.src  # a plain tuple equals its Port, and is quicker to make
         try:
-            return [self._arc_between[pair] for pair in zip(ends[::2], ends[1::2], strict=True)]
+            for dpid, in_port, out_port in hops:
+                arcs.append(self._arc_between[near, (dpid, in_port)])
+                near = dpid, out_port
+            return [*arcs, self._arc_between[near, leg.dst]]
         except KeyError:
             return None
 

@@ -7,6 +7,7 @@ which each switch hands it to us, so we see it enter every router and leave agai
 import os
 from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import repeat
 from typing import NamedTuple
 
 from controller.fabric.edges import Edges
@@ -65,7 +66,7 @@ class Ways:
     def knows(self, src: str, dst: str, now_s: float) -> bool:
         """Whether a flow between two known hosts can be planned yet. What is unknown or old is traced."""
         block = _block_of(src, dst)
-        flat_s = max((self._flat_s.get(wider, _NEVER) for wider in _blocks_around(block)), default=_NEVER)
+        flat_s = max(map(self._flat_s.get, _blocks_around(block), repeat(_NEVER)))
         if now_s - flat_s < _FRESH_S or self._gateways.lie_between(src, dst):
             return True
         speaks_for_block = block not in self._split and self._has_one_address(src) and self._has_one_address(dst)

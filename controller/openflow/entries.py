@@ -1,6 +1,5 @@
 """What a switch can hold for us, as values: rules, meters and groups."""
 
-from dataclasses import dataclass
 from enum import IntEnum
 from ipaddress import IPv4Address
 from typing import NamedTuple
@@ -99,9 +98,9 @@ def routing_to(mac: str | None) -> Fields:
     return (("eth_src", GATEWAY_MAC), ("eth_dst", mac)) if mac else ()
 
 
-@dataclass(frozen=True, slots=True)
-class MeterId:
+class MeterId(NamedTuple):
     number: int
+    kind: str = "meter"  # so that it equals no group's
 
 
 class Meter(NamedTuple):
@@ -112,8 +111,7 @@ class Meter(NamedTuple):
     in_packets: bool = False
 
 
-@dataclass(frozen=True, slots=True)
-class GroupId:
+class GroupId(NamedTuple):
     number: int
 
 

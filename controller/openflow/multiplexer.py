@@ -9,7 +9,8 @@ import logging
 import socket
 import ssl
 import struct
-from collections import deque
+import threading
+from contextlib import suppress
 from typing import Any
 
 from controller.openflow.backend import CONF, app_manager, events, ofp, parse_message, parser, server
@@ -26,32 +27,53 @@ class Multiplexer:
         self._sockets = sockets
         self._context = context
         self._loop = asyncio.new_event_loop()
-        self._outbox: deque[tuple[asyncio.Transport, bytes | None]] = deque()
-        self._is_woken = False
 
     def serve_forever(self) -> None:
         for listening in self._sockets:
             serving = self._loop.create_server(
-                lambda: _Reader(self), sock=listening, ssl=self._context, backlog=socket.SOMAXCONN
+                lambda: _Reader(is_plain=self._context is None),
+                sock=listening,
+                ssl=self._context,
+                backlog=socket.SOMAXCONN,
             )
             self._loop.run_until_complete(serving)
         self._loop.run_forever()
 
-    def write(self, transport: asyncio.Transport, data: bytes | None) -> None:
-        """Send bytes, or hang up if None. Any thread may, and a batch wakes ours only once."""
-        self._outbox.append((transport, data))
-        if not self._is_woken:
-            self._is_woken = True
-            self._loop.call_soon_threadsafe(self._drain)
 
-    def _drain(self) -> None:
-        self._is_woken = False
-        while self._outbox:
-            transport, data = self._outbox.popleft()
-            if data is None:
-                transport.abort()
-            elif not transport.is_closing():
-                transport.write(data)
+class _Writer:
+    """Any thread may write. Bytes go out at once if they can, so that one switch works while we write to the next."""
+
+    def __init__(self, transport: asyncio.Transport, *, is_plain: bool) -> None:
+        self._transport = transport
+        self._loop = asyncio.get_running_loop()
+        self._socket: socket.socket | None = transport.get_extra_info("socket").dup() if is_plain else None
+        self._lock = threading.Lock()
+        self._waiting: list[bytes] = []  # for the transport, which only its own thread may use
+
+    def write(self, data: bytes) -> None:
+        with self._lock:
+            if self._socket and not (self._waiting or self._transport.get_write_buffer_size()):
+                with suppress(OSError):  # it is full or has failed, and the transport deals with both
+                    data = data[self._socket.send(data) :]
+            if data:
+                self._waiting.append(data)
+                if len(self._waiting) == 1:
+                    self._loop.call_soon_threadsafe(self._hand_over)
+
+    def hang_up(self) -> None:
+        self._loop.call_soon_threadsafe(self._transport.abort)
+
+    def release(self) -> None:
+        with self._lock:
+            if self._socket:
+                self._socket.close()
+            self._socket = None
+
+    def _hand_over(self) -> None:
+        with self._lock:
+            if not self._transport.is_closing():
+                self._transport.write(b"".join(self._waiting))
+            self._waiting = []
 
 
 class _NoSocket:
@@ -63,34 +85,35 @@ class _NoSocket:
 
 
 class _Datapath(server.Datapath):
-    def __init__(self, multiplexer: Multiplexer, transport: asyncio.Transport) -> None:
-        super().__init__(_NoSocket(), transport.get_extra_info("peername"))
+    def __init__(self, writer: _Writer, address: Any) -> None:
+        super().__init__(_NoSocket(), address)
         self.send_q = None
-        self._multiplexer = multiplexer
-        self._transport = transport
+        self._writer = writer
 
     def send(self, buf: bytes, close_socket: bool = False) -> bool:
-        self._multiplexer.write(self._transport, bytes(buf))
+        self._writer.write(bytes(buf))
         if close_socket:
             self._close_write()
         return True
 
     def _close_write(self) -> None:
-        self._multiplexer.write(self._transport, None)
+        self._writer.hang_up()
 
 
 class _Reader(asyncio.Protocol):
-    def __init__(self, multiplexer: Multiplexer) -> None:
-        self._multiplexer = multiplexer
+    def __init__(self, *, is_plain: bool) -> None:
+        self._is_plain = is_plain
         self._unread = b""
 
     def connection_made(self, transport: Any) -> None:
-        self._datapath = _Datapath(self._multiplexer, transport)
+        self._writer = _Writer(transport, is_plain=self._is_plain)
+        self._datapath = _Datapath(self._writer, transport.get_extra_info("peername"))
         self._datapath.send_msg(parser.OFPHello(self._datapath))
         self._timer = asyncio.get_running_loop().call_later(CONF.echo_request_interval, self._echo)
 
     def connection_lost(self, _error: Exception | None) -> None:
         self._timer.cancel()
+        self._writer.release()
         self._datapath.close()
 
     def data_received(self, data: bytes) -> None:

@@ -2,7 +2,6 @@
 
 import logging
 import math
-from collections import Counter
 from collections.abc import Callable, Iterable
 from itertools import islice, takewhile
 from typing import Any
@@ -40,7 +39,7 @@ class FlowTable:
         self._renewing: set[Key] = set()
         self._rule_count = 0
         self._samples = 0
-        self._unconfirmed: Counter[Key] = Counter()
+        self._unconfirmed: dict[Key, Change] = {}  # the latest for each key
         self._sent: dict[int, tuple[Key, Entry | None, Entry | None]] = {}
         self._sent_during_audit: set[Key] | None = None
         self._misread: dict[Key, tuple[Entry, Entry]] = {}
@@ -67,8 +66,8 @@ class FlowTable:
                 continue
             if desired is None and self._inherited_until_s and _carries_ordinary_traffic(key):
                 continue
-            changes[0 if held is None else 1 if desired else 2].append((key, desired))
-            self._unconfirmed[key] += 1
+            self._unconfirmed[key] = change = key, desired
+            changes[0 if held is None else 1 if desired else 2].append(change)
         self._dirty, self._renewing = set(), set()
         return changes
 
@@ -93,14 +92,14 @@ class FlowTable:
         def confirm(_reply: object, _now_s: float) -> None:
             del self.sent_s[0]
             for xid in xids:
-                if accepted := self._sent.pop(xid, None):
+                if (accepted := self._sent.pop(xid, None)) and self._excused:
                     self._excused.discard(accepted[0])
-            for key, _ in changes:
-                self._unconfirmed[key] -= 1
-                if not self._unconfirmed[key]:
-                    del self._unconfirmed[key]
+            for change in changes:
+                if (latest := self._unconfirmed.pop(change[0], change)) is not change:
+                    self._unconfirmed[change[0]] = latest
 
         self.switch.dialogue.ask(wire.BARRIER, confirm)
+        self.switch.dialogue.flush()  # so that it works while the next switch's changes are packed
 
     def refuse(self, error: Any) -> Change | None:
         """Take back the change that an error names, and return it. The next audit tries it again.
@@ -214,24 +213,27 @@ class FlowTable:
         return True
 
     def _send(self, key: Key, entry: Entry | None, now_s: float) -> int:
-        before = self.held.get(key)
+        before = self._hold(key, entry, now_s)
         xid = self.switch.dialogue.send(wire.change(key, before, entry))
         self._sent[xid] = key, before, entry
-        self._hold(key, entry, now_s)
         if self._sent_during_audit is not None:
             self._sent_during_audit.add(key)
         return xid
 
-    def _hold(self, key: Key, entry: Entry | None, sent_s: float = -math.inf) -> None:
-        if isinstance(key, Match):
-            self._rule_count += (entry is not None) - (key in self.held)
-            self._leased_s.pop(key, None)
-            if isinstance(entry, Rule) and entry.lapses:
-                self._leased_s[key] = sent_s
-        if entry is None:
-            self.held.pop(key, None)
-        else:
+    def _hold(self, key: Key, entry: Entry | None, sent_s: float = -math.inf) -> Entry | None:
+        """Note what the switch now holds, and give what it held."""
+        before = self.held.pop(key, None)
+        if isinstance(before, Rule):
+            self._rule_count -= 1
+            if before.lapses:
+                del self._leased_s[key]
+        if entry is not None:
             self.held[key] = entry
+        if isinstance(entry, Rule):
+            self._rule_count += 1
+            if entry.lapses:
+                self._leased_s[key] = sent_s
+        return before
 
 
 def _carries_ordinary_traffic(key: Key) -> bool:

@@ -68,7 +68,7 @@ class FakeSwitch:
     def wipe(self):
         self.rules, self.meters, self.groups = {}, {}, {}
         self._shapes, self._has_strangers = set(), False
-        self._counted, self._timed = {}, {}
+        self._counted, self._timed, self._metered = {}, {}, defaultdict(set)
         self.meter_bytes = defaultdict(int)  # with those that it drops
 
     def connect(self, write):
@@ -90,6 +90,8 @@ class FakeSwitch:
         self._has_strangers |= rule.cookie >> 48 != 0xC0BA
         if rule.cookie >> 34 & 1:
             self._counted[key] = rule
+        if rule.meter:
+            self._metered[rule.meter].add(key)
         self._timed.pop(key, None)
         if rule.timeout_s:
             self._timed[key] = rule
@@ -231,8 +233,9 @@ class FakeSwitch:
 
     def delete_meter(self, number):
         self.meters.pop(number, None)
-        for key in [key for key, rule in self.rules.items() if rule.meter == number]:
-            self._delete(key)
+        for key in self._metered.pop(number, ()):
+            if key in self.rules and self.rules[key].meter == number:
+                self._delete(key)
 
     def _group_mod(self, body):
         self.changes += 1
