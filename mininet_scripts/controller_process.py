@@ -37,6 +37,11 @@ class ControllerProcess:
         self._folder = folder
         self._process: subprocess.Popen[bytes] | None = None
 
+    @property
+    def pid(self) -> int | None:
+        """That of its latest start."""
+        return self._process.pid if self._process else None
+
     def start(self) -> None:
         """Launch it, without waiting."""
         scripts = os.pathsep.join([sysconfig.get_path("scripts"), *os.get_exec_path()])
