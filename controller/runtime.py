@@ -115,6 +115,8 @@ class Runtime:
         while not (self.core.reconciler.is_idle and backlog.is_empty) and time.monotonic() < deadline_s:
             self._call(backlog.save)
             self._turn(self.core.program)
+        if unstored := backlog.unstored():
+            log.error("the latest changes to these coflows are not stored: %s", ", ".join(unstored))
         self._api.stop()
         self._keeper.stop()
         for solver in self._solvers:

@@ -5,6 +5,7 @@ import time
 from collections import Counter
 from pathlib import Path
 
+from corba.errors import CorbaError
 from mininet_scripts.emulation import Emulation
 from mininet_scripts.namespaces import run_tool
 
@@ -63,7 +64,13 @@ class Testbed(Emulation):
     def restart_switch(self, switch):
         """Make its bridge anew, without rules or meters."""
         self.ovs.vsctl("del-br", self.name(switch))  # deleted and added in one transaction, it would keep them
-        self.net[self.name(switch)].start(self.net.controllers)
+        bridge = self.net[self.name(switch)]
+        try:
+            bridge.start(self.net.controllers)
+        except CorbaError:  # the controller has put a port's tree back just as Mininet was building it
+            time.sleep(0.5)
+            for interface in bridge.intfList():
+                bridge.TCReapply(interface)
 
     def flows(self, switch=None):
         """One line for each rule of a switch, or of all."""

@@ -58,7 +58,7 @@ class CherootServer(wsgi.Server):
     def bind(self, *_: Any, **__: Any) -> socket.socket:
         self._listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         # Or the kernel would keep the end of an answer, long after we had closed, for a client that never reads it.
-        self._listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, round(IDLE_TIMEOUT_S * 1000))
+        self._listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, round(IDLE_TIMEOUT_S * 1200))
         self.socket = self._listener
         return self._listener
 
@@ -133,12 +133,14 @@ class _Request(HTTPRequest):
 
     def has_lost_client(self) -> bool:
         """A client that has only stopped sending still waits. An interim answer tells: one that has gone resets."""
-        state = self.conn.socket.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, 1)[0]
-        if state == _CLOSE_WAIT and self.response_protocol == "HTTP/1.1" and not self._is_probed:
+        if self._state() == _CLOSE_WAIT and self.response_protocol == "HTTP/1.1" and not self._is_probed:
             self._is_probed = True
             with suppress(OSError):
                 self.conn.wfile.write(b"HTTP/1.1 100 Continue\r\n\r\n")
-        return state not in (_ESTABLISHED, _CLOSE_WAIT)
+        return self._state() not in (_ESTABLISHED, _CLOSE_WAIT)
+
+    def _state(self) -> int:
+        return self.conn.socket.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, 1)[0]
 
     def parse_request(self) -> None:
         self.strict_mode = False  # which refuses a whole URL, and a path that starts with two slashes

@@ -33,8 +33,8 @@ T = TypeVar("T")
 
 _PATIENCE_S = 600.0
 _HEALTH_S = 2.0
-_LOOK_S = 0.1  # between looks at whether a caller is still there
-_UNREADABLE_S = 300.0
+_LOOK_S = 0.05  # between looks at whether a caller is still there
+_UNREADABLE_S = 60.0
 _STATUSES = {
     errors.UnknownHostError: 400,
     errors.ConflictError: 409,

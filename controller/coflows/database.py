@@ -1,5 +1,6 @@
 """An SQLite file that is ours alone, and sound. Any thread may use it, and none that does holds up the others."""
 
+import errno
 import fcntl
 import operator
 import os
@@ -19,6 +20,8 @@ Offload = Callable[..., Any]  # offload(function, *arguments) gives function(*ar
 DAMAGE = ValueError, LookupError, TypeError, InputError
 _IN_MEMORY = ":memory:"
 _CLOSING_S = 1.0
+_PASSING = sqlite3.SQLITE_BUSY, sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR
+_FORBIDDEN = errno.EACCES, errno.EPERM, errno.EROFS
 
 
 class Database:
@@ -45,7 +48,10 @@ class Database:
         except BlockingIOError:
             raise OSError(f"another controller is using {self.path}; give this one a database of its own") from None
         except (OSError, UnavailableError, sqlite3.Error) as error:
-            raise InputError("database", self._explain("opened", error)) from None
+            cause = self._explain("opened", error)
+            # A supervisor starts us again after an OSError, and these may pass by themselves.
+            may_pass = _code_of(error.__cause__ or error) in _PASSING or getattr(error, "errno", None) == errno.ENOSPC
+            raise (OSError(cause) if may_pass else InputError("database", cause)) from None
 
     def check(self) -> None:
         """Raise if a page is damaged or the file is read-only. A lock or a full disk may pass, and so is no fault."""
@@ -56,7 +62,7 @@ class Database:
             connection.executescript("PRAGMA journal_mode = WAL; BEGIN; PRAGMA user_version = 0; ROLLBACK")
         except sqlite3.OperationalError as error:
             connection.rollback()
-            if error.sqlite_errorcode & 0xFF not in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_FULL):
+            if _code_of(error) not in _PASSING:
                 raise
 
     def read(self, function: Callable[[sqlite3.Connection], T]) -> T:
@@ -85,19 +91,20 @@ class Database:
         with lock:
             result, error = self._offload(attempt)
         if error:
-            raise UnavailableError(self._explain(done, error))
+            raise UnavailableError(self._explain(done, error)) from error
         return result
 
     def _explain(self, done: str, error: Exception) -> str:
         if isinstance(error, UnavailableError):
             return error.cause
-        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        code = sqlite3.SQLITE_READONLY if getattr(error, "errno", 0) in _FORBIDDEN else _code_of(error)
         if code == sqlite3.SQLITE_CORRUPT or isinstance(error, DAMAGE):
             mend = "stop the controller, and rebuild it with sqlite3's .recover or move it aside"
             return f"the database {self.path} is damaged ({error}); {mend}"
         mends = {
             sqlite3.SQLITE_BUSY: "; end the other program's transaction",
             sqlite3.SQLITE_FULL: "; free some space",
+            sqlite3.SQLITE_IOERR: "; its disk may be full",
             sqlite3.SQLITE_READONLY: "; let the controller write to it and to its folder",
         }
         return f"the database {self.path} cannot be {done}: {error}{mends.get(code, '')}"
@@ -105,7 +112,7 @@ class Database:
     def _lock(self, opened: ExitStack) -> None:
         """The file itself is locked, by whichever name it is reached. Release 0.1.0 looks only at the one beside it."""
         for path in f"{os.path.realpath(self.path)}-lock", self.path:
-            opened.callback(os.close, descriptor := os.open(path, os.O_RDONLY | os.O_CREAT, 0o644))
+            opened.callback(os.close, descriptor := os.open(path, os.O_RDWR | os.O_CREAT, 0o644))
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
     def _connect(self, opened: ExitStack) -> tuple[sqlite3.Connection, threading.Lock]:
@@ -119,3 +126,8 @@ class Database:
         opened.callback(close)
         connection.executescript("PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON")
         return connection, lock
+
+
+def _code_of(error: BaseException) -> int:
+    """SQLite's primary result code, or 0."""
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF

@@ -29,6 +29,7 @@ class Ledger:
         self._on_end = on_end
         self._live: dict[str, CoflowRecord] = {}
         self._lingering: dict[str, CoflowRecord] = {}  # oldest first
+        self._unkept: set[str] = set()  # changed by a slice, and to be stored after the last
         self._serial = random.getrandbits(31)
         self._index = FlowIndex()
         self.backlog = Backlog(store, writer, self._live, faults)
@@ -119,7 +120,9 @@ class Ledger:
         old = before.allocation or Allocation.empty(len(allocation.routes))
         phase = Phase.INSTALLING if before.phase is Phase.PLANNING and only is None else before.phase
         record = self._live[coflow_id] = replace(before, allocation=allocation, phase=phase)
-        if (old.routes, old.rate_bps, before.phase) != (allocation.routes, allocation.rate_bps, phase) and only is None:
+        if (old.routes, old.rate_bps, before.phase) != (allocation.routes, allocation.rate_bps, phase):
+            self._unkept.add(coflow_id)
+        if only is None and coflow_id in self._unkept:
             self._keep(record)
         numbers = allocation.flows_changed_from(old, only or range(len(allocation.routes)))
         if changed := [number for number in numbers if not record.progress.flows[number].is_done]:
@@ -180,6 +183,7 @@ class Ledger:
             del self._lingering[oldest.id]
 
     def _keep(self, record: CoflowRecord) -> None:
+        self._unkept.discard(record.id)
         self.backlog.keep(record)
         if record.phase.is_live:
             self._live[record.id] = record

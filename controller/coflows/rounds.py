@@ -5,7 +5,7 @@ A wide coflow is gone through in slices, between which the loop does its other w
 
 import logging
 from collections.abc import Generator, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import count
 from typing import NamedTuple
@@ -22,6 +22,8 @@ from controller.coflows.solving import Claim, Grant, allocate
 from controller.coflows.takeover import Takeover, search_for_ways
 from controller.coflows.usage import Usage
 from controller.fabric.fabric import Fabric
+from controller.fabric.view import View
+from corba.scheduling.problem import Routes
 
 log = logging.getLogger(__name__)
 
@@ -62,13 +64,13 @@ class Desk:
     routing: dict[str, "Round"] = field(default_factory=dict)  # coflows that wait for routes, and who has them
     decided: dict[str, int] = field(default_factory=dict)  # the stamp of what each coflow was last given
     alone_s: dict[str, float] = field(default_factory=dict)  # what each would need with the network to itself
-    behind: set[str] = field(default_factory=set)  # new coflows that do not come before all the wide ones
+    # New coflows that do not come before all the wide ones, with the routes that an express round has found for them.
+    behind: dict[str, tuple[View, Routes | None]] = field(default_factory=dict)
 
     def forget_ended(self) -> None:
-        for known in self.decided, self.alone_s:
+        for known in self.decided, self.alone_s, self.behind:
             for coflow_id in known.keys() - self.ledger.live.keys():
                 del known[coflow_id]
-        self.behind = {each for each in self.behind if each in self.ledger.live and each not in self.decided}
         self.damper.forget_ended()
 
 
@@ -89,6 +91,7 @@ class Round:
         self.is_routing = False
         self.has_left_routing = False  # of coflows that are not like those that it routes
         self.is_overtaken = False
+        self.view, self.links_version = desk.fabric.view, desk.fabric.links.version
         self.started_s = desk.now_s
         self.solving_s: float | None = None  # since when the solver has had it
         self.solved_in_s = 0.0
@@ -96,7 +99,6 @@ class Round:
         self._desk = desk
         self._stamp = 0
         self._is_missed = False  # another round has had to do without a coflow that this one routes
-        self.view = desk.fabric.view
         self._grants: list[Grant | None] = []
 
     def _steps(self, is_review: bool) -> Steps:
@@ -158,13 +160,18 @@ class Round:
                 yield None
         if not (latest := desk.ledger.live.get(record.id)):
             return None
-        if stranded and latest.allocation is None:
+        if stranded and latest.phase is Phase.PLANNING:
             yield Decision(record.id, Failure(f"{stranded[0].request.src} lost its route meanwhile"))
             return None
         if latest.allocation and any(flow.is_routed for flow in stranded):
             desk.decided[record.id] = next(desk.stamps)
             yield Decision(record.id, with_broken_routes(latest.allocation, [flow.number for flow in stranded]))
-        return _Entry(record.id, draft.claim(desk.now_s), draft.numbers) if draft.numbers else None
+        if not draft.numbers:
+            return None
+        claim, (found_on, routes) = draft.claim(desk.now_s), desk.behind.get(record.id, (None, None))
+        if found_on is view:
+            claim = replace(claim, demand=replace(claim.demand, routes=routes))
+        return _Entry(record.id, claim, draft.numbers)
 
     def _chosen(self, entries: list[_Entry]) -> list[_Entry]:
         """Of the coflows that need routes, only the oldest and those that should take about as long."""
@@ -186,11 +193,13 @@ class Round:
             if grant is None:
                 if record.phase is Phase.PLANNING:
                     yield Decision(record.id, Failure(SOLVER_FAILED))
-            elif all(grant.rank < rank for rank in ranks) or (record.allocation and entry.claim.demand.routes is None):
+            elif all(grant.rank < rank for rank in ranks):
                 yield from self._allocations(record, entry, grant)
             elif entry.claim.is_new:
-                desk.behind.add(record.id)
+                desk.behind[record.id] = self.view, grant.routes
                 desk.handovers += 1
+            elif entry.claim.demand.routes is None:  # its rates are too high for a moment, but it has routes again
+                yield from self._allocations(record, entry, grant)
 
     def _allocations(self, before: CoflowRecord, entry: _Entry, grant: Grant) -> Steps:
         desk, numbers = self._desk, entry.numbers
@@ -203,13 +212,21 @@ class Round:
             equip = desk.equipment.for_one_coflow(self.view, desk.now_s)
             damp = partial(desk.damper.limit_bps, now_s=desk.now_s)
             allocation = allocation_of(record, numbers, parts, grant, self.view, desk.mtu, equip, damp)
-            if parts is slices[-1]:
+            if parts is slices[-1] and not self._is_outdated(record, allocation):
                 allocation = told(record, allocation, numbers, grant, self.view)
                 _log(before, allocation)
+                desk.behind.pop(record.id, None)
                 yield Decision(record.id, allocation)
             else:
                 yield Decision(record.id, allocation, numbers[parts.start : parts.stop])
                 yield None
+
+    def _is_outdated(self, record: CoflowRecord, allocation: Allocation) -> bool:
+        """A new coflow is not answered with a route that was cut during its solve; a later round finds another."""
+        view = self._desk.fabric.view
+        if record.phase is not Phase.PLANNING or view is self.view:
+            return False
+        return not all(flow.arcs_in(view) for flow in replace(record, allocation=allocation).flows() if flow.route)
 
 
 def _is_alike(first: Claim, second: Claim) -> bool:
@@ -230,7 +247,7 @@ def _slices(total: int, numbers: list[int] | None = None) -> Iterator[range]:
 
 
 def _log(record: CoflowRecord, allocation: Allocation) -> None:
-    if record.allocation is None:
+    if record.allocation is None or record.phase is Phase.PLANNING:
         log.info("coflow %s: planned by %s, CCT %.3f s", record.id, record.algorithm, allocation.forecast.cct_s)
         return
     pairs = zip(record.allocation.routes, allocation.routes, strict=True)

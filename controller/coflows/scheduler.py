@@ -26,7 +26,7 @@ _REVIEW_S = 0.1
 _ROUTING_S = 0.3  # after which a round that is finding routes no longer holds up the next
 _SHARING_S = 3.0  # and any other
 _STALE_S = 0.05  # or any, once the network has changed
-_GIVE_WAY_S = 0.05  # the longest that a wide coflow's next slice waits for a small one's registration
+_GIVE_WAY_S = 0.03  # the longest that a wide coflow's next slice waits for a small one's registration
 
 
 class Scheduler:
@@ -55,6 +55,7 @@ class Scheduler:
         self._seen: dict[bool, object] = {}  # the versions at the latest start, of an express round and of a whole one
         self._review_s = self._sliced_s = 0.0
         self._sharing_s = 0.0  # what the solver last took for a whole round with no routing
+        self._planned_on = -1  # the version of the links that the latest whole round to end had
         self._wide: tuple[int, bool] = -1, False
         solver.prepare(prepare, config.algorithm, self._take_readiness)
 
@@ -114,11 +115,13 @@ class Scheduler:
             self._wide = ledger.demand_version, any(map(is_wide, ledger.live.values()))
         return self._wide[1]
 
-    def _gives_way(self, whole: Round, now_s: float) -> bool:
-        if whole.is_express or not self._has_wide():
+    def _gives_way(self, current: Round, now_s: float) -> bool:
+        """Whether a wide coflow's next slice waits for a small one that has just come. A reroute waits for nobody."""
+        desk = self._desk
+        if current.is_express or not self._has_wide() or self._planned_on != desk.fabric.links.version or desk.behind:
             return False
-        is_awaited = any(each.phase.is_registering and not is_wide(each) for each in self._desk.ledger.live.values())
-        if is_awaited and not self._desk.behind and now_s - self._sliced_s < _GIVE_WAY_S:
+        registering = (each for each in desk.ledger.live.values() if each.phase.is_registering and not is_wide(each))
+        if now_s - self._sliced_s < _GIVE_WAY_S and any(now_s - each.registered_s < _REVIEW_S for each in registering):
             return True
         self._sliced_s = now_s
         return False
@@ -164,4 +167,5 @@ class Scheduler:
             busy_s = now_s - current.started_s - (current.solved_in_s if current.is_routing else 0.0)
             self._review_s = now_s + max(_REVIEW_S, 5 * busy_s)
             self._sharing_s = self._sharing_s if current.is_routing else min(current.solved_in_s, _SHARING_S)
+            self._planned_on = current.links_version
             self._desk.forget_ended()

@@ -46,7 +46,7 @@ def test_every_counter_is_there_from_the_start():
 
 def give_up(rig, *flows, key=None):
     """Register, and go away before the answer."""
-    token, wait_for = caller_has_gone.set(lambda: True), rig.api._wait_for
+    token, wait_for = caller_has_gone.set(lambda: bool(rig.core.coflows.ledger.live)), rig.api._wait_for
     rig.api._wait_for = lambda _future, seconds: rig.run(seconds)
     with pytest.raises(RefusalError):
         rig.register(*flows, key=key)

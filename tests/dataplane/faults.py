@@ -14,9 +14,11 @@ from tests.testbed import eventually
 def _cut(bed, rng, *, at_host):
     cables = [cable for cable in bed.layout.cables if any(end in bed.layout.hosts for end in cable.ends) == at_host]
     ends = rng.choice(cables).ends
-    bed.cut(*ends)
+    # A host's own end stays up, or it would lose its routes.
+    port = bed.interface(*sorted(ends, key=lambda end: end in bed.layout.hosts))
+    run_tool("ip", "link", "set", port, "down")
     time.sleep(rng.uniform(0.2, 1))
-    bed.mend(*ends)
+    run_tool("ip", "link", "set", port, "up")
 
 
 def _freeze(pid, seconds):

@@ -78,6 +78,8 @@ def faults_in_turn(count, rng):
 def test_no_fault_loses_a_byte_or_a_coflow_or_leaves_anything_behind(emulate, count):
     bed = emulate(leaf_spine(3, 2, 2, 10e6), enforcement="auto", history=100_000)
     bed.client = PersistentClient(bed.client.url, retries=0)
+    for host in bed.net.hosts:  # by default, a connection fails if ARP does for 3 s
+        host.cmd(f"echo 60 > /proc/sys/net/ipv4/neigh/{host.defaultIntf()}/mcast_solicit")
     rng, traffic, stalls_s = random.Random(SEED), Traffic(bed), defaultdict(list)
     with ThreadPoolExecutor(JOBS) as threads:
         jobs = [threads.submit(traffic.job, random.Random(f"{SEED} {number}")) for number in range(JOBS)]

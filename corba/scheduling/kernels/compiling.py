@@ -3,7 +3,7 @@
 import logging
 import zlib
 from collections.abc import Callable
-from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -28,13 +28,15 @@ class _Cache(FunctionCache):
         try:
             return super().load_overload(*arguments)
         except Exception:  # unpickling can raise anything
-            with suppress(OSError):
-                self.flush()
+            self._write(self.flush)
             return None
 
     def save_overload(self, *arguments: Any) -> None:
+        self._write(partial(super().save_overload, *arguments))
+
+    def _write(self, write: Callable[[], None]) -> None:
         try:
-            super().save_overload(*arguments)
+            write()
         except Exception as error:
             _note_trouble(f"{self.cache_path} cannot be written ({getattr(error, 'strerror', None) or error})")
 

@@ -72,3 +72,30 @@ def test_a_wide_coflow_is_installed_in_slices_and_answered_after_the_last():
     while not answer.done():
         rig.run(TICK_S)
     assert (min(filter(None, counts)), counts[-1], answer.result().forecast.cct_s > 0) == (128, 600, True)
+
+
+def test_a_new_coflow_is_not_answered_with_a_route_that_was_cut_during_its_solve():
+    rig = Rig(NETWORK)
+    rig.solve_s = slow_for_many_new_flows
+    answer = rig.ask(*many(1, 3, 150))
+    rig.run(1)
+    rig.fakes.set_link(rig.fakes.end_towards("l1", "s1"), False)
+    assert all(rig.path(each) for each in rig.answer(answer)["flows"])
+
+
+def test_a_coflow_behind_a_wide_one_is_routed_once():
+    rig = Rig(switch(4, 1e9), policy="fifo")
+    rig.register(*many(1, 2, 600))
+    rig.jobs = []
+    rig.register(flow(1, 3))
+    assert sum(claim.demand.routes is None for job in rig.jobs for claim in job.claims) == 1
+
+
+def test_a_wide_coflows_reroute_does_not_wait_for_a_registration_that_is_stuck():
+    rig = Rig(NETWORK)
+    wide = rig.register(*many(1, 3, 600))
+    rig.writer.is_stuck = True
+    rig.ask(flow(2, 4))
+    rig.fakes.set_link(rig.fakes.end_towards("l1", "s1"), False)
+    rig.run(8 * TICK_S)
+    assert all(rig.path(each) for each in wide["flows"])

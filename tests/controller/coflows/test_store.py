@@ -2,6 +2,7 @@ import json
 import os
 import sqlite3
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -190,6 +191,16 @@ def test_a_database_that_is_read_only_is_refused_at_the_start(tmp_path):
         file.write(b"\3")
     with pytest.raises(InputError, match="readonly database; let the controller write"):
         Store(str(tmp_path / "db"), 1)
+
+
+def test_a_lock_at_the_start_is_no_mistake_in_the_configuration(tmp_path, monkeypatch):
+    """So that systemd tries again."""
+    Store(str(tmp_path / "db"), 1).close()
+    with closing(sqlite3.connect(tmp_path / "db")) as database:
+        database.executescript("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE")
+        monkeypatch.setattr(sqlite3, "connect", partial(sqlite3.connect, timeout=0))
+        with pytest.raises(OSError, match="database is locked; end the other program's transaction"):
+            Store(str(tmp_path / "db"), 1)
 
 
 def test_whichever_page_is_damaged_the_start_says_so(tmp_path):
