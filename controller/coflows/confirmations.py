@@ -24,6 +24,7 @@ class _Wait:
     receipt: Receipt
     since_s: float
     ended: CoflowRecord | None = None  # kept here, as the history may have dropped it by the time of the answer
+    is_whole: bool = False  # the last slice of its first allocation is in the receipt
 
 
 class Confirmations:
@@ -58,14 +59,15 @@ class Confirmations:
         for coflow_id, receipt in receipts.items():
             wait = self._waits.get(coflow_id)
             if record := self._ledger.live.get(coflow_id):
-                if wait:
-                    wait.since_s = now_s if record.phase is Phase.PLANNING else wait.since_s
-                    # Other coflows keep changing its queues, and a registration must not wait for all of that.
-                    revision = (wait.receipt if record.phase is Phase.INSTALLING else receipt).queue_revision
-                    wait.receipt.places.update(receipt.places)
-                    wait.receipt.queue_revision = revision
-                elif record.allocation:
-                    self._waits[coflow_id] = _Wait(receipt, now_s)
+                if not record.allocation:
+                    continue
+                wait = self._waits.setdefault(coflow_id, _Wait(receipt, now_s))
+                wait.receipt.places.update(receipt.places)
+                # Other coflows keep changing its queues, and a registration must not wait for all of that.
+                if not (wait.is_whole and record.phase.is_registering):
+                    wait.receipt.queue_revision = receipt.queue_revision
+                wait.since_s = wait.since_s if wait.is_whole else now_s
+                wait.is_whole = record.phase is not Phase.PLANNING
             elif not self.is_awaited(coflow_id):
                 self._waits.pop(coflow_id, None)
             elif not (wait and wait.ended):

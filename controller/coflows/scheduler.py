@@ -21,7 +21,7 @@ from controller.config import Config
 from controller.fabric.fabric import Fabric
 from controller.notices import Notices
 
-MOST_ROUNDS = 8
+MOST_ROUNDS, _USUAL_ROUNDS = 12, 8  # at once; the last few are kept for when a link has changed
 _REVIEW_S = 0.1
 _ROUTING_S = 0.3  # after which a round that is finding routes no longer holds up the next
 _SHARING_S = 3.0  # and any other
@@ -135,9 +135,10 @@ class Scheduler:
         earlier = [each for each in self._rounds if each.is_express == is_express]
         if not all(self._may_be_overtaken(each, now_s, is_review=is_review) for each in earlier):
             return None
-        if len(self._rounds) >= MOST_ROUNDS:
+        has_new_links = all(each.links_version != desk.fabric.links.version for each in earlier)
+        if len(self._rounds) >= (MOST_ROUNDS if has_new_links else _USUAL_ROUNDS):
             if now_s - self._rounds[-1].started_s > _SHARING_S:
-                text = f"the solver has {MOST_ROUNDS} long jobs, and all else waits; use a quicker algorithm"
+                text = f"the solver has {len(self._rounds)} long jobs, and new coflows wait; use a quicker algorithm"
                 self._faults.note("rounds", text, now_s + 1)
             return None
         for each in earlier:

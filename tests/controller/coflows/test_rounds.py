@@ -99,3 +99,17 @@ def test_a_wide_coflows_reroute_does_not_wait_for_a_registration_that_is_stuck()
     rig.fakes.set_link(rig.fakes.end_towards("l1", "s1"), False)
     rig.run(8 * TICK_S)
     assert all(rig.path(each) for each in wide["flows"])
+
+
+def test_a_solver_that_is_full_of_long_jobs_says_so_and_still_reroutes():
+    rig = Rig(NETWORK)
+    [sent] = rig.register(flow(1, 3, 10**12))["flows"]
+    rig.solve_s = lambda job: 60.0 * any(claim.is_new for claim in job.claims)
+    for port in range(1, 10):
+        rig.ask(flow(2, 4, dst_port=port))
+        rig.run(0.4)
+    rig.run(3)
+    assert "the solver has 8 long jobs" in rig.fault()
+    rig.fakes.set_link(rig.path(sent)[0], False)
+    rig.run(0.1)
+    assert rig.path(sent)
