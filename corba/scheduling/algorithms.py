@@ -47,9 +47,11 @@ def warm_up(algorithm: str, solver: str = DEFAULT_OPTIONS.solver) -> None:
     """Import and compile all that planning with an algorithm needs, so that the first real plan is as quick as any."""
     from corba.scheduling.bounds import lower_bound_s
 
-    # Five flows on two parallel links: a greedy start misses the bound, so every phase of every algorithm runs.
-    arcs = build_arcs(np.ones(2, np.bool_), np.zeros(2, np.int32), np.ones(2, np.int32), directed=True, duplex=True)
-    problem = Problem(arcs, np.ones(2), np.zeros(5, np.int32), np.ones(5, np.int32), np.array([3.0, 3, 2, 2, 2]))
+    # Three pairs of links in a row. The outer pairs are hard to pack and the middle one is narrow, so every phase runs.
+    tail = np.arange(3, dtype=np.int32).repeat(2)
+    arcs = build_arcs(np.ones(4, np.bool_), tail, tail + 1, directed=True, duplex=True)
+    src, dst = np.zeros(5, np.int32), np.full(5, 3, np.int32)
+    problem = Problem(arcs, np.array([2.0, 2, 1, 1, 2, 2]), src, dst, np.array([3.0, 3, 2, 2, 2]))
     route(problem, algorithm, Options(solver=solver))
     lower_bound_s(problem)
 

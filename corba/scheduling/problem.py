@@ -22,6 +22,10 @@ class Problem:
     dst: NDArray[np.int32]
     bits: NDArray[np.float64]
 
+    def select(self, flows: NDArray[np.int64]) -> "Problem":
+        """The problem of some flows, given by position."""
+        return Problem(self.arcs, self.available_bps, self.src[flows], self.dst[flows], self.bits[flows])
+
 
 @dataclass(frozen=True, eq=False)
 class Routes:

@@ -1,12 +1,12 @@
 """The relaxation, in which flows may split, solved over paths."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from corba.scheduling.greedy import greedy_routes
+from corba.scheduling.greedy import greedy_start
 from corba.scheduling.paths import shortest_routes
 from corba.scheduling.problem import Problem, Routes
 from corba.scheduling.program import best_split
@@ -24,11 +24,9 @@ def relax_over_paths(problem: Problem) -> Relaxation:
     """Start from greedy routes, and let any path in the network join them."""
 
     def shortest_paths(flows: NDArray[np.int64], length: NDArray[np.float64], within_s: float) -> Routes:
-        some = replace(problem, src=problem.src[flows], dst=problem.dst[flows], bits=problem.bits[flows])
-        return shortest_routes(some, length, within_s)
+        return shortest_routes(problem.select(flows), length, within_s)
 
-    start, _ = greedy_routes(problem)
-    split = best_split(problem, start, shortest_paths)
+    split = best_split(problem, greedy_start(problem).routes, shortest_paths)
     hops = split.paths.hops
     entries = split.fraction.repeat(hops), (split.flow.repeat(hops), split.paths.arcs)
     return Relaxation(split.cct_s, csr_array(entries, shape=(len(problem.bits), len(problem.arcs.tail))))

@@ -1,5 +1,7 @@
 """The loops behind the lower bounds."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -9,6 +11,21 @@ from corba.scheduling.kernels.search import Channels, cheapest_path, widest_room
 from corba.scheduling.kernels.table import Flows, Table
 
 _UNTRIED, _BYPASSED, _NOT_BYPASSED = 0, 1, 2
+MOST_PACKED = 24  # the largest flows of a cut; more than these are too many to try every way
+
+
+class Cuts(NamedTuple):
+    """What `time_cuts` finds."""
+
+    least_s: NDArray[np.float64]  # by vertex: a lower bound
+    packed_s: NDArray[np.float64]  # by vertex: the time of a greedy packing of its MOST_PACKED flows
+    taken: NDArray[np.int64]  # by step
+    load_bits: NDArray[np.float64]  # by step, in that packing
+
+    @classmethod
+    def of(cls, graph: Graph) -> "Cuts":
+        vertices, steps = len(graph.label), len(graph.step_arc)
+        return cls(np.zeros(vertices), np.zeros(vertices), np.zeros(steps, np.int64), np.zeros(steps))
 
 
 @kernel
@@ -49,28 +66,34 @@ def slowest_alone_s(graph: Graph, channels: Channels, flows: Flows, table: Table
 
 
 @kernel
-def fullest_cut_s(
-    graph: Graph, channels: Channels, vertex: NDArray[np.int32], bits: NDArray[np.float64], taken: NDArray[np.int64]
-) -> float:
-    """The longest that the steps from any vertex need for the flows that must take one of them.
+def time_cuts(
+    graph: Graph, channels: Channels, vertex: NDArray[np.int32], bits: NDArray[np.float64], cuts: Cuts
+) -> None:
+    """Bracket the time that the steps from each vertex need for the flows that must take one of them.
 
     The flows come sorted by vertex, then largest first, and `bits` is overwritten with each vertex's running sum.
-    `taken`, by step, starts at zero. It shares out the flows seen so far, so however these and the next are routed,
-    some step gets more of them than it has taken, and at best they are the smallest.
+    `cuts.taken` shares out the flows seen so far, so however these and the next are routed, some step gets more of
+    them than it has taken, and at best they are the smallest.
     """
-    bound_s, start = 0.0, 0
+    start = 0
     for flow in range(len(vertex)):
-        if vertex[flow] != vertex[start]:
+        own_bits, at = bits[flow], vertex[flow]
+        if at != vertex[start]:
             start = flow
         elif flow > start:
             bits[flow] += bits[flow - 1]
-        width_bps, soonest_s, soonest = 0.0, np.inf, graph.first[vertex[flow]]
-        for step in range(graph.first[vertex[flow]], graph.first[vertex[flow] + 1]):
-            step_bps, larger = channels.available_bps[graph.step_channel[step]], flow - taken[step] - 1
+        width_bps, soonest_s, soonest = 0.0, np.inf, graph.first[at]
+        packed_s, packed = np.inf, soonest
+        for step in range(graph.first[at], graph.first[at + 1]):
+            step_bps, larger = channels.available_bps[graph.step_channel[step]], flow - cuts.taken[step] - 1
             width_bps += step_bps
             least_bits = bits[flow] - (bits[larger] if larger >= start else 0.0)
             if least_bits < soonest_s * step_bps:
                 soonest_s, soonest = least_bits / step_bps, step
-        taken[soonest] += 1
-        bound_s = max(bound_s, soonest_s, bits[flow] / width_bps)
-    return bound_s
+            if cuts.load_bits[step] + own_bits < packed_s * step_bps:
+                packed_s, packed = (cuts.load_bits[step] + own_bits) / step_bps, step
+        cuts.taken[soonest] += 1
+        cuts.load_bits[packed] += own_bits
+        cuts.least_s[at] = max(cuts.least_s[at], soonest_s, bits[flow] / width_bps)
+        if flow - start < MOST_PACKED:
+            cuts.packed_s[at] = max(cuts.packed_s[at], packed_s)

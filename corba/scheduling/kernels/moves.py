@@ -23,7 +23,7 @@ def move_slowest_flows(graph: Graph, channels: Channels, flows: Flows, table: Ta
         _retime(graph, channels, table, other, tree)
     while unmoved < count:
         unmoved += 1
-        if is_late(graph, channels, table, flow, tree[1] * (1 - _TOLERANCE)):
+        if _is_late(graph, channels, table, flow, tree[1] * (1 - _TOLERANCE)):
             bits, sooner_s = flows.bits[flow], tree[1] * (1 - 2 * _TOLERANCE)
             add_load(channels.load_bits, graph.arcs.channel, table, flow, -bits)
             hops = shortest_widest_path(graph, channels, flows.src[flow], flows.dst[flow], sooner_s, bits)
@@ -49,7 +49,7 @@ def _retime(graph: Graph, channels: Channels, table: Table, flow: int, tree: NDA
 
 
 @subroutine
-def is_late(graph: Graph, channels: Channels, table: Table, flow: int, deadline_s: float) -> bool:
+def _is_late(graph: Graph, channels: Channels, table: Table, flow: int, deadline_s: float) -> bool:
     """Whether a flow crosses a channel that cannot send its load by the deadline."""
     for hop in range(table.hops[flow]):
         channel = graph.arcs.channel[table.arcs[flow, hop]]

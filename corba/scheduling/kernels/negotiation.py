@@ -1,4 +1,4 @@
-"""Loops that route flows one at a time around the load of the others."""
+"""The loop in which overloaded channels raise their prices and turn flows out."""
 
 from typing import NamedTuple
 
@@ -8,43 +8,32 @@ from numpy.typing import NDArray
 from corba.scheduling.kernels.compiling import kernel, subroutine
 from corba.scheduling.kernels.graph import Graph
 from corba.scheduling.kernels.hashing import mix
-from corba.scheduling.kernels.moves import is_late
-from corba.scheduling.kernels.search import Channels, cheapest_path
-from corba.scheduling.kernels.table import Flows, Table, add_load, store
+from corba.scheduling.kernels.placing import settle
+from corba.scheduling.kernels.search import Channels
+from corba.scheduling.kernels.table import Flows, Table, add_load
 
-_CROWDING_TOLL = 0.02  # of a full channel: small beside a hop, so that it only decides between equals
-_TOLL_STEP = 0.25
 _FINE_GROWTH = 1.08
-_FLOWS_CHECKED_PER_SEARCH = 128  # in the same time
+_CANDIDATES = 32
+_CHANCE = 2.0  # by how much luck may multiply a candidate's misfit
 
 
 class Ledger(NamedTuple):
-    """What a negotiation keeps besides the present routes."""
+    """Each channel's flows, in the order in which they came, and the channels that wait for a turn.
 
-    best: Table
-    late: NDArray[np.int64]  # the flows to reroute in this round
-    raised_in: NDArray[np.int64]  # by channel: the key of the last round that raised its prices
+    Channel c's flows are a ring of cells through cell c. The cells after the channels' are those of the table.
+    """
 
+    later: NDArray[np.int32]
+    earlier: NDArray[np.int32]
+    queue: NDArray[np.int32]  # a circle
+    is_queued: NDArray[np.bool_]
+    toll_step: NDArray[np.float64]
 
-@kernel
-def place(
-    graph: Graph,
-    channels: Channels,
-    flows: Flows,
-    order: NDArray[np.int64],
-    deadline_s: float,
-    table: Table,
-    lift: bool,
-) -> None:
-    """Route each flow in turn, preferring emptier channels. `lift` says that the load counts its old route."""
-    for channel in range(len(channels.toll)):
-        _price_crowding(channels, channel, deadline_s)
-    for flow in order:
-        if lift:
-            add_load(channels.load_bits, graph.arcs.channel, table, flow, -flows.bits[flow])
-            _price_route(graph, channels, table, flow, deadline_s)
-        _settle(graph, channels, flows, table, flow, deadline_s)
-        _price_route(graph, channels, table, flow, deadline_s)
+    @classmethod
+    def of(cls, table: Table, toll_step: NDArray[np.float64]) -> "Ledger":
+        channels = len(toll_step)
+        later, earlier = np.empty((2, channels + table.arcs.size), np.int32)
+        return cls(later, earlier, np.empty(channels, np.int32), np.empty(channels, np.bool_), toll_step)
 
 
 @kernel
@@ -54,75 +43,97 @@ def negotiate(
     flows: Flows,
     table: Table,
     ledger: Ledger,
-    best_s: float,
     deadline_s: float,
     searches: int,
     key: int,
-) -> tuple[float, int]:
-    """Reroute late flows, round after round, until none is late or the searches are spent.
-
-    Routes that beat `best_s` are copied to the ledger. Returns the best CCT, and the searches made.
-    """
-    spent = 0
-    while True:
-        key = mix(key)
-        late, cct_s = _raise_prices(graph, channels, table, ledger, deadline_s, key)
-        if cct_s < best_s:
-            best_s = cct_s
-            for flow in range(len(flows.bits)):
-                store(ledger.best, flow, table.arcs[flow], table.hops[flow])
-        spent += 1 + len(flows.bits) // _FLOWS_CHECKED_PER_SEARCH
-        if late == 0 or spent >= searches:
-            return best_s, spent
-        for left in range(late, 0, -1):
+) -> int:
+    """Let the overloaded channels take turns, until there are none or the searches are spent. Returns those made."""
+    count, channel_of = len(ledger.queue), graph.arcs.channel
+    for channel in range(count):
+        ledger.later[channel] = ledger.earlier[channel] = channel
+        channels.load_bits[channel], ledger.is_queued[channel] = 0.0, False
+    served = queued = spent = 0
+    for flow in range(len(flows.bits)):
+        add_load(channels.load_bits, channel_of, table, flow, flows.bits[flow])
+        queued = _enter(graph, channels, table, ledger, flow, deadline_s, queued)
+    while served < queued and spent < searches:
+        channel = ledger.queue[served % count]
+        served += 1
+        ledger.is_queued[channel] = False
+        # Rounding may leave some load on a channel that has no flows.
+        if _excess_bits(channels, channel, deadline_s) > 0 and ledger.later[channel] != channel:
+            channels.toll[channel] += ledger.toll_step[channel]
+            channels.fine[channel] *= _FINE_GROWTH
             key = mix(key)
-            flow, ledger.late[key % left] = ledger.late[key % left], ledger.late[left - 1]
-            if is_late(graph, channels, table, flow, deadline_s):
-                add_load(channels.load_bits, graph.arcs.channel, table, flow, -flows.bits[flow])
-                _settle(graph, channels, flows, table, flow, deadline_s)
-                spent += 1
+            flow = _choose_flow(graph, channels, flows, table, ledger, channel, deadline_s, key)
+            _leave(table, ledger, flow)
+            add_load(channels.load_bits, channel_of, table, flow, -flows.bits[flow])
+            settle(graph, channels, flows, table, flow, deadline_s)
+            queued = _enter(graph, channels, table, ledger, flow, deadline_s, queued)
+            queued = _queue_if_overloaded(channels, ledger, channel, deadline_s, queued)
+            spent += 1
+    return spent
 
 
 @subroutine
-def _raise_prices(
-    graph: Graph, channels: Channels, table: Table, ledger: Ledger, deadline_s: float, key: int
-) -> tuple[int, float]:
-    """Make each overloaded channel dearer, and list the flows that cross one. Returns their number, and the CCT."""
-    late, cct_s = 0, 0.0
-    for flow in range(len(table.hops)):
-        crosses = False
+def _choose_flow(
+    graph: Graph,
+    channels: Channels,
+    flows: Flows,
+    table: Table,
+    ledger: Ledger,
+    channel: int,
+    deadline_s: float,
+    key: int,
+) -> int:
+    """Favour a flow about as large as the excess, and one that overloads other channels too. Spare the newest."""
+    excess_bits, cell = _excess_bits(channels, channel, deadline_s), ledger.later[channel]
+    chosen, least = -1, np.inf
+    for _ in range(_CANDIDATES):
+        flow, overloaded = (cell - len(ledger.queue)) // table.arcs.shape[1], 0
         for hop in range(table.hops[flow]):
-            channel = graph.arcs.channel[table.arcs[flow, hop]]
-            load_bits, available_bps = channels.load_bits[channel], channels.available_bps[channel]
-            if load_bits > cct_s * available_bps:
-                cct_s = load_bits / available_bps
-            if load_bits > deadline_s * available_bps:
-                crosses = True
-                if ledger.raised_in[channel] != key:
-                    ledger.raised_in[channel] = key
-                    channels.toll[channel] += _TOLL_STEP
-                    channels.fine[channel] *= _FINE_GROWTH
-        ledger.late[late] = flow
-        late += crosses
-    return late, cct_s
+            overloaded += _excess_bits(channels, graph.arcs.channel[table.arcs[flow, hop]], deadline_s) > 0
+        key, ratio = mix(key), flows.bits[flow] / excess_bits
+        misfit = max(ratio, 1 / ratio) / overloaded * (1 + _CHANCE * (key & 1023) / 1024)
+        if chosen < 0 or misfit < least:
+            chosen, least = flow, misfit
+        cell = ledger.later[cell]
+        if cell == channel or cell == ledger.earlier[channel]:
+            break
+    return chosen
 
 
 @subroutine
-def _settle(graph: Graph, channels: Channels, flows: Flows, table: Table, flow: int, deadline_s: float) -> None:
-    """Load a flow onto its cheapest path, or onto its old route if there is none."""
-    hops = cheapest_path(graph, channels, flows.src[flow], flows.dst[flow], flows.bits[flow], deadline_s)
-    if 0 < hops <= table.arcs.shape[1]:
-        store(table, flow, graph.path, hops)
-    add_load(channels.load_bits, graph.arcs.channel, table, flow, flows.bits[flow])
-
-
-@subroutine
-def _price_route(graph: Graph, channels: Channels, table: Table, flow: int, deadline_s: float) -> None:
+def _enter(
+    graph: Graph, channels: Channels, table: Table, ledger: Ledger, flow: int, deadline_s: float, queued: int
+) -> int:
+    """List a flow as the newest on each of its channels, and queue those that are overloaded."""
     for hop in range(table.hops[flow]):
-        _price_crowding(channels, graph.arcs.channel[table.arcs[flow, hop]], deadline_s)
+        channel, cell = graph.arcs.channel[table.arcs[flow, hop]], len(ledger.queue) + flow * table.arcs.shape[1] + hop
+        ledger.earlier[cell], ledger.later[cell] = ledger.earlier[channel], channel
+        ledger.later[ledger.earlier[channel]] = cell
+        ledger.earlier[channel] = cell
+        queued = _queue_if_overloaded(channels, ledger, channel, deadline_s, queued)
+    return queued
 
 
 @subroutine
-def _price_crowding(channels: Channels, channel: int, deadline_s: float) -> None:
-    fullness = channels.load_bits[channel] / (deadline_s * channels.available_bps[channel])
-    channels.toll[channel] = 1 + _CROWDING_TOLL * fullness * fullness
+def _leave(table: Table, ledger: Ledger, flow: int) -> None:
+    for hop in range(table.hops[flow]):
+        cell = len(ledger.queue) + flow * table.arcs.shape[1] + hop
+        ledger.later[ledger.earlier[cell]] = ledger.later[cell]
+        ledger.earlier[ledger.later[cell]] = ledger.earlier[cell]
+
+
+@subroutine
+def _queue_if_overloaded(channels: Channels, ledger: Ledger, channel: int, deadline_s: float, queued: int) -> int:
+    """`queued` counts the channels that have ever joined the queue. Returns the new count."""
+    if ledger.is_queued[channel] or _excess_bits(channels, channel, deadline_s) <= 0:
+        return queued
+    ledger.queue[queued % len(ledger.queue)], ledger.is_queued[channel] = channel, True
+    return queued + 1
+
+
+@subroutine
+def _excess_bits(channels: Channels, channel: int, deadline_s: float) -> float:
+    return channels.load_bits[channel] - deadline_s * channels.available_bps[channel]

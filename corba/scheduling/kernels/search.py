@@ -56,7 +56,7 @@ def _search(
     while True:
         reached, vertex = heap_label[side, 0], heap_vertex[side, 0]
         waiting -= 1
-        _sift_down(heap_label, heap_vertex, side, waiting)
+        sift_down(heap_label, heap_vertex, side, waiting)
         if reached == label[vertex]:
             for step in range(graph.first[vertex], graph.first[vertex + 1]):
                 onward, channel = graph.step_vertex[step], graph.step_channel[step]
@@ -81,7 +81,7 @@ def _search(
                 if whole < best:
                     best, meeting = whole, onward // 2
                 if turn >= 2 or graph.arcs.forwards[onward >> 1]:
-                    _sift_up(heap_label, heap_vertex, side, waiting, offer, onward)
+                    sift_up(heap_label, heap_vertex, side, waiting, offer, onward)
                     waiting += 1
         turn += 1
         if turn >= 2:
@@ -91,11 +91,12 @@ def _search(
         side, waiting, other_waiting = 1 - side, other_waiting, waiting
     for position in range(labelled):
         label[graph.labelled[position]] = np.inf
-    return (0 if widest or meeting < 0 else _trace(graph, src, meeting, dst)), best
+    return (0 if widest or meeting < 0 else trace(graph, src, meeting, dst)), best
 
 
 @subroutine
-def _trace(graph: Graph, src: int, meeting: int, dst: int) -> int:
+def trace(graph: Graph, src: int, meeting: int, dst: int) -> int:
+    """Put in `graph.path` the arcs by which the two sides reached the node where they meet, and return the hops."""
     path, hops, node = graph.path, 0, meeting
     while node != src:
         path[hops] = graph.via[2 * node]
@@ -112,7 +113,7 @@ def _trace(graph: Graph, src: int, meeting: int, dst: int) -> int:
 
 
 @subroutine
-def _sift_up(
+def sift_up(
     labels: NDArray[np.float64], vertices: NDArray[np.uint32], side: int, hole: int, label: float, vertex: int
 ) -> None:
     while hole > 0 and labels[side, (hole - 1) >> 1] > label:
@@ -123,7 +124,7 @@ def _sift_up(
 
 
 @subroutine
-def _sift_down(labels: NDArray[np.float64], vertices: NDArray[np.uint32], side: int, last: int) -> None:
+def sift_down(labels: NDArray[np.float64], vertices: NDArray[np.uint32], side: int, last: int) -> None:
     """Replace the top of a heap by its last entry."""
     hole, child = 0, 1
     while child < last:
