@@ -55,12 +55,14 @@ def plan(
     seed: int = 0,
     time_limit_s: float | None = None,
     solver: str = "highs",
+    prove: bool = False,
 ) -> Plan:
     """Choose a route and a rate for each flow.
 
     `network` is a file, generator text, a node-link dict or a NetworkX graph; `capacity` is the rate of its links
-    that state none. `coflow` is a file, a dict, a list of flows or a Coflow. Raises InputError for bad input, and
-    NoRouteError for a flow that cannot be sent.
+    that state none. `coflow` is a file, a dict, a list of flows or a Coflow. `prove` goes on until the plan is proven
+    optimal, for up to `time_limit_s` or else a minute. Raises InputError for bad input, and NoRouteError for a flow
+    that cannot be sent.
 
     >>> plan("switch:ports=2,capacity=1Gbps", [{"src": "h1", "dst": "h2", "size": "250 MB"}]).cct_s
     2.0
@@ -70,7 +72,7 @@ def plan(
     from corba.scheduling.algorithms import DEFAULT_ALGORITHM, Options
     from topology.reading import read_network
 
-    options = Options(seed, time_limit_s, solver)
+    options = Options(seed, time_limit_s, solver, prove)
     return plan_coflow(read_network(network, capacity), read_coflow(coflow), algorithm or DEFAULT_ALGORITHM, options)
 
 

@@ -47,13 +47,16 @@ def plan(
     capacity: CapacityOption = None,
     seed: SeedOption = DEFAULT_OPTIONS.seed,
     time_limit: TimeLimitOption = None,
+    prove: Annotated[
+        bool, typer.Option("--prove", help="Go on until the plan is proven optimal, for --time-limit or else a minute.")
+    ] = False,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Also draw the plan, as PNG, SVG or PDF.")] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Choose a route and a rate for each flow of a coflow."""
     from corba.cli.plan_tables import print_plan
 
-    options = Options(seed, time_limit, solver)
+    options = Options(seed, time_limit, solver, prove)
     fabric, flows = _read_both(network, coflow, capacity)
     [planned] = _plans(fabric, flows, [algorithm], options)
     if plot is not None:

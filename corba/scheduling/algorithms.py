@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from corba.scheduling.options import Options
 from corba.scheduling.problem import Problem, Routes, Routing
 from topology.arcs import build_arcs
+from topology.errors import InputError
 from topology.text.choices import check_choice
 
 # Named rather than imported, so that listing them loads neither Numba nor a solver.
@@ -32,6 +33,8 @@ _SMALLEST_RATIO = 1e-100
 def route(problem: Problem, algorithm: str, options: Options = DEFAULT_OPTIONS) -> Routing:
     """Choose one route for each flow. Raises NoRouteError for the first flow that has none."""
     choose_routes = _load(algorithm)
+    if options.prove and algorithm != "corba-plus":
+        raise InputError("prove", f"{algorithm} cannot prove its plans; use corba-plus")
     if len(problem.bits) == 0:
         return Routing(Routes.of([]))
     bits, unit_bits = _without_unit(problem.bits)

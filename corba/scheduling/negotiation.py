@@ -71,6 +71,17 @@ class Negotiation:
             ):
                 break
 
+    def offer(self, routes: Routes) -> None:
+        """Keep these routes if they are the best so far."""
+        if (reached_s := cct_s(self._problem, routes)) < self.cct_s:
+            self.routes, self.cct_s = routes, reached_s
+
+    def contested_nodes(self) -> NDArray[np.intp]:
+        """All the nodes, starting with those whose channels have been overloaded most."""
+        arcs, turns = self._problem.arcs, (self._channels.toll - 1) / self._weight
+        by_node = np.bincount(np.append(arcs.tail, arcs.head), np.tile(turns[arcs.channel], 2), len(arcs.forwards))
+        return np.argsort(-by_node, kind="stable")
+
     def _attempt(self, deadline_s: float, ledger: Ledger, opening_fine: Floats) -> float:
         """Returns the part of an attempt's effort that it took."""
         problem, channels, key = self._problem, self._channels, int(self._keys.integers(1 << 62))
@@ -79,9 +90,7 @@ class Negotiation:
             self._graph, channels, Flows.of(problem), self._table, ledger, deadline_s, self._searches, key
         )
         if not self._overloaded(self.cct_s / SLACK).any():
-            routes = self._table.routes()
-            if (reached_s := cct_s(problem, routes)) < self.cct_s:  # the kernel's loads carry rounding
-                self.routes, self.cct_s = routes, reached_s
+            self.offer(self._table.routes())
         if spent < self._searches:
             self._step = min(self._step * _STEP_GROWTH, _FIRST_STEP)
             return max(spent / self._searches, _LEAST_EFFORT)

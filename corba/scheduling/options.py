@@ -6,15 +6,20 @@ from topology.errors import InputError
 from topology.text.choices import check_choice
 
 SOLVERS = ("highs", "ecos")
+PROOF_TIME_LIMIT_S = 60.0  # unless another is given
 
 
 @dataclass(frozen=True)
 class Options:
-    """`seed` steers hashes and ties, `time_limit_s` stops corba-plus, and `solver` solves corba's relaxation."""
+    """`seed` steers hashes and ties, `time_limit_s` stops corba-plus, and `solver` solves corba's relaxation.
+
+    With `prove`, corba-plus goes on until its plan is proven optimal or the time limit is reached.
+    """
 
     seed: int = 0
     time_limit_s: float | None = None
     solver: str = "highs"
+    prove: bool = False
 
     def __post_init__(self) -> None:
         if not 0 <= self.seed < 2**63:
