@@ -1,6 +1,8 @@
 """From a network and a coflow to a plan: a route and a rate for each flow."""
 
 import time
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -8,11 +10,14 @@ from typing import Any
 import numpy as np
 
 from corba.coflow import Coflow
-from corba.scheduling.algorithms import DEFAULT_ALGORITHM, DEFAULT_OPTIONS, Options, warm_up
+from corba.scheduling.algorithms import DEFAULT_ALGORITHM, DEFAULT_OPTIONS, Options, load_algorithm, warm_up
+from corba.scheduling.kernels.launching import CompilerNeededError, interpreted
 from corba.scheduling.problem import NoRouteError, Problem, Routes
 from corba.scheduling.solution import solve
 from topology.model import Network, NodeId
 from topology.text.places import field_of, quoted
+
+_MOST_INTERPRETED = 10_000  # links times flows, where indexing the network counts as ten flows
 
 
 @dataclass(frozen=True, slots=True)
@@ -93,10 +98,23 @@ def plan_coflow(
     >>> plan.cct_s, plan.gap, plan.flows[0].path
     (1.0, 0.0, ('h1', 't0.0', 'h2'))
     """
+    return _plan(network, coflow, algorithm, options, lambda: warm_up(algorithm, options.solver))
+
+
+def plan_only_coflow(network: Network, coflow: Coflow, algorithm: str, options: Options) -> Plan:
+    """The same plan, sooner in a process that makes no other: a small and easy one does not wait for Numba to load."""
+    if algorithm == DEFAULT_ALGORITHM and (len(coflow.flows) + 10) * len(network.links) <= _MOST_INTERPRETED:
+        with suppress(CompilerNeededError), interpreted():
+            return _plan(network, coflow, algorithm, options, lambda: load_algorithm(algorithm))
+    return plan_coflow(network, coflow, algorithm, options)
+
+
+def _plan(network: Network, coflow: Coflow, algorithm: str, options: Options, prepare: Callable[[], object]) -> Plan:
+    """`prepare` does what is not to count as solving."""
     sizes_bytes = coflow.known_sizes_bytes(
         "a plan's routes and rates come from the sizes; give an estimate, or submit the coflow to a controller"
     )
-    warm_up(algorithm, options.solver)
+    prepare()
     started = time.perf_counter()
     src, dst = find_ends(network, coflow)
     sent = [number for number, size_bytes in enumerate(sizes_bytes) if size_bytes and src[number] != dst[number]]

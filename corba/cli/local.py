@@ -119,11 +119,11 @@ def _read_both(network: str, coflow: str, capacity: str | None) -> tuple["Networ
 def _plans(network: "Network", coflow: "Coflow", algorithms: list[str], options: Options) -> list["Plan"]:
     from rich.console import Console
 
-    from corba.planning import plan_coflow
+    from corba.planning import plan_coflow, plan_only_coflow
 
-    plans = []
+    plans, make_plan = [], plan_only_coflow if len(algorithms) == 1 else plan_coflow
     with Console(stderr=True).status("") as status:
         for algorithm in algorithms:
             status.update(f"Planning with {algorithm} (a first run also compiles it)")
-            plans.append(plan_coflow(network, coflow, algorithm, options))
+            plans.append(make_plan(network, coflow, algorithm, options))
     return plans

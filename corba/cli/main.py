@@ -1,22 +1,43 @@
-"""The `corba` command and its subcommands."""
+"""The `corba` command. It imports only the subcommand that is asked for, since the others would double its start."""
 
-from typing import Annotated, NoReturn
+import sys
+from pkgutil import resolve_name
+from typing import Annotated, Any, NoReturn
 
 import typer
+from typer.core import TyperGroup
 
-from corba.cli import local, remote, simulate
 from corba.cli.running import make_app, run_app
 from corba.version import VERSION
 
-app = make_app(
-    "Schedule coflows: choose a route and a rate for each flow, so that the last finishes as early as it can."
-)
-for command in (local.plan, local.compare, local.network):
-    app.command(rich_help_panel="On files")(command)
-app.command(rich_help_panel="In simulation")(simulate.reproduce)
-app.add_typer(simulate.app, name="simulate", rich_help_panel="In simulation")
-for remote_command in (remote.submit, remote.status, remote.wait, remote.cancel, remote.topology):
-    app.command(rich_help_panel="On a running controller")(remote_command)
+_HELP = "Schedule coflows: choose a route and a rate for each flow, so that the last finishes as early as it can."
+# By heading and name: where a command is in corba.cli, and its line in the overview.
+_COMMANDS = {
+    "On files": {
+        "plan": ("local:plan", "Choose routes and rates for a coflow."),
+        "compare": ("local:compare", "Plan a coflow with every algorithm."),
+        "network": ("local:network", "Print a network as node-link JSON."),
+    },
+    "In simulation": {
+        "simulate": ("simulate:app", "Run schedulers on random traffic or on a trace."),
+        "reproduce": ("simulate:reproduce", "Repeat the paper's evaluation."),
+    },
+    "On a running controller": {
+        "submit": ("remote:submit", "Register a coflow."),
+        "status": ("remote:status", "List coflows, or show one."),
+        "wait": ("remote:wait", "Wait for a coflow to end."),
+        "cancel": ("remote:cancel", "Cancel a coflow."),
+        "topology": ("remote:topology", "Show the live network."),
+    },
+}
+_PLACES = {name: place for commands in _COMMANDS.values() for name, (place, _) in commands.items()}
+
+
+class _Overview(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        for heading, commands in _COMMANDS.items():
+            with formatter.section(heading):
+                formatter.write_dl([(name, line) for name, (_, line) in commands.items()])
 
 
 def _show_version(asked: bool) -> None:
@@ -25,7 +46,6 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
@@ -36,4 +56,16 @@ def _options(
 
 def main() -> NoReturn:
     """The entry point."""
+    words = [word for word in sys.argv[1:] if word != "--"]
+    app = make_app(_HELP)
+    app.callback(cls=_Overview)(_options)
+    if not words or words[0].startswith("-"):
+        app.rich_markup_mode = None  # for the overview, as Rich takes as long to load as all the rest
+    for name, place in _PLACES.items():
+        # The others only lend their names, for the hint after a misspelling.
+        command = resolve_name(f"corba.cli.{place}") if name in words[:1] else _options
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name)(command)
     run_app(app)

@@ -7,13 +7,14 @@ from pkgutil import resolve_name
 import numpy as np
 from numpy.typing import NDArray
 
+from corba.scheduling.bounds import lower_bound_s
 from corba.scheduling.options import Options
 from corba.scheduling.problem import Problem, Routes, Routing
 from topology.arcs import build_arcs
 from topology.errors import InputError
 from topology.text.choices import check_choice
 
-# Named rather than imported, so that listing them loads neither Numba nor a solver.
+# Named rather than imported, so that listing them loads no solver.
 ALGORITHMS = {
     "corba-plus": "corba.scheduling.plus:corba_plus",
     "corba": "corba.scheduling.paper:corba",
@@ -32,7 +33,7 @@ _SMALLEST_RATIO = 1e-100
 
 def route(problem: Problem, algorithm: str, options: Options = DEFAULT_OPTIONS) -> Routing:
     """Choose one route for each flow. Raises NoRouteError for the first flow that has none."""
-    choose_routes = _load(algorithm)
+    choose_routes = load_algorithm(algorithm)
     if options.prove and algorithm != "corba-plus":
         raise InputError("prove", f"{algorithm} cannot prove its plans; use corba-plus")
     if len(problem.bits) == 0:
@@ -48,8 +49,6 @@ def route(problem: Problem, algorithm: str, options: Options = DEFAULT_OPTIONS) 
 @cache
 def warm_up(algorithm: str, solver: str = DEFAULT_OPTIONS.solver) -> None:
     """Import and compile all that planning with an algorithm needs, so that the first real plan is as quick as any."""
-    from corba.scheduling.bounds import lower_bound_s
-
     # Three pairs of links in a row. The outer pairs are hard to pack and the middle one is narrow, so every phase runs.
     tail = np.arange(3, dtype=np.int32).repeat(2)
     arcs = build_arcs(np.ones(4, np.bool_), tail, tail + 1, directed=True, duplex=True)
@@ -65,7 +64,8 @@ def check_algorithm(algorithm: str) -> None:
 
 
 @cache
-def _load(algorithm: str) -> Callable[[Problem, Options], Routing]:
+def load_algorithm(algorithm: str) -> Callable[[Problem, Options], Routing]:
+    """Import an algorithm by its name."""
     check_algorithm(algorithm)
     return resolve_name(ALGORITHMS[algorithm])
 

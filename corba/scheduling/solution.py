@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from corba.scheduling.algorithms import Options, route
+from corba.scheduling.bounds import lower_bound_s
 from corba.scheduling.optba import drain_s, optba
 from corba.scheduling.problem import Floats, Problem, Routes, Routing
 
@@ -32,8 +33,6 @@ class Solution:
 
 def solve(problem: Problem, algorithm: str, options: Options, routes: Routes | None = None) -> Solution:
     """Route the flows, unless `routes` are given, and set their rates. Raises NoRouteError for a flow with no route."""
-    from corba.scheduling.bounds import lower_bound_s  # imports Numba
-
     started_s = time.perf_counter()
     routing = route(problem, algorithm, options) if routes is None else Routing(routes)
     rate_bps = optba(problem, routing.routes)

@@ -5,7 +5,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from corba.scheduling.algorithms import Options, route
-from corba.scheduling.kernels.compiling import kernel
+from corba.scheduling.kernels.launching import kernel
 from corba.scheduling.problem import Floats, Problem
 from corba.simulation.events import Arrival
 from topology.model import Network

@@ -28,7 +28,16 @@ def heavy_imports_of(statement):
 
 def test_the_client_and_the_command_line_start_light():
     assert heavy_imports_of("from corba import Client, Flow, InputError, plan") == set()
-    assert heavy_imports_of("import corba.cli.main") <= {"numpy"}
+    assert heavy_imports_of("import corba.cli.main") == set()
+
+
+def test_a_small_plan_from_the_command_line_does_not_load_the_compiler():
+    arguments = ["corba", "plan", str(ROOT / "examples/network.json"), str(ROOT / "examples/coflow.json")]
+    report = "import atexit; atexit.register(lambda: print(*sys.modules))"
+    assert heavy_imports_of(f"{report}; sys.argv = {arguments}; import corba.cli.main as m; m.main()") == {
+        "numpy",
+        "pydantic",
+    }
 
 
 def test_every_public_name_exists():

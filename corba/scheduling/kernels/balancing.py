@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from corba.scheduling.kernels.compiling import kernel, subroutine
+from corba.scheduling.kernels.launching import kernel, subroutine
 
 _SWEEPS = 12
 _WORTH_A_SHIFT = 1.001

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from corba.scheduling.kernels.compiling import kernel
+from corba.scheduling.kernels.launching import brief_kernel
 from topology.arcs import Arcs
 
 
@@ -50,7 +50,7 @@ def build_graph(arcs: Arcs, available_bps: NDArray[np.float64]) -> Graph:
     return graph
 
 
-@kernel
+@brief_kernel
 def _list_steps(graph: Graph, available_bps: NDArray[np.float64]) -> None:
     """A counting sort. No step leads from a switch to a host: the search from that host's end takes that arc."""
     arcs, first = graph.arcs, graph.first

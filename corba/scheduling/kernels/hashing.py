@@ -1,6 +1,6 @@
 """Randomness that is the same on every machine and thread."""
 
-from corba.scheduling.kernels.compiling import subroutine
+from corba.scheduling.kernels.launching import subroutine
 
 
 @subroutine

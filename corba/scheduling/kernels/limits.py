@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from corba.scheduling.kernels.compiling import kernel, subroutine
 from corba.scheduling.kernels.graph import Graph
+from corba.scheduling.kernels.launching import brief_kernel, subroutine
 from corba.scheduling.kernels.search import Channels, cheapest_path, widest_room
 from corba.scheduling.kernels.table import Flows, Table
 
@@ -28,7 +28,7 @@ class Cuts(NamedTuple):
         return cls(np.zeros(vertices), np.zeros(vertices), np.zeros(steps, np.int64), np.zeros(steps))
 
 
-@kernel
+@brief_kernel
 def add_unavoidable_load(
     graph: Graph, channels: Channels, flows: Flows, table: Table, verdict: NDArray[np.int8], load: NDArray[np.float64]
 ) -> None:
@@ -53,7 +53,7 @@ def _can_avoid(graph: Graph, channels: Channels, src: int, dst: int, channel: in
     return hops > 0
 
 
-@kernel
+@brief_kernel
 def slowest_alone_s(graph: Graph, channels: Channels, flows: Flows, table: Table, known_s: float) -> float:
     """The longest that a flow takes alone on its widest path, or `known_s` if that is longer."""
     for flow in range(len(flows.bits)):
@@ -65,7 +65,7 @@ def slowest_alone_s(graph: Graph, channels: Channels, flows: Flows, table: Table
     return known_s
 
 
-@kernel
+@brief_kernel
 def time_cuts(
     graph: Graph, channels: Channels, vertex: NDArray[np.int32], bits: NDArray[np.float64], cuts: Cuts
 ) -> None:

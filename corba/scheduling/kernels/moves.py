@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from corba.scheduling.kernels.compiling import kernel, subroutine
 from corba.scheduling.kernels.graph import Graph
+from corba.scheduling.kernels.launching import kernel, subroutine
 from corba.scheduling.kernels.paths import shortest_widest_path
 from corba.scheduling.kernels.search import Channels
 from corba.scheduling.kernels.table import Flows, Table, add_load, store

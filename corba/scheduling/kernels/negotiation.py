@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from corba.scheduling.kernels.compiling import kernel, subroutine
 from corba.scheduling.kernels.graph import Graph
 from corba.scheduling.kernels.hashing import mix
+from corba.scheduling.kernels.launching import kernel, subroutine
 from corba.scheduling.kernels.placing import settle
 from corba.scheduling.kernels.search import Channels
 from corba.scheduling.kernels.table import Flows, Table, add_load

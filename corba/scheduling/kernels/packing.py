@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from corba.scheduling.kernels.compiling import kernel, subroutine
+from corba.scheduling.kernels.launching import brief_kernel, subroutine
 
 _ROUNDING = 1e-10
 _STRIDE = 1.02
@@ -30,7 +30,7 @@ class Packing(NamedTuple):
         return cls(bits, available_bps, np.empty(len(bits), np.int64), choice, left, np.empty(depth), np.empty(depth))
 
 
-@kernel
+@brief_kernel
 def pack(packing: Packing, known_s: float, tries: int) -> tuple[float, float, int]:
     """Seek the quickest packing, or any that meets `known_s`, for as long as the tries last.
 

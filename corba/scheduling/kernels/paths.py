@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from corba.scheduling.kernels.compiling import kernel, subroutine
 from corba.scheduling.kernels.graph import Graph
 from corba.scheduling.kernels.hashing import mix
+from corba.scheduling.kernels.launching import brief_kernel, kernel, subroutine
 from corba.scheduling.kernels.search import Channels, cheapest_path, widest_room
 from corba.scheduling.kernels.table import Flows, Table, store
 
@@ -35,7 +35,7 @@ def fill_shortest_widest(graph: Graph, channels: Channels, flows: Flows, table: 
         )
 
 
-@kernel
+@brief_kernel
 def fill_cheapest(graph: Graph, channels: Channels, flows: Flows, deadline_s: float, table: Table) -> None:
     for flow in range(len(flows.src)):
         hops = cheapest_path(graph, channels, flows.src[flow], flows.dst[flow], flows.bits[flow], deadline_s)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from corba.scheduling.kernels.compiling import kernel, subroutine
 from corba.scheduling.kernels.graph import Graph
+from corba.scheduling.kernels.launching import brief_kernel, subroutine
 from corba.scheduling.kernels.search import Channels, cheapest_path
 from corba.scheduling.kernels.table import Flows, Table, add_load, store
 
@@ -25,7 +25,7 @@ class Pins(NamedTuple):
         return cls(np.zeros(flows, np.int64), np.full(flows, -1, np.int64))
 
 
-@kernel
+@brief_kernel
 def place(
     graph: Graph,
     channels: Channels,

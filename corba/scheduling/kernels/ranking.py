@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from corba.scheduling.kernels.compiling import kernel, subroutine
 from corba.scheduling.kernels.graph import Graph
+from corba.scheduling.kernels.launching import kernel, subroutine
 from corba.scheduling.kernels.search import Channels, cheapest_path, widest_room
 from corba.scheduling.kernels.table import Flows, Table, store
 

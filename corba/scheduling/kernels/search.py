@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from corba.scheduling.kernels.compiling import subroutine
 from corba.scheduling.kernels.graph import Graph
+from corba.scheduling.kernels.launching import subroutine
 
 
 class Channels(NamedTuple):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from corba.scheduling.kernels.compiling import subroutine
+from corba.scheduling.kernels.launching import subroutine
 from corba.scheduling.problem import NoRouteError, Problem, Routes
 
 _USUAL_HOPS = 16

@@ -6,8 +6,8 @@ Where tolls differ by powers of ten, a search from both ends sees most of the ne
 import numpy as np
 from numpy.typing import NDArray
 
-from corba.scheduling.kernels.compiling import kernel, subroutine
 from corba.scheduling.kernels.graph import Graph
+from corba.scheduling.kernels.launching import kernel, subroutine
 from corba.scheduling.kernels.search import sift_down, sift_up, trace
 from corba.scheduling.kernels.table import Flows, Table, store
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from corba.scheduling.kernels.compiling import kernel, subroutine
+from corba.scheduling.kernels.launching import kernel, subroutine
 from corba.scheduling.problem import Floats, Routes
 from topology.arcs import Arcs
 

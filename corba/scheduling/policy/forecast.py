@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from corba.scheduling.algorithms import DEFAULT_OPTIONS, Options
 from corba.scheduling.demand import Demand
-from corba.scheduling.kernels.compiling import kernel
+from corba.scheduling.kernels.launching import kernel
 from corba.scheduling.policy import share
 from corba.scheduling.policy.draining import Draining, until_flow_ends_s
 from corba.scheduling.policy.filling import Hops

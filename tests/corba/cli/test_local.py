@@ -1,5 +1,6 @@
 import io
 import json
+import re
 from itertools import product
 from pathlib import Path
 from typing import NamedTuple
@@ -213,3 +214,17 @@ def test_every_public_topology_plans_a_coflow(corba, shared):
         edges = corba("network", path, "--capacity", "1G").json["edges"]
         flows = json.dumps([{"src": edge["source"], "dst": edge["target"], "size": "1 GB"} for edge in edges])
         assert corba("plan", path, "-", "--capacity", "1G", "--json", stdin=flows).json["cct_s"] > 0
+
+
+def test_each_command_in_the_overview_has_its_own_help(corba):
+    names = re.findall(r"^  ([a-z]+)  ", corba("--help").out, re.M)
+    assert len(names) == 10
+    assert all(f" {name} [OPTIONS]" in (out := corba(name, "--help").out) and "--version" not in out for name in names)
+
+
+def test_prove_ends_with_a_plan_that_is_known_to_be_optimal(corba):
+    flows = "src,dst,size\n" + "".join(f"h{host},h{(host + 3) % 8 + 1},{host + 10} GB\n" for host in range(1, 9))
+    words = "plan", "leafspine:leaves=4,spines=2,hosts=2,uplink=1Gbps", "-", "--json", "--prove"
+    plan = corba(*words, stdin=flows).json
+    assert plan["cct_s"] == plan["lower_bound_s"]
+    assert "use corba-plus" in corba(*words, "--algorithm", "ecmp", stdin=flows).err

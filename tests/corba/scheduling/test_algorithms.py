@@ -96,7 +96,8 @@ def test_nothing_is_imported_or_compiled_after_warming_up():
         def loaded():
             modules = [module for name, module in sys.modules.items() if ".kernels." in name]
             values = [value for module in modules for value in vars(module).values()]
-            return set(sys.modules), sum(len(getattr(value, "signatures", ())) for value in values)
+            kernels = [value.compiled for value in values if getattr(value, "compiled", None)]
+            return set(sys.modules), sum(len(kernel.signatures) for kernel in kernels)
 
         problems = [random_problem(seed) for seed in range(12)]
         for algorithm in reversed(ALGORITHMS):
@@ -104,6 +105,6 @@ def test_nothing_is_imported_or_compiled_after_warming_up():
             before = loaded()
             for problem in problems:
                 route(problem, algorithm)
-            print(before == loaded())
+            print(before == loaded() and before[1] > 0)
     """
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["True"] * len(ALGORITHMS)
