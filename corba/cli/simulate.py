@@ -158,9 +158,7 @@ def trace(
     if traced.ports > len(ends_of(fabric)):
         _warn(f"the trace has {traced.ports} ports and the network {len(ends_of(fabric))} hosts, so ports share hosts")
     with _progress("Coflows") as report:
-        outcomes = replay(
-            traced, fabric, settings, count_local, lambda run: report(len(run.outcomes), len(traced.coflows))
-        )
+        outcomes = replay(traced, fabric, settings, count_local, lambda run: report(run.ended, len(traced.coflows)))
     rows = coflow_rows(outcomes)
     scheduler = {"policy": policy, "algorithm": algorithm, "hide_sizes": hide_sizes}
     print_replay(scheduler, cct_statistics(outcomes), rows, as_json)

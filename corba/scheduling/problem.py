@@ -40,6 +40,11 @@ class Routes:
         return cls.joined(hops, np.array([arc for route in routes for arc in route], np.int32))
 
     @classmethod
+    def none(cls, flows: int) -> "Routes":
+        """Routes of no hops."""
+        return cls(np.zeros(flows + 1, np.int64), np.zeros(0, np.int32))
+
+    @classmethod
     def joined(cls, hops: NDArray[np.int64], arcs: NDArray[np.int32]) -> "Routes":
         """Routes from their lengths, and their arcs end to end."""
         first = np.zeros(len(hops) + 1, np.int64)
@@ -61,6 +66,10 @@ class Routes:
         hops = self.hops[flows]
         shift = np.repeat(self.first[flows + 1] - hops.cumsum(), hops)
         return Routes.joined(hops, self.arcs[shift + np.arange(len(shift))])
+
+    def between(self, start: int, end: int) -> "Routes":
+        """The routes of the flows from `start` up to `end`."""
+        return Routes(self.first[start : end + 1] - self.first[start], self.arcs[self.first[start] : self.first[end]])
 
     def __len__(self) -> int:
         return len(self.first) - 1

@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 from corba.scheduling import optba
 from corba.scheduling.algorithms import DEFAULT_ALGORITHM, DEFAULT_OPTIONS, Options, check_algorithm, route
 from corba.scheduling.demand import Demand
-from corba.scheduling.policy import DEFAULT_POLICY, check_policy, share
+from corba.scheduling.policy import DEFAULT_POLICY, check_policy, share_batch
+from corba.scheduling.policy.batch import Demands
 from corba.scheduling.policy.beliefs import bits_left
-from corba.scheduling.policy.draining import Draining, until_flow_ends_s
+from corba.scheduling.policy.draining import Draining
 from corba.scheduling.problem import Floats, NoRouteError, Problem
 from topology.arcs import Arcs
 from topology.errors import InputError
@@ -74,47 +75,6 @@ class Background(Protocol):
         """Run up to `time_s` beside coflows that hold `reserved_bps`; return what it leaves of each channel."""
 
 
-class LiveCoflow(Draining):
-    """An arrival under way."""
-
-    def __init__(self, arrival: Arrival, algorithm: str) -> None:
-        super().__init__(Demand(arrival.src, arrival.dst, arrival.bits, algorithm))
-        self.keep((arrival.bits >= 1) & (arrival.src != arrival.dst))
-        self.arrival = arrival
-        self.alone_s = 0.0
-
-    def until_stale_s(self) -> float:
-        """The time until the policy should look at it again, though no flow has ended."""
-        return inf
-
-    def outcome(self) -> Outcome:
-        cct_s = float(self.finish_s.max(initial=0.0))
-        return Outcome(self.arrival.name, self.arrival.arrival_s, cct_s, self.alone_s, self.finish_s)
-
-
-class HiddenCoflow(LiveCoflow):
-    """One whose sizes the policy never sees. It is shown what the controller would believe of unknown sizes."""
-
-    def __init__(self, arrival: Arrival, algorithm: str) -> None:
-        super().__init__(arrival, algorithm)
-        self._sent_bits = np.zeros(len(arrival.bits))
-        self._believed_bits = np.zeros(0)
-
-    def demand(self, reroute: bool = False) -> Demand:
-        ended = np.ones(len(self._sent_bits), np.bool_)
-        ended[self.flows] = False
-        self._believed_bits = bits_left(np.full(len(ended), np.nan), self._sent_bits, ended)[self.flows]
-        return replace(super().demand(reroute), bits=self._believed_bits)
-
-    def until_stale_s(self) -> float:
-        return inf if self.paused else float(STALE_PART * self._believed_bits.sum() / self.rate_bps.sum())
-
-    def advance(self, step_s: float) -> None:
-        if not self.paused:
-            self._sent_bits[self.flows] += self.rate_bps * np.minimum(self.left_s, step_s)
-        super().advance(step_s)
-
-
 class Simulation:
     """One run. `watch`, if given to `run`, sees it after each sharing."""
 
@@ -126,72 +86,103 @@ class Simulation:
         self.settings = settings
         self.background = background
         self.now_s = 0.0
-        self.active: list[LiveCoflow] = []
-        self.outcomes: dict[Arrival, Outcome] = {}
+        self.ended = 0  # how many coflows have
         self.cpu_s = 0.0  # processor time spent in the policy and its algorithm
 
     def run(self, arrivals: Sequence[Arrival], watch: Callable[["Simulation"], None] | None = None) -> list[Outcome]:
         """Simulate until every coflow has ended; the outcomes are in the order of `arrivals`."""
-        coming = deque(sorted(arrivals, key=lambda arrival: arrival.arrival_s))
-        live = HiddenCoflow if self.settings.hide_sizes else LiveCoflow
-        while coming or self.active:
-            self._advance(coming[0].arrival_s if coming else inf)
-            arrived = bool(coming) and coming[0].arrival_s <= self.now_s
-            while coming and coming[0].arrival_s <= self.now_s:
-                self.active.append(live(coming.popleft(), self.settings.algorithm))
-            ended = {coflow.arrival: coflow.outcome() for coflow in self.active if not len(coflow.flows)}
-            self.outcomes |= ended
-            self.active = [coflow for coflow in self.active if len(coflow.flows)]
-            self._share(arrived, bool(ended))
+        # Coflows are numbered as they were given, and flows on from one coflow to the next.
+        self._arrivals, self._first = arrivals, np.cumsum([0, *(len(arrival.bits) for arrival in arrivals)])
+        self._alone_s, self._stale_s = [0.0] * len(arrivals), inf
+        self._sent_bits = np.zeros(self._first[-1] if self.settings.hide_sizes else 0)
+        self.live = Draining(self._first[-1])
+        coming = deque(sorted(range(len(arrivals)), key=lambda number: arrivals[number].arrival_s))
+        while coming or len(self.live.coflows):
+            ended_before, arrived = self.ended, []
+            self._advance(arrivals[coming[0]].arrival_s if coming else inf)
+            while coming and arrivals[coming[0]].arrival_s <= self.now_s:
+                arrived.append(coming.popleft())
+            self._admit(arrived)
+            self._share(bool(arrived), self.ended > ended_before)
             if watch:
                 watch(self)
-        return [self.outcomes[arrival] for arrival in arrivals]
+        finish_s = np.split(self.live.finish_s, self._first[1:])
+        return [
+            Outcome(arrival.name, arrival.arrival_s, float(times_s.max(initial=0.0)), alone_s, times_s)
+            for arrival, alone_s, times_s in zip(arrivals, self._alone_s, finish_s, strict=False)
+        ]
+
+    def _admit(self, numbers: list[int]) -> None:
+        demands, flows = {}, []
+        for number in numbers:
+            arrival = self._arrivals[number]
+            if len(sent := np.flatnonzero((arrival.bits >= 1) & (arrival.src != arrival.dst))):
+                demands[number] = Demand(
+                    arrival.src[sent], arrival.dst[sent], arrival.bits[sent], self.settings.algorithm
+                )
+                flows.append(self._first[number] + sent)
+        self.ended += len(numbers) - len(demands)
+        if demands:
+            self.live.add(Demands.of(list(demands.values())), np.array(list(demands)), np.concatenate(flows))
 
     def _advance(self, next_arrival_s: float) -> None:
         """Move to the next event."""
-        until_arrival_s = next_arrival_s - self.now_s
-        step_s = min([until_arrival_s, self._until_tick_s(), *(c.until_event_s() for c in self.active)])
+        live, until_arrival_s = self.live, next_arrival_s - self.now_s
+        step_s = min(until_arrival_s, self._until_tick_s(), live.until_event_s())
         self.now_s = next_arrival_s if step_s == until_arrival_s else self.now_s + step_s
         if self.background:
-            self.available_bps = self.background.available_at(self.now_s, self._reserved_bps())
-        for coflow in self.active:
-            coflow.advance(step_s)
+            reserved_bps = optba.channel_load(self.arcs, live.demands.routes, live.rate_bps)
+            self.available_bps = self.background.available_at(self.now_s, reserved_bps)
+        if self.settings.hide_sizes:
+            self._sent_bits[live.flows] += live.rate_bps * np.minimum(live.left_s, step_s)
+        self.ended += len(live.advance(step_s))
 
     def _until_tick_s(self) -> float:
         """The time until sharing again could change something, though no coflow has come or gone."""
-        if self.background and self.active:
+        if self.background and len(self.live.coflows):
             return self.settings.interval_s
-        change_s = min([until_flow_ends_s(self.active), *(c.until_stale_s() for c in self.active)])
-        return max(change_s, self.settings.interval_s)
-
-    def _reserved_bps(self) -> Floats:
-        loads = (optba.channel_load(self.arcs, c.routes, c.rate_bps) for c in self.active if c.routes is not None)
-        return sum(loads, np.zeros(len(self.available_bps)))
+        return max(min(self.live.until_flow_ends_s(), self._stale_s), self.settings.interval_s)
 
     def _share(self, arrived: bool, ended: bool) -> None:
-        settings = self.settings
-        # Routes go stale only if the background moves. Then, as in the paper, an arrival reopens them all, and an
-        # end those of the coflows that wait.
-        moving = self.background is not None
-        demands = [c.demand(moving and (arrived or (ended and c.paused))) for c in self.active]
+        settings, live = self.settings, self.live
+        demands = replace(live.demands, bits=self._believed_bits()) if settings.hide_sizes else live.demands
+        if self.background:
+            # Routes go stale only if the background moves. Then, as in the paper, an arrival reopens them all, and an
+            # end those of the coflows that wait.
+            demands = replace(demands, reroute=arrived | (ended & live.paused))
         started_s = process_time()
-        shares = share(settings.policy, self.arcs, self.available_bps, demands, settings.options)
+        shares = share_batch(settings.policy, self.arcs, self.available_bps, demands, settings.options)
         self.cpu_s += process_time() - started_s
-        for coflow, given in zip(self.active, shares, strict=True):
-            if coflow.routes is None and given.routes is not None:
-                coflow.alone_s = optba.cct_s(self._alone(coflow), given.routes)
-            elif given.routes is None and not moving:
-                self._refuse(coflow)
-            coflow.accept(given)
+        live.accept(shares)
+        for place in np.flatnonzero(~demands.is_routed).tolist():
+            alone = live.demands.problem_of(place, self.arcs, self.available_bps)
+            if live.demands.is_routed[place]:
+                self._alone_s[live.coflows[place]] = optba.cct_s(alone, live.demands.routes_of(place))
+            elif not self.background:
+                self._refuse(place, alone)
+        if settings.hide_sizes:
+            left_bits, rate_bps = (np.add.reduceat(each, demands.first[:-1]) for each in (demands.bits, live.rate_bps))
+            self._stale_s = float((STALE_PART * left_bits[~live.paused] / rate_bps[~live.paused]).min(initial=inf))
 
-    def _alone(self, coflow: LiveCoflow) -> Problem:
-        return Problem(self.arcs, self.available_bps, coflow.src, coflow.dst, coflow.bits)
+    def _believed_bits(self) -> Floats:
+        """What the controller would believe that the live flows have left, were their sizes unknown."""
+        live, believed_bits = self.live, np.empty(len(self.live.flows))
+        for place, number in enumerate(live.coflows.tolist()):
+            own, sent_bits = (
+                live.demands.flows_of(place),
+                self._sent_bits[self._first[number] : self._first[number + 1]],
+            )
+            flows, ended = live.flows[own] - self._first[number], np.ones(len(sent_bits), np.bool_)
+            ended[flows] = False
+            believed_bits[own] = bits_left(np.full(len(ended), np.nan), sent_bits, ended)[flows]
+        return believed_bits
 
-    def _refuse(self, coflow: LiveCoflow) -> None:
-        """Name the flow that has no route."""
+    def _refuse(self, place: int, alone: Problem) -> None:
+        """Name the flow of a live coflow that has no route."""
         try:
-            route(self._alone(coflow), "ecmp")
+            route(alone, "ecmp")
         except NoRouteError as error:
-            flow = int(coflow.flows[error.flow])
-            cause = f"coflow {coflow.arrival.name}, flows[{flow}]: no route with bandwidth available"
+            number = self.live.coflows[place]
+            flow = int(self.live.flows[self.live.demands.first[place] + error.flow] - self._first[number])
+            cause = f"coflow {self._arrivals[number].name}, flows[{flow}]: no route with bandwidth available"
             raise NoRouteError(flow, cause) from None

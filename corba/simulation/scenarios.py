@@ -9,6 +9,7 @@ import numpy as np
 from corba.scheduling import algorithms, policy
 from corba.scheduling.optba import cct_s, optba
 from corba.scheduling.problem import Problem
+from corba.simulation import workloads
 from corba.simulation.events import Settings, Simulation
 from corba.simulation.traces import MAX_TRACE_FLOWS
 from topology.errors import InputError
@@ -78,8 +79,6 @@ class Online(_OnFatTree):
         check_limit(int(self.coflows_per_s * self.duration_s * self.flows), MAX_TRACE_FLOWS, "flows in a run")
 
     def measure(self, algorithm: str, seed: int) -> Metrics:
-        from corba.simulation import workloads  # loads Numba
-
         network = _network(self.k, self.alpha, self.duplex)
         coflow_rng, noise_rng = np.random.default_rng(seed).spawn(2)
         arrivals = workloads.poisson_coflows(network, self.flows, self.coflows_per_s, self.duration_s, coflow_rng)
@@ -124,8 +123,6 @@ def _network(k: int, alpha: int, duplex: bool) -> Network:
 
 @lru_cache(maxsize=2)  # every algorithm is given the same problem in turn
 def _offline_problem(scenario: Offline, seed: int) -> Problem:
-    from corba.simulation import workloads  # loads Numba
-
     network = _network(scenario.k, scenario.alpha, scenario.duplex)
     coflow_rng, noise_rng = np.random.default_rng(seed).spawn(2)
     left_bps = workloads.left_by_noise(network, scenario.alpha * scenario.k**3, scenario.noise_share, noise_rng)

@@ -1,26 +1,21 @@
-"""How a network is shared among coflows. The controller and the simulator both call `share`."""
+"""How a network is shared among coflows. The controller and the simulator both come here."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from pkgutil import resolve_name
 
 import numpy as np
 from numpy.typing import NDArray
 
 from corba.scheduling.algorithms import DEFAULT_ALGORITHM, DEFAULT_OPTIONS, Options
-from corba.scheduling.demand import Demand, Share
+from corba.scheduling.demand import PATIENCE_S, Demand, Share
+from corba.scheduling.policy.allocator import Allocator
+from corba.scheduling.policy.batch import Demands, Shares
+from corba.scheduling.policy.rules import fair, fifo, rapier, smallest_first
 from corba.scheduling.problem import Routes
 from topology.arcs import Arcs
 from topology.generators import switch
 from topology.text.choices import check_choice
 
-# Named rather than imported, so that listing them does not load Numba.
-POLICIES = {
-    "smallest-first": "corba.scheduling.policy.rules:smallest_first",
-    "rapier": "corba.scheduling.policy.rules:rapier",
-    "fifo": "corba.scheduling.policy.rules:fifo",
-    "fair": "corba.scheduling.policy.rules:fair",
-}
+POLICIES = {"smallest-first": smallest_first, "rapier": rapier, "fifo": fifo, "fair": fair}
 DEFAULT_POLICY = "smallest-first"
 
 
@@ -37,11 +32,23 @@ def share(
     options: Options = DEFAULT_OPTIONS,
 ) -> list[Share]:
     """Give each demand routes and rates that together fit in `available_bps`. Nothing passed in is changed."""
-    from corba.scheduling.policy.allocator import Allocator
+    asked = Demands.of(demands)
+    shares = share_batch(policy, arcs, available_bps, asked, options)
+    given, is_new = shares.demands, asked.wants_routes & shares.demands.is_routed
+    return [
+        Share(
+            given.routes_of(number) if is_new[number] else demand.routes, shares.rate_bps[given.flows_of(number)], rank
+        )
+        for number, (demand, rank) in enumerate(zip(demands, shares.rank.tolist(), strict=True))
+    ]
 
+
+def share_batch(
+    policy: str, arcs: Arcs, available_bps: NDArray[np.float64], demands: Demands, options: Options = DEFAULT_OPTIONS
+) -> Shares:
+    """`share`, for a caller that keeps its demands in one batch."""
     check_policy(policy)
-    distinct = [replace(demand) for demand in demands]  # the policies tell demands apart by identity
-    return resolve_name(POLICIES[policy])(Allocator(arcs, np.maximum(available_bps, 0.0), options), distinct)
+    return POLICIES[policy](Allocator(arcs, np.maximum(available_bps, 0.0), options), demands)
 
 
 def warm_up() -> None:
@@ -50,5 +57,6 @@ def warm_up() -> None:
 
     network = switch(2)
     ends = np.arange(2, dtype=np.int32)
-    demand = Demand(ends[:1], ends[1:], np.ones(1), DEFAULT_ALGORITHM, routes=Routes.of([[0, 3]]))
-    finish_times_s(DEFAULT_POLICY, network.arcs, network.available_bps, [demand])
+    demand = Demand(ends[:1], ends[1:], np.ones(1), DEFAULT_ALGORITHM, waited_s=PATIENCE_S, routes=Routes.of([[0, 3]]))
+    for policy in POLICIES:
+        finish_times_s(policy, network.arcs, network.available_bps, [demand, demand])

@@ -1,112 +1,116 @@
-"""The steps that policies are made of: routing a demand, timing it, and giving it bandwidth."""
+"""The steps that policies are made of: routing demands, timing them, and giving them bandwidth."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from corba.scheduling.algorithms import Options, route
-from corba.scheduling.demand import Demand
-from corba.scheduling.policy.filling import CRUMB, Hops, add_load, drain_time_s, fill
-from corba.scheduling.problem import Floats, NoRouteError, Problem, Routes
+from corba.scheduling.optba import channel_load
+from corba.scheduling.policy.batch import Demands, Numbers
+from corba.scheduling.policy.filling import CRUMB, Hops, Turns, add_load, drain_times_s, fill_in_turn, take_least
+from corba.scheduling.problem import Floats, NoRouteError, Routes
 from topology.arcs import Arcs
 
 # How much narrower a channel that another coflow fills is made to look. At 1 coflows still pile up; at 30 they detour.
 AVOIDANCE = 4.0
 
 
-def wants_routes(demand: Demand) -> bool:
-    return demand.routes is None or demand.reroute
-
-
 @dataclass(frozen=True, eq=False)
 class Allocator:
-    """Routes and bandwidth on the network as one call of a policy sees it."""
+    """Routes and bandwidth on the network as one call of a policy sees it. Rates are by flow, for all the demands."""
 
     arcs: Arcs
     available_bps: Floats
     options: Options
 
-    def cct_s(self, demand: Demand, free_bps: Floats) -> float:
-        """How long the demand would take with `free_bps` to itself; infinite if some flow could not move."""
-        return np.inf if demand.routes is None else drain_time_s(self._load_bits(demand), free_bps)
+    def cct_s(self, demands: Demands, numbers: Numbers, free_bps: Floats) -> Floats:
+        """How long each of some demands would take with `free_bps` to itself; infinite if some flow could not move."""
+        return np.where(demands.is_routed[numbers], drain_times_s(self._turns(demands, numbers), free_bps), np.inf)
 
-    def least_cct_s(self, demand: Demand, free_bps: Floats) -> float:
+    def least_cct_s(self, demands: Demands, number: int, free_bps: Floats) -> float:
         """A quick bound on `cct_s` under any routes: the time that its busiest end needs with all of its links."""
+        problem, longest_s = demands.problem_of(number, self.arcs, free_bps), 0.0
+        for ends, arc_ends in ((problem.src, self.arcs.tail), (problem.dst, self.arcs.head)):
+            width_bps = np.bincount(arc_ends, free_bps[self.arcs.channel], len(self.arcs.forwards))[ends]
+            with np.errstate(divide="ignore"):
+                longest_s = (np.bincount(ends, problem.bits)[ends] / width_bps).max(initial=longest_s)
+        return longest_s
 
-        def by_node(nodes: NDArray[np.int32], amounts: Floats) -> Floats:
-            return np.bincount(nodes, amounts, len(self.arcs.forwards)).astype(np.float64)
+    def take(self, demands: Demands, order: Numbers, free_bps: Floats) -> Floats:
+        """Each in turn takes all that it can use out of `free_bps`, in proportion to its flows' sizes."""
+        return fill_in_turn(self._turns(demands, order), free_bps)
 
-        return max(
-            drain_time_s(by_node(ends, demand.bits), by_node(arc_ends, free_bps[self.arcs.channel]))
-            for ends, arc_ends in ((demand.src, self.arcs.tail), (demand.dst, self.arcs.head))
-        )
-
-    def take(self, routes: Routes | None, weight: Floats, free_bps: Floats) -> Floats:
-        """Take all that the flows can use out of `free_bps`, in proportion to their weights; return their rates."""
-        if routes is None:
-            return np.zeros(len(weight))
-        return fill(Hops.of(self.arcs, routes), weight, free_bps)
-
-    def take_least(self, demand: Demand, free_bps: Floats) -> Floats:
-        """Take the lowest rates that end the demand soonest out of `free_bps`: all its flows then end together."""
-        rate_bps = demand.bits / self.cct_s(demand, free_bps)
-        if demand.routes is not None:
-            add_load(Hops.of(self.arcs, demand.routes), -rate_bps, free_bps)
-            free_bps[free_bps < self.available_bps * CRUMB] = 0.0
+    def take_parts(self, demands: Demands, numbers: Numbers, part: float, free_bps: Floats) -> Floats:
+        """Each takes all that it can use of its own `part` of every channel, out of `free_bps`."""
+        turns = self._turns(demands, numbers)
+        rate_bps = fill_in_turn(turns, self.available_bps * part, afresh=True)
+        add_load(turns.hops, -rate_bps, free_bps)
         return rate_bps
 
-    def routed(self, demand: Demand, free_bps: Floats) -> Demand:
-        """The demand with the routes that its algorithm finds in `free_bps`, or as it was if there are none."""
-        problem = Problem(self.arcs, free_bps, demand.src, demand.dst, demand.bits)
+    def take_least(self, demands: Demands, order: Numbers, free_bps: Floats) -> Floats:
+        """Each in turn takes the lowest rates that end it soonest out of `free_bps`: its flows then end together."""
+        return take_least(self._turns(demands, order[demands.is_routed[order]]), self.available_bps, free_bps)
+
+    def routes(self, demands: Demands, number: int, free_bps: Floats) -> Routes | None:
+        """The routes that a demand's algorithm finds in `free_bps`, if any."""
         try:
-            return replace(demand, routes=route(problem, demand.algorithm, self.options).routes)
+            return route(
+                demands.problem_of(number, self.arcs, free_bps), demands.algorithm[number], self.options
+            ).routes
         except NoRouteError:
-            return demand
+            return None
 
-    def all_routed(self, demands: Sequence[Demand]) -> list[Demand]:
+    def routed(self, demands: Demands, numbers: Numbers) -> Demands:
+        """Route some demands, each as if it were alone. One for which there are no routes stays as it was."""
+        found = {number: self.routes(demands, number, self.available_bps) for number in numbers.tolist()}
+        return demands.with_routes({number: routes for number, routes in found.items() if routes is not None})
+
+    def all_routed(self, demands: Demands) -> Demands:
         """Route those that ask, each out of the others' way where that does not make it finish later."""
-        if not any(map(wants_routes, demands)):
-            return list(demands)
-        routed = [self.routed(demand, self.available_bps) if wants_routes(demand) else demand for demand in demands]
-        cct_s = [self.cct_s(demand, self.available_bps) for demand in routed]
-        order = sorted((number for number in range(len(routed)) if 0 < cct_s[number] < np.inf), key=cct_s.__getitem__)
-        # By channel: the time that quicker coflows need, and the part of their time that slower ones spend there.
-        ahead_s, behind = np.zeros((2, len(self.available_bps)))
-        for number in order:
-            if not wants_routes(demands[number]):
-                behind += self._load_s(routed[number]) / cct_s[number]
-        for number in order:
-            if wants_routes(demands[number]):
-                busy = ahead_s / cct_s[number] + behind
-                routed[number] = self._out_of_the_way(routed[number], ahead_s, busy * self._inner * (busy > CRUMB))
-            else:
-                behind -= self._load_s(routed[number]) / cct_s[number]
-            ahead_s += self._load_s(routed[number])
-        return routed
+        asks = demands.wants_routes
+        if not asks.any():
+            return demands
+        demands = self.routed(demands, np.flatnonzero(asks))
+        if len(demands) == 1 or not self._inner.any():
+            return demands
+        cct_s = self.cct_s(demands, np.arange(len(demands)), self.available_bps)
+        order = np.argsort(cct_s, kind="stable")
+        order = order[(cct_s[order] > 0) & (cct_s[order] < np.inf)]
+        for place in np.flatnonzero(asks[order]).tolist():
+            number, quicker, slower = int(order[place]), order[:place], order[place + 1 :]
+            slower = slower[~asks[slower]]
+            # By channel: the time that quicker coflows need, and the part of their time that slower ones spend there.
+            ahead_s, behind = self._load_s(demands, quicker, 1.0), self._load_s(demands, slower, 1 / cct_s[slower])
+            busy = ahead_s / cct_s[number] + behind
+            demands = self._out_of_the_way(demands, number, ahead_s, busy * self._inner * (busy > CRUMB))
+        return demands
 
-    def _out_of_the_way(self, demand: Demand, ahead_s: Floats, busy: Floats) -> Demand:
+    def _out_of_the_way(self, demands: Demands, number: int, ahead_s: Floats, busy: Floats) -> Demands:
         """Route again with busy channels looking narrower, and keep the routes that end sooner, or overlap less."""
 
-        def cost(candidate: Demand) -> tuple[np.float32, float]:
-            load_s = self._load_s(candidate)
+        def cost(routes: Routes) -> tuple[np.float32, float]:
+            load_s = self._time_s(channel_load(self.arcs, routes, demands.bits[demands.flows_of(number)]))
             return np.float32((load_s + ahead_s)[load_s > 0].max()), (load_s * busy).sum()  # rounded, so that ties tie
 
-        if not busy[self._load_s(demand) > 0].any():
-            return demand
-        return min(demand, self.routed(demand, self.available_bps / (1 + AVOIDANCE * busy)), key=cost)
+        routes = demands.routes_of(number)
+        if not busy[self.arcs.channel[routes.arcs]].any():
+            return demands
+        others = self.routes(demands, number, self.available_bps / (1 + AVOIDANCE * busy))
+        return demands.with_routes({number: others}) if others and cost(others) < cost(routes) else demands
 
-    def _load_s(self, demand: Demand) -> Floats:
-        load_bits = self._load_bits(demand)
+    def _load_s(self, demands: Demands, numbers: Numbers, weight: Floats | float) -> Floats:
+        by_coflow, load_bits = np.zeros(len(demands)), np.zeros(len(self.available_bps))
+        by_coflow[numbers] = weight
+        add_load(Hops.of(self.arcs, demands.routes), demands.bits * demands.by_flow(by_coflow), load_bits)
+        return self._time_s(load_bits)
+
+    def _time_s(self, load_bits: Floats) -> Floats:
         return np.divide(load_bits, self.available_bps, out=load_bits, where=load_bits > 0)
 
-    def _load_bits(self, demand: Demand) -> Floats:
-        load_bits = np.zeros(len(self.available_bps))
-        if demand.routes is not None:
-            add_load(Hops.of(self.arcs, demand.routes), demand.bits, load_bits)
-        return load_bits
+    def _turns(self, demands: Demands, order: Numbers) -> Turns:
+        return Turns(Hops.of(self.arcs, demands.routes), demands.bits, demands.first.view(np.uint64), order)
 
     @cached_property
     def _inner(self) -> NDArray[np.bool_]:

@@ -1,64 +1,63 @@
-"""A coflow that sends at the rates it is given, as the simulator and the forecast both run it."""
+"""Coflows that send at the rates they are given, as the simulator and the forecast both run them."""
 
-from collections.abc import Iterable
+from dataclasses import replace
 from math import inf
 
 import numpy as np
 from numpy.typing import NDArray
 
-from corba.scheduling.demand import PATIENCE_S, Demand, Share
+from corba.scheduling.demand import PATIENCE_S
+from corba.scheduling.policy.batch import Demands, Numbers, Shares
 
 # Flows that should end together differ by rounding.
 TOGETHER = 1 + 1e-9
 
 
 class Draining:
-    """Its arrays hold only the unfinished flows; `flows` gives their places in the demand that it started as."""
+    """`demands` holds only what is unfinished. `coflows` and `flows` give the caller's numbers for its parts."""
 
-    def __init__(self, start: Demand) -> None:
-        self.flows = np.arange(len(start.bits))
-        self.src, self.dst, self.bits, self.routes = start.src, start.dst, start.bits, start.routes
-        self.algorithm, self.age_s, self.waited_s = start.algorithm, start.age_s, start.waited_s
-        self.rate_bps, self.rank, self.paused = np.zeros(len(start.bits)), 0, True
-        self.left_s = np.full(len(start.bits), inf)  # at the last rates, from when they were given
-        self.elapsed_s = 0.0
-        self.finish_s = np.zeros(len(start.bits))  # from the start, for the flows that have ended
+    def __init__(self, flows: int) -> None:
+        self.finish_s = np.zeros(flows)  # from when its coflow was added, for each flow that has ended
+        self.demands = Demands.of([])
+        self.coflows, self.flows = np.zeros((2, 0), np.intp)
+        self.elapsed_s, self.paused = np.zeros(0), np.zeros(0, np.bool_)  # by coflow
+        self.rate_bps, self.left_s = np.zeros((2, 0))  # by flow, from when the rates were given
 
-    def demand(self, reroute: bool = False) -> Demand:
-        return Demand(self.src, self.dst, self.bits, self.algorithm, self.age_s, self.waited_s, self.routes, reroute)
+    def add(self, demands: Demands, coflows: Numbers, flows: NDArray[np.intp]) -> None:
+        """Take on coflows, each with a flow or more. All then need new rates."""
+        self.demands = self.demands.followed_by(demands)
+        self.coflows, self.flows = np.append(self.coflows, coflows), np.append(self.flows, flows)
+        self.elapsed_s = np.append(self.elapsed_s, np.zeros(len(coflows)))
+        self.paused = np.append(self.paused, np.ones(len(coflows), np.bool_))
 
-    def accept(self, given: Share) -> None:
-        self.routes, self.rate_bps, self.rank = given.routes, given.rate_bps, given.rank
-        self.paused = not self.rate_bps.any()
+    def accept(self, shares: Shares) -> None:
+        self.demands = replace(self.demands, routes=shares.demands.routes, is_routed=shares.demands.is_routed)
+        self.rate_bps = shares.rate_bps
+        self.paused = np.maximum.reduceat(self.rate_bps, self.demands.first[:-1]) == 0
         with np.errstate(divide="ignore"):
-            self.left_s = self.bits / self.rate_bps
+            self.left_s = self.demands.bits / self.rate_bps
 
     def until_event_s(self) -> float:
-        """The time until it ends, or falls overdue, at these rates."""
-        if self.paused:
-            return PATIENCE_S - self.waited_s if self.waited_s < PATIENCE_S else inf
-        return float(self.left_s.max())
+        """The time until the first coflow ends, or falls overdue, at these rates."""
+        patience_s = PATIENCE_S - self.demands.waited_s[self.paused]
+        overdue_s = patience_s[patience_s > 0].min(initial=inf)
+        return float(np.maximum.reduceat(self.left_s, self.demands.first[:-1]).min(initial=overdue_s))
 
-    def advance(self, step_s: float) -> None:
-        """Send for a while. It then needs new rates."""
-        if self.paused:
-            self.waited_s += step_s
-        else:
-            self.bits = self.bits - self.rate_bps * step_s
-            ended = self.left_s <= step_s * TOGETHER
-            if ended.any():
-                self.finish_s[self.flows[ended]] = self.elapsed_s + self.left_s[ended]
-                self.keep(~ended)
-        self.age_s += step_s
+    def until_flow_ends_s(self) -> float:
+        return float(self.left_s.min(initial=inf))
+
+    def advance(self, step_s: float) -> Numbers:
+        """Send for a while, and return the coflows that end. The others then need new rates."""
+        demands, coflows = self.demands, self.coflows
+        ended = np.flatnonzero(self.left_s <= step_s * TOGETHER)
+        elapsed_s = self.elapsed_s[np.searchsorted(demands.first, ended, "right") - 1]
+        self.finish_s[self.flows[ended]] = elapsed_s + self.left_s[ended]
         self.elapsed_s += step_s
-
-    def keep(self, kept: NDArray[np.bool_]) -> None:
-        """Take the other flows to have ended."""
-        self.flows, self.src, self.dst, self.bits = self.flows[kept], self.src[kept], self.dst[kept], self.bits[kept]
-        if self.routes is not None and len(self.flows):
-            self.routes = self.routes.select(np.flatnonzero(kept))
-
-
-def until_flow_ends_s(coflows: Iterable[Draining]) -> float:
-    """The time until the first flow of any of them ends."""
-    return min((float(coflow.left_s.min()) for coflow in coflows if not coflow.paused), default=inf)
+        age_s, waited_s = demands.age_s + step_s, demands.waited_s + step_s * self.paused
+        self.demands = replace(demands, bits=demands.bits - self.rate_bps * step_s, age_s=age_s, waited_s=waited_s)
+        if len(ended) == 0:
+            return ended
+        self.demands, stays = self.demands.without(ended)
+        self.flows = np.delete(self.flows, ended)
+        self.coflows, self.elapsed_s, self.paused = coflows[stays], self.elapsed_s[stays], self.paused[stays]
+        return coflows[~stays]

@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 from corba.scheduling.algorithms import DEFAULT_OPTIONS, Options
 from corba.scheduling.demand import Demand
 from corba.scheduling.kernels.launching import kernel
-from corba.scheduling.policy import share
-from corba.scheduling.policy.draining import Draining, until_flow_ends_s
+from corba.scheduling.policy import share_batch
+from corba.scheduling.policy.batch import Demands, Numbers
+from corba.scheduling.policy.draining import Draining
 from corba.scheduling.policy.filling import Hops
-from corba.scheduling.problem import Floats, Routes
+from corba.scheduling.problem import Floats
 from topology.arcs import Arcs
 
 # What a forecast may spend after its first sharing, in units of what one small coflow adds to a sharing.
@@ -29,42 +30,38 @@ def finish_times_s(
 
     All are infinite for a demand that has no routes, or one that crosses a channel with nothing available.
     """
-    coflows = {number: Draining(demand) for number, demand in enumerate(demands) if demand.routes is not None}
-    live, budget = [coflow for coflow in coflows.values() if len(coflow.flows)], BUDGET
-    while live:
-        shares = share(policy, arcs, available_bps, [coflow.demand() for coflow in live], options)
-        for coflow, given in zip(live, shares, strict=True):
-            coflow.accept(given)
-        budget -= 1 + len(live) + sum(len(coflow.flows) for coflow in live) / _FLOWS_PER_UNIT
-        if budget < 0 or len(live) == 1 or (step_s := _step_s(live)) == inf:
-            _estimate(policy, arcs, np.maximum(available_bps, 0.0), live)
+    routed = [number for number, demand in enumerate(demands) if demand.routes]
+    start = Demands.of([demands[number] for number in routed])
+    live, budget = Draining(len(start.bits)), BUDGET
+    live.add(start, np.arange(len(start)), np.arange(len(start.bits)))
+    while len(live.demands):
+        live.accept(shares := share_batch(policy, arcs, available_bps, live.demands, options))
+        budget -= 1 + len(live.demands) + len(live.flows) / _FLOWS_PER_UNIT
+        if budget < 0 or len(live.demands) == 1 or (step_s := _step_s(live)) == inf:
+            _estimate(policy, arcs, np.maximum(available_bps, 0.0), live, shares.rank)
             break
-        for coflow in live:
-            coflow.advance(step_s)
-        live = [coflow for coflow in live if len(coflow.flows)]
-    ending = {number: coflow.finish_s for number, coflow in coflows.items() if coflow.finish_s.max(initial=0) < inf}
+        live.advance(step_s)
+    finish_s = {number: live.finish_s[start.flows_of(place)] for place, number in enumerate(routed)}
+    ending = {number: times_s for number, times_s in finish_s.items() if times_s.max() < inf}
     return [ending[n] if n in ending else np.full(len(demand.bits), inf) for n, demand in enumerate(demands)]
 
 
-def _step_s(live: Sequence[Draining]) -> float:
-    event_s, flow_s = min(coflow.until_event_s() for coflow in live), until_flow_ends_s(live)
+def _step_s(live: Draining) -> float:
+    event_s, flow_s = live.until_event_s(), live.until_flow_ends_s()
     return min(event_s, max(flow_s, _LEAST_STEP * event_s)) if event_s < inf else flow_s
 
 
-def _estimate(policy: str, arcs: Arcs, available_bps: Floats, live: Sequence[Draining]) -> None:
+def _estimate(policy: str, arcs: Arcs, available_bps: Floats, live: Draining, rank: Numbers) -> None:
     """End each flow when its channels have carried it and all that goes before it, or at its rate if that is sooner."""
-    live = sorted(live, key=lambda coflow: coflow.rank)
-    hops = Hops.of(arcs, Routes.chained([coflow.routes for coflow in live if coflow.routes is not None]))
-    bits = np.concatenate([coflow.bits for coflow in live])
-    first = np.cumsum([0, *(len(coflow.flows) for coflow in live)])
+    demands, bits = live.demands, live.demands.bits
     if policy == "fair":
         turns = np.argsort(bits), np.array([0, len(bits)]), np.ones(len(bits))
     else:
-        turns = np.arange(len(bits)), first, bits
-    left_s = np.zeros(len(bits))
+        first = np.append(0, np.diff(demands.first)[np.argsort(rank)].cumsum())
+        turns = np.argsort(demands.by_flow(rank), kind="stable"), first, bits
+    hops, left_s = Hops.of(arcs, demands.routes), np.zeros(len(bits))
     _drain_in_turn(hops, bits, *turns, available_bps, np.zeros((2, len(available_bps))), left_s)
-    for coflow, start, end in zip(live, first, first[1:], strict=False):
-        coflow.finish_s[coflow.flows] = coflow.elapsed_s + np.minimum(left_s[start:end], coflow.left_s)
+    live.finish_s[live.flows] = demands.by_flow(live.elapsed_s) + np.minimum(left_s, live.left_s)
 
 
 @kernel

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from corba.scheduling.optba import cct_s
-from corba.scheduling.policy import POLICIES, forecast, share
+from corba.scheduling.policy import POLICIES, forecast, share, share_batch
 from corba.scheduling.policy.forecast import finish_times_s
 from corba.scheduling.problem import Problem
 from corba.simulation.events import Arrival, Settings, Simulation
@@ -75,7 +75,7 @@ def test_within_its_budget_the_forecast_is_near_the_simulation(policy, coflows, 
 @pytest.mark.parametrize("policy", ["smallest-first", "fifo", "fair"])
 def test_many_coflows_cost_one_sharing_and_are_timed_exactly_on_one_link(monkeypatch, policy):
     calls = []
-    monkeypatch.setattr(forecast, "share", lambda *given: calls.append(given) or share(*given))
+    monkeypatch.setattr(forecast, "share_batch", lambda *given: calls.append(given) or share_batch(*given))
     bits = np.arange(1.0, 101)
     found = forecasts(policy, STAR, [demand((0, 1, each), algorithm="ecmp") for each in bits])
     carried_bits = np.minimum.outer(bits, bits).sum(1) if policy == "fair" else bits.cumsum()
@@ -84,7 +84,7 @@ def test_many_coflows_cost_one_sharing_and_are_timed_exactly_on_one_link(monkeyp
 
 def test_a_wide_coflow_costs_one_sharing(monkeypatch):
     calls = []
-    monkeypatch.setattr(forecast, "share", lambda *given: calls.append(given) or share(*given))
+    monkeypatch.setattr(forecast, "share_batch", lambda *given: calls.append(given) or share_batch(*given))
     wide, small = forecasts(
         "smallest-first", STAR, [demand(*[(0, 1, 1)] * 20_000, algorithm="ecmp"), demand((0, 2, 100))]
     )

@@ -7,7 +7,7 @@ import pytest
 
 from corba.coflow import UNKNOWN, Coflow, Flow
 from corba.scheduling.optba import channel_load
-from corba.scheduling.policy import POLICIES, share
+from corba.scheduling.policy import POLICIES, share_batch
 from corba.scheduling.problem import NoRouteError
 from corba.simulation import simulate
 from corba.simulation.events import Arrival, Settings, Simulation
@@ -42,31 +42,25 @@ def test_bytes_are_conserved_and_no_link_is_ever_over_capacity(seed, policy, noi
     rng = np.random.default_rng(seed)
     network, arrivals = fat_tree(4, 1, duplex=bool(seed % 2)), random_arrivals(rng)
     arcs, steps = network.arcs, []
+    src, dst, bits = (np.concatenate([getattr(each, name) for each in arrivals]) for name in ("src", "dst", "bits"))
 
     def watch(simulation):
-        steps.append((simulation.now_s, [(t.arrival, t.flows, t.rate_bps.copy()) for t in simulation.active]))
-        load_bps = sum(channel_load(arcs, t.routes, t.rate_bps) for t in simulation.active)
-        assert (load_bps <= simulation.available_bps * (1 + 1e-11)).all()
+        live = simulation.live
+        steps.append((simulation.now_s, live.flows, live.rate_bps.copy()))
+        assert (channel_load(arcs, live.demands.routes, live.rate_bps) <= simulation.available_bps * (1 + 1e-11)).all()
         assert (simulation.available_bps <= network.capacity_bps).all()
-        for transfer in simulation.active:
-            for place, flow in enumerate(transfer.flows):
-                route = transfer.routes[place]
-                assert [*arcs.tail[route], transfer.arrival.dst[flow]] == [
-                    transfer.arrival.src[flow],
-                    *arcs.head[route],
-                ]
+        for place, flow in enumerate(live.flows):
+            route = live.demands.routes[place]
+            assert [*arcs.tail[route], dst[flow]] == [src[flow], *arcs.head[route]]
 
     noise = PoissonNoise(network, 1.0, 0.25, rng) if noisy else None
     settings = Settings(policy, "corba-fast", interval_s=20.0 if noisy else 1.0, hide_sizes=hidden)
     outcomes = Simulation(arcs, network.available_bps, settings, noise).run(arrivals, watch)
 
-    finish_s = {arrival: arrival.arrival_s + o.finish_s for arrival, o in zip(arrivals, outcomes, strict=True)}
-    sent_bits = {arrival: np.zeros(len(arrival.bits)) for arrival in arrivals}
-    for (start_s, sending), (end_s, _) in pairwise(steps):
-        for arrival, flows, rate_bps in sending:
-            sent_bits[arrival][flows] += rate_bps * (np.minimum(finish_s[arrival][flows], end_s) - start_s)
-    for arrival in arrivals:
-        assert sent_bits[arrival] == pytest.approx(arrival.bits * (arrival.src != arrival.dst), rel=1e-7)
+    finish_s, sent_bits = np.concatenate([o.arrival_s + o.finish_s for o in outcomes]), np.zeros(len(bits))
+    for (start_s, flows, rate_bps), (end_s, *_) in pairwise(steps):
+        sent_bits[flows] += rate_bps * (np.minimum(finish_s[flows], end_s) - start_s)
+    assert sent_bits == pytest.approx(bits * (src != dst), rel=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -113,9 +107,9 @@ def test_the_policy_cannot_see_a_hidden_size(monkeypatch, policy, interval_s):
         def spy(*given):
             if simulation.now_s <= moment_s:
                 asked.append(pickle.dumps((simulation.now_s, given[3])))
-            return share(*given)
+            return share_batch(*given)
 
-        monkeypatch.setattr("corba.simulation.events.share", spy)
+        monkeypatch.setattr("corba.simulation.events.share_batch", spy)
         return asked, simulation.run(arrivals)
 
     asked, outcomes = run(arrivals, hide_sizes=True)

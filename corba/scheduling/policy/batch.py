@@ -1,0 +1,103 @@
+"""All the coflows' demands and shares in a few arrays, so that a sharing does no work in Python for each coflow."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from corba.scheduling.demand import Demand
+from corba.scheduling.problem import Floats, Problem, Routes
+from topology.arcs import Arcs
+
+Numbers = NDArray[np.intp]  # of coflows: their positions in a batch
+
+_BY_FLOW = {"src": np.int32, "dst": np.int32, "bits": np.float64}
+_BY_COFLOW = {"algorithm": object, "age_s": np.float64, "waited_s": np.float64, "reroute": np.bool_}
+
+
+@dataclass(frozen=True, eq=False)
+class Demands:
+    """The fields of `Demand`, end to end. Coflow n's flows are `first[n]` up to `first[n + 1]`."""
+
+    first: NDArray[np.int64]
+    routes: Routes  # of no hops where a coflow has none
+    is_routed: NDArray[np.bool_]
+    src: NDArray[np.int32]
+    dst: NDArray[np.int32]
+    bits: Floats
+    algorithm: NDArray[np.object_]
+    age_s: Floats
+    waited_s: Floats
+    reroute: NDArray[np.bool_]
+
+    @classmethod
+    def of(cls, demands: Sequence[Demand]) -> "Demands":
+        counts = [len(demand.bits) for demand in demands]
+        routes = [demand.routes or Routes.none(len(demand.bits)) for demand in demands]
+        columns: dict[str, Any] = {}
+        for name, kind in _BY_FLOW.items():
+            columns[name] = np.concatenate([np.zeros(0, kind), *(getattr(demand, name) for demand in demands)])
+        for name, coflow_kind in _BY_COFLOW.items():
+            columns[name] = np.array([getattr(demand, name) for demand in demands], coflow_kind)
+        is_routed = np.array([demand.routes is not None for demand in demands], np.bool_)
+        return cls(np.cumsum([0, *counts], dtype=np.int64), Routes.chained(routes), is_routed, **columns)
+
+    def __len__(self) -> int:
+        return len(self.is_routed)
+
+    @property
+    def wants_routes(self) -> NDArray[np.bool_]:
+        return ~self.is_routed | self.reroute
+
+    def flows_of(self, number: int) -> slice:
+        return slice(self.first[number], self.first[number + 1])
+
+    def routes_of(self, number: int) -> Routes:
+        return self.routes.between(self.first[number], self.first[number + 1])
+
+    def problem_of(self, number: int, arcs: Arcs, available_bps: Floats) -> Problem:
+        flows = self.flows_of(number)
+        return Problem(arcs, available_bps, self.src[flows], self.dst[flows], self.bits[flows])
+
+    def by_flow(self, by_coflow: NDArray[Any]) -> NDArray[Any]:
+        """Each coflow's value, repeated for each of its flows."""
+        return by_coflow.repeat(self.first[1:] - self.first[:-1])
+
+    def with_routes(self, routes: Mapping[int, Routes]) -> "Demands":
+        """The demands, with new routes for some."""
+        if not routes:
+            return self
+        parts, done, is_routed = [], 0, self.is_routed.copy()
+        for number in sorted(routes):
+            parts += [self.routes.between(done, self.first[number]), routes[number]]
+            done, is_routed[number] = self.first[number + 1], True
+        rest = self.routes.between(done, len(self.bits))
+        return replace(self, routes=Routes.chained([*parts, rest]), is_routed=is_routed)
+
+    def followed_by(self, others: "Demands") -> "Demands":
+        names = ("is_routed", *_BY_FLOW, *_BY_COFLOW)
+        columns = {name: np.concatenate([getattr(self, name), getattr(others, name)]) for name in names}
+        first = np.concatenate([self.first, len(self.bits) + others.first[1:]])
+        return Demands(first, Routes.chained([self.routes, others.routes]), **columns)
+
+    def without(self, flows: NDArray[np.intp]) -> tuple["Demands", NDArray[np.bool_]]:
+        """The demands less some flows, given in order, and less the coflows that are left with none; and which stay."""
+        kept, hops = np.ones(len(self.bits), np.bool_), self.routes.hops
+        kept[flows] = False
+        first = self.first - np.searchsorted(flows, self.first)
+        stays = first[1:] > first[:-1]
+        columns = {name: getattr(self, name)[kept] for name in _BY_FLOW}
+        columns |= {name: getattr(self, name)[stays] for name in ("is_routed", *_BY_COFLOW)}
+        routes = Routes.joined(hops[kept], self.routes.arcs[kept.repeat(hops)])
+        return Demands(np.append(first[:-1][stays], first[-1]), routes, **columns), stays
+
+
+@dataclass(frozen=True, eq=False)
+class Shares:
+    """What a policy gives."""
+
+    demands: Demands  # with the routes that they got
+    rate_bps: Floats  # by flow
+    rank: Numbers  # by coflow
