@@ -7,7 +7,8 @@ MAX_VALUES = 3_000_000  # keys count too
 MAX_DEPTH = 32
 MAX_COLUMNS = 1_000
 MAX_NAME_LENGTH = 256
-MAX_FLOWS = 200_000
+MAX_FLOWS = 1_000_000
+MAX_REQUEST_FLOWS = 200_000  # a controller reads requests beside its other work
 MAX_NODES = 200_000
 MAX_LINKS = 300_000
 

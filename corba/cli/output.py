@@ -12,6 +12,7 @@ from rich.text import Text
 from topology.text.places import printable
 
 _WIDTH_IN_A_PIPE = 1000  # so that grep finds each row on one line
+_RECORDS_AT_ONCE = 1000
 
 
 def plain_console() -> Console:
@@ -44,11 +45,15 @@ def make_table(
 
 def print_json(document: Mapping[str, object]) -> None:
     """One record to a line: easy to read, edit and diff, and as quick to write as a single line."""
-    fields = []
-    for key, value in document.items():
+    print("{")
+    for number, (key, value) in enumerate(document.items(), 1):
+        comma = "," if number < len(document) else ""
         if isinstance(value, list) and value and isinstance(value[0], dict):
-            text = "[\n  " + ",\n  ".join(map(json.dumps, value)) + "\n ]"
+            print(f' "{key}": [')
+            for start in range(0, len(value), _RECORDS_AT_ONCE):
+                records = ",\n  ".join(map(json.dumps, value[start : start + _RECORDS_AT_ONCE]))
+                print(f"  {records}{',' if start + _RECORDS_AT_ONCE < len(value) else ''}")
+            print(f" ]{comma}")
         else:
-            text = json.dumps(value)
-        fields.append(f' "{key}": {text}')
-    print("{", ",\n".join(fields), "}", sep="\n")
+            print(f' "{key}": {json.dumps(value)}{comma}')
+    print("}")

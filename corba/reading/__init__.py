@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from corba.coflow import UNKNOWN, Coflow, Flow, coflow_from_json, coflow_to_json, flow_to_json
 from corba.reading.schema import FLOW_FIELDS, CoflowInput
 from topology.errors import InputError
-from topology.limits import MAX_FLOWS
+from topology.limits import MAX_FLOWS, MAX_REQUEST_FLOWS
 from topology.text.decoding import decode, name_of, read_bytes
 from topology.text.documents import parse_json, parse_yaml
 from topology.text.formats import format_of
@@ -20,8 +20,6 @@ from topology.text.tables import parse_table
 
 CoflowSource = str | os.PathLike[str] | Mapping[str, Any] | Sequence[Any] | Coflow
 
-_FLOW_TABLE = TableKind("flows", MAX_FLOWS, FLOW_FIELDS, ("src", "dst", "size"), (UNKNOWN,))
-
 
 def read_coflow(source: CoflowSource) -> Coflow:
     """Read a coflow from a file, from standard input ("-"), or from a dict or a list of flows.
@@ -30,36 +28,43 @@ def read_coflow(source: CoflowSource) -> Coflow:
     2000
     """
     if isinstance(source, str | os.PathLike):
-        return parse_coflow(read_bytes(source), name_of(source))
-    return _coflow(coflow_to_json(source) if isinstance(source, Coflow) else source)
+        return parse_coflow(read_bytes(source), name_of(source), most_flows=MAX_FLOWS)
+    return _coflow(coflow_to_json(source) if isinstance(source, Coflow) else source, MAX_FLOWS)
 
 
-def parse_coflow(data: bytes, source: str = "", format: Literal["json", "yaml", "csv"] | None = None) -> Coflow:
+def parse_coflow(
+    data: bytes,
+    source: str = "",
+    format: Literal["json", "yaml", "csv"] | None = None,
+    most_flows: int = MAX_REQUEST_FLOWS,
+) -> Coflow:
     """Read a coflow from the bytes of a file or a request. `source` is the name that errors give it."""
     with naming_file(source):
         text = decode(data)
         match format or format_of(text, source):
             case "json":
-                return _coflow(parse_json(text), source)
+                return _coflow(parse_json(text), most_flows, source)
             case "yaml":
-                return _coflow(parse_yaml(text), source)
+                return _coflow(parse_yaml(text), most_flows, source)
             case "csv":
-                rows = parse_table(text, _FLOW_TABLE)
-                return _coflow([cells for _, cells in rows], source, [place for place, _ in rows])
+                rows = parse_table(
+                    text, TableKind("flows", most_flows, FLOW_FIELDS, ("src", "dst", "size"), (UNKNOWN,))
+                )
+                return _coflow([cells for _, cells in rows], most_flows, source, [place for place, _ in rows])
         raise InputError("", "a coflow is JSON, YAML, CSV or TSV, and this looks like a network")
 
 
-def _coflow(document: object, source: str = "", lines: Sequence[str] = ()) -> Coflow:
+def _coflow(document: object, most_flows: int, source: str = "", lines: Sequence[str] = ()) -> Coflow:
     if isinstance(document, Mapping) and "src" in (FLOW_FIELDS.field(str(key)) for key in islice(document, 10)):
         document = [document]  # PowerShell unwraps a list of one
     if isinstance(document, list | tuple):
         document = {"flows": [flow_to_json(flow) if isinstance(flow, Flow) else flow for flow in document]}
     try:
-        valid = CoflowInput.model_validate(document)
+        valid = CoflowInput.model_validate(document, context=most_flows)
     except ValidationError as error:
         raise _first_fault(error, lines) from None
     places = [in_file(source, _place(number, lines)) for number in range(len(valid.flows))]
-    return coflow_from_json(vars(valid) | {"flows": map(vars, valid.flows)}, places)
+    return coflow_from_json(vars(valid), places)
 
 
 def _place(flow: int, lines: Sequence[str]) -> str:

@@ -3,11 +3,21 @@
 from collections.abc import Hashable, Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, WithJsonSchema, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    ValidationInfo,
+    WithJsonSchema,
+    model_validator,
+)
 
 from corba.coflow import COFLOW_KEYS, FLOW_KEYS, UNKNOWN
 from topology.errors import InputError, did_you_mean
-from topology.limits import MAX_FLOWS, MAX_NAME_LENGTH, check_limit
+from topology.limits import MAX_NAME_LENGTH, MAX_REQUEST_FLOWS, check_limit
 from topology.text.fields import UNIT, Fields, squashed
 from topology.text.names import parse_name, parse_simple_name
 from topology.text.numbers import narrow, whole_number
@@ -63,13 +73,14 @@ def _protocol(value: object) -> str:
     return name
 
 
-def _flow_list(value: object) -> object:
+def _flow_list(value: object, info: ValidationInfo) -> object:
+    """The validation's context is the most flows to take."""
     flows = [value] if isinstance(value, Mapping) else value  # PowerShell unwraps a list of one
     if not isinstance(flows, list | tuple):
         raise InputError("", f"expected a list of flows, not {quoted(value)}")
     if not flows:
         raise InputError("", "there are no flows; give at least one")
-    check_limit(len(flows), MAX_FLOWS, "flows")
+    check_limit(len(flows), info.context or MAX_REQUEST_FLOWS, "flows")
     return flows
 
 
@@ -111,6 +122,10 @@ class FlowInput(BaseModel):
         return FLOW_FIELDS.read(record)
 
 
+# A model takes four times the memory of a plain dict, so each is dropped as soon as its flow is validated.
+_FlowFields = Annotated[FlowInput, AfterValidator(lambda flow: {key: vars(flow)[key] for key in flow.model_fields_set})]
+
+
 class CoflowInput(BaseModel):
     """The transfers between two stages of a job."""
 
@@ -118,7 +133,9 @@ class CoflowInput(BaseModel):
 
     name: _Name | None = Field(None, description="Your own name for the coflow.", examples=["shuffle-7"])
     flows: Annotated[
-        list[FlowInput], Field(min_length=1, max_length=MAX_FLOWS, fail_fast=True), BeforeValidator(_flow_list)
+        list[_FlowFields],
+        Field(min_length=1, json_schema_extra={"maxItems": MAX_REQUEST_FLOWS}, fail_fast=True),
+        BeforeValidator(_flow_list),
     ]
 
     @model_validator(mode="before")

@@ -228,3 +228,7 @@ def test_prove_ends_with_a_plan_that_is_known_to_be_optimal(corba):
     plan = corba(*words, stdin=flows).json
     assert plan["cct_s"] == plan["lower_bound_s"]
     assert "use corba-plus" in corba(*words, "--algorithm", "ecmp", stdin=flows).err
+
+
+def test_a_long_list_is_printed_as_valid_json(corba):
+    assert len(corba("network", "switch:ports=2000").json["edges"]) == 2000

@@ -6,7 +6,7 @@ import pytest
 from corba import Coflow, Flow, InputError, TooLargeError
 from corba.coflow import UNKNOWN, coflow_to_json
 from corba.reading import parse_coflow, read_coflow
-from topology.limits import MAX_FLOWS
+from topology.limits import MAX_FLOWS, MAX_REQUEST_FLOWS
 
 FLOW = {"src": "a", "dst": "b", "size": 5}
 
@@ -106,5 +106,15 @@ def test_errors_and_flows_carry_the_name_of_their_file():
 
 
 def test_too_many_flows_is_its_own_kind_of_error():
-    with pytest.raises(TooLargeError, match="200,000 flows"):
+    with pytest.raises(TooLargeError, match="1,000,000 flows"):
         read_coflow([FLOW] * (MAX_FLOWS + 1))
+
+
+def test_a_plan_takes_more_flows_than_a_request(tmp_path):
+    """The second flow is wrong, which shows without reading them all that their number was accepted."""
+    flows = [FLOW, FLOW | {"size": "much"}, *[FLOW] * (MAX_REQUEST_FLOWS - 1)]
+    (path := tmp_path / "flows.json").write_text(json.dumps(flows))
+    with pytest.raises(TooLargeError, match="200,000 flows"):
+        parse_coflow(path.read_bytes())
+    with pytest.raises(InputError, match=r"flows\[1\]\.size"):
+        read_coflow(path)
