@@ -10,9 +10,10 @@ from corba.scheduling.negotiation import FIRM, GENTLE, Negotiation
 from corba.scheduling.optba import cct_s
 from corba.scheduling.options import PROOF_TIME_LIMIT_S, Options
 from corba.scheduling.paper import corba_fast
-from corba.scheduling.prices import priced_bound_s
+from corba.scheduling.prices import priced
 from corba.scheduling.problem import Problem, Routing
 
+_FAR = 1.03  # a ratio of two CCTs
 _MOST_FOR_A_RIVAL = 4_000_000  # flows times channels; beyond that CoRBA-fast takes far longer than all the rest
 
 
@@ -29,7 +30,11 @@ def corba_plus(problem: Problem, options: Options) -> Routing:
         is_small = len(problem.bits) * len(problem.available_bps) <= _MOST_FOR_A_RIVAL
         with ThreadPoolExecutor(1) as second_core:
             rival = second_core.submit(corba_fast, problem, options) if is_small else None
-            bound_s = priced_bound_s(problem, negotiation.routes, bound_s, stop_at)
+            bound_s, rounded = priced(problem, negotiation.routes, bound_s, stop_at)
+            # Many small flows lose little by rounding, and then waste less room on detours than negotiation left them.
+            if max(bound_s * _FAR, cct_s(problem, rounded) / _FAR) < negotiation.cct_s:
+                best, negotiation = negotiation.routes, Negotiation(problem, rounded, options.seed)
+                negotiation.offer(best)
             negotiation.run(FIRM, bound_s, stop_at)
         if rival:
             negotiation.offer(rival.result().routes)

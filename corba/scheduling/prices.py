@@ -20,15 +20,17 @@ from corba.scheduling.problem import Floats, Problem, Routes
 
 _CLOSE_ENOUGH = 0.985  # of the split flows' CCT, which is no less than the relaxation's
 _MOST_ROUNDS = 80
-_STEEPNESS = 40.0  # in each round a channel's worth is multiplied by e to the power of its fullness times this
+# In each round a channel's worth is multiplied by e to the power of its fullness times the steepness. While the gap
+# is wide the flows lack the paths to even out steep prices, so the steepness is inverse to the gap.
+_STEEPNESS_TIMES_GAP, _LEAST_STEEPNESS, _MOST_STEEPNESS = 2.0, 4.0, 40.0
 _MEMORY = 0.8  # the power to which the worth is raised between rounds, so that old mistakes fade
 _LEAST_WORTH = 1e-9  # of the greatest
 _NEGLIGIBLE = 0.002  # of what the mean flow pays
 _IN_THE_CUT = 0.1  # of the highest price
 
 
-def priced_bound_s(problem: Problem, routes: Routes, known_s: float, stop_at: float) -> float:
-    """A bound of at least `known_s`. The better the routes, the sooner it is found."""
+def priced(problem: Problem, routes: Routes, known_s: float, stop_at: float) -> tuple[float, Routes]:
+    """A bound of at least `known_s`, and the path that carries most of each split flow. Good routes save time."""
     split, worth = _Split(problem, routes), np.ones(len(problem.available_bps))
     graph, full_s = build_graph(problem.arcs, problem.available_bps), cct_s(problem, routes)
     bit_s = np.divide(1, problem.available_bps, out=np.zeros(len(worth)), where=problem.available_bps > 0)
@@ -37,9 +39,11 @@ def priced_bound_s(problem: Problem, routes: Routes, known_s: float, stop_at: fl
         drain_s = channel_load(problem.arcs, split.paths, split.bits) * bit_s
         if known_s >= drain_s.max() * _CLOSE_ENOUGH or time.monotonic() >= stop_at:
             break
-        worth *= np.exp(_STEEPNESS * (drain_s - drain_s.max()) / full_s)
+        gap = 1 - known_s / drain_s.max()
+        steepness = min(max(_STEEPNESS_TIMES_GAP / gap, _LEAST_STEEPNESS), _MOST_STEEPNESS)
+        worth *= np.exp(steepness * (drain_s - drain_s.max()) / full_s)
         price = np.maximum(worth / worth.max(), _LEAST_WORTH) * bit_s
-        split.balance(price, _STEEPNESS * bit_s / full_s)
+        split.balance(price, steepness * bit_s / full_s)
         flows = split.paying_flows(price)
         paths, bound_s = _cheapest(graph, problem, flows, price)
         split.offer(flows, paths)
@@ -49,7 +53,7 @@ def priced_bound_s(problem: Problem, routes: Routes, known_s: float, stop_at: fl
     if best_price is not None:  # often the dear channels are a cut, and then one price for them all is exact
         price = 1.0 * (best_price > _IN_THE_CUT * best_price.max())
         known_s = max(known_s, _cheapest(graph, problem, split.paying_flows(price), price)[1])
-    return known_s
+    return known_s, split.main_paths()
 
 
 def _cheapest(graph: Graph, problem: Problem, flows: NDArray[np.int64], price: Floats) -> tuple[Routes, float]:
@@ -70,9 +74,12 @@ class _Split:
         self.flow, self.paths, self.bits = np.arange(len(routes)), routes, problem.bits.copy()
 
     def balance(self, price: Floats, growth: Floats) -> None:
-        first_path = np.searchsorted(self.flow, np.arange(self.flow[-1] + 2))
-        spread = Spread(first_path, self.paths.first, self._arcs.channel[self.paths.arcs], self.bits)
+        spread = Spread(self._first_path(), self.paths.first, self._arcs.channel[self.paths.arcs], self.bits)
         balance(spread, price, growth, np.zeros(len(price), np.int8))
+
+    def main_paths(self) -> Routes:
+        order = np.lexsort((-self.bits, self.flow))
+        return self.paths.select(order[self._first_path()[:-1]])
 
     def paying_flows(self, price: Floats) -> NDArray[np.int64]:
         """The flows worth a search. Leaving out the others can only lower the bound."""
@@ -86,3 +93,6 @@ class _Split:
         kept = kept[np.argsort(flow[kept], kind="stable")]
         self.flow, self.bits = flow[kept], np.append(self.bits, np.zeros(len(flows)))[kept]
         self.paths = Routes.chained([self.paths, paths]).select(kept)
+
+    def _first_path(self) -> NDArray[np.intp]:
+        return np.searchsorted(self.flow, np.arange(self.flow[-1] + 2))

@@ -8,8 +8,8 @@ from corba.scheduling.algorithms import route
 from corba.scheduling.bounds import lower_bound_s
 from corba.scheduling.optba import cct_s
 from corba.scheduling.paths import shortest_routes
-from corba.scheduling.prices import priced_bound_s
-from tests.corba.scheduling.problems import optimum_s, problem_of, random_problem
+from corba.scheduling.prices import priced
+from tests.corba.scheduling.problems import assert_routes_are_paths, optimum_s, problem_of, random_problem
 
 MESHES = {
     "grid": nx.convert_node_labels_to_integers(nx.grid_2d_graph(6, 6)),
@@ -22,8 +22,9 @@ MESHES = {
 def test_prices_alone_come_close_to_the_relaxation_and_never_pass_the_optimum(decades):
     for seed in range(120):
         problem = random_problem(seed, nodes=6, links=9, flows=4, decades=decades)
-        bound_s = priced_bound_s(problem, route(problem, "corba-fast").routes, 0.0, math.inf)
+        bound_s, rounded = priced(problem, route(problem, "corba-fast").routes, 0.0, math.inf)
         assert 0.98 * route(problem, "corba").relaxed_cct_s <= bound_s <= optimum_s(problem) * (1 + 1e-9)
+        assert_routes_are_paths(problem, rounded)
 
 
 @pytest.mark.parametrize("duplex", [True, False])
@@ -46,4 +47,4 @@ def test_a_narrow_cut_far_from_the_ends_proves_a_plan_optimal():
 
 def test_no_round_starts_after_the_time_limit():
     problem = random_problem(0)
-    assert priced_bound_s(problem, shortest_routes(problem), 0.0, stop_at=0.0) == 0
+    assert priced(problem, shortest_routes(problem), 0.0, stop_at=0.0)[0] == 0
