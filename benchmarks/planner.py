@@ -44,9 +44,12 @@ def cases(folder: str) -> Rows:
 def networks(folder: str) -> Rows:
     for path in sorted(Path(folder).iterdir()):
         network, rng = read_network(path, "10 Gbps"), default_rng(0)
-        yield f"{path.stem}, all", planned(all_to_all(network, len(network.nodes), rng))
-        for flows in (20, 100):
-            yield f"{path.stem}, {flows}", planned(random_flows(network, rng.uniform(1, 10, flows), rng))
+        graph = nx.Graph([(link.source, link.target) for link in network.links])
+        ends = {network.nodes[position].id for position in max(nx.connected_components(graph), key=len)}
+        drawn = [random_flows(network, rng.uniform(1, 10, flows), rng) for flows in (20, 100)]
+        for case in (*drawn, all_to_all(network, len(network.nodes), rng)):
+            flows = tuple(flow for flow in case.coflow.flows if {flow.src, flow.dst} <= ends)
+            yield f"{path.stem}, {len(flows)}", planned(Case(network, Coflow(flows)), repeats=9)
 
 
 def meshes() -> Rows:

@@ -47,9 +47,8 @@ def parse_coflow(
             case "yaml":
                 return _coflow(parse_yaml(text), most_flows, source)
             case "csv":
-                rows = parse_table(
-                    text, TableKind("flows", most_flows, FLOW_FIELDS, ("src", "dst", "size"), (UNKNOWN,))
-                )
+                kind = TableKind("flows", most_flows, FLOW_FIELDS, ("src", "dst", "size"), (UNKNOWN,))
+                rows = parse_table(text, kind)
                 return _coflow([cells for _, cells in rows], most_flows, source, [place for place, _ in rows])
         raise InputError("", "a coflow is JSON, YAML, CSV or TSV, and this looks like a network")
 

@@ -122,7 +122,7 @@ class FlowInput(BaseModel):
         return FLOW_FIELDS.read(record)
 
 
-# A model takes four times the memory of a plain dict, so each is dropped as soon as its flow is validated.
+# A model takes several times the memory of a plain dict, so each is dropped as soon as its flow is validated.
 _FlowFields = Annotated[FlowInput, AfterValidator(lambda flow: {key: vars(flow)[key] for key in flow.model_fields_set})]
 
 

@@ -59,10 +59,8 @@ def merged(problem: Problem, kept: NDArray[np.intp]) -> Problem:
     left = np.flatnonzero(~within)
     left = left[np.argsort(group[arcs.tail[left]], kind="stable")]
     tail, head = group[arcs.tail[left]], group[arcs.head[left]]
-    first, forwards = (
-        np.searchsorted(tail, np.arange(count + 1)).astype(np.int32),
-        np.bincount(group, arcs.forwards) > 0,
-    )
+    first = np.searchsorted(tail, np.arange(count + 1)).astype(np.int32)
+    forwards = np.bincount(group, arcs.forwards) > 0
     fewer = Arcs(first, tail, head, arcs.link[left], arcs.channel[left], arcs.link_of_channel, forwards)
     src, dst = group[problem.src], group[problem.dst]
     return Problem(fewer, problem.available_bps, src, dst, problem.bits).select(np.flatnonzero(src != dst))
