@@ -32,11 +32,11 @@ def lower_bound_s(problem: Problem) -> float:
     return find_bound(problem, shortest_routes(problem)).time_s if len(problem.bits) else 0.0
 
 
-def find_bound(problem: Problem, shortest: Routes) -> Bound:
+def find_bound(problem: Problem, shortest: Routes, packs: bool = True) -> Bound:
     """The largest of three bounds.
 
     These are the load on channels that no route avoids, each flow alone on its widest path, and the flows that must
-    leave or enter a node, packed whole onto its links.
+    leave or enter a node, packed whole onto its links. Unless it `packs`, that last is only estimated.
     """
     graph = build_graph(_dead_ends_as_hosts(problem.arcs), problem.available_bps)
     channels = Channels.idle(problem.available_bps)
@@ -47,7 +47,7 @@ def find_bound(problem: Problem, shortest: Routes) -> Bound:
     known_s = max(_unavoidable_s(graph, channels, flows, table), cuts.least_s.max())
     known_s = rounded_up_s(problem, slowest_alone_s(graph, channels, flows, table, known_s))
 
-    pins, most_packed_s, tries = Pins.none(len(shortest)), 0.0, _PACKING_TRIES
+    pins, most_packed_s, tries = Pins.none(len(shortest)), 0.0, _PACKING_TRIES if packs else 0
     hard = np.flatnonzero(cuts.packed_s > known_s)
     for at in hard[np.argsort(-cuts.packed_s[hard], kind="stable")]:
         if tries <= 0 or meets(cuts.packed_s[at], known_s):

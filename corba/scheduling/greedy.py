@@ -26,10 +26,10 @@ class Start(NamedTuple):
     least_hops: NDArray[np.int64]
 
 
-def greedy_start(problem: Problem) -> Start:
-    """Short routes that try to finish by the lower bound. Flows that the bound has packed go first, as it did that."""
+def greedy_start(problem: Problem, packs: bool = True) -> Start:
+    """Short routes that try to finish by the lower bound. Flows that the bound has packed go first, on its links."""
     shortest = shortest_routes(problem)
-    bound = find_bound(problem, shortest)
+    bound = find_bound(problem, shortest, packs)
     channels = Channels.idle(problem.available_bps)
     channels.fine[:] = _FINE_HOPS * typical_bits(problem)
     order = np.lexsort((-problem.bits, bound.pins.channel < 0))

@@ -26,7 +26,8 @@ def relax_over_paths(problem: Problem) -> Relaxation:
     def shortest_paths(flows: NDArray[np.int64], length: NDArray[np.float64], within_s: float) -> Routes:
         return shortest_routes(problem.select(flows), length, within_s)
 
-    split = best_split(problem, greedy_start(problem).routes, shortest_paths)
+    # Rounding tends to return to the start, so a packed one would pass corba-plus's plan off as the paper's.
+    split = best_split(problem, greedy_start(problem, packs=False).routes, shortest_paths)
     hops = split.paths.hops
     entries = split.fraction.repeat(hops), (split.flow.repeat(hops), split.paths.arcs)
     return Relaxation(split.cct_s, csr_array(entries, shape=(len(problem.bits), len(problem.arcs.tail))))
