@@ -47,13 +47,16 @@ def plan(
     capacity: CapacityOption = None,
     seed: SeedOption = DEFAULT_OPTIONS.seed,
     time_limit: TimeLimitOption = None,
+    prove: Annotated[
+        bool, typer.Option("--prove", help="Go on until the plan is proven optimal, for --time-limit or else a minute.")
+    ] = False,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Also draw the plan, as PNG, SVG or PDF.")] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Choose a route and a rate for each flow of a coflow."""
     from corba.cli.plan_tables import print_plan
 
-    options = Options(seed, time_limit, solver)
+    options = Options(seed, time_limit, solver, prove)
     fabric, flows = _read_both(network, coflow, capacity)
     [planned] = _plans(fabric, flows, [algorithm], options)
     if plot is not None:
@@ -116,11 +119,11 @@ def _read_both(network: str, coflow: str, capacity: str | None) -> tuple["Networ
 def _plans(network: "Network", coflow: "Coflow", algorithms: list[str], options: Options) -> list["Plan"]:
     from rich.console import Console
 
-    from corba.planning import plan_coflow
+    from corba.planning import plan_coflow, plan_only_coflow
 
-    plans = []
+    plans, make_plan = [], plan_only_coflow if len(algorithms) == 1 else plan_coflow
     with Console(stderr=True).status("") as status:
         for algorithm in algorithms:
             status.update(f"Planning with {algorithm} (a first run also compiles it)")
-            plans.append(plan_coflow(network, coflow, algorithm, options))
+            plans.append(make_plan(network, coflow, algorithm, options))
     return plans

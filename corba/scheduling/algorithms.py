@@ -7,12 +7,14 @@ from pkgutil import resolve_name
 import numpy as np
 from numpy.typing import NDArray
 
+from corba.scheduling.bounds import lower_bound_s
 from corba.scheduling.options import Options
 from corba.scheduling.problem import Problem, Routes, Routing
 from topology.arcs import build_arcs
+from topology.errors import InputError
 from topology.text.choices import check_choice
 
-# Named rather than imported, so that listing them loads neither Numba nor a solver.
+# Named rather than imported, so that listing them loads no solver.
 ALGORITHMS = {
     "corba-plus": "corba.scheduling.plus:corba_plus",
     "corba": "corba.scheduling.paper:corba",
@@ -31,7 +33,9 @@ _SMALLEST_RATIO = 1e-100
 
 def route(problem: Problem, algorithm: str, options: Options = DEFAULT_OPTIONS) -> Routing:
     """Choose one route for each flow. Raises NoRouteError for the first flow that has none."""
-    choose_routes = _load(algorithm)
+    choose_routes = load_algorithm(algorithm)
+    if options.prove and algorithm != "corba-plus":
+        raise InputError("prove", f"{algorithm} cannot prove its plans; use corba-plus")
     if len(problem.bits) == 0:
         return Routing(Routes.of([]))
     bits, unit_bits = _without_unit(problem.bits)
@@ -45,11 +49,11 @@ def route(problem: Problem, algorithm: str, options: Options = DEFAULT_OPTIONS) 
 @cache
 def warm_up(algorithm: str, solver: str = DEFAULT_OPTIONS.solver) -> None:
     """Import and compile all that planning with an algorithm needs, so that the first real plan is as quick as any."""
-    from corba.scheduling.bounds import lower_bound_s
-
-    # Five flows on two parallel links: a greedy start misses the bound, so every phase of every algorithm runs.
-    arcs = build_arcs(np.ones(2, np.bool_), np.zeros(2, np.int32), np.ones(2, np.int32), directed=True, duplex=True)
-    problem = Problem(arcs, np.ones(2), np.zeros(5, np.int32), np.ones(5, np.int32), np.array([3.0, 3, 2, 2, 2]))
+    # Three pairs of links in a row. The outer pairs are hard to pack and the middle one is narrow, so every phase runs.
+    tail = np.arange(3, dtype=np.int32).repeat(2)
+    arcs = build_arcs(np.ones(4, np.bool_), tail, tail + 1, directed=True, duplex=True)
+    src, dst = np.zeros(5, np.int32), np.full(5, 3, np.int32)
+    problem = Problem(arcs, np.array([2.0, 2, 1, 1, 2, 2]), src, dst, np.array([3.0, 3, 2, 2, 2]))
     route(problem, algorithm, Options(solver=solver))
     lower_bound_s(problem)
 
@@ -60,7 +64,8 @@ def check_algorithm(algorithm: str) -> None:
 
 
 @cache
-def _load(algorithm: str) -> Callable[[Problem, Options], Routing]:
+def load_algorithm(algorithm: str) -> Callable[[Problem, Options], Routing]:
+    """Import an algorithm by its name."""
     check_algorithm(algorithm)
     return resolve_name(ALGORITHMS[algorithm])
 

@@ -22,6 +22,10 @@ class Problem:
     dst: NDArray[np.int32]
     bits: NDArray[np.float64]
 
+    def select(self, flows: NDArray[np.int64]) -> "Problem":
+        """The problem of some flows, given by position."""
+        return Problem(self.arcs, self.available_bps, self.src[flows], self.dst[flows], self.bits[flows])
+
 
 @dataclass(frozen=True, eq=False)
 class Routes:
@@ -34,6 +38,11 @@ class Routes:
     def of(cls, routes: Sequence[Sequence[int]]) -> "Routes":
         hops = np.array([len(route) for route in routes], np.int64)
         return cls.joined(hops, np.array([arc for route in routes for arc in route], np.int32))
+
+    @classmethod
+    def none(cls, flows: int) -> "Routes":
+        """Routes of no hops."""
+        return cls(np.zeros(flows + 1, np.int64), np.zeros(0, np.int32))
 
     @classmethod
     def joined(cls, hops: NDArray[np.int64], arcs: NDArray[np.int32]) -> "Routes":
@@ -57,6 +66,10 @@ class Routes:
         hops = self.hops[flows]
         shift = np.repeat(self.first[flows + 1] - hops.cumsum(), hops)
         return Routes.joined(hops, self.arcs[shift + np.arange(len(shift))])
+
+    def between(self, start: int, end: int) -> "Routes":
+        """The routes of the flows from `start` up to `end`."""
+        return Routes(self.first[start : end + 1] - self.first[start], self.arcs[self.first[start] : self.first[end]])
 
     def __len__(self) -> int:
         return len(self.first) - 1
