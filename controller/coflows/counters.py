@@ -18,6 +18,7 @@ from controller.fabric.fabric import Fabric
 from controller.openflow import wire
 from controller.openflow.entries import LEASE_S, Role, Rule, split_cookie
 from controller.openflow.switch import Switch
+from corba.coflow import UNKNOWN
 
 _PROMPT_S = 1.1  # a counter that rises twice within this is kept fresh
 _SPREAD = 0.9  # of a long period, over which the switches are asked
@@ -212,10 +213,17 @@ class Counters:
         if progress.last_byte_s > flow.progress.last_byte_s:
             self.sending.add(record.id)
         is_fresh = self._polling.get(switch, now_s) >= self._fabric.stalled_s
-        has_entered = not has_one_rule and self.has_entered(flow)
+        has_entered = (not has_one_rule and self.has_entered(flow)) or self._has_left_unseen(flow, progress)
         if is_live and is_fresh and progress.has_ended(conditions, now_s, has_entered=has_entered):
             progress = progress.finished(flow.request.size_bytes)
         self._counted[record.id][flow.number] = progress
+
+    def _has_left_unseen(self, flow: FlowRecord, progress: FlowProgress) -> bool:
+        """Whether its counters were lost, and its source has sent as much as all of it outside any flow."""
+        size_bytes = flow.request.size_bytes
+        if size_bytes == UNKNOWN or not progress.backoff_ends_s:
+            return False
+        return self.sources.stray_bytes(flow.serial) >= size_bytes
 
     def _may_be_waiting(self, flow: FlowRecord, now_s: float) -> bool:
         """Whether a flow's silence may be its sender obeying a pause. One that has sent well into a pause does not."""

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from corba.scheduling.optba import along, channel_load
+from corba.scheduling.policy.filling import Hops, fill
 from corba.scheduling.problem import Floats, Routes
 from topology.arcs import Arcs
 
@@ -67,8 +68,6 @@ def _least(arcs: Arcs, routes: Routes, by_channel: Floats, counts: NDArray[np.bo
 
 def _take(arcs: Arcs, routes: Routes, weight: Floats, most_bps: Floats, free_bps: Floats) -> Floats:
     """The rates that flows take out of `free_bps`, as under the policy, but none above its `most_bps`."""
-    from corba.scheduling.policy.filling import Hops, fill  # imports Numba
-
     # Each flow gets one more hop, over a channel of its own that has its `most_bps`.
     count, own = len(free_bps), np.arange(len(most_bps), dtype=np.int32)
     channels = np.insert(arcs.channel[routes.arcs], routes.first[1:], count + own).astype(np.uint32)

@@ -14,6 +14,7 @@ from corba.scheduling.demand import Demand, Share
 from corba.scheduling.optba import channel_load
 from corba.scheduling.policy import share
 from corba.scheduling.policy import warm_up as warm_up_policies
+from corba.scheduling.policy.forecast import finish_times_s
 from corba.scheduling.problem import Floats, Problem, Routes
 from corba.scheduling.solution import Solution, solve
 from topology.arcs import Arcs
@@ -150,8 +151,6 @@ def _limits_bps(job: Job, shares: list[Share]) -> dict[int, Floats]:
 
 def _finish_times_s(job: Job, shares: list[Share]) -> dict[int, Floats]:
     """A dormant coflow is in nobody's way, and is told what it would need if it sent again now."""
-    from corba.scheduling.policy.forecast import finish_times_s  # imports Numba
-
     finishes_s: dict[int, Floats] = {}
     everyone = range(len(shares))
     for numbers in [n for n in everyone if not job.claims[n].is_dormant], everyone:

@@ -221,3 +221,12 @@ def test_a_flow_that_has_sent_all_ends_though_its_last_switch_goes():
     rig.cables[rig.fakes.switches["s1"]].close()
     rig.run(2)
     assert rig.status(coflow)["state"] == "completed"
+
+
+def test_a_flow_that_was_sent_whole_while_its_rules_were_missing_completes_by_its_sources_port():
+    rig = Rig(switch(2, 1e9))
+    coflow = rig.register(flow(1, 2, 10**7, dst_port=5001))
+    rig.fakes.switches["s1"].delete_rules(lambda rule: "dst_port" in rule.fields)
+    assert rig.fakes.transfer(coflow["flows"][0], 10**7)[0] == 10**7
+    rig.run(8)
+    assert rig.status(coflow)["state"] == "completed"
