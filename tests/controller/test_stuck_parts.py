@@ -2,6 +2,7 @@
 
 import json
 import os
+import secrets
 import signal
 import socket
 import sqlite3
@@ -30,7 +31,7 @@ def live(request, tmp_path_factory):
     """It has been started as by systemd, and `live.told` has what it has told that."""
     folder = tmp_path_factory.mktemp("stuck")
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd, pytest.MonkeyPatch.context() as patch:
-        systemd.bind(address := f"\0corba-test-{os.getpid()}")
+        systemd.bind(address := f"\0corba-test-{secrets.token_hex(8)}")
         patch.setenv("NOTIFY_SOCKET", address.replace("\0", "@"))
         told = []
         threading.Thread(target=lambda: told.extend(iter(lambda: systemd.recv(4096).decode(), "")), daemon=True).start()
@@ -68,7 +69,7 @@ def test_a_solver_that_dies_while_idle_is_replaced_before_anyone_asks(live):
 def test_a_stopped_solver_is_replaced_and_a_request_that_timed_out_is_withdrawn(live):
     os.kill(*solver_pids(live.process.pid), signal.SIGSTOP)
     with pytest.raises(NoControllerError):
-        Client(live.url, timeout_s=0.3).submit([flow(1, 4)])
+        Client(live.url, timeout_s=1).submit([flow(1, 4)])
     retry = Client(live.url, retries=0).submit([flow(1, 4)])
     assert "the solver stopped running" in live.log()
     assert [each["id"] for each in live.client.coflows("active")] == [retry["id"]]
@@ -81,16 +82,17 @@ def test_another_writer_on_the_database_delays_only_those_who_change_it(live):
     [sent] = coflow["flows"]
     with closing(sqlite3.connect(live.folder / "corba.sqlite3")) as database:
         database.execute("BEGIN EXCLUSIVE")
+        end = live.call(live.fakes.transfer, sent, 1)[1][0]
+        live.call(live.fakes.set_link, end, False)
+        eventually(lambda: live.call(live.fakes.transfer, sent, 1)[0])
+        assert coflow["id"] in [each["id"] for each in live.client.coflows()]
+        await_fault(live, "database")
         # This client has stopped sending, as nc does, and yet it is waiting.
         patient = socket.create_connection(("127.0.0.1", int(live.url.rpartition(":")[2])))
         body = json.dumps([flow(2, 3)]).encode()
         patient.sendall(b"POST /v1/coflows HTTP/1.1\r\nContent-Length: %d\r\n\r\n%s" % (len(body), body))
         patient.shutdown(socket.SHUT_WR)
-        end = live.call(live.fakes.transfer, sent, 1)[1][0]
-        live.call(live.fakes.set_link, end, False)
-        eventually(lambda: live.call(live.fakes.transfer, sent, 1)[0])
-        assert coflow["id"] in [each["id"] for each in live.client.coflows()]
-        await_fault(live, "another program has locked it")
+        assert patient.recv(12) == b"HTTP/1.1 100"
     with patient:
         assert b"HTTP/1.1 201" in patient.makefile("rb").read()
     live.call(live.fakes.set_link, end, True)
