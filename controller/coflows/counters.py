@@ -214,7 +214,10 @@ class Counters:
             self.sending.add(record.id)
         is_fresh = self._polling.get(switch, now_s) >= self._fabric.stalled_s
         has_entered = (not has_one_rule and self.has_entered(flow)) or self._has_left_unseen(flow, progress)
-        if is_live and is_fresh and progress.has_ended(conditions, now_s, has_entered=has_entered):
+        has_ended = progress.has_ended(conditions, now_s, has_entered=has_entered) or (
+            progress.is_just_short(conditions, now_s) and self._has_left_whole(flow, reading, framing)
+        )
+        if is_live and is_fresh and has_ended:
             progress = progress.finished(flow.request.size_bytes)
         self._counted[record.id][flow.number] = progress
 
@@ -224,6 +227,13 @@ class Counters:
         if size_bytes == UNKNOWN or not progress.backoff_ends_s:
             return False
         return self.sources.stray_bytes(flow.serial) >= size_bytes
+
+    def _has_left_whole(self, flow: FlowRecord, reading: Reading, framing: Framing) -> bool:
+        """Whether its first rule's count, with what its source has sent outside any flow, makes up its size."""
+        signs = self._signs_of(flow)
+        counted_bytes = max(signs.entered_bytes - signs.earlier_bytes, reading.wire_bytes)
+        sent_bytes = counted_bytes + max(self.sources.stray_bytes(flow.serial), 0.0)
+        return flow.request.size_bytes != UNKNOWN and framing.pace_bps(sent_bytes) >= flow.request.size_bytes * 0.995
 
     def _may_be_waiting(self, flow: FlowRecord, now_s: float) -> bool:
         """Whether a flow's silence may be its sender obeying a pause. One that has sent well into a pause does not."""

@@ -19,6 +19,8 @@ _UNSURE_S = 3.0
 _PAUSE_S = 5.0  # the longest silence that is taken for a pause, in a flow whose size tells nothing
 # What retransmissions, and the guess at headers, can add to the count of a flow that sends just its size.
 _EXCESS, _EXCESS_BYTES = 1.1, 3000
+# A busy Open vSwitch goes on using what it has cached for an older rule, which then counts a flow's first packets.
+_MISSED, _MISSED_S = 0.25, 0.2
 _CHATTER_BYTES, _OPTION_BYTES = 1000, 40  # less than this in a reading, or in each packet, is heartbeats or ACKs
 
 
@@ -136,6 +138,14 @@ class FlowProgress(NamedTuple):
     def is_overdue(self, now_s: float) -> bool:
         """It reached its size long enough ago to be done, though its counters cannot be read."""
         return self.sent_s is not None and now_s - self.sent_s >= _OVERDUE_S
+
+    def is_just_short(self, flow: Conditions, now_s: float) -> bool:
+        """It has long been quiet, and lacks no more than a switch can pass before a new rule takes effect."""
+        if flow.size_bytes == UNKNOWN or now_s - self.moved_s < _PAUSE_S + flow.lag_s or now_s < self.backoff_ends_s:
+            return False
+        return flow.size_bytes - self.most_payload_bytes <= min(
+            flow.size_bytes * _MISSED, flow.line_bps / 8 * _MISSED_S
+        )
 
     def has_ended(self, flow: Conditions, now_s: float, *, has_entered: bool) -> bool:
         """Call it after a reading. `has_entered` says that the flow's first switch has seen it."""

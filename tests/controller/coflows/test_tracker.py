@@ -230,3 +230,18 @@ def test_a_flow_that_was_sent_whole_while_its_rules_were_missing_completes_by_it
     assert rig.fakes.transfer(coflow["flows"][0], 10**7)[0] == 10**7
     rig.run(8)
     assert rig.status(coflow)["state"] == "completed"
+
+
+@pytest.mark.parametrize(("missed_by", "state"), [([-1], "completed"), ([0, -1], "completed"), (None, "active")])
+def test_a_flow_whose_first_packets_its_rules_missed_completes_and_one_that_stopped_short_does_not(
+    rig, missed_by, state
+):
+    coflow = rig.register(flow(1, 32, 10**6, dst_port=5001))
+    [sent] = coflow["flows"]
+    if missed_by:
+        path = rig.fakes.transfer(sent, 30_000)[1]
+        for rule in (rule for hop in missed_by for rule in path[hop][0].rules.values() if "dst_port" in rule.fields):
+            rule.packets = rule.bytes = 0
+    rig.fakes.transfer(sent, 970_000)
+    rig.run(7)
+    assert rig.status(coflow)["state"] == state
