@@ -32,6 +32,7 @@ PATIENCE_S = 5.0  # for ovs-vswitchd to act on a transaction
 AUDIT_S = 2.0  # between checks of the ports that should need nothing
 RETRY_S = 3.0  # after a refusal
 QUIET_S = 0.3  # for whoever has replaced our qdisc to finish their tree
+RESHAPING_S = 10.0  # for whoever has made a bridge anew to shape its ports again
 LINGER_S = 1.0
 TIDY_S = 0.5  # the longest that a step in giving a port back waits for another change
 _PORTS_A_BREATH = 16
@@ -51,6 +52,7 @@ class Server:
         self._refusals: dict[str, tuple[float, str]] = {}
         self._displaced_s: dict[str, float] = {}
         self._emptied_s: dict[str, float] = {}
+        self._snatched_s: dict[str, float] = {}  # shaped ports that have been taken from us, as with their bridge
         self._unsettled_s: float | None = None
         self._is_buffer_scarce: bool | None = None  # read when it is needed, and again after each audit
         self._untidy_s: float | None = None
@@ -69,6 +71,7 @@ class Server:
             return None
         self.connection.rejection = None
         self._refusals = {name: refusal for name, refusal in self._refusals.items() if now_s < refusal[0] + RETRY_S}
+        self._snatched_s = {name: at_s for name, at_s in self._snatched_s.items() if now_s < at_s + RESHAPING_S}
         failed = {name: why for name, (_, why) in self._refusals.items() if name in wanted}
         steps = operations.delete_stray_queues(self.inventory)
         tidying: list[Operation] = []
@@ -156,6 +159,8 @@ class Server:
             return self._take(port, wanted, devices.find(port.interface)) if port and wanted else []
         device = devices.find(port.interface if port else hold.found.interface)
         if port is None or port.qos != hold.uuid:
+            if hold.found.tree.rate_bps and (port is None or name in self._applied):
+                self._snatched_s[name] = now_s
             return self._put_back(name, port, hold, device)
         if device and not device.tree.made_by_ovs:
             return self._yield(name, port, hold, device, now_s)
@@ -176,6 +181,9 @@ class Server:
 
     def _take(self, port: BridgePort, wanted: PortQueues, device: Device | None) -> list[Operation]:
         found = Found(port.interface, port.qos, device.tree if device and not port.qos else Tree())
+        # Open vSwitch clears a port that joins a bridge. Taken then, it would lose its next tree and get none back.
+        if port.interface.name in self._snatched_s and not (found.qos or found.tree.rate_bps):
+            raise RefusedError("it has lost its tc tree, which may be about to be built again")
         return operations.take(port, found, self._shape(port, found, wanted, device))
 
     def _shape(self, port: BridgePort, found: Found, wanted: PortQueues, device: Device | None) -> Shape:

@@ -164,6 +164,22 @@ def test_no_row_outlives_its_port_or_its_bridge(rig):
     eventually(lambda: rig.rows() == found[1])
 
 
+def test_a_port_of_a_new_bridge_is_not_taken_before_it_is_shaped_again(rig):
+    found = rig.state()
+    rig.start_keeper()
+    assert rig.want(queue(1e6)) is None
+    rig.ovs.vsctl("del-br", rig.switch.name)
+    eventually(lambda: rig.state() == found)
+
+    rig.switch.TCReapply = lambda _interface: None  # as if Mininet were slow
+    rig.switch.start(rig.testbed.net.controllers)
+    eventually(lambda: "lost its tc tree" in rig.keeper.applied.failed.get(rig.port, ""), 5)
+    rig.reshape(bw=LINK_BPS / 1e6)
+    eventually(lambda: not rig.keeper.applied.failed)
+    assert rig.want() is None
+    assert rig.state() == found
+
+
 def test_queues_outlast_restarts_of_both_daemons(rig):
     found = rig.state()
     rig.start_keeper(green=True)
