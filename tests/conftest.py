@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+pytest.register_assert_rewrite("tests.dataplane.checks", "tests.testbed")  # so that a failure shows its values
 pytest_plugins = ["tests.emulation", "tests.controller.live"]
 
 # A shell ignores SIGINT in what it starts in the background, and the tests of Ctrl-C would inherit that.

@@ -2,6 +2,7 @@
 
 Its fixtures run there too, so it may make interfaces, bind any port and start daemons: all of them end with it.
 One marked `mininet(timed=False)` judges no time or rate, and may run beside others; the rest need an idle machine.
+If one of those fails in a run that the machine's host has disturbed, that run is void. Any other failure stands.
 """
 
 import json
@@ -18,10 +19,16 @@ import pytest
 from mininet_scripts.layout import Layout
 from mininet_scripts.namespaces import SCRATCH
 from mininet_scripts.openvswitch import OpenVSwitch
+from tests.steal import Steal, await_calm
 
 REPORTS = "CORBA_TEST_REPORTS"  # set inside: the file through which the test's reports get out
 INSIDE = {"PYTHONPATH": str(Path(__file__).parents[1]), "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}  # for a quick start
 ENTER = "from mininet_scripts.namespaces import enter_namespaces; enter_namespaces()"
+MOST_RUNS = 3
+
+
+class VoidRunWarning(UserWarning):
+    pass
 
 
 @cache
@@ -47,11 +54,29 @@ def pytest_runtest_protocol(item, nextitem):
         return None
     item.ihook.pytest_timeout_cancel_timer(item=item)  # the pytest inside keeps the time
     item.ihook.pytest_runtest_logstart(nodeid=item.nodeid, location=item.location)
-    for report in run_inside(item):
+    for report in run_undisturbed(item):
         item.ihook.pytest_runtest_logreport(report=report)
     item.session._setupstate.teardown_exact(nextitem)  # fixtures that earlier tests left for this one
     item.ihook.pytest_runtest_logfinish(nodeid=item.nodeid, location=item.location)
     return True
+
+
+def run_undisturbed(item):
+    is_timed = item.get_closest_marker("mininet").kwargs.get("timed", True)
+    for run in range(1, MOST_RUNS + 1):
+        with Steal() as steal:
+            reports = run_inside(item)
+        failures = [report for report in reports if report.failed]
+        withheld = f"the host withheld up to {steal.worst_s:.2f} s of processor time in a second"
+        # A fault in teardown is an error in the controller's log, which no lack of time excuses.
+        if not (is_timed and steal.is_disturbing and [each.when for each in failures] == ["call"]) or run == MOST_RUNS:
+            break
+        void = f"{item.nodeid} failed in a run that is void, as {withheld}:\n{failures[0].longreprtext[-600:]}"
+        item.config.issue_config_time_warning(VoidRunWarning(void), stacklevel=2)
+        await_calm()
+    for failure in failures:
+        failure.sections.append(("machine", withheld))
+    return reports
 
 
 def run_inside(item):

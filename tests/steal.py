@@ -1,0 +1,60 @@
+"""How much processor time the host has withheld from this virtual machine, which no program inside it can cause.
+
+The userspace datapath forwards nothing meanwhile, so a run in which that happened has not timed our work.
+"""
+
+import os
+import threading
+import time
+from collections import deque
+from pathlib import Path
+
+TOLERATED_S = 0.1  # in one second, over all cores. A second with 0.6 made a transfer of 2 s late by 7%
+_SAMPLES_PER_S = 10
+_CALM_S, _PATIENCE_S = 3.0, 30.0
+
+
+def stolen_s():
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
+
+
+class Steal:
+    """Watches a `with` block. `worst_s` is the most that was withheld in any one second of it."""
+
+    def __init__(self, read=stolen_s):
+        self.worst_s = 0.0
+        self._read = read
+        self._samples_s = deque([read()], _SAMPLES_PER_S + 1)
+        self._ended = threading.Event()
+        self._thread = threading.Thread(target=self._watch, daemon=True)
+
+    def __enter__(self):
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_):
+        self._ended.set()
+        self._thread.join()
+        self.sample()
+
+    @property
+    def is_disturbing(self):
+        return self.worst_s > TOLERATED_S
+
+    def sample(self):
+        self._samples_s.append(self._read())
+        self.worst_s = max(self.worst_s, self._samples_s[-1] - self._samples_s[0])
+
+    def _watch(self):
+        while not self._ended.wait(1 / _SAMPLES_PER_S):
+            self.sample()
+
+
+def await_calm():
+    """Return when the host has left us alone for a few seconds, or when it is plain that it will not."""
+    deadline_s = time.monotonic() + _PATIENCE_S
+    while time.monotonic() < deadline_s:
+        with Steal() as steal:
+            time.sleep(_CALM_S)
+        if not steal.is_disturbing:
+            return
