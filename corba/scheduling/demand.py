@@ -1,6 +1,7 @@
 """What a policy takes and what it gives."""
 
 from dataclasses import dataclass
+from math import inf
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +10,8 @@ from corba.scheduling.problem import Routes
 
 # A coflow that has had no bandwidth for this long is overdue, and the policies that could starve it step in.
 PATIENCE_S = 100.0
+# The part of each channel that is then set aside, for all the overdue coflows together.
+GUARD_SHARE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +26,9 @@ class Demand:
     waited_s: float = 0.0  # how much of that it has spent with no bandwidth
     routes: Routes | None = None  # the routes that it has; None asks for new ones
     reroute: bool = False  # asks for new routes, but keeps `routes` if there are none to be had
+    weight: float = 1.0  # how much its time counts in the mean
+    due_s: float = inf  # from now until the deadline that it was promised; 0 or less once it is late
+    sent_bits: float = 0.0  # by all its flows, those that have ended too
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,4 +37,4 @@ class Share:
 
     routes: Routes | None
     rate_bps: NDArray[np.float64]
-    rank: int = 0  # its place in the policy's order, from 0; all are 0 under a policy that has no order
+    rank: int = 0  # its place in the order, from 0; all but promises tie under a policy that has none

@@ -1,6 +1,8 @@
 """How a network is shared among coflows. The controller and the simulator both come here."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from math import inf
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +11,7 @@ from corba.scheduling.algorithms import DEFAULT_ALGORITHM, DEFAULT_OPTIONS, Opti
 from corba.scheduling.demand import PATIENCE_S, Demand, Share
 from corba.scheduling.policy.allocator import Allocator
 from corba.scheduling.policy.batch import Demands, Shares
+from corba.scheduling.policy.keeping import keeping_promises
 from corba.scheduling.policy.rules import fair, fifo, rapier, smallest_first
 from corba.scheduling.problem import Routes
 from topology.arcs import Arcs
@@ -39,7 +42,7 @@ def share(
         Share(
             given.routes_of(number) if is_new[number] else demand.routes, shares.rate_bps[given.flows_of(number)], rank
         )
-        for number, (demand, rank) in enumerate(zip(demands, shares.rank.tolist(), strict=True))
+        for number, (demand, rank) in enumerate(zip(demands, shares.rank_behind(shares.promised).tolist(), strict=True))
     ]
 
 
@@ -48,7 +51,11 @@ def share_batch(
 ) -> Shares:
     """`share`, for a caller that keeps its demands in one batch."""
     check_policy(policy)
-    return POLICIES[policy](Allocator(arcs, np.maximum(available_bps, 0.0), options), demands)
+    available_bps = np.maximum(available_bps, 0.0)
+    allocator = Allocator(arcs, available_bps, options, available_bps)
+    if demands.due_s.min(initial=inf) == inf:
+        return POLICIES[policy](allocator, demands)
+    return keeping_promises(POLICIES[policy], allocator, demands)
 
 
 def warm_up() -> None:
@@ -60,3 +67,5 @@ def warm_up() -> None:
     demand = Demand(ends[:1], ends[1:], np.ones(1), DEFAULT_ALGORITHM, waited_s=PATIENCE_S, routes=Routes.of([[0, 3]]))
     for policy in POLICIES:
         finish_times_s(policy, network.arcs, network.available_bps, [demand, demand])
+    tight = [replace(demand, due_s=due_s / network.available_bps[0]) for due_s in (1, 2)]
+    share(DEFAULT_POLICY, network.arcs, network.available_bps, tight)

@@ -1,6 +1,6 @@
 """The steps that policies are made of: routing demands, timing them, and giving them bandwidth."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from corba.scheduling.algorithms import Options, route
 from corba.scheduling.optba import channel_load
 from corba.scheduling.policy.batch import Demands, Numbers
-from corba.scheduling.policy.filling import CRUMB, Hops, Turns, add_load, drain_times_s, fill_in_turn, take_least
+from corba.scheduling.policy.filling import CRUMB, Hops, Turns, add_load, drain_times_s, fill_in_turn, loads, take_least
 from corba.scheduling.problem import Floats, NoRouteError, Routes
 from topology.arcs import Arcs
 
@@ -24,10 +24,22 @@ class Allocator:
     arcs: Arcs
     available_bps: Floats
     options: Options
+    unpromised_bps: Floats  # what is left for the policy to give
 
     def cct_s(self, demands: Demands, numbers: Numbers, free_bps: Floats) -> Floats:
         """How long each of some demands would take with `free_bps` to itself; infinite if some flow could not move."""
         return np.where(demands.is_routed[numbers], drain_times_s(self._turns(demands, numbers), free_bps), np.inf)
+
+    def busy_s(self, demands: Demands, numbers: Numbers) -> Floats:
+        """A row for each of some demands, with the time that each channel needs for it."""
+        with np.errstate(divide="ignore"):
+            return self._time_s(loads(self._turns(demands, numbers), len(self.available_bps)))
+
+    def after_promising(self, demands: Demands, rate_bps: Floats) -> "Allocator":
+        """The allocator of what some rates leave."""
+        free_bps = self.unpromised_bps.copy()
+        add_load(Hops.of(self.arcs, demands.routes), -rate_bps, free_bps)
+        return replace(self, unpromised_bps=np.where(free_bps > self.available_bps * CRUMB, free_bps, 0.0))
 
     def least_cct_s(self, demands: Demands, number: int, free_bps: Floats) -> float:
         """A quick bound on `cct_s` under any routes: the time that its busiest end needs with all of its links."""
@@ -43,9 +55,9 @@ class Allocator:
         return fill_in_turn(self._turns(demands, order), free_bps)
 
     def take_parts(self, demands: Demands, numbers: Numbers, part: float, free_bps: Floats) -> Floats:
-        """Each takes all that it can use of its own `part` of every channel, out of `free_bps`."""
+        """They split `part` of every channel equally, and each takes all that it can use, out of `free_bps`."""
         turns = self._turns(demands, numbers)
-        rate_bps = fill_in_turn(turns, self.available_bps * part, afresh=True)
+        rate_bps = fill_in_turn(turns, np.minimum(self.available_bps * part, free_bps) / len(numbers), afresh=True)
         add_load(turns.hops, -rate_bps, free_bps)
         return rate_bps
 

@@ -1,7 +1,8 @@
 """All the coflows' demands and shares in a few arrays, so that a sharing does no work in Python for each coflow."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,8 @@ from topology.arcs import Arcs
 Numbers = NDArray[np.intp]  # of coflows: their positions in a batch
 
 _BY_FLOW = {"src": np.int32, "dst": np.int32, "bits": np.float64}
-_BY_COFLOW = {"algorithm": object, "age_s": np.float64, "waited_s": np.float64, "reroute": np.bool_}
+_BY_COFLOW: dict[str, type] = {"algorithm": object, "reroute": np.bool_}
+_BY_COFLOW |= dict.fromkeys(("age_s", "waited_s", "weight", "due_s", "sent_bits"), np.float64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,9 @@ class Demands:
     age_s: Floats
     waited_s: Floats
     reroute: NDArray[np.bool_]
+    weight: Floats
+    due_s: Floats
+    sent_bits: Floats
 
     @classmethod
     def of(cls, demands: Sequence[Demand]) -> "Demands":
@@ -100,4 +105,13 @@ class Shares:
 
     demands: Demands  # with the routes that they got
     rate_bps: Floats  # by flow
-    rank: Numbers  # by coflow
+    rank: Numbers  # by coflow, in the policy's own order
+    holds_s: float = inf  # how long the rates may stand, if no coflow comes or goes
+    promised: Numbers = field(default_factory=lambda: np.zeros(0, np.intp))  # served before that order, soonest first
+    kept: Numbers = field(default_factory=lambda: np.zeros(0, np.intp))  # those of them that will end in time
+
+    def rank_behind(self, first: Numbers) -> Numbers:
+        """Each coflow's place when some go first, in the order given."""
+        rank = self.rank.copy()
+        rank[first] = np.arange(-len(first), 0)
+        return np.unique(rank, return_inverse=True)[1] if len(first) else rank

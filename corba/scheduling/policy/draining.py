@@ -22,6 +22,7 @@ class Draining:
         self.coflows, self.flows = np.zeros((2, 0), np.intp)
         self.elapsed_s, self.paused = np.zeros(0), np.zeros(0, np.bool_)  # by coflow
         self.rate_bps, self.left_s = np.zeros((2, 0))  # by flow, from when the rates were given
+        self._holds_s = inf
 
     def add(self, demands: Demands, coflows: Numbers, flows: NDArray[np.intp]) -> None:
         """Take on coflows, each with a flow or more. All then need new rates."""
@@ -32,15 +33,15 @@ class Draining:
 
     def accept(self, shares: Shares) -> None:
         self.demands = replace(self.demands, routes=shares.demands.routes, is_routed=shares.demands.is_routed)
-        self.rate_bps = shares.rate_bps
+        self.rate_bps, self._holds_s = shares.rate_bps, shares.holds_s
         self.paused = np.maximum.reduceat(self.rate_bps, self.demands.first[:-1]) == 0
         with np.errstate(divide="ignore"):
             self.left_s = self.demands.bits / self.rate_bps
 
     def until_event_s(self) -> float:
-        """The time until the first coflow ends, or falls overdue, at these rates."""
+        """The time until the first coflow ends or falls overdue at these rates, or the policy wants them changed."""
         patience_s = PATIENCE_S - self.demands.waited_s[self.paused]
-        overdue_s = patience_s[patience_s > 0].min(initial=inf)
+        overdue_s = patience_s[patience_s > 0].min(initial=self._holds_s)
         return float(np.maximum.reduceat(self.left_s, self.demands.first[:-1]).min(initial=overdue_s))
 
     def until_flow_ends_s(self) -> float:
@@ -53,8 +54,15 @@ class Draining:
         elapsed_s = self.elapsed_s[np.searchsorted(demands.first, ended, "right") - 1]
         self.finish_s[self.flows[ended]] = elapsed_s + self.left_s[ended]
         self.elapsed_s += step_s
-        age_s, waited_s = demands.age_s + step_s, demands.waited_s + step_s * self.paused
-        self.demands = replace(demands, bits=demands.bits - self.rate_bps * step_s, age_s=age_s, waited_s=waited_s)
+        sent_bits = self.rate_bps * np.minimum(self.left_s, step_s)
+        self.demands = replace(
+            demands,
+            bits=demands.bits - sent_bits,
+            age_s=demands.age_s + step_s,
+            waited_s=demands.waited_s + step_s * self.paused,
+            due_s=demands.due_s - step_s,
+            sent_bits=demands.sent_bits + np.add.reduceat(sent_bits, demands.first[:-1]),
+        )
         if len(ended) == 0:
             return ended
         self.demands, stays = self.demands.without(ended)

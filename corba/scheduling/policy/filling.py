@@ -85,6 +85,22 @@ def take_least(turns: Turns, available_bps: Floats, free_bps: Floats) -> Floats:
     return rate_bps
 
 
+def loads(turns: Turns, channels: int) -> Floats:
+    """A row for each group in its turn, with the sum of its flows' weights on each channel."""
+    load = np.zeros((len(turns.order), channels))
+    _add_loads(turns, load)
+    return load
+
+
+@kernel
+def _add_loads(turns: Turns, load: Floats) -> None:
+    hops = turns.hops
+    for place, group in enumerate(turns.order):
+        for flow in range(turns.first[group], turns.first[group + 1]):
+            for hop in range(hops.first[flow], hops.first[flow + 1]):
+                load[place, hops.channel[hops.arcs[hop]]] += turns.weight[flow]
+
+
 @kernel
 def add_load(hops: Hops, amount: Floats, load: Floats) -> None:
     """Add each flow's amount to the load of every channel on its route."""

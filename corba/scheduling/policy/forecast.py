@@ -10,9 +10,10 @@ from corba.scheduling.algorithms import DEFAULT_OPTIONS, Options
 from corba.scheduling.demand import Demand
 from corba.scheduling.kernels.launching import kernel
 from corba.scheduling.policy import share_batch
-from corba.scheduling.policy.batch import Demands, Numbers
+from corba.scheduling.policy.batch import Demands, Numbers, Shares
 from corba.scheduling.policy.draining import Draining
 from corba.scheduling.policy.filling import Hops
+from corba.scheduling.policy.keeping import ROUNDING
 from corba.scheduling.problem import Floats
 from topology.arcs import Arcs
 
@@ -38,7 +39,7 @@ def finish_times_s(
         live.accept(shares := share_batch(policy, arcs, available_bps, live.demands, options))
         budget -= 1 + len(live.demands) + len(live.flows) / _FLOWS_PER_UNIT
         if budget < 0 or len(live.demands) == 1 or (step_s := _step_s(live)) == inf:
-            _estimate(policy, arcs, np.maximum(available_bps, 0.0), live, shares.rank)
+            _estimate(policy, arcs, np.maximum(available_bps, 0.0), live, shares)
             break
         live.advance(step_s)
     finish_s = {number: live.finish_s[start.flows_of(place)] for place, number in enumerate(routed)}
@@ -51,17 +52,33 @@ def _step_s(live: Draining) -> float:
     return min(event_s, max(flow_s, _LEAST_STEP * event_s)) if event_s < inf else flow_s
 
 
-def _estimate(policy: str, arcs: Arcs, available_bps: Floats, live: Draining, rank: Numbers) -> None:
-    """End each flow when its channels have carried it and all that goes before it, or at its rate if that is sooner."""
+def _estimate(policy: str, arcs: Arcs, available_bps: Floats, live: Draining, shares: Shares) -> None:
+    """Time the flows in the policy's order, behind the promises that would be late in it."""
+    demands, first = live.demands, live.demands.first[:-1]
+    left_s = _left_s(policy, arcs, available_bps, live, shares.rank)
+    if len(shares.promised):
+        kept, lost = shares.kept, np.setdiff1d(shares.promised, shares.kept)
+        ahead = kept if len(lost) else kept[(np.maximum.reduceat(left_s, first) > demands.due_s)[kept]]
+        left_s = _left_s(policy, arcs, available_bps, live, shares.rank_behind(ahead))
+        # The timetable knows better than the estimate on which side of its deadline each will end.
+        end_s, stretch = np.maximum.reduceat(left_s, first), np.ones(len(demands))
+        stretch[kept] = np.minimum(demands.due_s[kept] / end_s[kept], 1.0)
+        stretch[lost] = np.maximum(demands.due_s[lost] * (1 + ROUNDING) / end_s[lost], 1.0)
+        left_s *= demands.by_flow(stretch)
+    live.finish_s[live.flows] = demands.by_flow(live.elapsed_s) + left_s
+
+
+def _left_s(policy: str, arcs: Arcs, available_bps: Floats, live: Draining, rank: Numbers) -> Floats:
+    """A flow ends when its channels have carried it and all that goes before it, or at its rate if that is sooner."""
     demands, bits = live.demands, live.demands.bits
-    if policy == "fair":
+    if policy == "fair" and not rank.any():
         turns = np.argsort(bits), np.array([0, len(bits)]), np.ones(len(bits))
     else:
-        first = np.append(0, np.diff(demands.first)[np.argsort(rank)].cumsum())
+        first = np.append(0, np.diff(demands.first)[np.argsort(rank, kind="stable")].cumsum())
         turns = np.argsort(demands.by_flow(rank), kind="stable"), first, bits
     hops, left_s = Hops.of(arcs, demands.routes), np.zeros(len(bits))
     _drain_in_turn(hops, bits, *turns, available_bps, np.zeros((2, len(available_bps))), left_s)
-    live.finish_s[live.flows] = demands.by_flow(live.elapsed_s) + np.minimum(left_s, live.left_s)
+    return np.minimum(left_s, live.left_s)
 
 
 @kernel

@@ -2,29 +2,27 @@
 
 import numpy as np
 
-from corba.scheduling.demand import PATIENCE_S
+from corba.scheduling.demand import GUARD_SHARE, PATIENCE_S
 from corba.scheduling.optba import cct_s
 from corba.scheduling.policy.allocator import Allocator
 from corba.scheduling.policy.batch import Demands, Numbers, Shares
 from corba.scheduling.policy.filling import Hops, fill
 from corba.scheduling.problem import Floats, Routes
 
-# The part of each channel that smallest-first sets aside for all the overdue coflows together.
-GUARD_SHARE = 0.05
-
 
 def smallest_first(allocator: Allocator, demands: Demands) -> Shares:
     """Each coflow takes all it can use, the quickest first, after a bounded share for those that are overdue."""
-    demands, free_bps = allocator.all_routed(demands), allocator.available_bps.copy()
-    order = np.lexsort((-demands.age_s, allocator.cct_s(demands, np.arange(len(demands)), free_bps)))
+    demands, free_bps = allocator.all_routed(demands), allocator.unpromised_bps.copy()
+    alone_s = allocator.cct_s(demands, np.arange(len(demands)), allocator.available_bps)
+    order = np.lexsort((-demands.age_s, alone_s / demands.weight))
     overdue = order[1:][demands.waited_s[order[1:]] >= PATIENCE_S]
-    guarded_bps = allocator.take_parts(demands, overdue, GUARD_SHARE / len(overdue), free_bps) if len(overdue) else 0.0
+    guarded_bps = allocator.take_parts(demands, overdue, GUARD_SHARE, free_bps) if len(overdue) else 0.0
     return Shares(demands, guarded_bps + allocator.take(demands, order, free_bps), np.argsort(order))
 
 
 def fifo(allocator: Allocator, demands: Demands) -> Shares:
     """Oldest first, each coflow gets the least that ends it soonest; then, in the same order, whatever is left."""
-    demands, free_bps = allocator.all_routed(demands), allocator.available_bps.copy()
+    demands, free_bps = allocator.all_routed(demands), allocator.unpromised_bps.copy()
     order = _oldest_first(demands)
     least_bps = allocator.take_least(demands, order, free_bps)
     return Shares(demands, least_bps + allocator.take(demands, order, free_bps), np.argsort(order))
@@ -32,14 +30,14 @@ def fifo(allocator: Allocator, demands: Demands) -> Shares:
 
 def fair(allocator: Allocator, demands: Demands) -> Shares:
     """Max-min fairness among all flows, whatever their coflow: the ideal that TCP aims for."""
-    demands, free_bps = allocator.all_routed(demands), allocator.available_bps.copy()
+    demands, free_bps = allocator.all_routed(demands), allocator.unpromised_bps.copy()
     rate_bps = fill(Hops.of(allocator.arcs, demands.routes), np.ones(len(demands.bits)), free_bps)
     return Shares(demands, rate_bps, np.zeros(len(demands), np.intp))
 
 
 def rapier(allocator: Allocator, demands: Demands) -> Shares:
     """The paper's: admit the overdue, then again and again the quickest on what is left. Those that don't fit wait."""
-    free_bps, rate_bps = allocator.available_bps.copy(), np.zeros(len(demands.bits))
+    free_bps, rate_bps = allocator.unpromised_bps.copy(), np.zeros(len(demands.bits))
     oldest, is_overdue = _oldest_first(demands), demands.waited_s >= PATIENCE_S
     admitted = np.zeros(0, np.intp)
     for rivals in [*oldest[is_overdue[oldest], None], np.flatnonzero(~is_overdue)]:
