@@ -23,7 +23,8 @@ from mininet_scripts.namespaces import enter_namespaces
 from topology.errors import InputError
 from topology.generators import leaf_spine
 
-LAYOUT = Layout(leaf_spine(leaves=4, spines=2, hosts=4, capacity_bps=10e6))
+LINK_BPS = 10e6
+LAYOUT = Layout(leaf_spine(leaves=4, spines=2, hosts=4, capacity_bps=LINK_BPS))
 
 _IDLE = "(idle)"
 

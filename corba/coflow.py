@@ -31,10 +31,13 @@ class Flow:
 
 @dataclass(frozen=True)
 class Coflow:
-    """The transfers between two stages of a job."""
+    """The transfers between two stages of a job, and the terms on which they share the network with others."""
 
     flows: tuple[Flow, ...]
     name: str | None = None
+    weight: float = 1.0  # how much its time counts in the mean
+    deadline_s: float | None = None  # it must end this long after it arrives
+    after: tuple[str, ...] = ()  # the ids of coflows that must complete before it gets bandwidth
 
     def place_of(self, flow: int) -> str:
         """Where an error says that the flow at this position stood."""
@@ -75,7 +78,8 @@ def coflow_from_json(document: Mapping[str, Any], places: Sequence[str] = ()) ->
         Flow(**{FLOW_KEYS[key].name: value for key, value in flow.items()}, place=place)
         for flow, place in zip(document["flows"], places or repeat(""), strict=False)
     )
-    return Coflow(flows, **{COFLOW_KEYS[key].name: value for key, value in document.items() if key != "flows"})
+    others = {COFLOW_KEYS[key].name: value for key, value in document.items() if key not in ("flows", "after")}
+    return Coflow(flows, after=tuple(document.get("after", ())), **others)
 
 
 def _given(value: Flow | Coflow, keys: Mapping[str, Any]) -> dict[str, Any]:

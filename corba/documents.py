@@ -6,6 +6,7 @@ from typing_extensions import TypedDict  # pydantic cannot read typing's before 
 
 State = Literal["waiting", "active", "completed", "cancelled", "failed"]
 LIVE_STATES: tuple[State, ...] = ("waiting", "active")
+DeadlineState = Literal["promised", "at_risk", "met", "missed"]
 
 
 class _Route(TypedDict):
@@ -67,9 +68,14 @@ class CoflowSummary(_Estimate):
 
     id: str
     name: str | None
+    weight: float
+    deadline_s: float | None
+    after: list[str]
     state: State
+    deadline_state: DeadlineState | None
+    """Null if it has no deadline, or was cancelled before that."""
     reason: str | None
-    """Why it waits, why nothing of it arrives, or why it failed."""
+    """Why it waits, why nothing of it arrives, why it is late, or why it failed."""
     eta_s: float | None
     """The time that it still needs as things stand now; null once it has ended, or while it has no route."""
     measured_cct_s: float | None
@@ -179,6 +185,8 @@ class ProblemDetails(TypedDict):
     """The place, the cause and the mend."""
     field: str | None
     """The part of the request at fault, such as `flows[3].size` or `Content-Type`."""
+    earliest_deadline_s: NotRequired[float]
+    """With a deadline that is refused: the earliest that could be promised now."""
 
 
 def known_bytes(sent: CoflowSummary | FlowStatus) -> int | None:

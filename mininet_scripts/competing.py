@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Literal
 
+from corba.client import RefusedError
 from corba.errors import CorbaError
 from mininet_scripts.jobs import Job
 from mininet_scripts.measuring import await_last_byte, call_on_time
-from mininet_scripts.traffic import DEFAULT_CONGESTION_CONTROL
+from mininet_scripts.traffic import DEFAULT_CONGESTION_CONTROL, Transfer
 
 if TYPE_CHECKING:
     from mininet_scripts.emulation import Emulation
@@ -33,12 +34,16 @@ class Conduct:
 
 @dataclass(frozen=True)
 class JobTime:
-    """`time_s` includes `registration_s`. `eta_s` was read about halfway, when the job truly had `left_s` to go."""
+    """`time_s` includes `registration_s`. `eta_s` was read about halfway, when the job truly had `left_s` to go.
+
+    A job whose deadline is refused asks for the earliest instead. Its time and `promised_s` count from that request.
+    """
 
     time_s: float
     registration_s: float = 0.0
     eta_s: float | None = None
     left_s: float | None = None
+    promised_s: float | None = None
 
 
 def run_jobs(emulation: "Emulation", jobs: Sequence[Job], conduct: Conduct) -> list[JobTime]:
@@ -46,18 +51,30 @@ def run_jobs(emulation: "Emulation", jobs: Sequence[Job], conduct: Conduct) -> l
     return call_on_time([(job.arrival_s, partial(_run_job, emulation, job, conduct)) for job in jobs])
 
 
-def _run_job(emulation: "Emulation", job: Job, conduct: Conduct) -> JobTime:
-    arrived_s = time.monotonic()
+def _start(emulation: "Emulation", job: Job, conduct: Conduct) -> tuple[float, Transfer]:
+    """The job's transfer, and when it made the request that was taken."""
     unknown: Literal["unknown"] = "unknown"
-    transfer = emulation.send(
-        job.flows,
-        register=conduct.registered,
-        paced=False,
-        name=job.name,
-        declared_bytes=job.declared_bytes if conduct.knows_sizes else [unknown] * len(job.flows),
-        delays=job.delays,
-        congestion_control=conduct.congestion_control,
-    )
+    deadline_s = job.deadline_s
+    while True:
+        arrived_s = time.monotonic()
+        try:
+            return arrived_s, emulation.send(
+                job.flows,
+                register=conduct.registered,
+                paced=False,
+                name=job.name,
+                deadline_s=deadline_s,
+                declared_bytes=job.declared_bytes if conduct.knows_sizes else [unknown] * len(job.flows),
+                delays=job.delays,
+                congestion_control=conduct.congestion_control,
+            )
+        except RefusedError as refusal:
+            if (deadline_s := refusal.earliest_deadline_s) is None:
+                raise
+
+
+def _run_job(emulation: "Emulation", job: Job, conduct: Conduct) -> JobTime:
+    arrived_s, transfer = _start(emulation, job, conduct)
     registration_s = transfer.started_s - arrived_s
     if transfer.coflow is None:
         return JobTime(registration_s + await_last_byte(emulation, transfer))
@@ -75,6 +92,6 @@ def _run_job(emulation: "Emulation", job: Job, conduct: Conduct) -> JobTime:
         with suppress(CorbaError):  # it may have noticed the end already
             emulation.client.complete(registered["id"])
     if not readings:
-        return JobTime(time_s, registration_s)
+        return JobTime(time_s, registration_s, promised_s=registered["deadline_s"])
     read_s, eta_s = min(readings, key=lambda reading: abs(reading[0] - time_s / 2))
-    return JobTime(time_s, registration_s, eta_s, time_s - read_s)
+    return JobTime(time_s, registration_s, eta_s, time_s - read_s, registered["deadline_s"])

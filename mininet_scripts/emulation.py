@@ -115,6 +115,9 @@ class Emulation:
         paced: bool = True,
         algorithm: str | None = None,
         name: str | None = None,
+        weight: float = 1.0,
+        deadline_s: float | None = None,
+        after: Sequence[str] = (),
         declared_bytes: Sequence[int | Literal["unknown"]] = (),
         delays: Sequence[Delays] = (),
         congestion_control: str = DEFAULT_CONGESTION_CONTROL,
@@ -130,7 +133,8 @@ class Emulation:
         self._running.callback(transfer.stop)
         if register:
             try:
-                transfer.coflow = self.client.submit(Coflow(declared, name), algorithm=algorithm)
+                coflow = Coflow(declared, name, weight, deadline_s, tuple(after))
+                transfer.coflow = self.client.submit(coflow, algorithm=algorithm)
             except (CorbaError, InputError):
                 transfer.stop()
                 raise

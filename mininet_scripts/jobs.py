@@ -30,6 +30,7 @@ class Job:
     flows: tuple[Flow, ...]
     declared_bytes: tuple[int, ...]
     delays: tuple[Delays, ...]
+    deadline_s: float | None = None  # the one that it asks for first
 
     @property
     def size_bytes(self) -> int:
@@ -46,6 +47,7 @@ class _Shape:
 
 _LARGE = _Shape("large", (5, 5), (24e6, 28e6), 3.0)
 _SMALL = _Shape("small", (2, 3), (1e6, 3e6), 1.0)
+_DUE = _Shape("due", (2, 3), (1e6, 6e6), 0.0)
 
 
 def make_jobs(hosts: Sequence[str], mix: Mix, seed: int, *, rough: bool) -> list[Job]:
@@ -72,6 +74,23 @@ def make_jobs(hosts: Sequence[str], mix: Mix, seed: int, *, rough: bool) -> list
         if not rough:
             declared_bytes, delays = sizes_bytes, (Delays(),) * len(flows)
         jobs.append(Job(f"{shape.kind}-{number}", shape.kind, arrival_s, flows, declared_bytes, delays))
+    return jobs
+
+
+def make_due_jobs(hosts: Sequence[str], count: int, span_s: float, link_bps: float, seed: int) -> list[Job]:
+    """Exact jobs, each of which asks for 1 to 3 times what its busiest host's link needs."""
+    draw, jobs = random.Random(f"due {seed}"), []
+    for number in range(1, count + 1):
+        flows = _draw_flows(draw, hosts, _DUE)
+        sizes_bytes = tuple(map(bytes_to_send, flows))
+        busiest_bytes = max(
+            sum(size for flow, size in zip(flows, sizes_bytes, strict=True) if host in (flow.src, flow.dst))
+            for host in hosts
+        )
+        arrival_s, deadline_s = draw.uniform(0, span_s), 8 * busiest_bytes / link_bps * draw.uniform(1, 3)
+        jobs.append(
+            Job(f"due-{number}", _DUE.kind, arrival_s, flows, sizes_bytes, (Delays(),) * len(flows), deadline_s)
+        )
     return jobs
 
 

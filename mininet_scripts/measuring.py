@@ -94,7 +94,14 @@ def measure(emulation: "Emulation", coflow: Coflow, sending: Sending) -> Measure
     """Send a coflow, and return once it has arrived and the controller has let go of it."""
     asked_s = time.monotonic()
     transfer = emulation.send(
-        coflow.flows, register=sending.registered, paced=sending.paced, algorithm=sending.algorithm, name=coflow.name
+        coflow.flows,
+        register=sending.registered,
+        paced=sending.paced,
+        algorithm=sending.algorithm,
+        name=coflow.name,
+        weight=coflow.weight,
+        deadline_s=coflow.deadline_s,
+        after=coflow.after,
     )
     registration_s = time.monotonic() - asked_s
     registered = transfer.coflow

@@ -6,6 +6,7 @@ from itertools import chain, groupby, zip_longest
 from typing import NamedTuple
 
 from controller.api.service import Document
+from controller.coflows import deadlines
 from controller.coflows.records import CoflowRecord, FlowRecord, Phase, Route, Summary
 from controller.fabric.fabric import Fabric
 from controller.fabric.view import View
@@ -23,15 +24,21 @@ class Scene(NamedTuple):
     view: View
     unqueued: Mapping[Port, str]  # the ports that have refused their queues
     mtu: int
+    now_s: float
 
 
 def summary_document(summary: Summary, scene: Scene) -> Document:
     record = summary.record
+    reason = record.reason or (record.progress.trouble if record.phase.is_live else None)
     return {
         "id": record.id,
         "name": record.request.name,
+        "weight": record.request.weight,
+        "deadline_s": record.request.deadline_s,
+        "after": list(record.request.after),
         "state": record.phase.state,
-        "reason": record.reason or (record.progress.trouble if record.phase.is_live else None),
+        "deadline_state": deadlines.state_of(record, scene.now_s),
+        "reason": "; ".join(filter(None, [reason, deadlines.trouble_of(record, scene.now_s)])) or None,
         **_planned(record, scene.view),
         "eta_s": record.allocation.eta_s if record.allocation and record.phase.is_live else None,
         "measured_cct_s": record.measured_cct_s,

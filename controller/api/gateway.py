@@ -19,6 +19,7 @@ from controller.api.service import Document, Page, RefusalError, caller_has_gone
 from controller.coflows import errors
 from controller.coflows.admission import draft
 from controller.coflows.confirmations import Answer
+from controller.coflows.deadlines import state_of
 from controller.coflows.lifecycle import Lifecycle
 from controller.coflows.records import CoflowRecord, Phase, Summary
 from controller.coflows.store import Store
@@ -37,7 +38,9 @@ _LOOK_S = 0.05  # between looks at whether a caller is still there
 _UNREADABLE_S = 60.0
 _STATUSES = {
     errors.UnknownHostError: 400,
+    errors.UnknownCoflowError: 400,
     errors.ConflictError: 409,
+    errors.DeadlineError: 422,
     errors.NoPathError: 422,
     errors.ReusedKeyError: 422,
     errors.FullError: 429,
@@ -74,7 +77,8 @@ class Gateway:
     def register(self, coflow: Coflow, algorithm: str | None, idempotency_key: str | None) -> Document:
         record = self._draft(coflow, algorithm, idempotency_key)
         stored = None if idempotency_key is None else self._read(partial(self._store.find_by_key, idempotency_key))
-        receive = partial(self._coflows.admission.receive, record, True, stored=stored)
+        earlier = self._read(partial(self._store.states_of, coflow.after)) if coflow.after else {}
+        receive = partial(self._coflows.admission.receive, record, True, stored=stored, earlier=earlier)
         return documents.coflow_document(*self._ask(receive))
 
     def plan(self, coflow: Coflow, algorithm: str | None) -> Document:
@@ -132,12 +136,16 @@ class Gateway:
         }
 
     def metrics(self) -> bytes:
-        unstored = self._run(lambda _now_s: self._coflows.ledger.backlog.unstored())
+        ledger = self._coflows.ledger
+        unstored, live, now_s = self._run(lambda now_s: (ledger.backlog.unstored(), list(ledger.live.values()), now_s))
+        deadlines = Counter(state_of(record, now_s) for record in live if not record.phase.is_registering)
         by_state = Counter[str](record.phase.state for record in unstored.values())
         with suppress(RefusalError):  # the rest matters most when the database has failed
             by_state.update(self._read(partial(self._store.count_by_state, list(unstored))))
         errors, is_degraded = self._fabric.fleet.error_count, bool(self._faults.texts)
-        return self._metrics.render(**self._sizes(), by_state=by_state, errors=errors, is_degraded=is_degraded)
+        return self._metrics.render(
+            **self._sizes(), by_state=by_state, deadlines=deadlines, errors=errors, is_degraded=is_degraded
+        )
 
     def _sizes(self) -> dict[str, int]:
         fabric = self._fabric
@@ -171,8 +179,8 @@ class Gateway:
 
     def _ask(self, function: Callable[[float], Any]) -> tuple[Any, Scene]:
         """What `_run` gives, with the network as it was at that moment."""
-        fabric = self._fabric
-        return self._run(function, lambda value: (value, Scene(fabric.view, fabric.unqueued, self._config.mtu)))
+        fabric, mtu = self._fabric, self._config.mtu
+        return self._run(function, lambda value: (value, Scene(fabric.view, fabric.unqueued, mtu, self._coflows.now_s)))
 
     def _run(
         self,
@@ -217,4 +225,5 @@ def _refusing() -> Iterator[None]:
         yield
     except errors.CoflowError as error:
         field = "Idempotency-Key" if isinstance(error, errors.ReusedKeyError) else error.place
-        raise RefusalError(_STATUSES[type(error)], error.cause, field) from None
+        earliest_s = error.earliest_s if isinstance(error, errors.DeadlineError) else None
+        raise RefusalError(_STATUSES[type(error)], error.cause, field, earliest_s) from None

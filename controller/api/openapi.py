@@ -13,7 +13,7 @@ from corba.reading.schema import CoflowInput
 from corba.version import VERSION
 
 _ANY_ROUTE_REFUSALS = {
-    400: "The request is malformed, or names an unknown host.",
+    400: "The request is malformed, or names an unknown host or coflow.",
     401: "The token is missing or wrong.",
     403: "The request comes from another site's web page.",
     503: "The controller is too busy or is stopping, or a switch did not take its rules.",

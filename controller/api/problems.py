@@ -26,6 +26,8 @@ def problem_response(refusal: RefusalError) -> Response:
         detail=str(refusal),
         field=refusal.field or None,
     )
+    if refusal.earliest_deadline_s is not None:
+        problem["earliest_deadline_s"] = refusal.earliest_deadline_s
     return Response(json.dumps(problem) + "\n", refusal.status, _EXTRA_HEADERS.get(refusal.status), MEDIA_TYPE)
 
 

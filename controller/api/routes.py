@@ -43,8 +43,12 @@ _ENDED = _UNKNOWN | {409: "The coflow has already ended another way."}
 _UNPLANNABLE = {
     413: "The coflow is past a limit.",
     415: "The body is not JSON, YAML or CSV.",
-    422: "No path joins a flow's hosts, or the idempotency key was used for another request.",
+    422: "No path joins a flow's hosts.",
     429: "The controller holds as many live coflows or flows as it can.",
+}
+_UNREGISTRABLE = {
+    409: "The switches could not tell a flow from another live one, or it comes after a coflow that cannot complete.",
+    422: "No path joins a flow's hosts, its deadline cannot be promised, or its key was used for another request.",
 }
 
 ROUTES = (
@@ -58,7 +62,7 @@ ROUTES = (
         status=201,
         parameters=Registering,
         takes_coflow=True,
-        refusals=_UNPLANNABLE | {409: "The switches could not tell one of its flows from another live flow."},
+        refusals=_UNPLANNABLE | _UNREGISTRABLE,
     ),
     Route("GET", "/v1/coflows", "list", "List coflows, newest first.", _list, CoflowPage, parameters=Listing),
     Route(

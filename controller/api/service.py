@@ -17,11 +17,12 @@ caller_has_gone: ContextVar[Callable[[], bool]] = ContextVar("caller_has_gone", 
 class RefusalError(Exception):
     """A request that the controller turns down, with its HTTP status and the field at fault, if one is."""
 
-    def __init__(self, status: int, cause: str, field: str = "") -> None:
+    def __init__(self, status: int, cause: str, field: str = "", earliest_deadline_s: float | None = None) -> None:
         super().__init__(f"{field}: {cause}" if field else cause)
         self.status = status
         self.cause = cause
         self.field = field
+        self.earliest_deadline_s = earliest_deadline_s
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Checks requests against the live network, asking first for hosts that have not spoken."""
 
 import secrets
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from controller.coflows.confirmations import Answer, Confirmations
@@ -11,6 +11,7 @@ from controller.coflows.errors import (
     FullError,
     NoPathError,
     ReusedKeyError,
+    UnknownCoflowError,
     UnknownHostError,
 )
 from controller.coflows.ledger import Ledger
@@ -20,8 +21,10 @@ from controller.coflows.scheduler import Scheduler
 from controller.fabric.fabric import Fabric
 from controller.openflow.match import FlowMatch
 from corba.coflow import Coflow, Flow
+from corba.documents import State
 from corba.scheduling.algorithms import check_algorithm
 from topology.errors import did_you_mean
+from topology.text.places import quoted
 
 MAX_LIVE_COFLOWS = 10_000
 MAX_LIVE_FLOWS = 200_000
@@ -35,13 +38,16 @@ class _Pending:
     installs: bool
     answers: list[Answer]
     unheard: list[str]
-    deadline_s: float
+    patient_until_s: float
+    earlier: dict[str, State]  # the coflows that it comes after, as last seen
     untraced: int = 0  # pairs of hosts
 
 
 def draft(request: Coflow, algorithm: str, idempotency_key: str | None = None) -> CoflowRecord:
     """The record of a request between IPv4 addresses. This needs no state, so a REST thread does it."""
     check_algorithm(algorithm)
+    if request.deadline_s is not None:
+        request.known_sizes_bytes("a deadline can be promised only for a size; give the most that it may be")
     progress = Progress((FlowProgress(),) * len(request.flows))
     return CoflowRecord(secrets.token_hex(6), request, algorithm, idempotency_key, progress)
 
@@ -64,13 +70,26 @@ class Admission:
         self._confirmations = confirmations
         self._pending: list[_Pending] = []
 
-    def receive(self, record: CoflowRecord, installs: bool, now_s: float, stored: CoflowRecord | None = None) -> Answer:
-        """Register a drafted coflow if `installs`, and otherwise only plan it. `stored` has its key in the store."""
+    def receive(
+        self,
+        record: CoflowRecord,
+        installs: bool,
+        now_s: float,
+        stored: CoflowRecord | None = None,
+        earlier: Mapping[str, State] | None = None,
+    ) -> Answer:
+        """Register a drafted coflow if `installs`, and otherwise only plan it.
+
+        `stored` has its key in the store, and `earlier` is what the store says of the coflows that it comes after.
+        """
         answer = Answer()
         if not self._is_retry(record, stored, answer):
             ends = (str(end) for flow in record.request.flows if _crosses_network(flow) for end in (flow.src, flow.dst))
             record = replace(record, registered_s=now_s)
-            self._pending.append(_Pending(record, installs, [answer], list(dict.fromkeys(ends)), now_s + _PATIENCE_S))
+            unheard = list(dict.fromkeys(ends))
+            self._pending.append(
+                _Pending(record, installs, [answer], unheard, now_s + _PATIENCE_S, dict(earlier or {}))
+            )
             self.tick(now_s)
         return answer
 
@@ -80,6 +99,8 @@ class Admission:
             if all(answer.abandoned_s for answer in pending.answers):
                 continue
             try:
+                if pending.installs:
+                    self._check_earlier(pending)
                 if not (self._is_reachable(pending, now_s) and self._accept(pending, now_s)):
                     self._pending.append(pending)
             except Exception as refusal:  # if it is no CoflowError, the REST thread reports a fault
@@ -104,21 +125,33 @@ class Admission:
             answer.set_result(earlier)
         return True
 
+    def _check_earlier(self, pending: _Pending) -> None:
+        """A coflow can only come after those that exist, so there is never a cycle."""
+        for number, coflow_id in enumerate(pending.record.request.after):
+            if found := self._ledger.find(coflow_id):
+                pending.earlier[coflow_id] = found.phase.state
+            state, place = pending.earlier.get(coflow_id), f"after[{number}]"
+            if state is None:
+                mend = "give the id that its registration answered with, of one that is live or in the history"
+                raise UnknownCoflowError(f"no coflow {quoted(coflow_id)}; {mend}", place)
+            if state in ("cancelled", "failed"):
+                raise ConflictError(f"coflow {coflow_id} has ended as {state}, and so will never complete", place)
+
     def _is_reachable(self, pending: _Pending, now_s: float) -> bool:
         """True once every flow has a path. Raises if one still has none when our patience ends."""
         unheard = [ip for ip in pending.unheard if ip not in self._fabric.hosts.by_ip]
         if len(unheard) < len(pending.unheard) or self._scheduler.is_taking_over:
-            pending.deadline_s = now_s + _PATIENCE_S
+            pending.patient_until_s = now_s + _PATIENCE_S
         pending.unheard = unheard
         for ip in unheard[:_MAX_SEARCHES]:
             self._fabric.neighbours.search(ip, now_s)
-        is_late = now_s > pending.deadline_s
+        is_late = now_s > pending.patient_until_s
         if not is_late and (unheard or not self._fabric.knows_capacities or self._scheduler.is_taking_over):
             return False
         pairs = {(str(flow.src), str(flow.dst)) for flow in pending.record.request.flows if _crosses_network(flow)}
         untraced = sum(not self._fabric.ways.knows(*pair, now_s) for pair in pairs) if not unheard else 0
         if 0 < untraced < pending.untraced:
-            pending.deadline_s, is_late = now_s + _PATIENCE_S, False
+            pending.patient_until_s, is_late = now_s + _PATIENCE_S, False
         pending.untraced = untraced
         if untraced and not is_late:
             return False
@@ -158,7 +191,7 @@ class Admission:
             self._scheduler.plan(record, pending.answers[0])
             return True
         self._check_room(record)
-        if not self._is_free_of_rivals(record, may_wait=now_s < pending.deadline_s):
+        if not self._is_free_of_rivals(record, may_wait=now_s < pending.patient_until_s):
             return False
         self._ledger.admit(record, now_s)
         if admitted := self._ledger.live.get(record.id):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controller.coflows.deadlines import due_at_s, margin_s
 from controller.coflows.framing import Framing
 from controller.coflows.progress import COUNTER_LAG_S, SLOW_COUNTER_LAG_S
 from controller.coflows.records import CoflowRecord, FlowRecord, Phase
@@ -66,8 +67,10 @@ class ClaimDraft:
             self._arcs += arcs
         return True
 
-    def claim(self, now_s: float) -> Claim:
+    def claim(self, now_s: float, awaited: Sequence[CoflowRecord] = ()) -> Claim:
         record, is_routed = self._record, len(self._hops) == len(self._parts)
+        is_firm = not (record.progress.has_stalled or record.progress.has_outrun or record.request.after)
+        is_promised = is_firm and record.request.deadline_s is not None
         src, dst, uncounted_bytes, rate_bps, wanted_bps, is_tcp, has_paused = zip(*self._parts, strict=True)
         bits = self._wire_bits_left(np.array(uncounted_bytes))
         routes = Routes.joined(np.array(self._hops, np.int64), np.array(self._arcs, np.int32)) if is_routed else None
@@ -77,9 +80,12 @@ class ClaimDraft:
             np.array(rate_bps) if is_routed else None,
             np.array(wanted_bps),
             np.array(is_tcp, np.bool_),
-            is_steady=not np.array(has_paused)[has_much_left].any(),
+            is_steady=is_promised or not np.array(has_paused)[has_much_left].any(),
             is_new=record.phase is Phase.PLANNING,
             is_dormant=is_routed and record.progress.is_dormant,
+            held_s=max(map(_until_completed_s, awaited), default=None),
+            margin_s=margin_s(record),
+            is_firm=is_firm,
         )
 
     def _wire_bits_left(self, uncounted_bytes: Floats) -> Floats:
@@ -108,7 +114,23 @@ def _demand(
     record: CoflowRecord, src: Sequence[int], dst: Sequence[int], bits: Floats, routes: Routes | None, now_s: float
 ) -> Demand:
     ends = np.array(src, np.int32), np.array(dst, np.int32)
-    return Demand(*ends, bits, record.algorithm, now_s - record.registered_s, record.progress.waited_s, routes)
+    return Demand(
+        *ends,
+        bits,
+        record.algorithm,
+        now_s - record.registered_s,
+        record.progress.waited_s,
+        routes,
+        weight=record.request.weight,
+        due_s=due_at_s(record) - margin_s(record) - now_s,
+        sent_bits=8 * sum(flow.payload_bytes for flow in record.progress.flows),
+    )
+
+
+def _until_completed_s(record: CoflowRecord) -> float:
+    """With the time that it takes us to notice, unless its sender tells us."""
+    eta_s = record.allocation and record.progress.needs_bandwidth and record.allocation.eta_s
+    return (eta_s or 0.0) + COUNTER_LAG_S
 
 
 def _uncounted_bytes(flow: FlowRecord, framing: Framing, usage: Usage, now_s: float) -> float:

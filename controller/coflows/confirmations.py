@@ -6,7 +6,7 @@ from concurrent.futures import Future
 from dataclasses import dataclass
 
 from controller.coflows.enforcer import Receipt
-from controller.coflows.errors import UnavailableError
+from controller.coflows.errors import CoflowError, UnavailableError
 from controller.coflows.ledger import Ledger
 from controller.coflows.records import CoflowRecord, Phase
 
@@ -54,6 +54,11 @@ class Confirmations:
     def answer_later(self, coflow_id: str, answer: Answer) -> None:
         """Call it for a coflow that has just been admitted or ended, or is awaited."""
         self._answers[coflow_id].append(answer)
+
+    def refuse(self, coflow_id: str, refusal: CoflowError) -> None:
+        """Answer those who wait for a coflow that has been withdrawn."""
+        for answer in self._answers.pop(coflow_id, ()):
+            answer.set_exception(refusal)
 
     def expect(self, receipts: Mapping[str, Receipt], now_s: float) -> None:
         for coflow_id, receipt in receipts.items():

@@ -195,7 +195,7 @@ class Counters:
             framing,
             route.line_bps,
             max(flow.rate_bps, min(self._usage.rate_bps(flow.serial), flow.limit_bps)),
-            is_paused=self._may_be_waiting(flow, now_s),
+            is_paused=self._may_be_waiting(flow, now_s) or bool(self._ledger.awaited_by(record)),
             names_port=bool(flow.match.specificity),
             lag_s=COUNTER_LAG_S if switch.counts_promptly else SLOW_COUNTER_LAG_S,
             metered_bps=self._widest_meter_bps(flow) if has_one_rule and route.meter_id else None,

@@ -148,4 +148,5 @@ def _fastest_bps(switch: Switch) -> float:
 
 def _is_urgent(old: Desired, new: Desired) -> bool:
     """A queue that borrows does well enough for a moment at its old rate. One that is missing or fixed does not."""
-    return any(place not in old.queues or queue.rank is None for place, queue in new.queues.items())
+    pairs = ((old.queues.get(place), queue) for place, queue in new.queues.items())
+    return any(before is None or None in (before.rank, queue.rank) for before, queue in pairs)

@@ -10,12 +10,25 @@ class CoflowError(Exception):
         self.place = place
 
 
+class UnknownCoflowError(CoflowError):
+    """It comes after a coflow that we do not know."""
+
+
+class DeadlineError(CoflowError):
+    """Its deadline cannot be promised."""
+
+    def __init__(self, deadline_s: float, earliest_s: float) -> None:
+        cause = f"{deadline_s:g} s cannot be promised; the earliest that could be now is {earliest_s:.12g} s"
+        super().__init__(cause, "deadline_s")
+        self.earliest_s = earliest_s
+
+
 class UnknownHostError(CoflowError):
     """A flow's end is no host of this network."""
 
 
 class ConflictError(CoflowError):
-    """It clashes with a live flow."""
+    """It clashes with a live flow, or comes after a coflow that will never complete."""
 
 
 class NoPathError(CoflowError):

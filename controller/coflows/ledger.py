@@ -88,6 +88,10 @@ class Ledger:
         records = *self._live.values(), *self.backlog.ended.values(), stored and (self.find(stored.id) or stored)
         return next((record for record in records if record and record.idempotency_key == key), None)
 
+    def awaited_by(self, record: CoflowRecord) -> list[CoflowRecord]:
+        """The live coflows that must complete before this one gets bandwidth."""
+        return [self._live[coflow_id] for coflow_id in record.request.after if coflow_id in self._live]
+
     def rival_of(self, match: FlowMatch) -> CoflowRecord | None:
         """The live coflow with a flow that switches could not tell from this one."""
         return next(filter(None, map(self._live.get, self._index.owners_of_twins(match))), None)
@@ -108,8 +112,15 @@ class Ledger:
         self._put(record, range(count))
         self.demand_version += 1
         log.info("coflow %s: registered, %d flows, name %r", record.id, count, record.request.name)
-        if record.progress.is_done:
+        if record.progress.is_done and not self.awaited_by(record):
             self.end(record.id, Phase.COMPLETED, now_s)
+
+    def withdraw(self, coflow_id: str, why: str) -> None:
+        """Forget a coflow that is still being planned, and so is neither stored nor known to anyone."""
+        self._unkept.discard(coflow_id)
+        log.info("coflow %s: refused, %s", coflow_id, why)
+        for serial in self._live.pop(coflow_id).serials:
+            self._index.remove(serial)
 
     def allocate(self, coflow_id: str, allocation: Allocation, only: list[int] | None = None) -> None:
         """Give a live coflow new routes, rates or loans. Loans come and go too often to be stored at once.
@@ -148,13 +159,13 @@ class Ledger:
         # Once it has sent all, others can have its bandwidth while we make sure that it has ended.
         if has_woken or (turned and progress.needs_bandwidth != before.progress.needs_bandwidth):
             self.demand_version += 1
-        if progress.is_done:
+        if progress.is_done and not self.awaited_by(record):
             self.end(coflow_id, Phase.COMPLETED, now_s)
 
     def confirm(self, coflow_id: str, now_s: float) -> CoflowRecord:
         """The switches hold a live coflow's allocation, so it now has the phase that follows from that."""
         before = self._live[coflow_id]
-        reason = _why_it_waits(before)
+        reason = _why_it_waits(before, self.awaited_by(before))
         phase = Phase.WAITING if reason else Phase.ACTIVE
         if (phase, reason) != (before.phase, before.reason):
             log.info("coflow %s: %s%s", coflow_id, phase.state, f", {reason}" if reason else "")
@@ -162,7 +173,23 @@ class Ledger:
         return self._live[coflow_id]
 
     def end(self, coflow_id: str, phase: Phase, now_s: float, reason: str | None = None) -> None:
-        """Complete, cancel or fail a live coflow. One that fails before it is answered gives up its key."""
+        """Complete, cancel or fail a live coflow. Those that come after it fail unless it has completed."""
+        ended = {coflow_id: phase}
+        self._end(coflow_id, phase, now_s, reason)
+        for later in [each for each in self._live.values() if each.request.after]:  # each was registered after its own
+            earlier = {each: ended[each] for each in later.request.after if each in ended}
+            if lost := next((each for each in earlier if earlier[each] is not Phase.COMPLETED), None):
+                ended[later.id] = Phase.FAILED
+                why = f"it comes after coflow {lost}, which has ended as {ended[lost].state}"
+                self._end(later.id, Phase.FAILED, now_s, why)
+            elif earlier and later.progress.is_done and not self.awaited_by(later):
+                ended[later.id] = Phase.COMPLETED
+                self._end(later.id, Phase.COMPLETED, now_s)
+            elif earlier:
+                self._index.update(later, ())  # so that it is confirmed anew, with its present reason
+
+    def _end(self, coflow_id: str, phase: Phase, now_s: float, reason: str | None = None) -> None:
+        """One that fails before it is answered gives up its key."""
         before = self._live[coflow_id]
         record = replace(before, phase=phase, reason=reason, ended_s=now_s)
         if phase is Phase.FAILED and before.phase.is_registering:
@@ -197,12 +224,14 @@ class Ledger:
         self._index.update(record, numbers)
 
 
-def _why_it_waits(record: CoflowRecord) -> str | None:
+def _why_it_waits(record: CoflowRecord, awaited: list[CoflowRecord]) -> str | None:
     given, flows = record.allocation or Allocation.empty(len(record.serials)), record.progress.flows
     for number in [number for number, route in enumerate(given.routes) if route is None or route.is_broken]:
         if flows[number].needs_bandwidth:
             request = record.request.flows[number]
             return f"flows[{number}] has no route from {request.src} to {request.dst}"
+    if awaited:
+        return f"it comes after coflow {awaited[0].id}" + (f" and {len(awaited) - 1} more" if awaited[1:] else "")
     has_rate = any(flow.needs_bandwidth for flow in compress(flows, given.rate_bps))
     return "other coflows come first" if record.progress.needs_bandwidth and not has_rate else None
 

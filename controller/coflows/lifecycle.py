@@ -5,6 +5,7 @@ from typing import Protocol
 from controller.coflows.admission import Admission
 from controller.coflows.confirmations import Answer, Confirmations
 from controller.coflows.enforcer import Enforcer, Receipt, WantQueues
+from controller.coflows.errors import DeadlineError
 from controller.coflows.ledger import Ledger
 from controller.coflows.records import CoflowRecord, Failure, Phase
 from controller.coflows.scheduler import Scheduler
@@ -26,6 +27,8 @@ _CLOCK_NOTICE_S = 60.0
 class Observer(Protocol):
     def registered(self, record: CoflowRecord, install_s: float, /) -> None: ...
 
+    def refused_deadline(self) -> None: ...
+
     def ended(self, record: CoflowRecord, /) -> None: ...
 
 
@@ -43,6 +46,8 @@ class Lifecycle:
         faults: Notices,
         now_s: float,
     ) -> None:
+        self.now_s = now_s  # at the latest tick
+        self._observer = observer
         self.ledger = Ledger(store, writer, faults, observer.ended)
         for record in store.take_over(now_s):
             self.ledger.take_over(record)
@@ -65,6 +70,7 @@ class Lifecycle:
 
     def tick(self, now_s: float) -> None:
         """Do what goes by the clock."""
+        self.now_s = now_s
         self.admission.tick(now_s)
         for advance in self._tracker.tick(now_s):
             self.ledger.advance(advance.coflow_id, advance.progress, advance.moved, now_s)
@@ -77,6 +83,10 @@ class Lifecycle:
         for coflow_id, decision, only in self.scheduler.tick(now_s):
             if isinstance(decision, Failure):
                 self._fail(coflow_id, decision, now_s)
+            elif isinstance(decision, DeadlineError):
+                self.ledger.withdraw(coflow_id, str(decision))
+                self.confirmations.refuse(coflow_id, decision)
+                self._observer.refused_deadline()
             else:
                 self.ledger.allocate(coflow_id, decision, only)
 

@@ -135,6 +135,9 @@ class FlowProgress(NamedTuple):
         )
         return progress, new_bytes
 
+    def has_outrun(self, size_bytes: Size) -> bool:
+        return size_bytes != UNKNOWN and self.payload_bytes > size_bytes * _EXCESS + _EXCESS_BYTES
+
     def is_overdue(self, now_s: float) -> bool:
         """It reached its size long enough ago to be done, though its counters cannot be read."""
         return self.sent_s is not None and now_s - self.sent_s >= _OVERDUE_S
@@ -151,7 +154,7 @@ class FlowProgress(NamedTuple):
         """Call it after a reading. `has_entered` says that the flow's first switch has seen it."""
         size_bytes, quiet_s, has_backed_off = flow.size_bytes, now_s - self.moved_s, now_s < self.backoff_ends_s
         sure_s = quiet_s - (flow.lag_s - COUNTER_LAG_S)  # the quiet that slow counters cannot explain
-        if size_bytes == UNKNOWN or self.payload_bytes > size_bytes * _EXCESS + _EXCESS_BYTES:
+        if size_bytes == UNKNOWN or self.has_outrun(size_bytes):
             return self.payload_bytes > _CHATTER_BYTES and sure_s >= _PAUSE_S and not has_backed_off
         if self.most_payload_bytes >= size_bytes:
             return quiet_s >= COUNTER_LAG_S or self.is_overdue(now_s)
@@ -168,6 +171,9 @@ class Progress:
     idle_s: float = 0.0  # the part of that which counts towards its failure
     unrouted_s: float = 0.0  # since a flow lost its route
     trouble: str | None = None  # why nothing arrives, once it has been quiet for a while
+    has_stalled: bool = False  # it has left its bandwidth unused, for longer than counters lag
+    has_outrun: bool = False  # a flow has sent more than its size
+    sent_s: float | None = None  # when its last byte passed, while all its flows are seen to have sent all
 
     @property
     def is_dormant(self) -> bool:

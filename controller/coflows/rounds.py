@@ -4,6 +4,7 @@ A wide coflow is gone through in slices, between which the loop does its other w
 """
 
 import logging
+import math
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -13,12 +14,15 @@ from typing import NamedTuple
 from controller.coflows.allocating import allocation_of, told, with_broken_routes
 from controller.coflows.claims import ClaimDraft, stand_in_for
 from controller.coflows.damping import Damper
+from controller.coflows.deadlines import deadline_for, due_at_s
 from controller.coflows.equipment import Equipment
+from controller.coflows.errors import DeadlineError
 from controller.coflows.jobs import Jobs
 from controller.coflows.ledger import Ledger
+from controller.coflows.promising import Outcome, Refusal, decide
 from controller.coflows.records import Allocation, CoflowRecord, Failure, Phase
 from controller.coflows.solver import Solver
-from controller.coflows.solving import Claim, Grant, allocate
+from controller.coflows.solving import Claim, Grant
 from controller.coflows.takeover import Takeover, search_for_ways
 from controller.coflows.usage import Usage
 from controller.fabric.fabric import Fabric
@@ -34,7 +38,7 @@ _ALIKE = 10  # coflows are routed together if one has at most this many times th
 
 class Decision(NamedTuple):
     coflow_id: str
-    outcome: Allocation | Failure
+    outcome: Allocation | Failure | DeadlineError
     slice: list[int] | None = None  # the only flows that are new in it, if more slices are to come
 
 
@@ -99,7 +103,8 @@ class Round:
         self._desk = desk
         self._stamp = 0
         self._is_missed = False  # another round has had to do without a coflow that this one routes
-        self._grants: list[Grant | None] = []
+        self._counted: set[str] = set()  # the coflows whose claims, if they have any, the solver has had
+        self._grants: list[Outcome] = []
 
     def _steps(self, is_review: bool) -> Steps:
         desk = self._desk
@@ -111,7 +116,7 @@ class Round:
             job = desk.jobs.job(self.view, [entry.claim for entry in entries], version)
             self.is_routing |= job.reroute
             self._grants, self.solving_s, self._stamp = [None] * len(entries), desk.now_s, next(desk.stamps)
-            desk.solver.submit(allocate, job, self._take_grants)
+            desk.solver.submit(decide, job, self._take_grants)
             while self.solving_s is not None:
                 yield None
             if not (job.reroute and self.is_overtaken):  # the later round counts on the routes as they were
@@ -120,7 +125,7 @@ class Round:
             desk.handovers += self._is_missed
             desk.routing = {coflow_id: other for coflow_id, other in desk.routing.items() if other is not self}
 
-    def _take_grants(self, grants: list[Grant | None] | None, now_s: float) -> None:
+    def _take_grants(self, grants: list[Outcome] | None, now_s: float) -> None:
         self.solved_in_s = now_s - (self.solving_s or now_s)
         self._grants, self.solving_s = grants or self._grants, None
 
@@ -133,6 +138,8 @@ class Round:
                 continue
             if not self.is_express:
                 found[coflow_id] = yield from self._entry(record)
+            elif desk.ledger.awaited_by(record):
+                self._counted.add(coflow_id)
             elif claim := stand_in_for(record, desk.alone_s.get(coflow_id, 0.0), self.view, desk.now_s):
                 found[coflow_id] = _Entry(coflow_id, claim, [])
         for record in [record for record in live.values() if not is_wide(record)]:
@@ -150,6 +157,7 @@ class Round:
         if other := desk.routing.get(record.id):
             other._is_missed = True
             return None
+        self._counted.add(record.id)
         draft, stranded = ClaimDraft(record, view, desk.usage, desk.mtu), []
         for numbers in _slices(len(record.request.flows)):
             flows = [record.flow(number) for number in numbers if record.progress.flows[number].needs_bandwidth]
@@ -168,7 +176,8 @@ class Round:
             yield Decision(record.id, with_broken_routes(latest.allocation, [flow.number for flow in stranded]))
         if not draft.numbers:
             return None
-        claim, (found_on, routes) = draft.claim(desk.now_s), desk.behind.get(record.id, (None, None))
+        claim = draft.claim(desk.now_s, desk.ledger.awaited_by(record))
+        found_on, routes = desk.behind.get(record.id, (None, None))
         if found_on is view:
             claim = replace(claim, demand=replace(claim.demand, routes=routes))
         return _Entry(record.id, claim, draft.numbers)
@@ -181,25 +190,57 @@ class Round:
         desk.routing |= {entry.coflow_id: self for entry in unrouted if entry.coflow_id not in left}
         self.is_routing, self.has_left_routing = bool(unrouted), bool(left)
         desk.handovers += bool(left)
+        self._counted -= left
         return [entry for entry in entries if entry.coflow_id not in left]
 
     def _decisions(self, entries: list[_Entry]) -> Steps:
         desk, pairs = self._desk, list(zip(entries, self._grants, strict=True))
-        ranks = [grant.rank if grant else 0 for entry, grant in pairs if not entry.numbers]
+        # One flow cannot stand for a promise, so nothing is known to come before a wide coflow that has one.
+        ranks = [
+            grant.rank if isinstance(grant, Grant) and entry.claim.demand.due_s == math.inf else 0
+            for entry, grant in pairs
+            if not entry.numbers
+        ]
         for entry, grant in sorted(pairs, key=lambda pair: len(pair[0].numbers) > _WIDE_FLOWS):
             record = desk.ledger.live.get(entry.coflow_id)
             if not (record and entry.numbers):
                 continue
+            is_asking = entry.claim.is_new and record.request.deadline_s is not None
             if grant is None:
                 if record.phase is Phase.PLANNING:
                     yield Decision(record.id, Failure(SOLVER_FAILED))
-            elif all(grant.rank < rank for rank in ranks):
-                yield from self._allocations(record, entry, grant)
-            elif entry.claim.is_new:
-                desk.behind[record.id] = self.view, grant.routes
-                desk.handovers += 1
-            elif entry.claim.demand.routes is None:  # its rates are too high for a moment, but it has routes again
-                yield from self._allocations(record, entry, grant)
+            elif is_asking and self._has_missed_a_promise():
+                self._hand_over(record, grant)
+            elif is_asking and (refusal := self._refusal(record, entry, grant)):
+                yield Decision(record.id, refusal)
+            elif isinstance(grant, Grant):
+                if entry.claim.held_s is not None or all(grant.rank < rank for rank in ranks):
+                    yield from self._allocations(record, entry, grant)
+                elif entry.claim.is_new:
+                    self._hand_over(record, grant)
+                elif entry.claim.demand.routes is None:  # its rates are too high for a moment, but it has routes again
+                    yield from self._allocations(record, entry, grant)
+
+    def _hand_over(self, record: CoflowRecord, outcome: Outcome) -> None:
+        """Leave a new coflow to the next whole round."""
+        self._desk.behind[record.id] = self.view, outcome.routes if isinstance(outcome, Grant) else None
+        self._desk.handovers += 1
+
+    def _has_missed_a_promise(self) -> bool:
+        """Whether some coflow that the solver did not count holds one, so that no other may be made."""
+        live = self._desk.ledger.live.values()
+        return any(each.request.deadline_s and each.allocation and each.id not in self._counted for each in live)
+
+    def _refusal(self, record: CoflowRecord, entry: _Entry, outcome: Grant | Refusal) -> DeadlineError | None:
+        """A deadline is also refused if finding its routes has used up the time for it."""
+        now_s = self._desk.now_s
+        if isinstance(outcome, Refusal):
+            needed_s = entry.claim.demand.age_s + outcome.needed_s
+        elif now_s + outcome.alone_s > due_at_s(record):
+            needed_s = now_s - record.registered_s + outcome.alone_s
+        else:
+            return None
+        return DeadlineError(record.request.deadline_s or 0.0, deadline_for(needed_s))
 
     def _allocations(self, before: CoflowRecord, entry: _Entry, grant: Grant) -> Steps:
         desk, numbers = self._desk, entry.numbers

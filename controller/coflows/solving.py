@@ -20,6 +20,7 @@ from corba.scheduling.solution import Solution, solve
 from topology.arcs import Arcs
 
 _WORTHWHILE = 1.1  # how much quicker a change must make things
+_WORTHWHILE_IF_DUE = 1.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,9 @@ class Claim:
     is_new: bool = False
     is_dormant: bool = False  # it gets only what the others leave
     stands_for_s: float | None = None  # if its bits are to be made such that it needs this long alone
+    held_s: float | None = None  # if it may not send yet: the forecast of how long that will last
+    margin_s: float = 0.0  # by which its true deadline is later than the demand's
+    is_firm: bool = True  # its deadline holds against any other
 
 
 class Lending(NamedTuple):
@@ -118,7 +122,7 @@ def allocate(job: Job) -> list[Grant | None]:
             bound_s, solve_s = min(told.lower_bound_s, eta_s), time.perf_counter() - started_s
             told = replace(told, finish_s=finish_s, lower_bound_s=bound_s, solve_s=solve_s)
         routes = None if number in standing else given.routes
-        place = given.rank, job.lending is not None, _alone_s(job, given.routes, claim.demand.bits)
+        place = given.rank, job.lending is not None, time_alone_s(job, given.routes, claim.demand.bits)
         grants.append(Grant(routes, given.rate_bps, limits_bps[number], *place, eta_s, told))
     return grants
 
@@ -127,11 +131,12 @@ def _sized(job: Job, claim: Claim) -> Claim:
     if claim.stands_for_s is None:
         return claim
     demand = claim.demand
-    bits = np.maximum(demand.bits * claim.stands_for_s / _alone_s(job, demand.routes, demand.bits), 1.0)
+    bits = np.maximum(demand.bits * claim.stands_for_s / time_alone_s(job, demand.routes, demand.bits), 1.0)
     return replace(claim, demand=replace(demand, bits=bits))
 
 
-def _alone_s(job: Job, routes: Routes | None, bits: Floats) -> float:
+def time_alone_s(job: Job, routes: Routes | None, bits: Floats) -> float:
+    """What these bits would need with the network to themselves; 0 with no routes."""
     return float((_load(job, routes, bits) / job.available_bps).max())
 
 
@@ -189,7 +194,7 @@ def _rerouted_if_better(job: Job, demands: list[Demand], shares: list[Share]) ->
 
     def total_s(candidates: list[Share]) -> float:
         pairs = list(zip(demands, candidates, strict=True))
-        alone_s = [_alone_s(job, s.routes, d.bits) for d, s in pairs]
+        alone_s = [time_alone_s(job, s.routes, d.bits) for d, s in pairs]
         # A paused coflow waits, at worst, for all the others.
         return sum(float((d.bits / s.rate_bps).max()) if s.rate_bps.all() else sum(alone_s) for d, s in pairs)
 
@@ -207,7 +212,8 @@ def _standing(job: Job, shares: list[Share]) -> dict[int, Floats]:
         running = old_bps > 0
         if np.array_equal(routes.arcs, given.routes.arcs) and np.array_equal(running, given.rate_bps > 0):
             old_s, new_s = ((bits[running] / rate[running]).max(initial=0) for rate in (old_bps, given.rate_bps))
-            if not _is_worth_it(job, old_s, new_s):
+            is_due = claim.demand.due_s < np.inf
+            if not (old_s > new_s * _WORTHWHILE_IF_DUE if is_due else _is_worth_it(job, old_s, new_s)):
                 kept_bps[number] = old_bps
     load_bps = np.zeros(len(job.available_bps))
     for number, given in enumerate(shares):

@@ -15,6 +15,7 @@ from controller.coflows.errors import UnavailableError
 from controller.coflows.records import CoflowRecord, Summary
 from controller.coflows.schema_1 import record_from_schema_1
 from controller.coflows.stored import KINDS, head_of, record_from, summary_from
+from corba.documents import State
 from topology.errors import InputError
 
 SCHEMA_VERSION = 2
@@ -57,6 +58,7 @@ SELECT serial, head FROM coflows WHERE (:before IS NULL OR serial < :before)
 ORDER BY serial DESC LIMIT :limit + 1
 """
 _COUNT = "SELECT state, count(*) FROM coflows WHERE id NOT IN (SELECT value FROM json_each(?)) GROUP BY state"
+_STATES = "SELECT id, state FROM coflows WHERE id IN (SELECT value FROM json_each(?))"
 _PRUNE = """
 DELETE FROM coflows WHERE serial IN (
     SELECT serial FROM (
@@ -129,6 +131,10 @@ class Store:
 
     def find_by_key(self, key: str) -> CoflowRecord | None:
         return next(iter(self._database.read(lambda sql: self._records(sql, "idempotency_key = ?", key))), None)
+
+    def states_of(self, ids: Sequence[str]) -> dict[str, State]:
+        """Those that are unknown are left out."""
+        return self._database.read(lambda sql: dict(sql.execute(_STATES, [json.dumps(ids)])))
 
     def page(
         self, state: str | None, also: list[str], before: int | None, limit: int

@@ -18,6 +18,7 @@ from controller.fabric.fabric import Fabric
 _POLL_S = 0.25
 _FLOWS_READ_PER_S = 2000  # with more flows than this allows, polls come less often
 _LAST_CHANCE_S = 3.5  # within a dormant coflow's turn
+_STALL_S = 1.5
 _UNSEEN_S = 2.0  # after which a flow that no rule has seen may be taking another way
 
 
@@ -63,7 +64,11 @@ class Tracker:
         since_s = max(self._polled_before_s, record.started_s or math.inf, self._fabric.stalled_s)
         if ages and record.phase.is_live and self._polled_before_s and since_s < self._polled_s:
             flows = list(record.open_flows())
-            progress = self._aged(progress, flows, self._polled_s - since_s, is_sending=is_sending)
+            elapsed_s = self._polled_s - since_s
+            if not self._ledger.awaited_by(record):
+                progress = self._aged(progress, flows, elapsed_s, is_sending=is_sending)
+            is_stranded = not all(flow.is_routed or flow.progress.is_hidden for flow in flows)
+            progress = replace(progress, unrouted_s=progress.unrouted_s + elapsed_s if is_stranded else 0.0)
             for flow in flows:
                 if not flow.route:
                     continue
@@ -76,7 +81,10 @@ class Tracker:
         by_flow = list(progress.flows)
         for number, flow_progress in counted.items():
             by_flow[number] = flow_progress
-        progress = replace(progress, flows=tuple(by_flow))
+        has_outrun = any(flow.has_outrun(record.request.flows[number].size_bytes) for number, flow in counted.items())
+        is_sent = all(flow.is_done or flow.sent_s is not None for flow in by_flow)
+        sent_s = max(flow.last_byte_s for flow in by_flow) if is_sent else None
+        progress = replace(progress, flows=tuple(by_flow), has_outrun=progress.has_outrun or has_outrun, sent_s=sent_s)
         return Advance(record.id, progress, list(counted), self._failure(progress, now_s))
 
     def _aged(self, progress: Progress, flows: list[FlowRecord], elapsed_s: float, *, is_sending: bool) -> Progress:
@@ -92,13 +100,12 @@ class Tracker:
         if idle_s > min(DORMANT_S, timeout_s):
             silent = [flow for flow in sending if flow.rate_bps] or sending or flows
             trouble = diagnose(silent, self.counters.signs, self.counters.sources, self._fabric)
-        is_stranded = not all(flow.is_routed or flow.progress.is_hidden for flow in flows)
         return replace(
             progress,
             quiet_s=progress.quiet_s + silent_s,
             idle_s=idle_s,
             waited_s=progress.waited_s + (0.0 if may_send else elapsed_s),
-            unrouted_s=progress.unrouted_s + elapsed_s if is_stranded else 0.0,
+            has_stalled=progress.has_stalled or (bool(sending) and progress.quiet_s > _STALL_S),
             trouble=trouble,
         )
 

@@ -1,5 +1,6 @@
 """The commands that work on files and need no controller: plan, compare and network."""
 
+import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -18,6 +19,7 @@ from corba.cli.output import print_json
 from corba.scheduling.algorithms import ALGORITHMS, DEFAULT_ALGORITHM, DEFAULT_OPTIONS, Options
 from corba.scheduling.options import SOLVERS
 from topology.errors import InputError
+from topology.units import format_duration
 
 if TYPE_CHECKING:
     from corba.coflow import Coflow
@@ -59,6 +61,9 @@ def plan(
     options = Options(seed, time_limit, solver, prove)
     fabric, flows = _read_both(network, coflow, capacity)
     [planned] = _plans(fabric, flows, [algorithm], options)
+    if flows.deadline_s is not None and planned.cct_s > flows.deadline_s:
+        times = f"{format_duration(planned.cct_s)}, and so misses its deadline of {format_duration(flows.deadline_s)}"
+        print(f"Warning: even with the network to itself it takes {times}", file=sys.stderr)
     if plot is not None:
         from corba.drawing import draw_plan
 

@@ -4,6 +4,7 @@ import math
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import islice
 from typing import Annotated, Any
 
@@ -14,6 +15,7 @@ from corba.cli.output import print_json, progress_bar
 from corba.cli.remote_tables import print_coflow, print_coflows, print_outcome, print_topology, time_left
 from corba.client import Client, RefusedError
 from corba.client.endpoint import DEFAULT_URL
+from corba.coflow import Coflow
 from corba.documents import State, known_bytes
 from corba.errors import CorbaError
 from topology.errors import InputError
@@ -39,6 +41,13 @@ def submit(
     idempotency_key: Annotated[
         str | None, typer.Option(metavar="KEY", help="Submitting again with this key gives the same coflow.")
     ] = None,
+    weight: Annotated[str | None, typer.Option(metavar="NUMBER", help="How much its time counts; 1 is usual.")] = None,
+    deadline: Annotated[
+        str | None, typer.Option(metavar="TIME", help="It must end within this, such as 30 or 2min, or be refused.")
+    ] = None,
+    after: Annotated[
+        list[str] | None, typer.Option(metavar="ID", help="A coflow that must complete first; may be repeated.")
+    ] = None,
     url: UrlOption = None,
     token_file: TokenFileOption = None,
     ca_file: CaFileOption = None,
@@ -46,7 +55,8 @@ def submit(
 ) -> None:
     """Register a coflow, whose ends are IPv4 addresses or host names, and show its id and paces."""
     with _asking(url, token_file, ca_file) as client:
-        _show(client.submit(coflow, algorithm, idempotency_key=idempotency_key), print_coflow, as_json)
+        request = _on_terms(coflow, weight, deadline, None if after is None else " ".join(after))
+        _show(client.submit(request, algorithm, idempotency_key=idempotency_key), print_coflow, as_json)
 
 
 def status(
@@ -111,6 +121,25 @@ def topology(
     """Show the live network. With --json, it is a network file for plan."""
     with _asking(url, token_file, ca_file) as client:
         _show(client.topology(), print_topology, as_json)
+
+
+def _on_terms(source: str, weight: str | None, deadline: str | None, after: str | None) -> Coflow:
+    """The coflow of a file, with the options that are given in place of its own fields."""
+    from corba.reading import read_coflow, terms
+
+    fields: dict[str, Any] = {}
+    for option, name, text, parse in (
+        ("--weight", "weight", weight, terms.parse_weight),
+        ("--deadline", "deadline_s", deadline, terms.parse_deadline_s),
+        ("--after", "after", after, terms.parse_after),
+    ):
+        try:
+            fields |= {} if text is None else {name: parse(text)}
+        except InputError as error:
+            raise InputError(option, error.cause) from None
+    if fields.get("after") == ():  # as from a shell's variable that was never set
+        raise InputError("--after", "is empty; give the id that submit gave")
+    return replace(read_coflow(source), **fields)
 
 
 @contextmanager

@@ -68,6 +68,19 @@ def print_outcome(coflow: CoflowSummary) -> None:
         f"{_delivered(coflow)} of {whole} delivered{left}; "
         f"{coflow['algorithm']} {planned} a CCT of {_duration(coflow['cct_s'])}{bound}"
     )
+    if terms := _terms(coflow):
+        print(printable(f"Terms: {'; '.join(terms)}"))
+
+
+def _terms(coflow: CoflowSummary) -> list[str]:
+    """Release 0.1.0 gives none."""
+    weight, deadline_s, after = coflow.get("weight", 1), coflow.get("deadline_s"), coflow.get("after")
+    standing = (coflow.get("deadline_state") or "withdrawn").replace("_", " ")
+    return [
+        *([f"weight {weight:g}"] if weight != 1 else []),
+        *([f"deadline {format_duration(deadline_s)}, {standing}"] if deadline_s else []),
+        *([f"after {', '.join(after)}"] if after else []),
+    ]
 
 
 def time_left(coflow: CoflowSummary) -> str:

@@ -73,7 +73,7 @@ class Endpoint:
             case (status, "application/problem+json", {"detail": str(detail)} as problem):
                 mend = "; set CORBA_TOKEN or CORBA_TOKEN_FILE to the controller's token" if status == 401 else ""
                 detail = f"{self.url} refused the request{mend}" if mend else detail
-                raise RefusedError(detail, status, problem.get("field"))
+                raise RefusedError(detail, status, problem.get("field"), problem.get("earliest_deadline_s"))
         raise _StrangerError(response.status)
 
     def _connection(self, timeout_s: float) -> HTTPConnection:

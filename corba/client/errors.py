@@ -8,10 +8,14 @@ class NoControllerError(CorbaError):
 
 
 class RefusedError(CorbaError):
-    """The controller turned the request down, with an HTTP `status` and the `field` at fault, if one is."""
+    """The controller turned the request down, with an HTTP `status` and the `field` at fault, if one is.
 
-    def __init__(self, detail: str, status: int, field: str | None) -> None:
-        super().__init__(detail, status, field)
+    If it refused a deadline, `earliest_deadline_s` is the earliest that it could have promised.
+    """
+
+    def __init__(self, detail: str, status: int, field: str | None, earliest_deadline_s: float | None = None) -> None:
+        super().__init__(detail, status, field, earliest_deadline_s)
+        self.earliest_deadline_s = earliest_deadline_s
         self.detail = detail
         self.status = status
         self.field = field

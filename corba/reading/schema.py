@@ -16,6 +16,15 @@ from pydantic import (
 )
 
 from corba.coflow import COFLOW_KEYS, FLOW_KEYS, UNKNOWN
+from corba.reading.terms import (
+    MAX_AFTER,
+    MAX_DEADLINE_S,
+    MAX_WEIGHT,
+    MIN_WEIGHT,
+    parse_after,
+    parse_deadline_s,
+    parse_weight,
+)
 from topology.errors import InputError, did_you_mean
 from topology.limits import MAX_NAME_LENGTH, MAX_REQUEST_FLOWS, check_limit
 from topology.text.fields import UNIT, Fields, squashed
@@ -43,7 +52,7 @@ FLOW_FIELDS = Fields(
     measure="size",
     closed=True,
 )
-_COFLOW_FIELDS = Fields(dict.fromkeys(COFLOW_KEYS, ()), closed=True)
+_COFLOW_FIELDS = Fields({**dict.fromkeys(COFLOW_KEYS, ()), "deadline_s": ["deadline"]}, closed=True)
 _PROTOCOLS = ("tcp", "udp")
 _MAX_PORT = 65535
 
@@ -97,7 +106,38 @@ _Size = Annotated[
         {"anyOf": [{"type": "number", "minimum": 0, "maximum": MAX_SIZE_BYTES}, {"const": UNKNOWN}, {"type": "string"}]}
     ),
 ]
-
+_Weight = Annotated[
+    float,
+    PlainValidator(parse_weight),
+    WithJsonSchema(
+        {
+            "anyOf": [
+                {"type": "number", "minimum": MIN_WEIGHT, "maximum": MAX_WEIGHT},
+                {"type": "string"},
+                {"type": "null"},
+            ]
+        }
+    ),
+]
+_Deadline = Annotated[
+    float,
+    PlainValidator(parse_deadline_s),
+    WithJsonSchema(
+        {"anyOf": [{"type": "number", "exclusiveMinimum": 0, "maximum": MAX_DEADLINE_S}, {"type": "string"}]}
+    ),
+]
+_After = Annotated[
+    tuple[str, ...],
+    PlainValidator(parse_after),
+    WithJsonSchema(
+        {
+            "anyOf": [
+                {"type": "array", "items": _NAME_SCHEMA.json_schema, "maxItems": MAX_AFTER},
+                {"type": ["string", "integer", "null"]},
+            ]
+        }
+    ),
+]
 _Protocol = Annotated[Literal["tcp", "udp"], BeforeValidator(_protocol), WithJsonSchema({"enum": ["tcp", "udp", None]})]
 
 
@@ -137,6 +177,11 @@ class CoflowInput(BaseModel):
         Field(min_length=1, json_schema_extra={"maxItems": MAX_REQUEST_FLOWS}, fail_fast=True),
         BeforeValidator(_flow_list),
     ]
+    weight: _Weight = Field(1.0, description="How much its time counts in the mean.")
+    deadline_s: _Deadline | None = Field(
+        None, description="It must end this long after it arrives, or be refused.", examples=[30, "2 min"]
+    )
+    after: _After = Field((), description="The ids of coflows that must complete before it gets bandwidth.")
 
     @model_validator(mode="before")
     @classmethod

@@ -174,9 +174,9 @@ class Rig:
             assert self.now_s < deadline_s, "no answer"
             self.run(TICK_S)
 
-    def ask(self, *flows, key=None):
+    def ask(self, *flows, key=None, **terms):
         """Start a registration, without waiting for its `answer`."""
-        record = draft(read_coflow({"flows": list(flows)}), self.config.algorithm, key)
+        record = draft(read_coflow({"flows": list(flows), **terms}), self.config.algorithm, key)
         return self.core.coflows.admission.receive(record, True, self.now_s, key and self.store.find_by_key(key))
 
     def answer(self, future):
@@ -188,8 +188,8 @@ class Rig:
         backlog.keep_counters()
         backlog.save(self.now_s)
 
-    def register(self, *flows, key=None, installs=True):
-        coflow = read_coflow({"flows": list(flows)})
+    def register(self, *flows, key=None, installs=True, **terms):
+        coflow = read_coflow({"flows": list(flows), **terms})
         return self.api.register(coflow, None, key) if installs else self.api.plan(coflow, None)
 
     def status(self, coflow):

@@ -17,6 +17,9 @@ const gap = ({ cct_s, lower_bound_s }) =>
 const declared = ({ bytes, size_unknown }) => (size_unknown ? "unknown" : size(bytes));
 const timeLeft = ({ eta_s }) => duration(eta_s ?? null); // release 0.1.0 gives none
 
+const deadline = ({ deadline_s, deadline_state }) =>
+  [duration(deadline_s ?? null), deadline_state?.replace("_", " ")].filter(Boolean).join(", ");
+
 /** A bar and a percentage; or the bytes delivered, where the size is unknown or has been outrun. */
 function progress({ bytes, size_unknown, delivered_bytes }, state) {
   const value = bytes ? Math.min(1, delivered_bytes / bytes) : 1;
@@ -37,6 +40,7 @@ export function showCoflows(coflows, chosenId, more) {
       number(count(coflow.flow_count)),
       number(declared(coflow)),
       number(timeLeft(coflow)),
+      html("td", { class: "number", "data-deadline": coflow.deadline_state ?? "" }, deadline(coflow)),
       number(duration(coflow.cct_s)),
       number(duration(coflow.measured_cct_s)),
       number(gap(coflow)),
@@ -69,6 +73,9 @@ export function showChosen(coflow) {
   update(byId("chosen-note"), [html("span", { title: note }, note)]);
   const facts = [
     ["Time left", timeLeft(coflow)],
+    ...(coflow.deadline_s ? [["Deadline", deadline(coflow)]] : []),
+    ...((coflow.weight ?? 1) !== 1 ? [["Weight", String(coflow.weight)]] : []),
+    ...(coflow.after?.length ? [["After", coflow.after.join(", ")]] : []),
     ["Planned CCT", duration(coflow.cct_s)],
     ["Measured", duration(coflow.measured_cct_s)],
     ["Lower bound", duration(coflow.lower_bound_s)],

@@ -46,7 +46,7 @@ def test_a_coflow_is_followed_live_and_its_name_stays_text(browser, live_control
         coflow = live_controller.client.submit({"name": MARKUP, "flows": ACROSS})
         row = page.locator(f'tr[data-id="{coflow["id"]}"]')
         expect(row.get_by_role("button")).to_have_text(MARKUP)
-        expect(row).to_contain_text(re.compile(r"active0%11 GB(.|[\d.]+ s)[\d.]+ s.0\.0%"))
+        expect(row).to_contain_text(re.compile(r"active0%11 GB(.|[\d.]+ s).[\d.]+ s.0\.0%"))
 
         row.click()
         expect(page.locator("#chosen-name")).to_have_text(MARKUP)
@@ -58,26 +58,38 @@ def test_a_coflow_is_followed_live_and_its_name_stays_text(browser, live_control
         live_controller.deliver(coflow, 0.505)
         expect(row).to_contain_text("50%")
         live_controller.deliver(coflow, 0.5)
-        expect(row).to_contain_text(re.compile(r"completed(100%|[\d.]+ GB)11 GB.[\d.]+ s[\d.]+ m?s"))
+        expect(row).to_contain_text(re.compile(r"completed(100%|[\d.]+ GB)11 GB..[\d.]+ s[\d.]+ m?s"))
         row.click()
         expect(page.locator(".cable.route")).to_have_count(0)
 
 
-def test_the_time_left_and_sizes_that_are_unknown_or_outrun_are_shown(browser, live_controller):
+def test_the_time_left_the_terms_and_sizes_that_are_unknown_or_outrun_are_shown(browser, live_controller):
     released = {key: value for key, value in UNSIZED.items() if key not in ("eta_s", "size_unknown")} | {
         "id": "6",
         "bytes": 6_000_000,
     }
+    due = UNSIZED | {"weight": 2.5, "deadline_s": 15, "deadline_state": "at_risk", "after": ["5", "6"]}
     with visit(browser, live_controller.url) as page:
-        page.route("**/v1/coflows?*", lambda route: route.fulfill(json={"coflows": [UNSIZED, released], "next": None}))
-        page.route("**/v1/coflows/7", lambda route: route.fulfill(json=UNSIZED))
+        page.route("**/v1/coflows?*", lambda route: route.fulfill(json={"coflows": [due, released], "next": None}))
+        page.route("**/v1/coflows/7", lambda route: route.fulfill(json=due))
         row = page.locator('tr[data-id="7"]')
         expect(row.locator("td")).to_have_text(
-            ["Coflow 7", "active", "3 MB", "2", "unknown", "12.3 s", "20 s", "\N{EN DASH}", "\N{EN DASH}"]
+            [
+                "Coflow 7",
+                "active",
+                "3 MB",
+                "2",
+                "unknown",
+                "12.3 s",
+                "15 s, at risk",
+                "20 s",
+                "\N{EN DASH}",
+                "\N{EN DASH}",
+            ]
         )
-        expect(page.locator('tr[data-id="6"]')).to_contain_text("50%26 MB\N{EN DASH}20 s")
+        expect(page.locator('tr[data-id="6"]')).to_contain_text("50%26 MB\N{EN DASH}\N{EN DASH}20 s")
         row.click()
-        expect(page.locator("#facts")).to_contain_text("Time left12.3 s")
+        expect(page.locator("#facts")).to_contain_text("Time left12.3 sDeadline15 s, at riskWeight2.5After5, 6")
         expect(page.locator("#flows tr")).to_contain_text(["1 MBunknown", "2 MB1 kB"])
 
 

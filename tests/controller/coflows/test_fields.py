@@ -1,5 +1,6 @@
 """No field of a request may be lost on its way. A new field fails these tests until it has a value here."""
 
+import json
 from dataclasses import replace
 
 import pytest
@@ -14,7 +15,7 @@ from topology.generators import switch
 # Two requests that differ in every field. The first has no field at its default.
 FLOW = Flow("10.0.0.1", "10.0.0.2", 10**9, id="first", protocol="udp", src_port=4001, dst_port=5001)
 OTHER_FLOW = Flow("10.0.0.3", "10.0.0.4", 2 * 10**9)
-COFLOW = Coflow((FLOW,), name="a name")
+COFLOW = Coflow((FLOW,), name="a name", weight=2.5, deadline_s=600.0, after=("an id",))
 OTHER_COFLOW = Coflow((OTHER_FLOW,))
 
 
@@ -35,23 +36,25 @@ def test_the_released_keys_stay():
 
 def test_every_field_goes_from_the_client_to_the_database_and_comes_back_in_the_status(tmp_path):
     with LiveController(tmp_path, switch(4, 1e9), algorithm="ecmp") as live:
-        status = live.client.submit(COFLOW)
+        request = replace(COFLOW, after=(live.client.submit(OTHER_COFLOW)["id"],))
+        status = live.client.submit(request)
     rig = Rig(switch(4, 1e9), database=tmp_path / "corba.sqlite3")
-    assert rig.store.find(status["id"]).request == COFLOW
+    assert rig.store.find(status["id"]).request == request
     [listed] = rig.api.coflows(None, None, 1).coflows
     for key, field in FLOW_KEYS.items():
         assert status["flows"][0]["bytes" if key == "size" else key] == getattr(FLOW, field.name)
     for key in COFLOW_KEYS.keys() - {"flows"}:
-        assert status[key] == listed[key] == getattr(COFLOW, COFLOW_KEYS[key].name)
+        assert status[key] == listed[key] == json.loads(json.dumps(getattr(request, COFLOW_KEYS[key].name)))
 
 
 def test_a_retry_that_differs_in_any_field_is_refused_also_after_a_restart(tmp_path):
     rig = Rig(switch(4, 1e9), database=tmp_path / "db")
-    first = rig.api.register(COFLOW, "ecmp", "key")
+    asked = replace(COFLOW, after=(rig.api.register(OTHER_COFLOW, None, None)["id"],))
+    first = rig.api.register(asked, "ecmp", "key")
     rig.restart()
-    assert rig.api.register(COFLOW, "ecmp", "key")["id"] == first["id"]
-    changed = each_changed(COFLOW, OTHER_COFLOW, COFLOW_KEYS)
-    changed += [replace(COFLOW, flows=(flow,)) for flow in each_changed(FLOW, OTHER_FLOW, FLOW_KEYS)]
-    for request, algorithm in [(COFLOW, "corba-fast"), *((request, "ecmp") for request in changed)]:
+    assert rig.api.register(asked, "ecmp", "key")["id"] == first["id"]
+    changed = each_changed(asked, OTHER_COFLOW, COFLOW_KEYS)
+    changed += [replace(asked, flows=(flow,)) for flow in each_changed(FLOW, OTHER_FLOW, FLOW_KEYS)]
+    for request, algorithm in [(asked, "corba-fast"), *((request, "ecmp") for request in changed)]:
         with pytest.raises(RefusalError, match="used for another request"):
             rig.api.register(request, algorithm, "key")

@@ -18,7 +18,7 @@ FORECAST = Forecast((1.0,), 2.0, 3.0, 4.0, 5.0, (PortDirection(Port(6, 7), True)
 RECORD = CoflowRecord(
     *("id", Coflow((Flow("10.0.0.1", "10.0.0.2", 9),), "name"), "ecmp", "key"),
     *(
-        Progress((PROGRESS,), 1.0, 1.5, 2.0, 3.0, "trouble"),
+        Progress((PROGRESS,), 1.0, 1.5, 2.0, 3.0, "trouble", True, True, 7.5),
         Allocation((ROUTE,), (4.0,), (4.5,), FORECAST, 2, 5.5),
         Phase.FAILED,
         "why",
@@ -46,6 +46,9 @@ HEAD = {
     "eta_s": 5.5,
     "unrouted_s": 3.0,
     "trouble": "trouble",
+    "has_stalled": True,
+    "has_outrun": True,
+    "sent_s": 7.5,
     "forecast": {
         "cct_s": 2.0,
         "lower_bound_s": 3.0,
