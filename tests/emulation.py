@@ -19,12 +19,12 @@ import pytest
 from mininet_scripts.layout import Layout
 from mininet_scripts.namespaces import SCRATCH
 from mininet_scripts.openvswitch import OpenVSwitch
-from tests.steal import Steal, await_calm
+from tests.steal import Steal, await_calm, stay_awake
 
 REPORTS = "CORBA_TEST_REPORTS"  # set inside: the file through which the test's reports get out
 INSIDE = {"PYTHONPATH": str(Path(__file__).parents[1]), "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}  # for a quick start
 ENTER = "from mininet_scripts.namespaces import enter_namespaces; enter_namespaces()"
-MOST_RUNS = 3
+MOST_RUNS = 4
 
 
 class VoidRunWarning(UserWarning):
@@ -66,6 +66,8 @@ def run_undisturbed(item):
     for run in range(1, MOST_RUNS + 1):
         with Steal() as steal:
             reports = run_inside(item)
+        if is_timed and steal.is_disturbing:
+            stay_awake()
         failures = [report for report in reports if report.failed]
         withheld = f"the host withheld up to {steal.worst_s:.2f} s of processor time in a second"
         # A fault in teardown is an error in the controller's log, which no lack of time excuses.

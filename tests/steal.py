@@ -3,15 +3,26 @@
 The userspace datapath forwards nothing meanwhile, so a run in which that happened has not timed our work.
 """
 
+import atexit
 import os
+import subprocess
+import sys
 import threading
 import time
 from collections import deque
+from functools import cache
 from pathlib import Path
 
 TOLERATED_S = 0.1  # in one second, over all cores. A second with 0.6 made a transfer of 2 s late by 7%
 _SAMPLES_PER_S = 10
-_CALM_S, _PATIENCE_S = 3.0, 30.0
+_CALM_S, _PATIENCE_S = 3.0, 60.0
+_SPIN = """
+import os, sys
+os.sched_setaffinity(0, {int(sys.argv[1])})
+os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+while os.getppid() == int(sys.argv[2]):
+    pass
+"""
 
 
 def stolen_s():
@@ -48,6 +59,18 @@ class Steal:
     def _watch(self):
         while not self._ended.wait(1 / _SAMPLES_PER_S):
             self.sample()
+
+
+@cache
+def stay_awake():
+    """From now on, keep each core busy with a process that gives way to any other.
+
+    Most of what a busy host withholds is its delay in waking a core that has halted, as ours do between packets.
+    """
+    for core in os.sched_getaffinity(0):
+        spinner = subprocess.Popen([sys.executable, "-c", _SPIN, str(core), str(os.getpid())])
+        atexit.register(spinner.wait)
+        atexit.register(spinner.kill)
 
 
 def await_calm():

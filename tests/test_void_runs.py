@@ -26,7 +26,7 @@ def test_steal_counts_by_the_second_and_not_in_all():
         pytest.param(True, [(None, 0.5)], True, id="a disturbed pass stands"),
         pytest.param(True, [("call", 0.5), (None, 0.0)], True, id="a disturbed failure is void"),
         pytest.param(True, [("call", 0.5), ("call", 0.0)], False, id="the next may fail"),
-        pytest.param(True, [("call", 0.5)] * 3, False, id="there is an end"),
+        pytest.param(True, [("call", 0.5)] * 4, False, id="there is an end"),
         pytest.param(True, [("teardown", 0.5)], False, id="an error in the log stands"),
         pytest.param(False, [("call", 0.5)], False, id="so does a failure that no clock explains"),
     ],
@@ -43,6 +43,7 @@ def test_which_runs_are_void(monkeypatch, timed, runs, passes):
     monkeypatch.setattr(emulation, "run_inside", run_inside)
     monkeypatch.setattr(emulation, "Steal", partial(Steal, lambda: stolen_s[0]))
     monkeypatch.setattr(emulation, "await_calm", lambda: None)
+    monkeypatch.setattr(emulation, "stay_awake", lambda: None)
     config = SimpleNamespace(issue_config_time_warning=lambda warning, stacklevel: warnings.append(warning))
     item = SimpleNamespace(nodeid="t", config=config, get_closest_marker=lambda _: pytest.mark.mininet(timed=timed))
     assert all(report.passed for report in emulation.run_undisturbed(item)) == passes
