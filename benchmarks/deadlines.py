@@ -10,24 +10,23 @@ from typing import Annotated
 
 import typer
 
-from benchmarks.competing import MIXES
 from benchmarks.competing_runs import LAYOUT, LINK_BPS, Run, emulate_all
 from corba.cli.output import make_table, plain_console
 from corba.cli.running import make_app, run_app
 from corba.errors import CorbaError
 from mininet_scripts.competing import Conduct
-from mininet_scripts.jobs import make_due_jobs, make_jobs
+from mininet_scripts.jobs import Mix, make_due_jobs, make_jobs
 
-_DUE_JOBS, _SPAN_S = 16, 30.0
+_DUE_JOBS = 16
 _OURS = "with deadlines"
 
 app = make_app("Count the deadlines that are met on real Open vSwitch, among rough jobs. Needs root.")
 
 
-def plan_runs(seed: int, *, with_controls: bool) -> dict[str, Run]:
+def plan_runs(seed: int, span_s: float, *, with_controls: bool) -> dict[str, Run]:
     """The same jobs, by how they register. Those with deadlines come first in each."""
-    due = make_due_jobs(LAYOUT.hosts, _DUE_JOBS, _SPAN_S, LINK_BPS, seed)
-    jobs = due + make_jobs(LAYOUT.hosts, MIXES["busy"], seed, rough=True)
+    due = make_due_jobs(LAYOUT.hosts, _DUE_JOBS, span_s, LINK_BPS, seed)
+    jobs = due + make_jobs(LAYOUT.hosts, Mix(4, 16, span_s), seed, rough=True)
     plain, options = [replace(job, deadline_s=None) for job in jobs], {"enforcement": "auto"}
     controls = {
         "with none": Run(f"plain-{seed}", plain, Conduct(), options),
@@ -39,6 +38,7 @@ def plan_runs(seed: int, *, with_controls: bool) -> dict[str, Run]:
 @app.command()
 def main(
     seeds: Annotated[list[int] | None, typer.Argument(metavar="[SEED]...", help="0, 1 and 2 by default.")] = None,
+    span_s: Annotated[float, typer.Option("--span", min=0, help="The seconds within which all jobs arrive.")] = 45.0,
     controls: Annotated[bool, typer.Option(help="Also run the same jobs with no deadlines, and unregistered.")] = True,
     at_once: Annotated[int, typer.Option("--jobs", min=1, help="How many emulations run at once.")] = 1,
     logs: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Keep the controller's log of each run.")] = None,
@@ -46,7 +46,7 @@ def main(
     """Print how many of the promised deadlines were met, and how many would have been without a promise."""
     if logs:
         logs.mkdir(parents=True, exist_ok=True)
-    planned = [plan_runs(seed, with_controls=controls) for seed in dict.fromkeys(seeds or range(3))]
+    planned = [plan_runs(seed, span_s, with_controls=controls) for seed in dict.fromkeys(seeds or range(3))]
     runs = [run for by_way in planned for run in by_way.values()]
     times = {run.name: outcome.times for run, outcome in emulate_all(runs, at_once, logs)}
     if failed := [run.name for run in runs if run.name not in times]:

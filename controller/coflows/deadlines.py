@@ -7,8 +7,8 @@ from controller.coflows.records import CoflowRecord, Phase
 from corba.documents import DeadlineState
 from topology.units import format_duration
 
-# A promise is planned to end this much early: a time for its registration and a TCP timeout, and a part of itself.
-_LEAD_S, _SPARE = 0.25, 0.1
+# A promise is planned to end this much early: a TCP timeout, and a part of itself for what other traffic still gets.
+_LEAD_S, _SPARE = 0.25, 0.15
 _RETRY_S = 0.05  # by which a second registration may be slower than the first
 
 
@@ -25,7 +25,7 @@ def deadline_for(needed_s: float) -> float:
     """The least deadline that leaves this long before its margin, rounded up so that a message can give it whole.
 
     >>> deadline_for(4.2), deadline_for(1234.5)
-    (5.0, 1372.0)
+    (5.3, 1452.71)
     """
     deadline_s = (needed_s + _LEAD_S + _RETRY_S) / (1 - _SPARE)
     return math.ceil(round(deadline_s * 100, 6)) / 100 if deadline_s < math.inf else math.inf

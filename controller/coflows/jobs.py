@@ -1,5 +1,6 @@
 """Puts the network, as it is now, into a job for the solver."""
 
+from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,6 +13,7 @@ from controller.fabric.view import View
 from corba.scheduling.algorithms import Options
 from corba.scheduling.problem import Floats
 
+_LATELY_S = 5.0
 _LEAST_GAIN_S = 1.0  # counters lag, so a smaller gain seen in a review may not be there at all
 _TOLERANCE = 0.05  # of a link's capacity: how far its background may rise before rates that stand must give way
 _LOAD_SHIFT = 0.1  # of a link's capacity: a change in its background that makes new routes worth a try
@@ -22,9 +24,14 @@ class Jobs:
         self._config = config
         self._fabric = fabric
         self._lending: tuple[object, Lending] | None = None
+        self._installs: deque[tuple[float, float]] = deque(maxlen=8)  # how long each took, and when
         self._routed_on: tuple[int, View, Floats] | None = None
 
-    def job(self, view: View, claims: Sequence[Claim], reviewed_version: int | None = None) -> Job:
+    def note_install(self, took_s: float, now_s: float) -> None:
+        """Hear how long the switches took over a registration."""
+        self._installs.append((took_s, now_s))
+
+    def job(self, view: View, claims: Sequence[Claim], now_s: float, reviewed_version: int | None = None) -> Job:
         """For a review, give the version of the ledger's demand."""
         config, capacity_bps = self._config, np.maximum(view.capacity_bps, 1.0)
         usable_bps = capacity_bps * (1 - config.headroom)
@@ -40,6 +47,7 @@ class Jobs:
             self._lending_on(view) if config.lending else None,
             reroute=reviewed_version is not None and self._is_worth_rerouting(reviewed_version, view, available_bps),
             least_gain_s=0.0 if reviewed_version is None else _LEAST_GAIN_S,
+            install_s=max((took_s for took_s, at_s in self._installs if now_s - at_s < _LATELY_S), default=0.0),
         )
 
     def _lending_on(self, view: View) -> Lending:

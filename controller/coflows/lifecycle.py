@@ -60,7 +60,7 @@ class Lifecycle:
         self._tracker = Tracker(config, fabric, self.ledger, self._usage, self.enforcer.counting)
         counters = self._tracker.counters
         self.confirmations = Confirmations(
-            self.ledger, self.enforcer.is_confirmed, counters.has_baseline, observer.registered
+            self.ledger, self.enforcer.is_confirmed, counters.has_baseline, self._take_registration
         )
         self.admission = Admission(fabric, self.ledger, self.scheduler, self.confirmations, counters.sources.mark)
         fabric.fleet.fallbacks.append(self._take_refusal)
@@ -118,6 +118,10 @@ class Lifecycle:
         else:
             return record
         return answer
+
+    def _take_registration(self, record: CoflowRecord, install_s: float) -> None:
+        self.scheduler.jobs.note_install(install_s, self.now_s)
+        self._observer.registered(record, install_s)
 
     def _fail(self, coflow_id: str, failure: Failure, now_s: float) -> None:
         if coflow_id in self.ledger.live:

@@ -7,9 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.coflows.solving import Claim, Grant, Job, allocate, time_alone_s
+from corba.scheduling.optba import channel_load
 from corba.scheduling.policy.promises import promise
 
 _ROUNDING = 1 + 1e-6
+# A firm promise that has under twice the time that it needs, or is late, also comes first for what promises leave.
+_URGENT, _URGENT_WEIGHT = 2.0, 1e6
+# Plain TCP keeps only roughly to the rates that split a link, so a promise that shares one with another needs more room.
+_SHARED = 1.3
 
 
 class Refusal(NamedTuple):
@@ -31,7 +36,7 @@ def decide(job: Job) -> list[Outcome]:
         elif not _asks_for_promise(claim):
             free[number] = _eased(job, claim)
         elif isinstance(answer := _admitted(job, claim, list(free.values())), Claim):
-            free[number] = answer
+            free[number] = _eased(job, answer)
         else:
             outcomes[number] = answer
     if numbers := sorted(free):
@@ -48,33 +53,41 @@ def _eased(job: Job, claim: Claim) -> Claim:
     demand = claim.demand
     if demand.due_s == math.inf:
         return claim
-    needed_s = min(time_alone_s(job, demand.routes, demand.bits) * _ROUNDING, demand.due_s + claim.margin_s)
-    return replace(claim, demand=replace(demand, due_s=max(demand.due_s, needed_s)))
+    alone_s = time_alone_s(job, demand.routes, demand.bits) * _ROUNDING
+    spent_s = min(max(alone_s - demand.due_s, 0.0), claim.margin_s)
+    weight = demand.weight * (_URGENT_WEIGHT if claim.is_firm and demand.due_s < _URGENT * alone_s else 1.0)
+    demand = replace(demand, due_s=demand.due_s + spent_s, weight=weight)
+    return replace(claim, demand=demand, margin_s=claim.margin_s - spent_s)
 
 
 def _admitted(job: Job, claim: Claim, others: list[Claim]) -> Claim | Refusal | None:
     """The claim on the routes on which its promise holds."""
     live = [each.demand for each in others if each.demand.routes is not None or each.demand.due_s < math.inf]
-    answer = promise(job.policy, job.arcs, job.available_bps, live, claim.demand, job.options)
+    new = replace(claim.demand, due_s=claim.demand.due_s - job.install_s)
+    answer = promise(job.policy, job.arcs, job.available_bps, live, new, job.options)
     if answer.routes is None:
         return None
+    load_bits = sum(channel_load(job.arcs, each.routes, each.bits) for each in live if each.routes and each.due_s < math.inf)
+    if (load_bits * channel_load(job.arcs, answer.routes, new.bits)).any():
+        new = replace(new, bits=new.bits * _SHARED, routes=answer.routes)
+        answer = promise(job.policy, job.arcs, job.available_bps, live, new, job.options)
     if not answer.is_admitted:
-        return Refusal(answer.earliest_s)
+        return Refusal(answer.earliest_s + job.install_s)
     return replace(claim, demand=replace(claim.demand, routes=answer.routes))
 
 
 def _granted(job: Job, claims: list[Claim]) -> list[Grant | None]:
-    """If not all promises can be kept, those that are not firm give way."""
+    """If a firm promise would be late, all draw on their margins, and those that are not firm give way."""
     grants = allocate(replace(job, claims=claims))
-    are_soft = [not claim.is_firm and claim.demand.due_s < math.inf for claim in claims]
     firm = ((claim, grant) for claim, grant in zip(claims, grants, strict=True) if claim.is_firm and grant)
-    if any(are_soft) and any((grant.eta_s or 0.0) > claim.demand.due_s * _ROUNDING for claim, grant in firm):
-        return allocate(replace(job, claims=[claim if claim.is_firm else _with_no_deadline(claim) for claim in claims]))
+    if any(grant.alone_s <= claim.demand.due_s < (grant.eta_s or 0.0) / _ROUNDING for claim, grant in firm):
+        return allocate(replace(job, claims=list(map(_at_its_last, claims))))
     return grants
 
 
-def _with_no_deadline(claim: Claim) -> Claim:
-    return replace(claim, demand=replace(claim.demand, due_s=math.inf))
+def _at_its_last(claim: Claim) -> Claim:
+    due_s = claim.demand.due_s + claim.margin_s if claim.is_firm else math.inf
+    return replace(claim, demand=replace(claim.demand, due_s=due_s))
 
 
 def _held(job: Job, claim: Claim, held_s: float) -> Outcome:
@@ -82,7 +95,8 @@ def _held(job: Job, claim: Claim, held_s: float) -> Outcome:
     demand, nothing = claim.demand, np.zeros(len(claim.demand.bits))
     routes, solution = None, None
     if demand.routes is None or claim.is_new:
-        [alone] = allocate(replace(job, claims=[replace(_with_no_deadline(claim), rate_bps=None)], reroute=False))
+        free = replace(claim, demand=replace(demand, due_s=math.inf), rate_bps=None)
+        [alone] = allocate(replace(job, claims=[free], reroute=False))
         if alone is None:
             return None
         routes = alone.routes

@@ -113,7 +113,7 @@ class Round:
             if not any(entry.numbers for entry in entries):
                 return
             version = desk.ledger.demand_version if is_review else None
-            job = desk.jobs.job(self.view, [entry.claim for entry in entries], version)
+            job = desk.jobs.job(self.view, [entry.claim for entry in entries], desk.now_s, version)
             self.is_routing |= job.reroute
             self._grants, self.solving_s, self._stamp = [None] * len(entries), desk.now_s, next(desk.stamps)
             desk.solver.submit(decide, job, self._take_grants)

@@ -48,8 +48,8 @@ class Scheduler:
         self.is_ready = False
         self.equipment = Equipment(fabric, ledger, uses_meters=config.enforcement in ("auto", "meters"))
         solver, self._what_if_solver = solvers  # a plan that installs nothing never delays a reroute
-        jobs, takeover, damper = Jobs(config, fabric), Takeover(fabric, ledger), Damper(ledger)
-        self._desk = Desk(fabric, ledger, usage, solver, jobs, takeover, self.equipment, damper, config.mtu)
+        self.jobs, takeover, damper = Jobs(config, fabric), Takeover(fabric, ledger), Damper(ledger)
+        self._desk = Desk(fabric, ledger, usage, solver, self.jobs, takeover, self.equipment, damper, config.mtu)
         self._faults = faults
         self._rounds: list[Round] = []
         self._seen: dict[bool, object] = {}  # the versions at the latest start, of an express round and of a whole one
@@ -103,7 +103,8 @@ class Scheduler:
                 allocation = allocation_of(record, numbers, range(len(numbers)), grant, view, desk.mtu)
                 answer.set_result(replace(record, allocation=told(record, allocation, numbers, grant, view)))
 
-        self._what_if_solver.submit(plan_alone, desk.jobs.job(view, [draft.claim(record.registered_s)]), take)
+        job = desk.jobs.job(view, [draft.claim(record.registered_s)], record.registered_s)
+        self._what_if_solver.submit(plan_alone, job, take)
 
     def _take_readiness(self, trouble: str | None, _now_s: float) -> None:
         self.is_ready = True

@@ -60,6 +60,7 @@ class Job:
     lending: Lending | None = None
     reroute: bool = False  # try new routes for all
     least_gain_s: float = 0.0
+    install_s: float = 0.0  # how long the switches are likely to take over a new coflow
 
 
 @dataclass(frozen=True, eq=False)

@@ -53,7 +53,7 @@ def test_a_refusal_leaves_nothing_and_gives_a_deadline_that_is_then_promised():
     rig = Rig(NETWORK)
     refusal = refusal_of(rig, flow(1, 2, 10 * SECOND), deadline_s=5, key="key")
     assert (refusal.status, refusal.field) == (422, "deadline_s")
-    assert 10 < refusal.earliest_deadline_s < 11.7
+    assert 10 < refusal.earliest_deadline_s < 12.2
     assert f"{refusal.earliest_deadline_s} s" in refusal.cause
     rig.run(0.5)
     assert (rig.api.coflows(None, None, 9).coflows, rig.coflow_entries()) == ([], [])
