@@ -10,6 +10,8 @@ from corba.scheduling.problem import Routes
 
 # A coflow that has had no bandwidth for this long is overdue, and the policies that could starve it step in.
 PATIENCE_S = 100.0
+# Except under rapier it must also have waited this many times as long as it needs: for a giant, 100 s is no famine.
+PATIENCE_FACTOR = 5.0
 # The part of each channel that is then set aside, for all the overdue coflows together.
 GUARD_SHARE = 0.05
 

@@ -1,6 +1,5 @@
 """The event loop. Flows keep their rates between events, and at each event the policy shares the network anew."""
 
-from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from math import inf
@@ -11,13 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from corba.scheduling import optba
-from corba.scheduling.algorithms import DEFAULT_ALGORITHM, DEFAULT_OPTIONS, Options, check_algorithm, route
+from corba.scheduling.algorithms import DEFAULT_ALGORITHM, DEFAULT_OPTIONS, Options, check_algorithm
 from corba.scheduling.demand import Demand
 from corba.scheduling.policy import DEFAULT_POLICY, check_policy, share_batch
-from corba.scheduling.policy.batch import Demands
+from corba.scheduling.policy.batch import TOGETHER, Demands
 from corba.scheduling.policy.beliefs import bits_left
 from corba.scheduling.policy.draining import Draining
-from corba.scheduling.problem import Floats, NoRouteError, Problem
+from corba.scheduling.policy.promises import promise_batch
+from corba.scheduling.problem import Floats, Routes
+from corba.simulation.arrivals import Arrival, Gate
 from topology.arcs import Arcs
 from topology.errors import InputError
 
@@ -43,28 +44,29 @@ class Settings:
 
 
 @dataclass(frozen=True, eq=False)
-class Arrival:
-    """A coflow's flows, between node positions. One of less than a bit, or from a node to itself, is done at once."""
-
-    name: str
-    arrival_s: float
-    src: NDArray[np.int32]
-    dst: NDArray[np.int32]
-    bits: Floats
-
-
-@dataclass(frozen=True, eq=False)
 class Outcome:
     """What became of one coflow. Times count from its arrival."""
 
     name: str
     arrival_s: float
-    cct_s: float
+    cct_s: float | None  # None if it was refused
     alone_s: float  # its CCT on its first routes, had it the network to itself
     finish_s: Floats  # by flow
+    weight: float = 1.0
+    deadline_s: float | None = None
 
     @property
-    def slowdown(self) -> float:
+    def admitted(self) -> bool:
+        return self.cct_s is not None
+
+    @property
+    def met_deadline(self) -> bool:
+        return self.cct_s is not None and self.deadline_s is not None and self.cct_s <= self.deadline_s * TOGETHER
+
+    @property
+    def slowdown(self) -> float | None:
+        if self.cct_s is None:
+            return None
         return self.cct_s / self.alone_s if self.alone_s else 1.0
 
 
@@ -86,44 +88,83 @@ class Simulation:
         self.settings = settings
         self.background = background
         self.now_s = 0.0
-        self.ended = 0  # how many coflows have
+        self.ended = 0  # how many coflows have, or were refused
         self.cpu_s = 0.0  # processor time spent in the policy and its algorithm
 
     def run(self, arrivals: Sequence[Arrival], watch: Callable[["Simulation"], None] | None = None) -> list[Outcome]:
         """Simulate until every coflow has ended; the outcomes are in the order of `arrivals`."""
         # Coflows are numbered as they were given, and flows on from one coflow to the next.
         self._arrivals, self._first = arrivals, np.cumsum([0, *(len(arrival.bits) for arrival in arrivals)])
-        self._alone_s, self._stale_s = [0.0] * len(arrivals), inf
+        self._alone_s, self._held_s, self._stale_s = [0.0] * len(arrivals), [0.0] * len(arrivals), inf
         self._sent_bits = np.zeros(self._first[-1] if self.settings.hide_sizes else 0)
+        self._gate, self._refused = Gate(arrivals), [False] * len(arrivals)
         self.live = Draining(self._first[-1])
-        coming = deque(sorted(range(len(arrivals)), key=lambda number: arrivals[number].arrival_s))
-        while coming or len(self.live.coflows):
-            ended_before, arrived = self.ended, []
-            self._advance(arrivals[coming[0]].arrival_s if coming else inf)
-            while coming and arrivals[coming[0]].arrival_s <= self.now_s:
-                arrived.append(coming.popleft())
-            self._admit(arrived)
-            self._share(bool(arrived), self.ended > ended_before)
+        if self.settings.hide_sizes and (due := next((a for a in arrivals if a.deadline_s is not None), None)):
+            raise InputError(f"coflow {due.name}", "has a deadline, and none can be promised while sizes are hidden")
+        while self.ended < len(arrivals):
+            ended_before, arrived = self.ended, False
+            self._advance(self._gate.next_arrival_s)
+            while released := self._gate.release(self.now_s):
+                self._admit(released)
+                arrived = True
+            self._share(arrived, self.ended > ended_before)
             if watch:
                 watch(self)
-        finish_s = np.split(self.live.finish_s, self._first[1:])
-        return [
-            Outcome(arrival.name, arrival.arrival_s, float(times_s.max(initial=0.0)), alone_s, times_s)
-            for arrival, alone_s, times_s in zip(arrivals, self._alone_s, finish_s, strict=False)
-        ]
+        return [self._outcome(number) for number in range(len(arrivals))]
+
+    def _outcome(self, number: int) -> Outcome:
+        arrival, is_refused = self._arrivals[number], self._refused[number]
+        held_s = inf if is_refused else self._held_s[number]
+        finish_s = held_s + self.live.finish_s[self._first[number] : self._first[number + 1]]
+        cct_s = None if is_refused else float(finish_s.max(initial=held_s))
+        terms = arrival.weight, arrival.deadline_s
+        return Outcome(arrival.name, arrival.arrival_s, cct_s, self._alone_s[number], finish_s, *terms)
 
     def _admit(self, numbers: list[int]) -> None:
+        """Take on released coflows. Those with no deadline go in together, as nothing has to be asked for them."""
         demands, flows = {}, []
         for number in numbers:
             arrival = self._arrivals[number]
-            if len(sent := np.flatnonzero((arrival.bits >= 1) & (arrival.src != arrival.dst))):
-                demands[number] = Demand(
-                    arrival.src[sent], arrival.dst[sent], arrival.bits[sent], self.settings.algorithm
-                )
+            self._held_s[number] = held_s = self.now_s - arrival.arrival_s
+            due_s, sent = inf if arrival.deadline_s is None else arrival.deadline_s - held_s, arrival.sent_flows()
+            ends = arrival.src[sent], arrival.dst[sent]
+            demand = Demand(
+                *ends, arrival.bits[sent], self.settings.algorithm, held_s, weight=arrival.weight, due_s=due_s
+            )
+            if any(self._refused[earlier] for earlier in arrival.after):
+                self._end(number, is_refused=True)
+            elif len(sent) == 0:
+                self._end(number, is_refused=due_s < 0)
+            elif due_s < inf:
+                self._ask(number, demand, self._first[number] + sent)
+            else:
+                demands[number] = demand
                 flows.append(self._first[number] + sent)
-        self.ended += len(numbers) - len(demands)
         if demands:
             self.live.add(Demands.of(list(demands.values())), np.array(list(demands)), np.concatenate(flows))
+
+    def _ask(self, number: int, demand: Demand, flows: NDArray[np.intp]) -> None:
+        """Take on a coflow if its deadline can be promised."""
+        settings, started_s = self.settings, process_time()
+        asked = self.live.demands.followed_by(Demands.of([demand]))
+        answer = promise_batch(settings.policy, self.arcs, self.available_bps, asked, settings.options)
+        self.cpu_s += process_time() - started_s
+        self._time_alone(number, answer.routes)
+        if answer.is_admitted:
+            self.live.add(Demands.of([replace(demand, routes=answer.routes)]), np.array([number]), flows)
+        else:
+            self._end(number, is_refused=True)
+
+    def _time_alone(self, number: int, routes: Routes | None) -> None:
+        """Time a coflow on its first routes. With none, and no background that could make way, raise NoRouteError."""
+        if routes is not None or not self.background:
+            arrival, options = self._arrivals[number], self.settings.options
+            self._alone_s[number] = arrival.alone_s(self.arcs, self.available_bps, routes or "ecmp", options)
+
+    def _end(self, number: int, is_refused: bool = False) -> None:
+        self._refused[number] = is_refused
+        self._gate.end(number)
+        self.ended += 1
 
     def _advance(self, next_arrival_s: float) -> None:
         """Move to the next event."""
@@ -135,7 +176,8 @@ class Simulation:
             self.available_bps = self.background.available_at(self.now_s, reserved_bps)
         if self.settings.hide_sizes:
             self._sent_bits[live.flows] += live.rate_bps * np.minimum(live.left_s, step_s)
-        self.ended += len(live.advance(step_s))
+        for number in live.advance(step_s).tolist():
+            self._end(number)
 
     def _until_tick_s(self) -> float:
         """The time until sharing again could change something, though no coflow has come or gone."""
@@ -155,11 +197,8 @@ class Simulation:
         self.cpu_s += process_time() - started_s
         live.accept(shares)
         for place in np.flatnonzero(~demands.is_routed).tolist():
-            alone = live.demands.problem_of(place, self.arcs, self.available_bps)
-            if live.demands.is_routed[place]:
-                self._alone_s[live.coflows[place]] = optba.cct_s(alone, live.demands.routes_of(place))
-            elif not self.background:
-                self._refuse(place, alone)
+            routes = live.demands.routes_of(place) if live.demands.is_routed[place] else None
+            self._time_alone(live.coflows[place], routes)
         if settings.hide_sizes:
             left_bits, rate_bps = (np.add.reduceat(each, demands.first[:-1]) for each in (demands.bits, live.rate_bps))
             self._stale_s = float((STALE_PART * left_bits[~live.paused] / rate_bps[~live.paused]).min(initial=inf))
@@ -176,13 +215,3 @@ class Simulation:
             ended[flows] = False
             believed_bits[own] = bits_left(np.full(len(ended), np.nan), sent_bits, ended)[flows]
         return believed_bits
-
-    def _refuse(self, place: int, alone: Problem) -> None:
-        """Name the flow of a live coflow that has no route."""
-        try:
-            route(alone, "ecmp")
-        except NoRouteError as error:
-            number = self.live.coflows[place]
-            flow = int(self.live.flows[self.live.demands.first[place] + error.flow] - self._first[number])
-            cause = f"coflow {self._arrivals[number].name}, flows[{flow}]: no route with bandwidth available"
-            raise NoRouteError(flow, cause) from None

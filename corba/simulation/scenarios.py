@@ -90,7 +90,7 @@ class Online(_OnFatTree):
         settings = Settings(self.policy, algorithm, algorithms.Options(seed=seed), self.interval_s)
         simulation = Simulation(network.arcs, network.available_bps, settings, noise)
         outcomes = simulation.run(arrivals)
-        return {"cct_s": float(np.mean([outcome.cct_s for outcome in outcomes])), "cpu_s": simulation.cpu_s}
+        return {"cct_s": float(np.mean([outcome.finish_s.max() for outcome in outcomes])), "cpu_s": simulation.cpu_s}
 
 
 Scenario = Offline | Online

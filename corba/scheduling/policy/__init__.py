@@ -10,15 +10,24 @@ from numpy.typing import NDArray
 from corba.scheduling.algorithms import DEFAULT_ALGORITHM, DEFAULT_OPTIONS, Options
 from corba.scheduling.demand import PATIENCE_S, Demand, Share
 from corba.scheduling.policy.allocator import Allocator
+from corba.scheduling.policy.baselines import aalo, sincronia, varys
 from corba.scheduling.policy.batch import Demands, Shares
-from corba.scheduling.policy.keeping import keeping_promises
+from corba.scheduling.policy.keeping import MARGIN, keeping_promises
 from corba.scheduling.policy.rules import fair, fifo, rapier, smallest_first
 from corba.scheduling.problem import Routes
 from topology.arcs import Arcs
 from topology.generators import switch
 from topology.text.choices import check_choice
 
-POLICIES = {"smallest-first": smallest_first, "rapier": rapier, "fifo": fifo, "fair": fair}
+POLICIES = {
+    "smallest-first": smallest_first,
+    "rapier": rapier,
+    "fifo": fifo,
+    "fair": fair,
+    "varys": varys,
+    "sincronia": sincronia,
+    "aalo": aalo,
+}
 DEFAULT_POLICY = "smallest-first"
 
 
@@ -55,7 +64,7 @@ def share_batch(
     allocator = Allocator(arcs, available_bps, options, available_bps)
     if demands.due_s.min(initial=inf) == inf:
         return POLICIES[policy](allocator, demands)
-    return keeping_promises(POLICIES[policy], allocator, demands)
+    return keeping_promises(POLICIES[policy], 0.0 if policy == "varys" else MARGIN, allocator, demands)
 
 
 def warm_up() -> None:

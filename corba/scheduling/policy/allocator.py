@@ -9,7 +9,17 @@ from numpy.typing import NDArray
 from corba.scheduling.algorithms import Options, route
 from corba.scheduling.optba import channel_load
 from corba.scheduling.policy.batch import Demands, Numbers
-from corba.scheduling.policy.filling import CRUMB, Hops, Turns, add_load, drain_times_s, fill_in_turn, loads, take_least
+from corba.scheduling.policy.filling import (
+    CRUMB,
+    Hops,
+    Loads,
+    Turns,
+    add_load,
+    drain_times_s,
+    fill_in_turn,
+    loads_of,
+    take_least,
+)
 from corba.scheduling.problem import Floats, NoRouteError, Routes
 from topology.arcs import Arcs
 
@@ -30,12 +40,17 @@ class Allocator:
         """How long each of some demands would take with `free_bps` to itself; infinite if some flow could not move."""
         return np.where(demands.is_routed[numbers], drain_times_s(self._turns(demands, numbers), free_bps), np.inf)
 
-    def busy_s(self, demands: Demands, numbers: Numbers) -> Floats:
-        """A row for each of some demands, with the time that each channel needs for it."""
-        with np.errstate(divide="ignore"):
-            return self._time_s(loads(self._turns(demands, numbers), len(self.available_bps)))
+    def alone_s(self, demands: Demands) -> Floats:
+        """How long each demand would take with the network to itself."""
+        return self.cct_s(demands, np.arange(len(demands)), self.available_bps)
 
-    def after_promising(self, demands: Demands, rate_bps: Floats) -> "Allocator":
+    def loads(self, demands: Demands, numbers: Numbers) -> Loads:
+        """A row for each of some demands, with the time that each of its channels needs for it."""
+        loads = loads_of(self._turns(demands, numbers), self.available_bps)
+        loads.alone_s[~demands.is_routed[numbers]] = loads.total_s[~demands.is_routed[numbers]] = np.inf
+        return loads
+
+    def after(self, demands: Demands, rate_bps: Floats) -> "Allocator":
         """The allocator of what some rates leave."""
         free_bps = self.unpromised_bps.copy()
         add_load(Hops.of(self.arcs, demands.routes), -rate_bps, free_bps)
@@ -53,6 +68,11 @@ class Allocator:
     def take(self, demands: Demands, order: Numbers, free_bps: Floats) -> Floats:
         """Each in turn takes all that it can use out of `free_bps`, in proportion to its flows' sizes."""
         return fill_in_turn(self._turns(demands, order), free_bps)
+
+    def take_paced(self, demands: Demands, order: Numbers, within_s: Floats, free_bps: Floats) -> Floats:
+        """As `take`, but no flow gets more than would end it in its coflow's `within_s`."""
+        with np.errstate(divide="ignore"):
+            return fill_in_turn(self._turns(demands, order), free_bps, top_level=1 / within_s[order])
 
     def take_parts(self, demands: Demands, numbers: Numbers, part: float, free_bps: Floats) -> Floats:
         """They split `part` of every channel equally, and each takes all that it can use, out of `free_bps`."""
@@ -87,7 +107,7 @@ class Allocator:
         demands = self.routed(demands, np.flatnonzero(asks))
         if len(demands) == 1 or not self._inner.any():
             return demands
-        cct_s = self.cct_s(demands, np.arange(len(demands)), self.available_bps)
+        cct_s = self.alone_s(demands)
         order = np.argsort(cct_s, kind="stable")
         order = order[(cct_s[order] > 0) & (cct_s[order] < np.inf)]
         for place in np.flatnonzero(asks[order]).tolist():

@@ -8,11 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from corba.scheduling.demand import Demand
+from corba.scheduling.demand import PATIENCE_FACTOR, PATIENCE_S, Demand
 from corba.scheduling.problem import Floats, Problem, Routes
 from topology.arcs import Arcs
 
 Numbers = NDArray[np.intp]  # of coflows: their positions in a batch
+
+# Times that should be equal differ by rounding.
+TOGETHER = 1 + 1e-9
 
 _BY_FLOW = {"src": np.int32, "dst": np.int32, "bits": np.float64}
 _BY_COFLOW: dict[str, type] = {"algorithm": object, "reroute": np.bool_}
@@ -55,6 +58,18 @@ class Demands:
     @property
     def wants_routes(self) -> NDArray[np.bool_]:
         return ~self.is_routed | self.reroute
+
+    def oldest_first(self) -> Numbers:
+        return np.argsort(-self.age_s, kind="stable")
+
+    def until_overdue_s(self, alone_s: Floats) -> Floats:
+        """How much longer each can go without bandwidth before it is overdue, given its time alone."""
+        patience_s = np.maximum(PATIENCE_S, PATIENCE_FACTOR * alone_s)
+        return np.where(self.waited_s * TOGETHER < patience_s, patience_s - self.waited_s, 0.0)
+
+    def by_coflow(self, by_flow: Floats) -> Floats:
+        """The sum over each coflow's flows."""
+        return np.where(self.first[1:] > self.first[:-1], np.add.reduceat(np.append(by_flow, 0.0), self.first[:-1]), 0)
 
     def flows_of(self, number: int) -> slice:
         return slice(self.first[number], self.first[number + 1])

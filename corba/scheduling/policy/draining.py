@@ -6,11 +6,7 @@ from math import inf
 import numpy as np
 from numpy.typing import NDArray
 
-from corba.scheduling.demand import PATIENCE_S
-from corba.scheduling.policy.batch import Demands, Numbers, Shares
-
-# Flows that should end together differ by rounding.
-TOGETHER = 1 + 1e-9
+from corba.scheduling.policy.batch import TOGETHER, Demands, Numbers, Shares
 
 
 class Draining:
@@ -39,10 +35,8 @@ class Draining:
             self.left_s = self.demands.bits / self.rate_bps
 
     def until_event_s(self) -> float:
-        """The time until the first coflow ends or falls overdue at these rates, or the policy wants them changed."""
-        patience_s = PATIENCE_S - self.demands.waited_s[self.paused]
-        overdue_s = patience_s[patience_s > 0].min(initial=self._holds_s)
-        return float(np.maximum.reduceat(self.left_s, self.demands.first[:-1]).min(initial=overdue_s))
+        """The time until the first coflow ends at these rates, or the policy wants them changed."""
+        return float(np.maximum.reduceat(self.left_s, self.demands.first[:-1]).min(initial=self._holds_s))
 
     def until_flow_ends_s(self) -> float:
         return float(self.left_s.min(initial=inf))

@@ -37,6 +37,23 @@ class Turns(NamedTuple):
     order: NDArray[np.intp]  # the groups to serve
 
 
+class Loads(NamedTuple):
+    """Row n needs `busy_s[entry]` of `channel[entry]`, for each entry from `first[n]` up to `first[n + 1]`."""
+
+    first: NDArray[np.int64]
+    channel: Indexes
+    busy_s: Floats
+    alone_s: Floats  # by row: the longest of its entries
+    total_s: Floats  # and their sum
+    channels: int
+
+    def table(self) -> Floats:
+        """By row and channel."""
+        busy_s = np.zeros((len(self.first) - 1, self.channels))
+        busy_s[np.arange(len(busy_s)).repeat(np.diff(self.first)), self.channel] = self.busy_s
+        return busy_s
+
+
 class _Rising(NamedTuple):
     """The flows of one turn whose rates still rise. Channel c started with `length[c]`, from `users[start[c]]`."""
 
@@ -60,14 +77,18 @@ def fill(hops: Hops, weight: Floats, free_bps: Floats) -> Floats:
     return fill_in_turn(Turns(hops, weight, np.array([0, len(weight)], np.uint64), np.zeros(1, np.intp)), free_bps)
 
 
-def fill_in_turn(turns: Turns, free_bps: Floats, afresh: bool = False) -> Floats:
-    """`fill` for each group, on what those before it leave or, if `afresh`, on all of `free_bps`."""
+def fill_in_turn(turns: Turns, free_bps: Floats, afresh: bool = False, top_level: Floats | None = None) -> Floats:
+    """`fill` for each group, on what those before it leave or, if `afresh`, on all of `free_bps`.
+
+    `top_level` is, for each group in its turn, the most that a flow may get for each unit of its weight.
+    """
+    top_level = np.full(len(turns.order), np.inf) if top_level is None else top_level
     flows, channels = len(turns.weight), len(free_bps)
     used, start, length = np.zeros((3, channels), np.uint32)
     weight, opening_bps = np.empty((2, channels))
     users, levels, rate_bps = np.empty_like(turns.hops.arcs), np.empty(2 * channels), np.zeros(flows)
     rising = _Rising(np.empty(flows, np.bool_), users, used, start, length, weight, opening_bps, levels)
-    _fill_in_turn(turns, free_bps, afresh, rising, rate_bps)
+    _fill_in_turn(turns, free_bps, afresh, top_level, rising, rate_bps)
     return rate_bps
 
 
@@ -85,20 +106,25 @@ def take_least(turns: Turns, available_bps: Floats, free_bps: Floats) -> Floats:
     return rate_bps
 
 
-def loads(turns: Turns, channels: int) -> Floats:
-    """A row for each group in its turn, with the sum of its flows' weights on each channel."""
-    load = np.zeros((len(turns.order), channels))
-    _add_loads(turns, load)
-    return load
+def loads_of(turns: Turns, available_bps: Floats) -> Loads:
+    """What each group, in its turn, asks of the channels that it uses, with its weights as bits."""
+    rows, channels = len(turns.order), len(available_bps)
+    first, most = np.zeros(rows + 1, np.int64), min(len(turns.hops.arcs), rows * channels)
+    loads = Loads(first, np.empty(most, np.uint32), np.empty(most), np.zeros(rows), np.zeros(rows), channels)
+    _list_loads(turns, available_bps, np.zeros(channels), loads)
+    return loads._replace(channel=loads.channel[: first[-1]], busy_s=loads.busy_s[: first[-1]])
 
 
 @kernel
-def _add_loads(turns: Turns, load: Floats) -> None:
-    hops = turns.hops
-    for place, group in enumerate(turns.order):
-        for flow in range(turns.first[group], turns.first[group + 1]):
-            for hop in range(hops.first[flow], hops.first[flow + 1]):
-                load[place, hops.channel[hops.arcs[hop]]] += turns.weight[flow]
+def _list_loads(turns: Turns, available_bps: Floats, load_bits: Floats, loads: Loads) -> None:
+    for row, group in enumerate(turns.order):
+        start = loads.first[row]
+        loads.first[row + 1] = start + _add_group(turns, group, load_bits, loads.channel[start:])
+        for entry in range(start, loads.first[row + 1]):
+            c = loads.channel[entry]
+            loads.busy_s[entry], load_bits[c] = load_bits[c] / available_bps[c], 0.0
+            loads.alone_s[row] = max(loads.alone_s[row], loads.busy_s[entry])
+            loads.total_s[row] += loads.busy_s[entry]
 
 
 @kernel
@@ -136,7 +162,16 @@ def _take_least(
 @subroutine
 def _drain_time_s(turns: Turns, group: int, free_bps: Floats, load_bits: Floats, used: Indexes) -> float:
     """`load_bits` starts and ends at zero."""
-    hops, count, longest_s = turns.hops, 0, 0.0
+    longest_s = 0.0
+    for c in used[: _add_group(turns, group, load_bits, used)]:
+        longest_s, load_bits[c] = max(longest_s, load_bits[c] / free_bps[c] if free_bps[c] > 0 else np.inf), 0.0
+    return longest_s
+
+
+@subroutine
+def _add_group(turns: Turns, group: int, load_bits: Floats, used: Indexes) -> int:
+    """Add a group's weights to `load_bits`, which was zero, and list its channels in `used`. Returns how many."""
+    hops, count = turns.hops, 0
     for flow in range(turns.first[group], turns.first[group + 1]):
         if turns.weight[flow] > 0:
             for hop in range(hops.first[flow], hops.first[flow + 1]):
@@ -145,17 +180,20 @@ def _drain_time_s(turns: Turns, group: int, free_bps: Floats, load_bits: Floats,
                     used[count] = c
                     count += 1
                 load_bits[c] += turns.weight[flow]
-    for c in used[:count]:
-        longest_s, load_bits[c] = max(longest_s, load_bits[c] / free_bps[c] if free_bps[c] > 0 else np.inf), 0.0
-    return longest_s
+    return count
 
 
 @kernel
-def _fill_in_turn(turns: Turns, free_bps: Floats, afresh: bool, rising: _Rising, rate_bps: Floats) -> None:
-    for group in turns.order:
+def _fill_in_turn(
+    turns: Turns, free_bps: Floats, afresh: bool, top_level: Floats, rising: _Rising, rate_bps: Floats
+) -> None:
+    for place, group in enumerate(turns.order):
         used = rising.used[: _list_users(turns, group, free_bps, rising)]
         if len(used):
-            _rise(turns.hops, turns.weight, free_bps, rising, used, rate_bps)
+            _rise(turns, free_bps, top_level[place], rising, used, rate_bps)
+            for flow in range(turns.first[group], turns.first[group + 1]):
+                if rising.flows[flow]:
+                    _stop(turns, flow, top_level[place], free_bps, rising, rate_bps)
         for c in used:
             rising.length[c] = 0
             if afresh:
@@ -171,7 +209,9 @@ def _list_users(turns: Turns, group: int, free_bps: Floats, rising: _Rising) -> 
     for flow in range(turns.first[group], turns.first[group + 1]):
         rises = weight[flow] > 0
         for hop in range(hops.first[flow], hops.first[flow + 1]):
-            rises &= free_bps[hops.channel[hops.arcs[hop]]] > 0
+            if not free_bps[hops.channel[hops.arcs[hop]]] > 0:
+                rises = False
+                break
         rising.flows[flow] = rises
         if rises:
             for hop in range(hops.first[flow], hops.first[flow + 1]):
@@ -194,15 +234,15 @@ def _list_users(turns: Turns, group: int, free_bps: Floats, rising: _Rising) -> 
 
 
 @subroutine
-def _rise(hops: Hops, weight: Floats, free_bps: Floats, rising: _Rising, used: Indexes, rate_bps: Floats) -> None:
+def _rise(turns: Turns, free_bps: Floats, top_level: float, rising: _Rising, used: Indexes, rate_bps: Floats) -> None:
     """Fill the `used` channels in order of level, the rate for each unit of weight at which one is full.
 
     `levels` is a tree of minima with a leaf for each. Levels only go up as flows stop, so a leaf may be too low.
     """
-    levels = rising.levels[: 2 * len(used)]
+    weight, levels = turns.weight, rising.levels[: 2 * len(used)]
     for node in range(len(levels)):
         levels[node] = 0.0
-    while levels[1] < np.inf:
+    while levels[1] < top_level:
         leaf = _lowest_leaf(levels)
         full = used[leaf - len(used)]
         at_least = free_bps[full] / rising.weight[full]
@@ -214,18 +254,21 @@ def _rise(hops: Hops, weight: Floats, free_bps: Floats, rising: _Rising, used: I
             total += weight[rising.users[user]] * rising.flows[rising.users[user]]
         level = free_bps[full] / total if total else np.inf
         _set_leaf(levels, leaf, level)
-        if level > levels[1] * (1 + 1e-13):
+        if level > levels[1] * (1 + 1e-13) or level >= top_level:
             continue
         _set_leaf(levels, leaf, np.inf)
         for user in range(rising.start[full], rising.start[full] + rising.length[full]):
-            flow = rising.users[user]
-            if rising.flows[flow]:
-                rising.flows[flow] = False
-                rate_bps[flow] = level * weight[flow]
-                for hop in range(hops.first[flow], hops.first[flow + 1]):
-                    c = hops.channel[hops.arcs[hop]]
-                    free_bps[c] = max(free_bps[c] - rate_bps[flow], 0.0)
-                    rising.weight[c] -= weight[flow]
+            if rising.flows[rising.users[user]]:
+                _stop(turns, rising.users[user], level, free_bps, rising, rate_bps)
+
+
+@subroutine
+def _stop(turns: Turns, flow: int, level: float, free_bps: Floats, rising: _Rising, rate_bps: Floats) -> None:
+    hops, rising.flows[flow], rate_bps[flow] = turns.hops, False, level * turns.weight[flow]
+    for hop in range(hops.first[flow], hops.first[flow + 1]):
+        c = hops.channel[hops.arcs[hop]]
+        free_bps[c] = max(free_bps[c] - rate_bps[flow], 0.0)
+        rising.weight[c] -= turns.weight[flow]
 
 
 @subroutine

@@ -13,7 +13,6 @@ from corba.scheduling.policy import share_batch
 from corba.scheduling.policy.batch import Demands, Numbers, Shares
 from corba.scheduling.policy.draining import Draining
 from corba.scheduling.policy.filling import Hops
-from corba.scheduling.policy.keeping import ROUNDING
 from corba.scheduling.problem import Floats
 from topology.arcs import Arcs
 
@@ -22,6 +21,7 @@ BUDGET = 24.0
 _FLOWS_PER_UNIT = 200
 # Flows' ends are taken together, in steps of at least this part of the time until a coflow ends.
 _LEAST_STEP = 0.25
+_JUST_LATE = 1.001
 
 
 def finish_times_s(
@@ -63,7 +63,7 @@ def _estimate(policy: str, arcs: Arcs, available_bps: Floats, live: Draining, sh
         # The timetable knows better than the estimate on which side of its deadline each will end.
         end_s, stretch = np.maximum.reduceat(left_s, first), np.ones(len(demands))
         stretch[kept] = np.minimum(demands.due_s[kept] / end_s[kept], 1.0)
-        stretch[lost] = np.maximum(demands.due_s[lost] * (1 + ROUNDING) / end_s[lost], 1.0)
+        stretch[lost] = np.maximum(demands.due_s[lost] * _JUST_LATE / end_s[lost], 1.0)
         left_s *= demands.by_flow(stretch)
     live.finish_s[live.flows] = demands.by_flow(live.elapsed_s) + left_s
 

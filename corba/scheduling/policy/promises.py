@@ -11,14 +11,16 @@ from corba.scheduling.algorithms import DEFAULT_OPTIONS, Options
 from corba.scheduling.demand import Demand
 from corba.scheduling.policy import check_policy
 from corba.scheduling.policy.allocator import Allocator
-from corba.scheduling.policy.batch import Demands
-from corba.scheduling.policy.keeping import Promised, room_for_promises, routed_for_promises
+from corba.scheduling.policy.batch import TOGETHER, Demands
+from corba.scheduling.policy.keeping import laid, promised, room_for_promises, routed_for_promises
 from corba.scheduling.problem import Floats, Routes
 from topology.arcs import Arcs
 
 _EXACTLY = 1 + 1e-12  # lets a coflow fill a channel, despite rounding
-_NEAR = 1.01  # the search for the earliest deadline stops within this ratio
 _DIGITS = 3
+# Among this many promises or more, a newcomer that is larger than most would use up what several later ones need.
+CROWD = 3
+_MOST_TO_SOLVE = 8  # promises; with more, the linear program is too slow to try on every refusal
 
 
 class Promise:
@@ -28,43 +30,46 @@ class Promise:
         new, due_s = len(demands) - 1, float(demands.due_s[-1])
         demands = routed_for_promises(allocator, replace(demands, due_s=np.append(demands.due_s[:-1], inf)))
         self.routes: Routes | None = demands.routes_of(new) if demands.is_routed[new] else None
-        promised, [busy_s] = Promised.of(allocator, demands), allocator.busy_s(demands, np.array([new]))
-        room = np.where(busy_s > 0, room_for_promises(allocator, demands), 1.0)
-        unsent = promised.speeds(promised.busy_s)[1]
-        kept = unsent < 1
-        self._others_s = promised.busy_s[kept] * (1 - unsent[kept, None]) / room
-        self._others_due_s, self._busy_s = promised.due_s[kept], busy_s / room
+        [busy_s] = allocator.loads(demands, np.array([new])).table()
+        room, others = np.where(busy_s > 0, room_for_promises(allocator, demands), 1.0), promised(allocator, demands)[1]
+        others = others[laid(others, 0.0)[0]]
+        others = others[others.linked_to(busy_s > 0)]
+        self._others, self._busy_s = replace(others, busy_s=others.busy_s / room), busy_s / room
         self._alone_s = float(self._busy_s.max(initial=0.0)) if demands.is_routed[new] else inf
+        self._in_turn_s = float(others.due_s.max(initial=0.0)) + self._alone_s  # if it started after the last deadline
+        rivals_s = others.busy_s[others.busy_s[:, busy_s > 0].any(axis=1)].sum(axis=1)
+        self._is_greedy = len(rivals_s) >= CROWD and busy_s.sum() > np.median(rivals_s) * TOGETHER
+        self._is_varys = policy == "varys"
         self.is_admitted: bool = self._admits(due_s)
 
     @cached_property
     def earliest_s(self) -> float:
-        """The earliest deadline that would be admitted now, to about 1%; infinite if there is none."""
-        if self._alone_s == inf or self._admits(self._alone_s):
-            return _rounded_up(self._alone_s)
-        refused_s, admitted_s = self._alone_s, self._in_turn_s
-        while admitted_s > refused_s * _NEAR:
-            due_s = (refused_s * admitted_s) ** 0.5
+        """The earliest deadline that would be admitted now, to three digits; infinite if there is none."""
+        refused_s, admitted_s = _rounded_up(self._alone_s), _rounded_up(self._in_turn_s)
+        if refused_s == inf or self._admits(refused_s):
+            return refused_s
+        if self._is_varys:
+            with np.errstate(divide="ignore"):
+                free = np.maximum(1 - 1 / self._others.due_s @ self._others.busy_s, 0.0)[self._busy_s > 0]
+                return _rounded_up(float((self._busy_s[self._busy_s > 0] / free).max()))
+        while (due_s := _rounded_up((refused_s * admitted_s) ** 0.5)) < admitted_s:
             refused_s, admitted_s = (refused_s, due_s) if self._admits(due_s) else (due_s, admitted_s)
-        return _rounded_up(admitted_s)
-
-    @property
-    def _in_turn_s(self) -> float:
-        """When it would end if it started after the last deadline."""
-        return float(self._others_due_s.max(initial=0.0)) + self._alone_s
+        return admitted_s
 
     def _admits(self, due_s: float) -> bool:
         if self._alone_s == inf or self._alone_s > due_s * _EXACTLY:
             return False
-        if self._alone_s == 0 or due_s >= self._in_turn_s:
+        if self._alone_s == 0 or (due_s * _EXACTLY >= self._in_turn_s and not self._is_varys):
             return True
-        busy_s, dues_s = np.vstack([self._others_s, self._busy_s]), np.append(self._others_due_s, due_s)
-        if (1 / dues_s @ busy_s)[self._busy_s > 0].max() <= _EXACTLY:
+        due = self._others.with_one_more(self._busy_s, due_s)
+        is_steady = (due.steady(0.0) / due.alone_s @ due.busy_s)[self._busy_s > 0].max() <= _EXACTLY
+        if not is_steady and (self._is_varys or self._is_greedy):
+            return False
+        # Half of the allowance for rounding is kept for the sharings to come.
+        due = replace(due, whole_s=due.whole_s / 2)
+        if due.can_run_at(due.steady(0.0)) or (due.in_turn()[1] <= due.latest_s).all():
             return True
-        from corba.scheduling.policy.timetable import Timetable  # imports HiGHS
-
-        nothing = np.zeros(len(dues_s))
-        return Timetable(busy_s, dues_s).least_unsent(nothing, nothing) is not None
+        return len(due) <= _MOST_TO_SOLVE and bool(due.within_channels().all()) and due.by_program(1.0) is not None
 
 
 def promise(

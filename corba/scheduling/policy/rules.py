@@ -1,29 +1,41 @@
-"""The four policies."""
+"""The default policy, the paper's, and what a network does without one."""
 
 import numpy as np
 
-from corba.scheduling.demand import GUARD_SHARE, PATIENCE_S
+from corba.scheduling.demand import GUARD_SHARE
 from corba.scheduling.optba import cct_s
 from corba.scheduling.policy.allocator import Allocator
 from corba.scheduling.policy.batch import Demands, Numbers, Shares
 from corba.scheduling.policy.filling import Hops, fill
+from corba.scheduling.policy.ordering import least_weighted_sum
 from corba.scheduling.problem import Floats, Routes
 
 
+# Until all have had their turn, no flow gets more than this many times the rate that its coflow needs to run as if alone.
+HASTE = 1.5
+# What may be spent on improving the order, in entries read: this much, and this much more for each hop of each flow.
+_EFFORT, _EFFORT_PER_HOP = 20_000, 2
+
+
 def smallest_first(allocator: Allocator, demands: Demands) -> Shares:
-    """Each coflow takes all it can use, the quickest first, after a bounded share for those that are overdue."""
+    """A bounded share for the overdue. Then, smallest first, what each needs; and in the same order what is left."""
     demands, free_bps = allocator.all_routed(demands), allocator.unpromised_bps.copy()
-    alone_s = allocator.cct_s(demands, np.arange(len(demands)), allocator.available_bps)
-    order = np.lexsort((-demands.age_s, alone_s / demands.weight))
-    overdue = order[1:][demands.waited_s[order[1:]] >= PATIENCE_S]
-    guarded_bps = allocator.take_parts(demands, overdue, GUARD_SHARE, free_bps) if len(overdue) else 0.0
-    return Shares(demands, guarded_bps + allocator.take(demands, order, free_bps), np.argsort(order))
+    if len(order := np.arange(len(demands))) < 2:
+        return Shares(demands, allocator.take(demands, order, free_bps), order)
+    loads, effort = allocator.loads(demands, order), _EFFORT + _EFFORT_PER_HOP * len(demands.routes.arcs)
+    order = least_weighted_sum(loads, demands.weight, demands.age_s, effort)
+    patience_s = demands.until_overdue_s(loads.alone_s)
+    overdue = order[1:][patience_s[order[1:]] == 0]
+    rate_bps = allocator.take_parts(demands, overdue, GUARD_SHARE, free_bps) if len(overdue) else 0.0
+    rate_bps += allocator.take_paced(demands, order, loads.alone_s / HASTE, free_bps)
+    rate_bps += allocator.take(demands, order, free_bps)
+    return Shares(demands, rate_bps, np.argsort(order), _until_one_is_overdue_s(demands, rate_bps, patience_s))
 
 
 def fifo(allocator: Allocator, demands: Demands) -> Shares:
     """Oldest first, each coflow gets the least that ends it soonest; then, in the same order, whatever is left."""
     demands, free_bps = allocator.all_routed(demands), allocator.unpromised_bps.copy()
-    order = _oldest_first(demands)
+    order = demands.oldest_first()
     least_bps = allocator.take_least(demands, order, free_bps)
     return Shares(demands, least_bps + allocator.take(demands, order, free_bps), np.argsort(order))
 
@@ -38,7 +50,8 @@ def fair(allocator: Allocator, demands: Demands) -> Shares:
 def rapier(allocator: Allocator, demands: Demands) -> Shares:
     """The paper's: admit the overdue, then again and again the quickest on what is left. Those that don't fit wait."""
     free_bps, rate_bps = allocator.unpromised_bps.copy(), np.zeros(len(demands.bits))
-    oldest, is_overdue = _oldest_first(demands), demands.waited_s >= PATIENCE_S
+    patience_s = demands.until_overdue_s(np.zeros(len(demands)))
+    oldest, is_overdue = demands.oldest_first(), patience_s == 0
     admitted = np.zeros(0, np.intp)
     for rivals in [*oldest[is_overdue[oldest], None], np.flatnonzero(~is_overdue)]:
         while len(rivals) and (pick := _quickest(allocator, demands, rivals, free_bps)):
@@ -50,11 +63,12 @@ def rapier(allocator: Allocator, demands: Demands) -> Shares:
     waiting = np.delete(np.arange(len(demands)), admitted)
     demands = allocator.routed(demands, waiting[~demands.is_routed[waiting]])
     queue = waiting[np.argsort(allocator.cct_s(demands, waiting, allocator.available_bps), kind="stable")]
-    return Shares(demands, rate_bps, np.argsort(np.append(admitted, queue)))
+    holds_s = _until_one_is_overdue_s(demands, rate_bps, patience_s)
+    return Shares(demands, rate_bps, np.argsort(np.append(admitted, queue)), holds_s)
 
 
-def _oldest_first(demands: Demands) -> Numbers:
-    return np.argsort(-demands.age_s, kind="stable")
+def _until_one_is_overdue_s(demands: Demands, rate_bps: Floats, patience_s: Floats) -> float:
+    return float(patience_s[(patience_s > 0) & (demands.by_coflow(rate_bps) == 0)].min(initial=np.inf))
 
 
 def _quickest(
