@@ -1,4 +1,4 @@
-"""The commands that simulate: simulate offline, online and trace, and reproduce."""
+"""The commands that simulate: simulate offline, online, trace and compare, and reproduce."""
 # ruff: noqa: B006  (Typer only reads the lists that are defaults)
 
 import sys
@@ -21,15 +21,16 @@ from corba.cli.options import (
 from corba.cli.output import progress_bar
 from corba.cli.running import make_app
 from corba.scheduling.algorithms import ALGORITHMS, DEFAULT_ALGORITHM, Options
-from corba.scheduling.policy import DEFAULT_POLICY
+from corba.scheduling.policy import DEFAULT_POLICY, POLICIES
 from corba.simulation.estimates import run_rows, write_csv
-from corba.simulation.events import Settings
+from corba.simulation.events import Outcome, Settings, Simulation
 from corba.simulation.experiments import experiments
-from corba.simulation.replay import cct_statistics, coflow_rows, ends_of, replay
+from corba.simulation.replay import Variation, cct_statistics, coflow_rows, ends_of, replay
 from corba.simulation.scenarios import Offline, Online, Scenario
 from corba.simulation.sweep import Workers, runs_of, sweep
-from corba.simulation.traces import read_trace
+from corba.simulation.traces import Trace, read_trace
 from topology.errors import InputError
+from topology.text.decoding import name_of
 from topology.text.places import printable
 
 app = make_app("Simulate schedulers on random traffic or on a trace.")
@@ -124,24 +125,39 @@ def online(
     _sweep(scenarios, algorithm, range(seed, seed + runs), Workers(jobs, dask), journal, csv, as_json)
 
 
+TraceArgument = Annotated[
+    str, typer.Argument(metavar="FILE", help="A coflow-benchmark or Sincronia trace, a table of timed flows, or -.")
+]
+NetworkOption = Annotated[
+    str, typer.Option("--network", metavar="NETWORK", help="A network file, or a generator such as switch:ports=150.")
+]
+CountLocalOption = Annotated[
+    bool, typer.Option("--count-local", help="Send a flow from a host to itself out and back, as CoflowSim does.")
+]
+HideSizesOption = Annotated[
+    bool, typer.Option("--hide-sizes", help="Show the policy only what each flow has sent, and whether it ended.")
+]
+DeadlinesOption = Annotated[
+    float | None, typer.Option(metavar="X", help="Give each coflow a deadline of 1 to 1 + X times its time alone.")
+]
+LoadOption = Annotated[float, typer.Option(metavar="X", help="Let the coflows arrive X times as fast.")]
+SkipOption = Annotated[int, typer.Option(metavar="N", min=0, help="Leave out the first N coflows.")]
+CountOption = Annotated[int | None, typer.Option(metavar="N", min=1, help="Run only N coflows.")]
+
+
 @app.command()
 def trace(
-    file: Annotated[str, typer.Argument(metavar="FILE", help="A coflow-benchmark or Sincronia trace, or -.")],
-    network: Annotated[
-        str,
-        typer.Option("--network", metavar="NETWORK", help="A network file, or a generator such as switch:ports=150."),
-    ],
+    file: TraceArgument,
+    network: NetworkOption,
     policy: PolicyOption = DEFAULT_POLICY,
     algorithm: AlgorithmOption = DEFAULT_ALGORITHM,
-    count_local: Annotated[
-        bool, typer.Option("--count-local", help="Send a flow from a host to itself out and back, as CoflowSim does.")
-    ] = False,
-    hide_sizes: Annotated[
-        bool, typer.Option("--hide-sizes", help="Show the policy only what each flow has sent, and whether it ended.")
-    ] = False,
+    count_local: CountLocalOption = False,
+    hide_sizes: HideSizesOption = False,
+    deadlines: DeadlinesOption = None,
+    load: LoadOption = 1.0,
     capacity: CapacityOption = None,
-    skip: Annotated[int, typer.Option(metavar="N", min=0, help="Leave out the first N coflows.")] = 0,
-    count: Annotated[int | None, typer.Option(metavar="N", min=1, help="Run only N coflows.")] = None,
+    skip: SkipOption = 0,
+    count: CountOption = None,
     interval: IntervalOption = Settings.interval_s,
     seed: SeedOption = 0,
     csv: CsvOption = None,
@@ -149,21 +165,88 @@ def trace(
 ) -> None:
     """Run a trace on a network, with the trace's ports spread over its hosts."""
     from corba.cli.simulation_tables import print_replay
-    from topology.reading import read_network
 
-    settings = Settings(policy, algorithm, Options(seed), interval, hide_sizes)
-    traced, fabric = read_trace(file).slice(skip, count), read_network(network, capacity)
-    if traced.missing:
-        _warn(f"the trace has {traced.missing} fewer coflows than its first line says")
-    if traced.ports > len(ends_of(fabric)):
-        _warn(f"the trace has {traced.ports} ports and the network {len(ends_of(fabric))} hosts, so ports share hosts")
-    with _progress("Coflows") as report:
-        outcomes = replay(traced, fabric, settings, count_local, lambda run: report(run.ended, len(traced.coflows)))
+    settings, variation = Settings(policy, algorithm, Options(seed), interval, hide_sizes), Variation(load, deadlines)
+    [outcomes] = _replays(read_trace(file).slice(skip, count), network, capacity, [settings], count_local, variation)
     rows = coflow_rows(outcomes)
     scheduler = {"policy": policy, "algorithm": algorithm, "hide_sizes": hide_sizes}
     print_replay(scheduler, cct_statistics(outcomes), rows, as_json)
     if csv:
         write_csv(csv, rows)
+
+
+def _a_picture(path: Path | None) -> Path | None:
+    if path and path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(str(path), "a plot's name must end in .png, .svg or .pdf")
+    return _in_a_folder(path)
+
+
+@app.command()
+def compare(
+    file: TraceArgument,
+    network: NetworkOption,
+    policy: Annotated[
+        list[str], typer.Option(metavar="NAME", help=f"Repeat it for each of {', '.join(POLICIES)} to compare.")
+    ] = [DEFAULT_POLICY, "varys", "sincronia", "aalo"],
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", dir_okay=False, callback=_a_picture, help="Draw the CCTs' distribution."),
+    ] = None,
+    algorithm: AlgorithmOption = DEFAULT_ALGORITHM,
+    count_local: CountLocalOption = False,
+    hide_sizes: HideSizesOption = False,
+    deadlines: DeadlinesOption = None,
+    load: LoadOption = 1.0,
+    capacity: CapacityOption = None,
+    skip: SkipOption = 0,
+    count: CountOption = None,
+    interval: IntervalOption = Settings.interval_s,
+    seed: SeedOption = 0,
+    csv: CsvOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Run a trace under several policies, and set their figures side by side."""
+    from corba.cli.simulation_tables import print_comparison
+
+    policies, variation = list(dict.fromkeys(policy)), Variation(load, deadlines)
+    settings = [Settings(name, algorithm, Options(seed), interval, hide_sizes) for name in policies]
+    replays = _replays(read_trace(file).slice(skip, count), network, capacity, settings, count_local, variation)
+    outcomes = dict(zip(policies, replays, strict=True))
+    rows = [{"policy": name} | cct_statistics(each) for name, each in outcomes.items()]
+    print_comparison({"algorithm": algorithm, "hide_sizes": hide_sizes}, rows, as_json)
+    if csv:
+        write_csv(csv, rows)
+    if plot:
+        from corba.simulation.distributions import plot_distributions  # imports Matplotlib
+
+        plot_distributions(outcomes, printable(f"{Path(name_of(file)).name} on {network}"), plot)
+
+
+def _replays(
+    traced: Trace,
+    network: str,
+    capacity: str | None,
+    settings: Sequence[Settings],
+    count_local: bool,
+    variation: Variation,
+) -> list[list[Outcome]]:
+    """The trace's outcomes under each of the settings."""
+    from topology.reading import read_network
+
+    fabric, count = read_network(network, capacity), len(traced.coflows)
+    if traced.missing:
+        _warn(f"the trace has {traced.missing} fewer coflows than its first line says")
+    if not traced.nodes and traced.ports > len(ends_of(fabric)):
+        _warn(f"the trace has {traced.ports} ports and the network {len(ends_of(fabric))} hosts, so ports share hosts")
+    replays: list[list[Outcome]] = []
+    with _progress("Coflows") as report:
+
+        def watch(run: Simulation) -> None:
+            report(len(replays) * count + run.ended, len(settings) * count)
+
+        for each in settings:
+            replays.append(replay(traced, fabric, each, count_local, watch, variation))
+    return replays
 
 
 def reproduce(

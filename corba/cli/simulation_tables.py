@@ -9,20 +9,38 @@ from corba.simulation.estimates import Samples, run_rows
 from corba.simulation.sweep import Results
 from topology.units import format_duration, format_rate
 
-_METRICS: dict[str, tuple[str, Callable[[float], str]]] = {
+_Columns = dict[str, tuple[str, Callable[[Any], str]]]  # by field: its heading, and how to show it
+
+
+def _or(blank: str, show: Callable[[float], str] = format_duration) -> Callable[[float | None], str]:
+    return lambda value: blank if value is None else show(value)
+
+
+_METRICS: _Columns = {
     "cct_s": ("CCT", format_duration),
     "allocated_bps": ("allocated", format_rate),
     "mean_hops": ("hops", "{:.2f}".format),
     "cpu_s": ("running time", format_duration),
 }
-_STATISTICS = {
-    "mean_cct_s": "mean CCT",
-    "median_cct_s": "median",
-    "p95_cct_s": "p95",
-    "p99_cct_s": "p99",
-    "max_cct_s": "longest",
-    "mean_alone_s": "mean alone",
+_COFLOW_COLUMNS: _Columns = {
+    "flows": ("flows", "{:,}".format),
+    "arrival_s": ("arrival", format_duration),
+    "cct_s": ("CCT", _or("refused")),
+    "alone_s": ("alone", format_duration),
+    "weight": ("weight", "{:g}".format),
+    "deadline_s": ("deadline", _or("")),
 }
+_SUMMARY: _Columns = {
+    "mean_cct_s": ("mean CCT", _or("-")),
+    "weighted_mean_cct_s": ("weighted", _or("-")),
+    "median_cct_s": ("median", _or("-")),
+    "p95_cct_s": ("p95", _or("-")),
+    "p99_cct_s": ("p99", _or("-")),
+    "max_cct_s": ("longest", _or("-")),
+    "mean_alone_s": ("mean alone", _or("-")),
+    "worst_slowdown": ("worst slowdown", _or("-", "{:,.2f}".format)),
+}
+_COMPARED = ("mean_cct_s", "weighted_mean_cct_s", "median_cct_s", "p99_cct_s", "worst_slowdown")
 
 
 def print_sweep(results: Results, as_json: bool) -> None:
@@ -44,20 +62,45 @@ def print_sweep(results: Results, as_json: bool) -> None:
 
 
 def print_replay(
-    scheduler: Mapping[str, Any], statistics: Mapping[str, float], coflows: Sequence[Mapping[str, Any]], as_json: bool
+    scheduler: Mapping[str, Any], statistics: Mapping[str, Any], coflows: Sequence[Mapping[str, Any]], as_json: bool
 ) -> None:
     """Each coflow's CCT, and under them the summary, where a terminal leaves it in view."""
     if as_json:
         print_json({**scheduler, **statistics, "coflows": coflows})
         return
-    times = ("arrival_s", "cct_s", "alone_s")
-    rows = [[row["id"], f"{row['flows']:,}", *(format_duration(row[time]) for time in times)] for row in coflows]
+    columns = {name: shown for name, shown in _COFLOW_COLUMNS.items() if name in coflows[0]}
+    rows = [[row["id"], *(show(row[name]) for name, (_, show) in columns.items())] for row in coflows]
     console = plain_console()
-    console.print(make_table(["coflow", "flows", "arrival", "CCT", "alone"], rows, left=["coflow"]))
+    console.print(make_table(["coflow", *(heading for heading, _ in columns.values())], rows, left=["coflow"]))
     hidden = ", with sizes hidden" if scheduler["hide_sizes"] else ""
     console.print(f"\n{len(coflows):,} coflows under {scheduler['policy']} and {scheduler['algorithm']}{hidden}")
-    summary = [*(format_duration(statistics[name]) for name in _STATISTICS), f"{statistics['worst_slowdown']:,.2f}"]
-    console.print(make_table([*_STATISTICS.values(), "worst slowdown"], [summary], left=[]))
+    if statistics["deadlines"]:
+        counts = "Deadlines: {deadlines:,} asked, {deadlines_admitted:,} admitted, {deadlines_met:,} met"
+        console.print(f"{counts.format_map(statistics)}. The times leave out refused coflows")
+    columns = _summary_columns(_SUMMARY, [statistics])
+    summary = [show(statistics[name]) for name, (_, show) in columns.items()]
+    console.print(make_table([heading for heading, _ in columns.values()], [summary], left=[]))
+
+
+def print_comparison(scheduler: Mapping[str, Any], policies: Sequence[Mapping[str, Any]], as_json: bool) -> None:
+    """A row for each policy. Its mean is set against the first's, unless they admitted different coflows."""
+    if as_json:
+        print_json({**scheduler, "policies": policies})
+        return
+    columns = _summary_columns({name: _SUMMARY[name] for name in _COMPARED}, policies)
+    if policies[0]["deadlines"]:
+        columns |= {"deadlines_admitted": ("admitted", "{:,}".format), "deadlines_met": ("met", "{:,}".format)}
+    elif first_s := policies[0]["weighted_mean_cct_s"]:
+        policies = [{**row, "ratio": row["weighted_mean_cct_s"] / first_s} for row in policies]
+        columns |= {"ratio": ("of first", "{:.3f}".format)}
+    rows = [[row["policy"], *(show(row[name]) for name, (_, show) in columns.items())] for row in policies]
+    plain_console().print(make_table(["policy", *(heading for heading, _ in columns.values())], rows, left=["policy"]))
+
+
+def _summary_columns(columns: _Columns, rows: Sequence[Mapping[str, Any]]) -> _Columns:
+    """Without the weighted mean, if it says nothing new."""
+    is_weighted = any(row["weighted_mean_cct_s"] != row["mean_cct_s"] for row in rows)
+    return {name: shown for name, shown in columns.items() if is_weighted or name != "weighted_mean_cct_s"}
 
 
 def print_claims(claims: Sequence[Mapping[str, str]]) -> None:

@@ -1,6 +1,6 @@
 """The models that validate a coflow, and from which the OpenAPI document takes its request schema."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Annotated, Any, Literal
 
 from pydantic import (
@@ -33,25 +33,21 @@ from topology.text.numbers import narrow, whole_number
 from topology.text.places import quoted
 from topology.units import MAX_SIZE_BYTES, parse_size
 
-FLOW_FIELDS = Fields(
-    {
-        **dict.fromkeys(FLOW_KEYS, ()),
-        "src": ["source", "from", "sender", "src host", "source host", "src ip", "source ip", "source node"],
-        "dst": [
-            *("destination", "dest", "target", "to", "receiver"),
-            *("dst host", "destination host", "dst ip", "destination ip", "destination node"),
-        ],
-        "size": ["volume", "flow size", "data size", "transfer size"],
-        "id": ["flow", "flow id"],
-        "protocol": ["proto"],
-        "src_port": ["source port", "sport"],
-        "dst_port": ["destination port", "dest port", "dport"],
-        UNIT: ["units", "size unit"],
-    },
-    quantities=["size"],
-    measure="size",
-    closed=True,
-)
+FLOW_SPELLINGS: dict[str, Iterable[str]] = {
+    **dict.fromkeys(FLOW_KEYS, ()),
+    "src": ["source", "from", "sender", "src host", "source host", "src ip", "source ip", "source node"],
+    "dst": [
+        *("destination", "dest", "target", "to", "receiver"),
+        *("dst host", "destination host", "dst ip", "destination ip", "destination node"),
+    ],
+    "size": ["volume", "flow size", "data size", "transfer size"],
+    "id": ["flow", "flow id"],
+    "protocol": ["proto"],
+    "src_port": ["source port", "sport"],
+    "dst_port": ["destination port", "dest port", "dport"],
+    UNIT: ["units", "size unit"],
+}
+FLOW_FIELDS = Fields(FLOW_SPELLINGS, quantities=["size"], measure="size", closed=True)
 _COFLOW_FIELDS = Fields({**dict.fromkeys(COFLOW_KEYS, ()), "deadline_s": ["deadline"]}, closed=True)
 _PROTOCOLS = ("tcp", "udp")
 _MAX_PORT = 65535

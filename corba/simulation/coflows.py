@@ -1,6 +1,7 @@
 """Simulating coflows as their users describe them."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from math import inf
 from typing import TYPE_CHECKING
 
@@ -10,7 +11,9 @@ from corba.coflow import Coflow
 from corba.planning import find_ends
 from corba.scheduling.algorithms import DEFAULT_ALGORITHM, Options
 from corba.scheduling.policy import DEFAULT_POLICY
-from corba.simulation.events import Arrival, Outcome, Settings, Simulation
+from corba.simulation.arrivals import Arrival
+from corba.simulation.dependencies import positions_after
+from corba.simulation.events import Outcome, Settings, Simulation
 from topology.errors import InputError
 from topology.model import Network
 from topology.text.places import naming_file
@@ -34,6 +37,8 @@ def simulate(
 
     The network, `capacity` and each coflow are as `corba.plan` takes them. Sizes count as they are: add the headers
     first to compare with real packets. With `hide_sizes`, the policy schedules them as if they were all unknown.
+    A coflow's `after` gives others' names; one with no name goes by its position. One whose deadline cannot be promised
+    is refused, and so are all that come after it.
 
     >>> large, small = [{"src": "h1", "dst": "h2", "size": "10 kB"}], [{"src": "h1", "dst": "h3", "size": "1 kB"}]
     >>> [outcome.cct_s for outcome in simulate("switch:ports=3,capacity=8kbps", [(0, large), (2, small)])]
@@ -43,12 +48,17 @@ def simulate(
 
     settings = Settings(policy, algorithm, Options(seed=seed), hide_sizes=hide_sizes)
     network = read_network(network, capacity)
-    arrivals = [_arrival(network, number, arrival_s, coflow) for number, (arrival_s, coflow) in enumerate(coflows)]
+    read = [_read(network, number, arrival_s, coflow) for number, (arrival_s, coflow) in enumerate(coflows)]
+    places = [f"coflows[{number}].after" for number in range(len(read))]
+    after = positions_after([arrival.name for arrival, _ in read], [ids for _, ids in read], places)
+    arrivals = [replace(arrival, after=earlier) for (arrival, _), earlier in zip(read, after, strict=True)]
     return Simulation(network.arcs, network.available_bps, settings).run(arrivals)
 
 
-def _arrival(network: Network, number: int, arrival_s: float, source: "CoflowSource") -> Arrival:
+def _read(network: Network, number: int, arrival_s: float, source: "CoflowSource") -> tuple[Arrival, tuple[str, ...]]:
+    """A coflow, and the names of those that it comes after."""
     from corba.reading import read_coflow  # imports pydantic
+    from corba.reading.terms import parse_after, parse_deadline_s, parse_weight
 
     with naming_file(f"coflows[{number}]"):
         if not 0 <= arrival_s < inf:
@@ -56,5 +66,8 @@ def _arrival(network: Network, number: int, arrival_s: float, source: "CoflowSou
         coflow = source if isinstance(source, Coflow) else read_coflow(source)
         src, dst = np.array(find_ends(network, coflow), np.int32)
         sizes = coflow.known_sizes_bytes("a simulation needs the true size; give it, and hide it with hide_sizes=True")
+        # A Coflow is taken as it was made, so nothing has checked these.
+        weight, after = parse_weight(coflow.weight), parse_after(coflow.after)
+        deadline_s = None if coflow.deadline_s is None else parse_deadline_s(coflow.deadline_s)
     bits = 8 * np.array(sizes, np.float64)
-    return Arrival(coflow.name or str(number), arrival_s, src, dst, bits)
+    return Arrival(coflow.name or str(number), arrival_s, src, dst, bits, weight, deadline_s), after

@@ -132,6 +132,7 @@ class Simulation:
                 *ends, arrival.bits[sent], self.settings.algorithm, held_s, weight=arrival.weight, due_s=due_s
             )
             if any(self._refused[earlier] for earlier in arrival.after):
+                self._time_alone(number, self.settings.algorithm)
                 self._end(number, is_refused=True)
             elif len(sent) == 0:
                 self._end(number, is_refused=due_s < 0)
@@ -155,7 +156,7 @@ class Simulation:
         else:
             self._end(number, is_refused=True)
 
-    def _time_alone(self, number: int, routes: Routes | None) -> None:
+    def _time_alone(self, number: int, routes: Routes | str | None) -> None:
         """Time a coflow on its first routes. With none, and no background that could make way, raise NoRouteError."""
         if routes is not None or not self.background:
             arrival, options = self._arrivals[number], self.settings.options

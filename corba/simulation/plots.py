@@ -21,7 +21,7 @@ _AXIS_NAMES = {
     "noise_share": "noise share",
 }
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
-_COLOURS = ("#0072b2", "#56b4e9", "#e69f00", "#d55e00", "#cc79a7", "#009e73", "#666666")
+COLOURS = ("#0072b2", "#56b4e9", "#e69f00", "#d55e00", "#cc79a7", "#009e73", "#666666")
 _MARKERS = "osv^D*x"
 
 
@@ -58,7 +58,7 @@ def _draw(axes: Axes, panel: _Panel, experiment: Experiment) -> None:
     means = []
     ticks = np.arange(len(experiment.values))
     shifts = np.linspace(-1, 1, len(COMPARED)) * len(ticks) * 0.02  # so that equal results don't hide each other
-    for algorithm, colour, marker, shift in zip(COMPARED, _COLOURS, _MARKERS, shifts, strict=True):
+    for algorithm, colour, marker, shift in zip(COMPARED, COLOURS, _MARKERS, shifts, strict=True):
         estimates = [panel.estimate(scenario, algorithm) for scenario in experiment.scenarios]
         values = [estimate.value / panel.scale for estimate in estimates]
         margins = [(estimate.margin or 0) / panel.scale for estimate in estimates]

@@ -1,4 +1,4 @@
-"""Reading traces in the coflow-benchmark and Sincronia formats."""
+"""Reading traces in the coflow-benchmark and Sincronia formats, and as a table of timed flows."""
 
 import os
 import re
@@ -20,17 +20,21 @@ MAX_TRACE_FLOWS = 5_000_000
 MAX_LINES = 200_000
 MAX_PORTS = 1_000_000
 MAX_NUMBER = 1e15
+_OPENING_LENGTH = 10_000
 
 
 @dataclass(frozen=True, eq=False)
 class TracedCoflow:
-    """One line of a trace, flow by flow."""
+    """One coflow of a trace, flow by flow."""
 
     id: str
     arrival_s: float
     src_port: NDArray[np.int32]
     dst_port: NDArray[np.int32]
     size_bytes: NDArray[np.float64]
+    weight: float = 1.0
+    deadline_s: float | None = None
+    after: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -40,12 +44,17 @@ class Trace:
     ports: int
     coflows: tuple[TracedCoflow, ...]
     missing: int = 0  # how many more coflows the header announced
+    nodes: tuple[
+        tuple[str, str], ...
+    ] = ()  # in a table, for each port: the node that it is, and where that first stood
 
     def slice(self, skip: int = 0, count: int | None = None) -> "Trace":
-        """`count` coflows after the first `skip`."""
+        """`count` coflows after the first `skip`. None waits for one that is left out."""
         if not 0 <= skip < len(self.coflows):
             raise InputError("skip", f"cannot skip {skip} coflows of a trace that has {len(self.coflows)}")
-        return replace(self, coflows=self.coflows[skip:][:count])
+        ids = {coflow.id for coflow in self.coflows[skip:][:count]}
+        kept = (coflow for coflow in self.coflows if coflow.id in ids)
+        return replace(self, coflows=tuple(replace(c, after=tuple(filter(ids.__contains__, c.after))) for c in kept))
 
     def host_of_port(self, host_count: int) -> NDArray[np.int64]:
         """Spread the ports evenly over the hosts, in order. With too few hosts, neighbouring ports share one."""
@@ -53,6 +62,8 @@ class Trace:
 
     def on_hosts(self, hosts: Sequence[Hashable]) -> list[tuple[float, Coflow]]:
         """Each coflow with its arrival time and its ports turned into hosts, as `simulate` takes them."""
+        if self.nodes:
+            raise InputError("trace", "only the simulator runs a table of timed flows; give a trace that has ports")
         host = [hosts[number] for number in self.host_of_port(len(hosts))]
         arrivals = []
         for coflow in self.coflows:
@@ -63,10 +74,20 @@ class Trace:
 
 
 def read_trace(path: str | os.PathLike[str]) -> Trace:
-    """Read a trace in either format, with or without its `PORTS COFLOWS` header, from a file or from "-"."""
+    """Read a trace in any of the formats, from a file or from "-"."""
     data = read_bytes(path)
     with naming_file(name_of(path)):
-        return _parse(decode(data))
+        if not _has_headings(text := decode(data)):
+            return _parse(text)
+        from corba.simulation.timed_flows import parse_timed_flows  # imports pydantic
+
+        return parse_timed_flows(text, name_of(path))
+
+
+def _has_headings(text: str) -> bool:
+    """A table's header has four words or more, where a line of the other formats has only numbers after its id."""
+    lines = (line.strip() for line in text[:_OPENING_LENGTH].split("\n"))
+    return any(len(re.findall(r"[\s,;|]\W?[^\W\d]", line)) >= 2 for line in lines)
 
 
 def _parse(text: str) -> Trace:

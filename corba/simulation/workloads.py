@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from corba.scheduling.algorithms import Options, route
 from corba.scheduling.kernels.launching import kernel
 from corba.scheduling.problem import Floats, Problem
-from corba.simulation.events import Arrival
+from corba.simulation.arrivals import Arrival
 from topology.model import Network
 
 FLOW_BITS = (700e9, 1000e9)

@@ -32,6 +32,7 @@ class TableKind:
     fields: Fields
     columns: tuple[str, str, str]
     words: tuple[str, ...] = ()  # what may stand in place of the quantity, in small letters
+    header: str = ""  # one to show as an example, if the table must have one
 
     def is_word(self, cell: str) -> bool:
         return narrow(cell).casefold() in self.words
@@ -79,7 +80,7 @@ def find_header(text: str, kind: TableKind) -> tuple[str, Row]:
         if headers := [row for row in rows if _is_header(row, delimiter, kind)]:
             return delimiter, max(headers, key=lambda row: (not row.is_comment, len(_fields_in(row, kind))))
     for delimiter, rows in openings.items():
-        if _starts_with_data(rows, kind):
+        if not kind.header and _starts_with_data(rows, kind):
             return delimiter, Row(0, list(kind.columns))
     raise _no_header([*chain.from_iterable(openings.values())], kind)
 
@@ -131,6 +132,7 @@ def _no_header(rows: list[Row], kind: TableKind) -> InputError:
     fields = _fields_in(nearest, kind)
     missing = [field for field in kind.columns[:2] if field not in fields]
     if not fields or not missing:
-        return InputError("", f'not a known format; a table needs a header such as "{",".join(kind.columns)}"')
+        example = kind.header or ",".join(kind.columns)
+        return InputError("", f'not a known format; a table needs a header such as "{example}"')
     headings_to_read(nearest, kind.fields)  # a misspelt heading is the likelier cause
     return InputError(nearest.place, f'the header has no "{missing[0]}" column')

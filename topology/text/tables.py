@@ -51,7 +51,7 @@ def parse_table(text: str, kind: TableKind) -> list[TableRecord]:
 def _units_in(row: Row, quantities: list[int]) -> dict[int, str]:
     """The units in a row that gives them under the header."""
     cells = {at: narrow(row.cells[at]).strip("()[] ") for at in quantities if at < len(row.cells)}
-    return {at: cell for at, cell in cells.items() if measure_of(cell)}
+    return {at: cell for at, cell in cells.items() if cell.strip("-")} if any(map(measure_of, cells.values())) else {}
 
 
 def _check_title(row: Row, header: Row, has_ends: bool, quantities: list[int], kind: TableKind) -> None:

@@ -78,9 +78,10 @@ class Deadlines:
 
     def linked_to(self, channels: NDArray[np.bool_]) -> NDArray[np.bool_]:
         """Those that use some of the channels, or share one with such a coflow, and so on."""
-        uses, linked = self.busy_s > 0, np.zeros(len(self), np.bool_)
-        while (more := uses[:, channels].any(axis=1)).sum() > linked.sum():
-            linked, channels = more, uses[more].any(axis=0)
+        uses = self.busy_s > 0
+        linked = uses @ channels
+        while (more := uses @ (linked @ uses)).sum() > linked.sum():
+            linked = more
         return linked
 
     def within_channels(self) -> NDArray[np.bool_]:

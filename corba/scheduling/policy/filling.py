@@ -192,7 +192,7 @@ def _fill_in_turn(
         if len(used):
             _rise(turns, free_bps, top_level[place], rising, used, rate_bps)
             for flow in range(turns.first[group], turns.first[group + 1]):
-                if rising.flows[flow]:
+                if rising.flows[flow] and top_level[place] < np.inf:
                     _stop(turns, flow, top_level[place], free_bps, rising, rate_bps)
         for c in used:
             rising.length[c] = 0

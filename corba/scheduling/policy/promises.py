@@ -12,6 +12,7 @@ from corba.scheduling.demand import Demand
 from corba.scheduling.policy import check_policy
 from corba.scheduling.policy.allocator import Allocator
 from corba.scheduling.policy.batch import TOGETHER, Demands
+from corba.scheduling.policy.filling import CRUMB
 from corba.scheduling.policy.keeping import laid, promised, room_for_promises, routed_for_promises
 from corba.scheduling.problem import Floats, Routes
 from topology.arcs import Arcs
@@ -49,9 +50,9 @@ class Promise:
         if refused_s == inf or self._admits(refused_s):
             return refused_s
         if self._is_varys:
-            with np.errstate(divide="ignore"):
-                free = np.maximum(1 - 1 / self._others.due_s @ self._others.busy_s, 0.0)[self._busy_s > 0]
-                return _rounded_up(float((self._busy_s[self._busy_s > 0] / free).max()))
+            others, used = self._others, self._busy_s > 0
+            free = 1 - others.steady(0.0) / others.alone_s @ others.busy_s[:, used]
+            return _rounded_up(float((self._busy_s[used] / free).max())) if free.min() > CRUMB else inf
         while (due_s := _rounded_up((refused_s * admitted_s) ** 0.5)) < admitted_s:
             refused_s, admitted_s = (refused_s, due_s) if self._admits(due_s) else (due_s, admitted_s)
         return admitted_s
@@ -59,7 +60,7 @@ class Promise:
     def _admits(self, due_s: float) -> bool:
         if self._alone_s == inf or self._alone_s > due_s * _EXACTLY:
             return False
-        if self._alone_s == 0 or (due_s * _EXACTLY >= self._in_turn_s and not self._is_varys):
+        if self._alone_s == 0 or due_s == inf or (due_s * _EXACTLY >= self._in_turn_s and not self._is_varys):
             return True
         due = self._others.with_one_more(self._busy_s, due_s)
         is_steady = (due.steady(0.0) / due.alone_s @ due.busy_s)[self._busy_s > 0].max() <= _EXACTLY

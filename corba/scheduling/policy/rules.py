@@ -10,8 +10,7 @@ from corba.scheduling.policy.filling import Hops, fill
 from corba.scheduling.policy.ordering import least_weighted_sum
 from corba.scheduling.problem import Floats, Routes
 
-
-# Until all have had their turn, no flow gets more than this many times the rate that its coflow needs to run as if alone.
+# Until all have had a turn, no flow gets more than this many times the rate at which its coflow runs as if alone.
 HASTE = 1.5
 # What may be spent on improving the order, in entries read: this much, and this much more for each hop of each flow.
 _EFFORT, _EFFORT_PER_HOP = 20_000, 2

@@ -10,7 +10,8 @@ from corba.scheduling.optba import channel_load
 from corba.scheduling.policy import POLICIES, share_batch
 from corba.scheduling.problem import NoRouteError
 from corba.simulation import simulate
-from corba.simulation.events import Arrival, Settings, Simulation
+from corba.simulation.arrivals import Arrival
+from corba.simulation.events import Settings, Simulation
 from corba.simulation.workloads import PoissonNoise
 from topology.errors import InputError
 from topology.generators import fat_tree, switch
