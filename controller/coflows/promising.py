@@ -13,7 +13,7 @@ from corba.scheduling.policy.promises import promise
 _ROUNDING = 1 + 1e-6
 # A firm promise that has under twice the time that it needs, or is late, also comes first for what promises leave.
 _URGENT, _URGENT_WEIGHT = 2.0, 1e6
-# Plain TCP keeps only roughly to the rates that split a link, so a promise that shares one with another needs more room.
+# Plain TCP keeps only roughly to the rates that split a link, so a promise that shares one needs more room.
 _SHARED = 1.3
 
 
@@ -67,7 +67,9 @@ def _admitted(job: Job, claim: Claim, others: list[Claim]) -> Claim | Refusal | 
     answer = promise(job.policy, job.arcs, job.available_bps, live, new, job.options)
     if answer.routes is None:
         return None
-    load_bits = sum(channel_load(job.arcs, each.routes, each.bits) for each in live if each.routes and each.due_s < math.inf)
+    load_bits = sum(
+        channel_load(job.arcs, each.routes, each.bits) for each in live if each.routes and each.due_s < math.inf
+    )
     if (load_bits * channel_load(job.arcs, answer.routes, new.bits)).any():
         new = replace(new, bits=new.bits * _SHARED, routes=answer.routes)
         answer = promise(job.policy, job.arcs, job.available_bps, live, new, job.options)

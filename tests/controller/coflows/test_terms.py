@@ -53,7 +53,7 @@ def test_a_refusal_leaves_nothing_and_gives_a_deadline_that_is_then_promised():
     rig = Rig(NETWORK)
     refusal = refusal_of(rig, flow(1, 2, 10 * SECOND), deadline_s=5, key="key")
     assert (refusal.status, refusal.field) == (422, "deadline_s")
-    assert 10 < refusal.earliest_deadline_s < 12.2
+    assert refusal.earliest_deadline_s == pytest.approx((10 + 0.3) / 0.85, abs=0.15)
     assert f"{refusal.earliest_deadline_s} s" in refusal.cause
     rig.run(0.5)
     assert (rig.api.coflows(None, None, 9).coflows, rig.coflow_entries()) == ([], [])
@@ -101,9 +101,9 @@ def test_a_promise_that_is_made_during_a_long_solve_is_not_overbooked_by_it():
 
 def test_a_wide_coflow_keeps_its_promise_against_small_ones():
     rig = Rig(NETWORK)
-    wide = rig.register(*(flow(1, 6, SECOND // 6, dst_port=port) for port in range(1, 601)), deadline_s=115)
+    wide = rig.register(*(flow(1, 6, SECOND // 6, dst_port=port) for port in range(1, 601)), deadline_s=120)
     rig.run(0.5)
-    assert refusal_of(rig, flow(2, 6, 20 * SECOND), deadline_s=40).earliest_deadline_s > 115
+    assert refusal_of(rig, flow(2, 6, 20 * SECOND), deadline_s=40).earliest_deadline_s > 120
     assert rig.register(flow(2, 6, 20 * SECOND))["flows"][0]["rate_bps"] < 10e6
     assert rate_of(rig, wide) > 87e6
 
@@ -111,10 +111,10 @@ def test_a_wide_coflow_keeps_its_promise_against_small_ones():
 def test_a_sender_that_has_left_its_bandwidth_unused_does_not_break_anothers_promise():
     rig = Rig(NETWORK)
     late = rig.register(flow(1, 6, 3 * SECOND), deadline_s=7)
-    prompt = rig.register(flow(2, 6, 6 * SECOND), deadline_s=11)
-    send_paced(rig, [prompt], 3)
+    prompt = rig.register(flow(2, 6, 6 * SECOND), deadline_s=13.2)
+    send_paced(rig, [prompt], 4)
     ends_s = send_paced(rig, [late, prompt], 14)
-    assert ends_s[prompt["id"]] < prompt["registered_unix_s"] + 11
+    assert ends_s[prompt["id"]] < prompt["registered_unix_s"] + 13.2
     status = rig.status(late)
     assert (status["state"], status["deadline_state"]) == ("completed", "missed")
     assert "its sender was late" in status["reason"]
@@ -200,7 +200,7 @@ def test_a_deadline_after_another_coflow_must_leave_time_for_both():
     rig = Rig(NETWORK)
     first = rig.register(flow(1, 2, 4 * SECOND))
     earliest_s = refusal_of(rig, flow(3, 4, 2 * SECOND), after=[first["id"]], deadline_s=5).earliest_deadline_s
-    assert 6.75 < earliest_s < 8
+    assert earliest_s == pytest.approx((4 + 0.75 + 2 + 0.3) / 0.85, abs=0.15)
     second = rig.register(flow(3, 4, 2 * SECOND), after=[first["id"]], deadline_s=earliest_s)
     send_paced(rig, [first, second], 10)
     assert rig.status(second)["deadline_state"] == "met"
