@@ -1,10 +1,13 @@
 """Weights, deadlines, and coflows that come after others."""
 
 import re
+from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from controller.api.service import RefusalError
+from controller.coflows.promising import decide
 from tests.controller.rig import Rig, flow
 from topology.errors import InputError
 from topology.generators import leaf_spine, switch
@@ -108,16 +111,23 @@ def test_a_wide_coflow_keeps_its_promise_against_small_ones():
     assert rate_of(rig, wide) > 87e6
 
 
-def test_a_sender_that_has_left_its_bandwidth_unused_does_not_break_anothers_promise():
+def test_a_late_sender_is_told_so_and_its_promise_gives_way_to_a_firm_one():
     rig = Rig(NETWORK)
     late = rig.register(flow(1, 6, 3 * SECOND), deadline_s=7)
     prompt = rig.register(flow(2, 6, 6 * SECOND), deadline_s=13.2)
-    send_paced(rig, [prompt], 4)
-    ends_s = send_paced(rig, [late, prompt], 14)
-    assert ends_s[prompt["id"]] < prompt["registered_unix_s"] + 13.2
-    status = rig.status(late)
-    assert (status["state"], status["deadline_state"]) == ("completed", "missed")
-    assert "its sender was late" in status["reason"]
+    send_paced(rig, [prompt], 4.5)
+    job = rig.jobs[-1]
+    assert [claim.is_firm for claim in job.claims] == [False, True]
+    # Either could now be kept, but not both. Left to itself, the policy would keep the smaller.
+    bits = [np.array([97e6 * seconds]) for seconds in (3, 6)]
+    claims = [
+        replace(claim, demand=replace(claim.demand, bits=left, due_s=due_s), margin_s=0.0)
+        for claim, left, due_s in zip(job.claims, bits, (3.5, 7), strict=True)
+    ]
+    assert [grant.eta_s <= 7 for grant in decide(replace(job, claims=claims))] == [False, True]
+    send_paced(rig, [late, prompt], 14)
+    assert [rig.status(each)["deadline_state"] for each in (late, prompt)] == ["missed", "met"]
+    assert "its sender was late" in rig.status(late)["reason"]
 
 
 def test_a_promise_that_a_fault_breaks_says_so_and_its_coflow_completes():
