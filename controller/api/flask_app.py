@@ -16,7 +16,8 @@ from controller.api.inputs import parse_body, read_body, read_parameters
 from controller.api.openapi import openapi_document
 from controller.api.problems import answer_error
 from controller.api.routes import COFLOW_PATH, ROUTES, Route
-from controller.api.service import Offload, Service
+from controller.api.service import Service
+from controller.coflows.workers import Offload
 
 _LARGE_BODY_BYTES = 2**20
 _HEADERS = {

@@ -11,8 +11,9 @@ from controller.api.access import SAFE_METHODS, Access
 from controller.api.cheroot_server import CherootServer
 from controller.api.flask_app import create_app
 from controller.api.problems import problem_response
-from controller.api.service import Offload, RefusalError, Service
+from controller.api.service import RefusalError, Service
 from controller.api.tls import Certificate, TlsAdapter
+from controller.coflows.workers import Offload
 from controller.notices import Alarm
 from topology.errors import InputError
 

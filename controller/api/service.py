@@ -8,7 +8,6 @@ from typing import Any, Protocol
 from corba.coflow import Coflow
 
 Document = dict[str, Any]
-Offload = Callable[..., Any]  # offload(function, *arguments) gives function(*arguments)
 
 # The server sets it for each request, so that a service that waits long can ask.
 caller_has_gone: ContextVar[Callable[[], bool]] = ContextVar("caller_has_gone", default=lambda: False)

@@ -11,10 +11,10 @@ from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
 from controller.coflows.errors import UnavailableError
+from controller.coflows.workers import Offload
 from topology.errors import InputError
 
 T = TypeVar("T")
-Offload = Callable[..., Any]  # offload(function, *arguments) gives function(*arguments)
 
 # What a damaged row raises, once SQLite has passed it.
 DAMAGE = ValueError, LookupError, TypeError, InputError

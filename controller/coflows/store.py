@@ -10,11 +10,12 @@ from typing import Any
 
 from pydantic_core import to_json
 
-from controller.coflows.database import DAMAGE, Database, Offload
+from controller.coflows.database import DAMAGE, Database
 from controller.coflows.errors import UnavailableError
 from controller.coflows.records import CoflowRecord, Summary
 from controller.coflows.schema_1 import record_from_schema_1
 from controller.coflows.stored import KINDS, head_of, record_from, summary_from
+from controller.coflows.workers import Offload
 from corba.documents import State
 from topology.errors import InputError
 

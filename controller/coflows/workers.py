@@ -11,6 +11,8 @@ log = logging.getLogger(__name__)
 Function = Callable[[Any], Any]
 OnResult = Callable[[Any, float], None]
 
+Offload = Callable[..., Any]  # offload(function, *arguments) gives function(*arguments)
+
 
 class Worker(Protocol):
     def submit(self, function: Function, argument: Any, on_result: OnResult) -> None:

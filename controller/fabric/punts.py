@@ -1,5 +1,8 @@
 """Which packets switches send to the controller, and how many."""
 
+from collections import defaultdict
+
+from controller.fabric.debt import Debt
 from controller.fabric.ways import TRACE_DSCP
 from controller.notices import Notices
 from controller.openflow.backend import ofp
@@ -34,7 +37,7 @@ class Punts:
         self._hosts = hosts
         self._reconciler = reconciler
         self._warnings = warnings
-        self._debts: dict[tuple[Port, str], tuple[float, float]] = {}  # packets, and when they were counted
+        self._debts: defaultdict[tuple[Port, str], Debt] = defaultdict(lambda: Debt(_PORT_RATE))  # in packets
         self._muted_until_s: dict[tuple[Port, str], float] = {}
         self._watches: dict[str, tuple[Port | None, float]] = {}  # by MAC: who asked, and until when
 
@@ -76,9 +79,7 @@ class Punts:
         source = port, _KIND_OF[eth_type]
         if source in self._muted_until_s:
             return False
-        debt, counted_s = self._debts.get(source, (0.0, now_s))
-        debt = max(0.0, debt - (now_s - counted_s) * _PORT_RATE) + 1
-        self._debts[source] = debt, now_s
+        debt = self._debts[source].add(1, now_s)
         if debt > _PORT_BURST:
             text = f"port {port} sends over {_PORT_RATE:g} frames a second of {source[1]}; muted for {_MUTE_S:g} s"
             self._warnings.note(source, text, now_s + 2 * _MUTE_S)

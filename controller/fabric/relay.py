@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from socket import inet_ntoa
 
+from controller.fabric.debt import Debt
 from controller.fabric.edges import Edges
 from controller.fabric.frames import Head, Ping, is_group, is_host_address, is_host_mac, routed
 from controller.fabric.gateways import Gateways
@@ -49,7 +50,7 @@ class Relay:
         self._prober = prober
         self._warnings = warnings
         self._flooded: dict[bytes, _Flooded] = {}  # oldest first
-        self._copies, self._counted_s = 0.0, 0.0
+        self._copies = Debt(_COPIES_PER_S)
 
     def receive(self, port: Port, head: Head, frame: bytes, now_s: float, *, is_at_edge: bool) -> None:
         if head.is_link_local or head.dst == CONTROLLER_MAC or not is_host_mac(head.src):
@@ -87,14 +88,13 @@ class Relay:
         return flooded.has_come_back
 
     def _flood(self, port: Port, head: Head, frame: bytes, now_s: float) -> None:
-        self._copies, self._counted_s = max(0.0, self._copies - (now_s - self._counted_s) * _COPIES_PER_S), now_s
-        if self._copies > _COPIES_BURST:
+        if self._copies.add(0, now_s) > _COPIES_BURST:
             text = f"broadcast and multicast need over {_COPIES_PER_S:,.0f} copies a second, so some are dropped"
             self._warnings.note("flood", text, now_s + _WARNING_S)
             return
         self._flooded.setdefault(frame, _Flooded(port, now_s))
         heard_already = port, self._hosts.port_of.get(head.src), *self._prober.bridged_to(port, now_s)
-        self._copies += self._edges.flood([frame], [port.dpid], but=heard_already)
+        self._copies.add(self._edges.flood([frame], [port.dpid], but=heard_already), now_s)
 
     def _route(self, port: Port, head: Head, frame: bytes, dst_ip: str | None, now_s: float) -> None:
         if dst_ip in self._gateways.addresses:

@@ -3,7 +3,8 @@
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
-from controller.api.service import Document, Offload
+from controller.api.service import Document
+from controller.coflows.workers import Offload
 
 if TYPE_CHECKING:
     from corba.placement import Placement

@@ -232,3 +232,13 @@ def test_prove_ends_with_a_plan_that_is_known_to_be_optimal(corba):
 
 def test_a_long_list_is_printed_as_valid_json(corba):
     assert len(corba("network", "switch:ports=2000").json["edges"]) == 2000
+
+
+def test_a_plan_that_misses_its_deadline_is_given_with_a_warning(corba):
+    flows = [{"src": "h1", "dst": "h2", "size": "1 GB"}]
+    late, timely = (
+        corba("plan", "switch:ports=2,capacity=1Gbps", "-", "--json", stdin=json.dumps({"flows": flows, "deadline": s}))
+        for s in (7, 9)
+    )
+    assert json.loads(late.out)["cct_s"] == timely.json["cct_s"] == 8
+    assert "takes 8 s, and so misses its deadline of 7 s" in late.err and not timely.err

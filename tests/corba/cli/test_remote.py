@@ -37,6 +37,18 @@ def test_a_coflow_is_submitted_listed_and_awaited(ask, live_controller):
     assert ask("status", coflow["id"]).lines[2].startswith("10.0.0.1 10.0.0.2 1 kB 100% done")
 
 
+def test_terms_are_given_as_options_and_shown(ask, live_controller):
+    first = live_controller.client.submit(FLOWS)["id"]
+    stdin = json.dumps({"weight": 2, "flows": [FLOWS[0] | {"dst": "10.0.0.3", "size": "1 GB"}]})
+    refused = ask("submit", "-", "--deadline", "500ms", stdin=stdin)
+    assert refused.status == 1 and "0.5 s cannot be promised; the earliest" in refused.err
+    taken = ask("submit", "-", "--deadline", "2min", "--after", first, stdin=stdin)
+    assert taken.lines[-1] == f"Terms: weight 2; deadline 120 s, promised; after {first}"
+    for option, value in ("--weight", "0"), ("--deadline", "soon"), ("--after", ""):
+        bad = ask("submit", "-", option, value, stdin=stdin)
+        assert bad.status == 2 and bad.err.startswith(f"error: {option}: ")
+
+
 def test_waiting_for_a_cancelled_coflow_fails(ask, live_controller):
     coflow_id = live_controller.client.submit(FLOWS)["id"]
     assert ask("cancel", coflow_id).lines[0] == f"Coflow {coflow_id}: cancelled"
