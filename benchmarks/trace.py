@@ -18,9 +18,11 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.routing_bound import least_mean_cct_s
 from corba.cli.output import make_table, plain_console
 from corba.scheduling.policy import POLICIES
 from corba.simulation.traces import MB, read_trace
+from topology.reading import read_network
 
 SWITCH = "switch:ports=150,capacity=1048576000"
 FAT_TREE = "fattree:k=6,alpha=3,capacity=1048576000"  # 162 hosts, with racks oversubscribed 3 to 1
@@ -89,11 +91,11 @@ def main() -> None:
     parser.add_argument("what", choices=SETTINGS)
     parser.add_argument("folder", nargs="?", type=Path)
     arguments = parser.parse_args()
-    results = {}
+    results, theirs = {}, {}
     if arguments.folder and arguments.what == "policies":
-        for path in sorted(arguments.folder.glob("coflowsim/*.csv"), reverse=True):  # SEBF, which is Varys, first
+        for path in sorted(arguments.folder.glob("coflowsim/*.csv"), reverse=True):
             cct_s, alone_s = np.loadtxt(path, delimiter=",", skiprows=1, usecols=(2, 3)).T / 1000
-            results[f"CoflowSim {path.stem}"] = (cct_s, alone_s, [])
+            theirs[f"CoflowSim {path.stem}"] = (cct_s, alone_s, [])
     with tempfile.TemporaryDirectory() as scratch:
         if arguments.folder:
             trace = arguments.folder / "traces/FB2010-1Hr-150-0.txt"
@@ -102,7 +104,9 @@ def main() -> None:
         if arguments.what == "skewed":
             skew(trace, skewed := Path(scratch, "skewed.txt"))
             trace = skewed
-        results |= {name: simulate(trace, flags) for name, flags in SETTINGS[arguments.what].items()}
+        results |= {name: simulate(trace, flags) for name, flags in SETTINGS[arguments.what].items()} | theirs
+        if arguments.what == "routing":
+            print(f"No mean can be under {least_mean_cct_s(read_trace(trace), read_network(FAT_TREE)):.2f} s")
     first_s = next(iter(results.values()))[0]
     rows = [[name, *figures(cct_s, alone_s, first_s), *cost] for name, (cct_s, alone_s, cost) in results.items()]
     plain_console().print(make_table(HEADINGS, rows, left=["scheduler"]))

@@ -22,7 +22,16 @@ def shortest_routes(problem: Problem, length: NDArray[np.float64] | None = None,
 
 
 def shortest_widest_routes(problem: Problem) -> Routes:
-    """For each flow, the fewest hops among the paths with the most bandwidth available."""
-    graph, channels = build_graph(problem.arcs, problem.available_bps), Channels.idle(problem.available_bps)
-    flows = Flows.of(problem)
-    return Table.filled_by(lambda table: fill_shortest_widest(graph, channels, flows, table), len(flows.bits)).routes()
+    """For each flow, the fewest hops among the paths with the most bandwidth available.
+
+    With more flows than channels, a tie goes to the path that has the least of them so far. Piled on the first path,
+    they would fill the same channels in every coflow, since a local search unloads only those that finish last.
+    """
+    graph, flows = build_graph(problem.arcs, problem.available_bps), Flows.of(problem)
+    is_wide = len(flows.bits) > len(problem.available_bps)
+    crowding = 1 / flows.bits.sum() / len(problem.arcs.forwards) if is_wide else 0.0  # less than a hop on any path
+
+    def fill(table: Table) -> None:
+        fill_shortest_widest(graph, Channels.idle(problem.available_bps), flows, crowding, table)
+
+    return Table.filled_by(fill, len(flows.bits)).routes()

@@ -28,11 +28,13 @@ def shortest_widest_path(graph: Graph, channels: Channels, src: int, dst: int, d
 
 
 @kernel
-def fill_shortest_widest(graph: Graph, channels: Channels, flows: Flows, table: Table) -> None:
+def fill_shortest_widest(graph: Graph, channels: Channels, flows: Flows, crowding: float, table: Table) -> None:
+    """Each bit that is routed raises the toll of its channels by `crowding`."""
     for flow in range(len(flows.src)):
-        store(
-            table, flow, graph.path, shortest_widest_path(graph, channels, flows.src[flow], flows.dst[flow], 1.0, 0.0)
-        )
+        hops = shortest_widest_path(graph, channels, flows.src[flow], flows.dst[flow], 1.0, 0.0)
+        store(table, flow, graph.path, hops)
+        for arc in graph.path[:hops]:
+            channels.toll[graph.arcs.channel[arc]] += crowding * flows.bits[flow]
 
 
 @brief_kernel

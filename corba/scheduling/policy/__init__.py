@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from importlib import import_module
 from math import inf
 
 import numpy as np
@@ -78,3 +79,4 @@ def warm_up() -> None:
         finish_times_s(policy, network.arcs, network.available_bps, [demand, demand])
     tight = [replace(demand, due_s=due_s / network.available_bps[0]) for due_s in (1, 2)]
     share(DEFAULT_POLICY, network.arcs, network.available_bps, tight)
+    import_module("corba.scheduling.policy.timetable")

@@ -70,9 +70,10 @@ class Allocator:
         return fill_in_turn(self._turns(demands, order), free_bps)
 
     def take_paced(self, demands: Demands, order: Numbers, within_s: Floats, free_bps: Floats) -> Floats:
-        """As `take`, but no flow gets more than would end it in its coflow's `within_s`."""
+        """`take` in two rounds. In the first, no flow gets more than would end it in its coflow's `within_s`."""
         with np.errstate(divide="ignore"):
-            return fill_in_turn(self._turns(demands, order), free_bps, top_level=1 / within_s[order])
+            top_level = np.concatenate([1 / within_s[order], np.full(len(order), np.inf)])
+        return fill_in_turn(self._turns(demands, np.concatenate([order, order])), free_bps, top_level=top_level)
 
     def take_parts(self, demands: Demands, numbers: Numbers, part: float, free_bps: Floats) -> Floats:
         """They split `part` of every channel equally, and each takes all that it can use, out of `free_bps`."""

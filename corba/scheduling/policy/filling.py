@@ -80,7 +80,8 @@ def fill(hops: Hops, weight: Floats, free_bps: Floats) -> Floats:
 def fill_in_turn(turns: Turns, free_bps: Floats, afresh: bool = False, top_level: Floats | None = None) -> Floats:
     """`fill` for each group, on what those before it leave or, if `afresh`, on all of `free_bps`.
 
-    `top_level` is, for each group in its turn, the most that a flow may get for each unit of its weight.
+    `top_level` is, for each group in its turn, the most that a flow may get for each unit of its weight. A group
+    may have several turns, and its rates add up.
     """
     top_level = np.full(len(turns.order), np.inf) if top_level is None else top_level
     flows, channels = len(turns.weight), len(free_bps)
@@ -264,10 +265,11 @@ def _rise(turns: Turns, free_bps: Floats, top_level: float, rising: _Rising, use
 
 @subroutine
 def _stop(turns: Turns, flow: int, level: float, free_bps: Floats, rising: _Rising, rate_bps: Floats) -> None:
-    hops, rising.flows[flow], rate_bps[flow] = turns.hops, False, level * turns.weight[flow]
+    hops, taken_bps, rising.flows[flow] = turns.hops, level * turns.weight[flow], False
+    rate_bps[flow] += taken_bps
     for hop in range(hops.first[flow], hops.first[flow + 1]):
         c = hops.channel[hops.arcs[hop]]
-        free_bps[c] = max(free_bps[c] - rate_bps[flow], 0.0)
+        free_bps[c] = max(free_bps[c] - taken_bps, 0.0)
         rising.weight[c] -= turns.weight[flow]
 
 

@@ -1,5 +1,7 @@
 """Orders that look at which channels the coflows share, in compiled kernels. A coflow that cannot end goes last."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from corba.scheduling.kernels.launching import kernel, subroutine
@@ -7,9 +9,17 @@ from corba.scheduling.policy.batch import Numbers
 from corba.scheduling.policy.filling import CRUMB, Loads
 from corba.scheduling.problem import Floats
 
-# A move must gain this part of the mover's own time, so that noise in the sizes does not shuffle the order.
-LEAST_GAIN = 0.1
+# To pass a smaller coflow must gain this part of that one's weighted time, so that noise does not shuffle the order.
+LEAST_GAIN = 0.15
 _MOST_ROUNDS = 5
+
+
+class _Stakes(NamedTuple):
+    """By coflow."""
+
+    weight: Floats
+    first_place: Numbers
+    toll: Floats  # for each coflow that started behind it and is now ahead
 
 
 def least_weighted_sum(loads: Loads, weight: Floats, age_s: Floats, effort: int) -> Numbers:
@@ -22,7 +32,13 @@ def least_weighted_sum(loads: Loads, weight: Floats, age_s: Floats, effort: int)
     order = np.lexsort((-age_s, np.sqrt(loads.alone_s * loads.total_s) / weight))
     ending = order[: np.count_nonzero(loads.alone_s < np.inf)]
     moves = min(_MOST_ROUNDS * len(ending), effort // max(len(loads.channel), 1))
-    _improve(loads, weight, moves, np.zeros((2, loads.channels)), ending)
+    _improve(
+        loads,
+        _Stakes(weight, np.argsort(order), LEAST_GAIN * weight * loads.alone_s),
+        moves,
+        np.zeros((2, loads.channels)),
+        ending,
+    )
     return order
 
 
@@ -39,23 +55,23 @@ def from_the_last(loads: Loads, weight: Floats, age_s: Floats) -> Numbers:
 
 
 @kernel
-def _improve(loads: Loads, weight: Floats, moves: int, scratch: Floats, order: Numbers) -> None:
+def _improve(loads: Loads, stakes: _Stakes, moves: int, scratch: Floats, order: Numbers) -> None:
     place, unmoved = 0, 0
     while unmoved < len(order) and moves > 0:
-        best = _best_place(loads, weight, scratch[0], scratch[1], order, place)
+        best = _best_place(loads, stakes, scratch[0], scratch[1], order, place)
         _move(order, place, best)
         unmoved = unmoved + 1 if best == place else 0
         place, moves = (place + 1) % len(order), moves - 1
 
 
 @subroutine
-def _best_place(loads: Loads, weight: Floats, ahead_s: Floats, own_s: Floats, order: Numbers, place: int) -> int:
+def _best_place(loads: Loads, stakes: _Stakes, ahead_s: Floats, own_s: Floats, order: Numbers, place: int) -> int:
     """Let the others pass the coflow at `place` one by one, from the front. `ahead_s` and `own_s` stay zero."""
-    mover = order[place]
+    mover, (weight, first_place, toll) = order[place], stakes
     for entry in range(loads.first[mover], loads.first[mover + 1]):
         own_s[loads.channel[entry]] = loads.busy_s[entry]
     end_s, spared, best = loads.alone_s[mover], 0.0, 0
-    least = present = in_front = weight[mover] * end_s
+    least = present = weight[mover] * end_s
     for at in range(1, len(order)):
         other, before_s, behind_s = order[at - 1 if at <= place else at], 0.0, 0.0
         for entry in range(loads.first[other], loads.first[other + 1]):
@@ -65,6 +81,7 @@ def _best_place(loads: Loads, weight: Floats, ahead_s: Floats, own_s: Floats, or
             if own_s[c]:
                 end_s = max(end_s, ahead_s[c] + own_s[c])
         spared += weight[other] * (behind_s - before_s)
+        spared += toll[other] if first_place[other] < first_place[mover] else -toll[mover]
         cost = weight[mover] * end_s - spared
         if cost < least:
             best, least = at, cost
@@ -72,7 +89,7 @@ def _best_place(loads: Loads, weight: Floats, ahead_s: Floats, own_s: Floats, or
             present = cost
     for c in loads.channel:
         ahead_s[c] = own_s[c] = 0.0
-    return best if present - least > LEAST_GAIN * in_front else place
+    return best if present - least > CRUMB * toll[mover] else place
 
 
 @kernel

@@ -27,7 +27,6 @@ def smallest_first(allocator: Allocator, demands: Demands) -> Shares:
     overdue = order[1:][patience_s[order[1:]] == 0]
     rate_bps = allocator.take_parts(demands, overdue, GUARD_SHARE, free_bps) if len(overdue) else 0.0
     rate_bps += allocator.take_paced(demands, order, loads.alone_s / HASTE, free_bps)
-    rate_bps += allocator.take(demands, order, free_bps)
     return Shares(demands, rate_bps, np.argsort(order), _until_one_is_overdue_s(demands, rate_bps, patience_s))
 
 

@@ -16,6 +16,7 @@ _SETTINGS: dict[str, bool | float | str] = {
     "presolve": "off",
     "primal_feasibility_tolerance": _TOLERANCE,
     "small_matrix_value": 1e-12,
+    "simplex_iteration_limit": 20_000,  # a sharing must end, even with hundreds of promises
 }
 _ENOUGH = 1.25  # times its size, for which each coflow has room
 
