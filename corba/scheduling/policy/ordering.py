@@ -10,7 +10,9 @@ from corba.scheduling.policy.filling import CRUMB, Loads
 from corba.scheduling.problem import Floats
 
 # To pass a smaller coflow must gain this part of that one's weighted time, so that noise does not shuffle the order.
-LEAST_GAIN = 0.15
+LEAST_GAIN = 0.1
+# How much the sum of a coflow's times on all its channels counts beside the longest: a narrow one is in the way of fewer.
+_BREADTH = 0.25
 _MOST_ROUNDS = 5
 
 
@@ -25,11 +27,10 @@ class _Stakes(NamedTuple):
 def least_weighted_sum(loads: Loads, weight: Floats, age_s: Floats, effort: int) -> Numbers:
     """An order with a low weighted sum of CCTs, found by reading about `effort` entries of `loads`.
 
-    It starts with the smallest first, by the geometric mean of the time alone and the sum over all channels: a narrow
-    coflow is in fewer others' way. Then one coflow at a time moves to its best place, while that lowers the sum. For
-    that, a coflow ends when each of its channels has carried it and all that goes before it.
+    It starts with the smallest for its weight. Then one coflow at a time moves to its best place, while that lowers
+    the sum. For that, a coflow ends when each of its channels has carried it and all that goes before it.
     """
-    order = np.lexsort((-age_s, np.sqrt(loads.alone_s * loads.total_s) / weight))
+    order = np.lexsort((-age_s, loads.alone_s ** (1 - _BREADTH) * loads.total_s**_BREADTH / weight))
     ending = order[: np.count_nonzero(loads.alone_s < np.inf)]
     moves = min(_MOST_ROUNDS * len(ending), effort // max(len(loads.channel), 1))
     _improve(

@@ -53,7 +53,7 @@ class Promise:
             others, used = self._others, self._busy_s > 0
             free = 1 - others.steady(0.0) / others.alone_s @ others.busy_s[:, used]
             return _rounded_up(float((self._busy_s[used] / free).max())) if free.min() > CRUMB else inf
-        while (due_s := _rounded_up((refused_s * admitted_s) ** 0.5)) < admitted_s:
+        while refused_s < (due_s := float(f"{(refused_s * admitted_s) ** 0.5:.{_DIGITS}g}")) < admitted_s:
             refused_s, admitted_s = (refused_s, due_s) if self._admits(due_s) else (due_s, admitted_s)
         return admitted_s
 

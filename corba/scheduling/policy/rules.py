@@ -11,7 +11,7 @@ from corba.scheduling.policy.ordering import least_weighted_sum
 from corba.scheduling.problem import Floats, Routes
 
 # Until all have had a turn, no flow gets more than this many times the rate at which its coflow runs as if alone.
-HASTE = 1.5
+HASTE = 2.0
 # What may be spent on improving the order, in entries read: this much, and this much more for each hop of each flow.
 _EFFORT, _EFFORT_PER_HOP = 20_000, 2
 

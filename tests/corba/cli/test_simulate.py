@@ -8,8 +8,10 @@ import pytest
 from corba.cli import simulate
 from corba.cli.main import main
 from corba.simulation.experiments import COMPARED, experiments
+from corba.simulation.traces import read_trace
 
 TRACE = Path(__file__).parents[3] / "examples/trace.txt"
+TIMED_FLOWS = TRACE.with_name("timed_flows.csv")
 
 
 @pytest.fixture
@@ -65,6 +67,39 @@ def test_hiding_sizes_changes_the_schedule_but_not_the_times_alone(corba):
     assert hidden["mean_alone_s"] == pytest.approx(known["mean_alone_s"])
 
 
+def test_deadlines_are_drawn_from_the_seed_and_a_refused_coflow_has_no_cct(corba):
+    words = "simulate trace --network switch:ports=8,capacity=1048576000 --load 10 --deadlines 0.1 --json"
+    first, again, other = (json.loads(corba(words + seed, TRACE)[1]) for seed in ("", "", " --seed 1"))
+    assert first == again != other
+    assert all(1 <= coflow["deadline_s"] / coflow["alone_s"] <= 1.1 for coflow in first["coflows"])
+    assert all(coflow["admitted"] == (coflow["cct_s"] is not None) for coflow in first["coflows"])
+    assert 0 < first["deadlines_met"] == 6 - first["refused"] < first["deadlines"] == 6
+    assert first["coflows"][1]["arrival_s"] == pytest.approx(read_trace(TRACE).coflows[1].arrival_s / 10)
+
+
+def test_a_table_of_timed_flows_shows_its_terms(corba):
+    status, out, err = corba("simulate trace --network switch:ports=4,capacity=1Gbps", TIMED_FLOWS)
+    assert (status, err, out.split()[5:7]) == (0, "", ["weight", "deadline"])
+    assert "refused" in out and "Deadlines: 2 asked, 1 admitted, 1 met" in out and "weighted" in out
+
+
+def test_compare_gives_each_policys_own_figures_and_a_plot(corba):
+    network = "--network switch:ports=8,capacity=1048576000"
+    status, out, _ = corba(f"simulate compare {network} --plot ccts.png --csv policies.csv", TRACE)
+    rows = read_csv("policies.csv")
+    assert [row["policy"] for row in rows] == ["smallest-first", "varys", "sincronia", "aalo"]
+    assert (status, [line.split()[0] for line in out.splitlines()[2:]]) == (0, [row["policy"] for row in rows])
+    alone = json.loads(corba(f"simulate trace {network} --policy aalo --json", TRACE)[1])
+    assert float(rows[3]["mean_cct_s"]) == alone["mean_cct_s"] > float(rows[0]["mean_cct_s"])
+    assert Path("ccts.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_compare_gets_by_when_every_coflow_is_refused(corba):
+    Path("late.csv").write_text("coflow,arrival_s,src,dst,size,deadline_s\na,0,h1,h2,1 TB,1 ms\n")
+    status, out, err = corba("simulate compare late.csv --network switch:ports=2 --policy varys --plot none.svg")
+    assert (status, err, out.splitlines()[-1].split()) == (0, "", ["varys", *"----00"])
+
+
 def test_a_cut_trace_on_too_few_hosts_warns_and_ids_stay_text(corba):
     Path("cut.txt").write_text("4 3\n[red]\x1b[2J 0 1 0 1 3:1\n")
     status, out, err = corba("simulate trace cut.txt --network switch:ports=2")
@@ -84,6 +119,10 @@ def test_a_cut_trace_on_too_few_hosts_warns_and_ids_stay_text(corba):
         ("simulate online --policy sebf", 'no policy "sebf"'),
         ("simulate online --interval 0", "interval"),
         ("simulate trace absent.txt --network switch:ports=2", "no such file"),
+        ("simulate trace absent.txt --network switch:ports=2 --deadlines -1", "--deadlines: -1.0 is out of range"),
+        ("simulate trace absent.txt --network switch:ports=2 --load nan", "--load: nan is out of range"),
+        ("simulate compare absent.txt --network switch:ports=2 --policy sebf", 'no policy "sebf"'),
+        ("simulate compare absent.txt --network switch:ports=2 --plot ccts.txt", "must end in .png"),
         ("reproduce --experiment offline", "choose from offline-flows"),
     ],
 )

@@ -9,7 +9,7 @@ from corba.scheduling.policy.forecast import finish_times_s
 from corba.scheduling.problem import Problem
 from corba.simulation.arrivals import Arrival
 from corba.simulation.events import Settings, Simulation
-from tests.corba.scheduling.test_policy import COFLOW_AWARE, STAR, demand, random_case
+from tests.corba.scheduling.test_policy import SIZE_AWARE, STAR, demand, random_case
 from topology.generators import leaf_spine, switch
 
 FABRIC = leaf_spine(leaves=4, spines=2, hosts=4, capacity_bps=1e7)
@@ -50,7 +50,7 @@ def test_a_coflow_that_starts_on_crumbs_is_told_when_it_will_really_end(monkeypa
     assert [*first, *second] == pytest.approx([8.008, 8.008, 24])
 
 
-@pytest.mark.parametrize("policy", COFLOW_AWARE)
+@pytest.mark.parametrize("policy", SIZE_AWARE)
 def test_a_lone_demand_gets_its_plans_cct(policy):
     for seed in range(10):
         arcs, available_bps, demands = random_case(seed, coflows=1)

@@ -4,15 +4,16 @@ import numpy as np
 import pytest
 
 from corba.scheduling.algorithms import route
-from corba.scheduling.demand import GUARD_SHARE, PATIENCE_S, Demand
+from corba.scheduling.demand import GUARD_SHARE, PATIENCE_FACTOR, PATIENCE_S, Demand
 from corba.scheduling.optba import cct_s, channel_load, optba
 from corba.scheduling.policy import POLICIES, share
+from corba.scheduling.policy.rules import HASTE
 from corba.scheduling.problem import Problem
 from topology.errors import InputError
 from topology.generators import fat_tree, leaf_spine, switch
 
 STAR = switch(6, capacity_bps=100.0)
-COFLOW_AWARE = [policy for policy in POLICIES if policy != "fair"]
+SIZE_AWARE = [policy for policy in POLICIES if policy not in ("fair", "aalo")]
 
 
 def demand(*flows, algorithm="corba-fast", **fields):
@@ -56,7 +57,7 @@ def test_no_channel_is_over_allocated_even_after_links_die_under_routes(policy):
         assert (total_load(arcs, shares) <= available_bps * (1 + 1e-11)).all()
 
 
-@pytest.mark.parametrize("policy", ["smallest-first", "fifo", "fair"])
+@pytest.mark.parametrize("policy", [policy for policy in POLICIES if policy != "rapier"])
 def test_every_flow_is_held_back_by_a_full_channel(policy):
     for seed in range(20):
         arcs, available_bps, demands = random_case(seed, coflows=5)
@@ -77,7 +78,7 @@ def test_fair_rates_are_max_min():
         assert all((full & (fastest_bps <= rate_bps * (1 + 1e-9)))[channels].any() for channels, rate_bps in flows)
 
 
-@pytest.mark.parametrize("policy", COFLOW_AWARE)
+@pytest.mark.parametrize("policy", SIZE_AWARE)
 def test_a_lone_coflow_gets_its_algorithms_cct_and_at_least_optbas_rates(policy):
     for seed in range(20):
         arcs, available_bps, [lone] = random_case(seed, coflows=1)
@@ -88,16 +89,36 @@ def test_a_lone_coflow_gets_its_algorithms_cct_and_at_least_optbas_rates(policy)
         assert (given.rate_bps >= optba(problem, routes) * (1 - 1e-6)).all()
 
 
-def test_rates_stay_put_while_flows_drain():
+def test_a_lone_coflows_rates_stay_put_while_its_flows_drain():
     for seed in range(20):
-        arcs, available_bps, demands = random_case(seed, coflows=1)
-        demands.append(replace(demands[0], src=demands[0].dst, dst=demands[0].src, bits=demands[0].bits * 1e3))
-        before = share("smallest-first", arcs, available_bps, demands)
-        pairs = list(zip(demands, before, strict=True))
-        step_s = 0.5 / max((given.rate_bps / old.bits).max() for old, given in pairs)
-        drained = [replace(old, bits=old.bits - given.rate_bps * step_s, routes=given.routes) for old, given in pairs]
-        for old, new in zip(before, share("smallest-first", arcs, available_bps, drained), strict=True):
-            assert new.rate_bps == pytest.approx(old.rate_bps, rel=1e-5, abs=1e-2)
+        arcs, available_bps, [lone] = random_case(seed, coflows=1)
+        [old] = share("smallest-first", arcs, available_bps, [lone])
+        drained = replace(
+            lone, bits=lone.bits - old.rate_bps * 0.5 / (old.rate_bps / lone.bits).max(), routes=old.routes
+        )
+        [new] = share("smallest-first", arcs, available_bps, [drained])
+        assert new.rate_bps == pytest.approx(old.rate_bps, rel=1e-5, abs=1e-2)
+
+
+def test_the_first_coflow_runs_as_if_alone():
+    for seed in range(20):
+        arcs, available_bps, demands = random_case(seed, coflows=4)
+        demands = [replace(each, waited_s=0) for each in demands]
+        shares = share("smallest-first", arcs, available_bps, demands)
+        first, given = min(zip(demands, shares, strict=True), key=lambda pair: pair[1].rank)
+        alone_s = cct_s(Problem(arcs, available_bps, first.src, first.dst, first.bits), given.routes)
+        assert (first.bits / given.rate_bps).max() == pytest.approx(alone_s)
+
+
+def test_a_short_flow_of_the_first_coflow_leaves_room_for_the_next_but_takes_what_is_left():
+    first = demand((0, 1, 100), (2, 3, 10))
+    assert rates("smallest-first", first, demand((2, 4, 500))) == [[100, 10 * HASTE], [100 - 10 * HASTE]]
+    assert rates("smallest-first", first, demand((4, 5, 500))) == [[100, 100], [100]]
+
+
+def test_a_giant_is_overdue_only_once_it_has_waited_several_times_what_it_needs():
+    for waited_s, giants_bps in [(PATIENCE_S, 0), (PATIENCE_FACTOR * 1000, 100 * GUARD_SHARE)]:
+        assert rates("smallest-first", demand((0, 1, 1e5), waited_s=waited_s), demand((0, 2, 10)))[0] == [giants_bps]
 
 
 @pytest.mark.parametrize(

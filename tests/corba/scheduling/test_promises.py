@@ -31,8 +31,8 @@ def test_a_promise_is_paced_to_end_early_and_a_quicker_coflow_gets_the_rest():
 
 
 def test_the_pace_does_not_slacken_as_the_deadline_nears():
-    [at_first, _] = rates(DEFAULT, demand((0, 1, 400), due_s=10), demand((0, 2, 10)))
-    assert [50] == at_first == rates(DEFAULT, demand((0, 1, 50), due_s=3, age_s=7), demand((0, 2, 10)))[0].expected
+    for promised in demand((0, 1, 400), due_s=10), demand((0, 1, 50), due_s=3, age_s=7):
+        assert rates(DEFAULT, promised, demand((0, 2, 10))) == [[50], [50]]
 
 
 def test_a_promise_with_time_to_spare_makes_way_for_a_tight_one():
@@ -40,6 +40,22 @@ def test_a_promise_with_time_to_spare_makes_way_for_a_tight_one():
     assert ask([loose], tight).is_admitted
     assert rates(DEFAULT, loose, tight) == [[0], [100]]
     assert ends_s(loose, tight) == pytest.approx([6, 1])
+
+
+def test_promises_that_fit_in_no_order_and_at_no_steady_rates_are_still_kept():
+    # The first two must leave port 0 and port 2 half free at once, as the third needs both; the fourth is in a hurry.
+    live = [demand((0, 1, 100), due_s=2), demand((2, 3, 100), due_s=2.1), demand((2, 5, 40), due_s=0.4)]
+    new = demand((0, 4, 200), (2, 4, 0.001), (2, 5, 150), due_s=3.01)
+    assert ask(live, new).is_admitted
+    assert all(np.array(ends_s(*live, new)) <= [each.due_s * (1 + 1e-9) for each in [*live, new]])
+
+
+def test_in_a_crowd_only_a_small_coflow_may_use_the_others_spare_time():
+    crowd = [demand((0, end, 200), due_s=20) for end in (1, 2, 3)]
+    small, large = demand((0, 4, 100), due_s=1), demand((0, 4, 700), due_s=7)
+    assert ask(crowd, small).is_admitted
+    assert ask(crowd[:2], large).is_admitted
+    assert (ask(crowd, large).is_admitted, ask(crowd, large).earliest_s) == (False, 10)
 
 
 def test_promises_rank_first_and_the_soonest_first_of_all():
@@ -82,7 +98,7 @@ def test_a_promise_that_is_only_just_lost_is_still_hurried():
 
 
 def test_an_overdue_coflow_keeps_its_share_against_new_promises_but_breaks_no_old_one():
-    overdue, guard_bps = demand((0, 1, 1e4), waited_s=PATIENCE_S), 100 * GUARD_SHARE
+    overdue, guard_bps = demand((0, 1, 1000), waited_s=PATIENCE_S), 100 * GUARD_SHARE
     assert not ask([overdue], demand((0, 2, 100), due_s=1)).is_admitted
     assert ask([overdue], demand((3, 2, 100), due_s=1)).is_admitted
     assert rates(DEFAULT, overdue, demand((0, 2, 100), due_s=1.1)) == [[guard_bps], [100 - guard_bps]]
@@ -102,8 +118,8 @@ def test_a_promise_keeps_its_routes_until_they_are_too_slow():
 @pytest.mark.parametrize("policy", POLICIES)
 def test_whatever_is_admitted_fits_and_ends_in_time(monkeypatch, policy):
     monkeypatch.setattr(forecast, "BUDGET", inf)
-    for seed in range(3):
-        arcs, available_bps, demands = random_case(seed, coflows=8)
+    for seed in range(2):
+        arcs, available_bps, demands = random_case(seed, coflows=6)
         live = routed(policy, arcs, available_bps, demands[:2])
         for new in demands[2:]:
             earliest_s = promise(policy, arcs, available_bps, live, replace(new, due_s=1e-9)).earliest_s

@@ -58,7 +58,7 @@ def test_on_a_heavy_tailed_trace_no_coflow_beats_its_busiest_port_and_the_defaul
     assert cct_statistics(outcomes)["mean_cct_s"] <= 0.82 * cct_statistics(in_turn)["mean_cct_s"]
 
 
-def test_the_default_policy_beats_varys_on_the_facebook_trace_and_no_coflow_beats_its_bound(shared):
+def test_the_default_policy_beats_coflowsims_varys_on_the_facebook_trace_and_no_coflow_beats_its_bound(shared):
     trace = read_trace(shared / "data/traces/FB2010-1Hr-150-0.txt")
     outcomes = replay(trace, switch(150, 1_048_576_000), Settings(), count_local=True)
     _, _, varys_s, bound_s = np.loadtxt(shared / "data/coflowsim/SEBF.csv", delimiter=",", skiprows=1).T / 1000
