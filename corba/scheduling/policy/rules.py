@@ -11,7 +11,7 @@ from corba.scheduling.policy.ordering import least_weighted_sum
 from corba.scheduling.problem import Floats, Routes
 
 # Until all have had a turn, no flow gets more than this many times the rate at which its coflow runs as if alone.
-HASTE = 1.5
+HASTE = 2.0
 # What may be spent on improving the order, in entries read: this much, and this much more for each hop of each flow.
 _EFFORT, _EFFORT_PER_HOP = 20_000, 2
 
@@ -27,7 +27,6 @@ def smallest_first(allocator: Allocator, demands: Demands) -> Shares:
     overdue = order[1:][patience_s[order[1:]] == 0]
     rate_bps = allocator.take_parts(demands, overdue, GUARD_SHARE, free_bps) if len(overdue) else 0.0
     rate_bps += allocator.take_paced(demands, order, loads.alone_s / HASTE, free_bps)
-    rate_bps += allocator.take(demands, order, free_bps)
     return Shares(demands, rate_bps, np.argsort(order), _until_one_is_overdue_s(demands, rate_bps, patience_s))
 
 
