@@ -6,7 +6,7 @@ from typing_extensions import TypedDict  # pydantic cannot read typing's before 
 
 State = Literal["waiting", "active", "completed", "cancelled", "failed"]
 LIVE_STATES: tuple[State, ...] = ("waiting", "active")
-DeadlineState = Literal["promised", "at_risk", "met", "missed"]
+DeadlineState = Literal["promised", "conditional", "at_risk", "met", "missed"]
 
 
 class _Route(TypedDict):

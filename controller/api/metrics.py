@@ -46,7 +46,8 @@ class Metrics:
 
     def ended(self, record: CoflowRecord) -> None:
         self._ended.labels(record.phase.state).inc()
-        if record.started_s is not None and (outcome := state_of(record, record.ended_s or 0.0)):
+        was_admitted = record.started_s not in (None, record.ended_s)  # and did not end on the spot
+        if was_admitted and (outcome := state_of(record, record.ended_s or 0.0)):
             self._deadlines.labels(outcome).inc()
         if record.measured_cct_s is not None and record.forecast.cct_s:
             self._ratio.observe(record.measured_cct_s / record.forecast.cct_s)
@@ -66,7 +67,7 @@ class Metrics:
         for state in get_args(State):
             coflows.add_metric([state], by_state.get(state, 0))
         promises = GaugeMetricFamily("corba_live_deadlines", "How the live coflows' deadlines stand", labels=["state"])
-        for standing in "promised", "at_risk", "missed":
+        for standing in "promised", "conditional", "at_risk", "missed":
             promises.add_metric([standing], deadlines.get(standing, 0))
         self._current = [
             GaugeMetricFamily("corba_switches", "Connected switches", switches),

@@ -69,7 +69,7 @@ class ClaimDraft:
 
     def claim(self, now_s: float, awaited: Sequence[CoflowRecord] = ()) -> Claim:
         record, is_routed = self._record, len(self._hops) == len(self._parts)
-        is_firm = not (record.progress.has_stalled or record.progress.has_outrun or record.request.after)
+        is_firm = record.progress.lapse is None
         is_promised = is_firm and record.request.deadline_s is not None
         src, dst, uncounted_bytes, rate_bps, wanted_bps, is_tcp, has_paused = zip(*self._parts, strict=True)
         bits = self._wire_bits_left(np.array(uncounted_bytes))
@@ -83,6 +83,8 @@ class ClaimDraft:
             is_steady=is_promised or not np.array(has_paused)[has_much_left].any(),
             is_new=record.phase is Phase.PLANNING,
             is_dormant=is_routed and record.progress.is_dormant,
+            coflow_id=record.id,
+            awaited=tuple(each.id for each in awaited),
             held_s=max(map(_until_completed_s, awaited), default=None),
             margin_s=margin_s(record),
             is_firm=is_firm,
@@ -129,8 +131,9 @@ def _demand(
 
 def _until_completed_s(record: CoflowRecord) -> float:
     """With the time that it takes us to notice, unless its sender tells us."""
-    eta_s = record.allocation and record.progress.needs_bandwidth and record.allocation.eta_s
-    return (eta_s or 0.0) + COUNTER_LAG_S
+    eta_s = record.allocation.eta_s if record.allocation else None
+    eta_s = record.forecast.cct_s if eta_s is None else eta_s  # it has no route for now
+    return eta_s * record.progress.needs_bandwidth + COUNTER_LAG_S
 
 
 def _uncounted_bytes(flow: FlowRecord, framing: Framing, usage: Usage, now_s: float) -> float:

@@ -8,8 +8,14 @@ from corba.documents import DeadlineState
 from topology.units import format_duration
 
 # A promise is planned to end this much early: a TCP timeout, and a part of itself for what other traffic still gets.
-_LEAD_S, _SPARE = 0.25, 0.15
+LEAD_S, _SPARE = 0.25, 0.15
 _RETRY_S = 0.05  # by which a second registration may be slower than the first
+_CAUSES = {
+    "waited": "it was released too late, or onto links that were promised to others",
+    "stalled": "nothing arrived for a while, as its sender was late or its way was cut",
+    "outran": "it has sent more than it declared",
+    None: "the network has given it less than was planned, for a fault or for traffic that is not ours",
+}
 
 
 def due_at_s(record: CoflowRecord) -> float:
@@ -18,7 +24,7 @@ def due_at_s(record: CoflowRecord) -> float:
 
 
 def margin_s(record: CoflowRecord) -> float:
-    return 0.0 if record.request.deadline_s is None else _LEAD_S + _SPARE * record.request.deadline_s
+    return 0.0 if record.request.deadline_s is None else LEAD_S + _SPARE * record.request.deadline_s
 
 
 def deadline_for(needed_s: float) -> float:
@@ -27,7 +33,7 @@ def deadline_for(needed_s: float) -> float:
     >>> deadline_for(4.2), deadline_for(1234.5)
     (5.3, 1452.71)
     """
-    deadline_s = (needed_s + _LEAD_S + _RETRY_S) / (1 - _SPARE)
+    deadline_s = (needed_s + LEAD_S + _RETRY_S) / (1 - _SPARE)
     return math.ceil(round(deadline_s * 100, 6)) / 100 if deadline_s < math.inf else math.inf
 
 
@@ -41,7 +47,7 @@ def state_of(record: CoflowRecord, now_s: float) -> DeadlineState | None:
     if not record.phase.is_live:
         return "met" if record.phase is Phase.COMPLETED and late_s <= 0 else "missed"
     if late_s <= 0:
-        return "promised"
+        return "conditional" if record.progress.lapse else "promised"
     return "missed" if now_s > due_at_s(record) + COUNTER_LAG_S else "at_risk"
 
 
@@ -50,8 +56,9 @@ def trouble_of(record: CoflowRecord, now_s: float) -> str | None:
     state, late_s = state_of(record, now_s), _late_s(record, now_s)
     if state not in ("at_risk", "missed") or record.phase in (Phase.CANCELLED, Phase.FAILED):
         return None
+    cause = _CAUSES[record.progress.lapse]
     by = f" by about {format_duration(float(f'{late_s:.2g}'))}" if late_s < math.inf else ""
-    return f"it {'is likely to miss' if state == 'at_risk' else 'has missed'} its deadline{by}: {_cause(record)}"
+    return f"it {'is likely to miss' if state == 'at_risk' else 'has missed'} its deadline{by}: {cause}"
 
 
 def _late_s(record: CoflowRecord, now_s: float) -> float:
@@ -61,17 +68,10 @@ def _late_s(record: CoflowRecord, now_s: float) -> float:
         ends_s = record.ended_s
     elif record.progress.sent_s is not None:
         ends_s = record.progress.sent_s
+    elif not record.progress.needs_bandwidth:
+        ends_s = now_s
+    elif (given := record.allocation) and given.eta_s is not None:
+        ends_s = max(now_s, given.reviewed_s + given.eta_s)
     else:
-        eta_s = record.allocation.eta_s if record.allocation else None
-        ends_s = now_s + (math.inf if eta_s is None else eta_s)
+        ends_s = math.inf
     return ends_s - due_at_s(record)
-
-
-def _cause(record: CoflowRecord) -> str:
-    if record.progress.has_outrun:
-        return "it has sent more than it declared"
-    if record.request.after:
-        return "it was released too late, or onto links that were promised to others"
-    if record.progress.has_stalled:
-        return "nothing arrived for a while, as its sender was late or its way was cut"
-    return "the network has given it less than was planned, for a fault or for traffic that is not ours"

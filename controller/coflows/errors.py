@@ -1,5 +1,7 @@
 """Why a request about a coflow is turned down."""
 
+from corba.reading.terms import MAX_DEADLINE_S
+
 
 class CoflowError(Exception):
     """`place` is the part of the request at fault, if one is."""
@@ -18,9 +20,13 @@ class DeadlineError(CoflowError):
     """Its deadline cannot be promised."""
 
     def __init__(self, deadline_s: float, earliest_s: float) -> None:
-        cause = f"{deadline_s:g} s cannot be promised; the earliest that could be now is {earliest_s:.12g} s"
-        super().__init__(cause, "deadline_s")
-        self.earliest_s = earliest_s
+        self.earliest_s = earliest_s if earliest_s <= MAX_DEADLINE_S else None
+        offer = (
+            f"the earliest that could be now is {earliest_s:.12g} s"
+            if self.earliest_s
+            else "ask again once others have ended"
+        )
+        super().__init__(f"{deadline_s:g} s cannot be promised; {offer}", "deadline_s")
 
 
 class UnknownHostError(CoflowError):

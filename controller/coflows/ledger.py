@@ -92,6 +92,17 @@ class Ledger:
         """The live coflows that must complete before this one gets bandwidth."""
         return [self._live[coflow_id] for coflow_id in record.request.after if coflow_id in self._live]
 
+    def senders_awaited_by(self, record: CoflowRecord) -> list[CoflowRecord]:
+        """Those, but in place of one that has sent all and only waits in its turn, what that waits for."""
+        senders, seen, coming = [], set(), self.awaited_by(record)
+        while coming:
+            if (earlier := coming.pop()).id not in seen:
+                seen.add(earlier.id)
+                further = [] if earlier.progress.needs_bandwidth else self.awaited_by(earlier)
+                coming += further
+                senders += [] if further else [earlier]
+        return senders
+
     def rival_of(self, match: FlowMatch) -> CoflowRecord | None:
         """The live coflow with a flow that switches could not tell from this one."""
         return next(filter(None, map(self._live.get, self._index.owners_of_twins(match))), None)
@@ -106,7 +117,9 @@ class Ledger:
         serials = tuple((self._serial + number) % _LAST_SERIAL + 1 for number in range(count))
         self._serial += count
         flows = tuple(flow._replace(read_s=now_s, moved_s=now_s) for flow in record.progress.flows)
-        record = replace(record, serials=serials, progress=Progress(flows))
+        record = replace(
+            record, serials=serials, progress=Progress(flows, lapse="waited" if self.awaited_by(record) else None)
+        )
         if not record.progress.needs_bandwidth:
             record = replace(record, allocation=Allocation.empty(count), phase=Phase.INSTALLING, started_s=now_s)
         self._put(record, range(count))
@@ -184,18 +197,20 @@ class Ledger:
                 self._end(later.id, Phase.FAILED, now_s, why)
             elif earlier and later.progress.is_done and not self.awaited_by(later):
                 ended[later.id] = Phase.COMPLETED
-                self._end(later.id, Phase.COMPLETED, now_s)
+                self._end(later.id, Phase.COMPLETED, now_s, released_s=now_s)
             elif earlier:
                 self._index.update(later, ())  # so that it is confirmed anew, with its present reason
 
-    def _end(self, coflow_id: str, phase: Phase, now_s: float, reason: str | None = None) -> None:
+    def _end(
+        self, coflow_id: str, phase: Phase, now_s: float, reason: str | None = None, released_s: float = 0.0
+    ) -> None:
         """One that fails before it is answered gives up its key."""
         before = self._live[coflow_id]
         record = replace(before, phase=phase, reason=reason, ended_s=now_s)
         if phase is Phase.FAILED and before.phase.is_registering:
             record = replace(record, idempotency_key=None)
         elif phase is Phase.COMPLETED:
-            record = replace(record, measured_cct_s=_measured_cct_s(record, now_s))
+            record = replace(record, measured_cct_s=_measured_cct_s(record, released_s, now_s))
             reason = f"measured {record.measured_cct_s:.3f} s, planned {record.forecast.cct_s:.3f} s"
         log.info("coflow %s: %s%s", coflow_id, phase.state, f", {reason}" if reason else "")
         self._put(record, [flow.number for flow in before.open_flows()])
@@ -236,8 +251,8 @@ def _why_it_waits(record: CoflowRecord, awaited: list[CoflowRecord]) -> str | No
     return "other coflows come first" if record.progress.needs_bandwidth and not has_rate else None
 
 
-def _measured_cct_s(record: CoflowRecord, now_s: float) -> float:
+def _measured_cct_s(record: CoflowRecord, released_s: float, now_s: float) -> float:
     """Up to the last byte that the switches counted, or up to now if its sender's word came before their count."""
     flows = record.progress.flows
     last_s = max(now_s if flow.needs_bandwidth or flow.is_hidden else flow.last_byte_s for flow in flows)
-    return max(0.0, last_s - (record.started_s or now_s))
+    return max(0.0, max(last_s, released_s) - (record.started_s or now_s))

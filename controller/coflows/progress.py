@@ -8,6 +8,8 @@ from controller.coflows.framing import Framing
 from corba.coflow import UNKNOWN
 
 Size = int | Literal["unknown"]
+# It has had to wait for other coflows, has left its bandwidth unused, or has sent more than it declared.
+Lapse = Literal["waited", "stalled", "outran"]
 
 COUNTER_LAG_S = 0.75  # Open vSwitch refreshes counters every 500 ms, and we read them every 250
 SLOW_COUNTER_LAG_S = 25.0  # hardware may refresh them every 20 s
@@ -171,8 +173,7 @@ class Progress:
     idle_s: float = 0.0  # the part of that which counts towards its failure
     unrouted_s: float = 0.0  # since a flow lost its route
     trouble: str | None = None  # why nothing arrives, once it has been quiet for a while
-    has_stalled: bool = False  # it has left its bandwidth unused, for longer than counters lag
-    has_outrun: bool = False  # a flow has sent more than its size
+    lapse: Lapse | None = None  # the first thing that has made any promise to it conditional
     sent_s: float | None = None  # when its last byte passed, while all its flows are seen to have sent all
 
     @property

@@ -100,6 +100,7 @@ class Allocation:
     forecast: Forecast
     rank: int | None = None  # its place among those that borrow, or None if it may not
     eta_s: float | None = None  # the time that it still needed at the latest review
+    reviewed_s: float = 0.0  # when that was
 
     @classmethod
     def empty(cls, flow_count: int) -> "Allocation":
@@ -190,7 +191,7 @@ class CoflowRecord:
             return self
         flows = tuple(flow.earlier_by(back_s) for flow in self.progress.flows)
         started_s = (self.started_s or self.registered_s) - back_s
-        return replace(self, progress=replace(self.progress, flows=flows), started_s=started_s)
+        return replace(self, progress=replace(self.progress, flows=flows, sent_s=None), started_s=started_s)
 
     def open_flows(self) -> Iterator[FlowRecord]:
         """Those that are not done."""

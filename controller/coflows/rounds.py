@@ -14,7 +14,7 @@ from typing import NamedTuple
 from controller.coflows.allocating import allocation_of, told, with_broken_routes
 from controller.coflows.claims import ClaimDraft, stand_in_for
 from controller.coflows.damping import Damper
-from controller.coflows.deadlines import deadline_for, due_at_s
+from controller.coflows.deadlines import LEAD_S, deadline_for, due_at_s
 from controller.coflows.equipment import Equipment
 from controller.coflows.errors import DeadlineError
 from controller.coflows.jobs import Jobs
@@ -176,7 +176,7 @@ class Round:
             yield Decision(record.id, with_broken_routes(latest.allocation, [flow.number for flow in stranded]))
         if not draft.numbers:
             return None
-        claim = draft.claim(desk.now_s, desk.ledger.awaited_by(record))
+        claim = draft.claim(desk.now_s, desk.ledger.senders_awaited_by(record))
         found_on, routes = desk.behind.get(record.id, (None, None))
         if found_on is view:
             claim = replace(claim, demand=replace(claim.demand, routes=routes))
@@ -203,15 +203,18 @@ class Round:
         ]
         for entry, grant in sorted(pairs, key=lambda pair: len(pair[0].numbers) > _WIDE_FLOWS):
             record = desk.ledger.live.get(entry.coflow_id)
-            if not (record and entry.numbers):
+            if not (record and entry.numbers) or desk.decided.get(record.id, 0) > self._stamp:
+                continue
+            if entry.claim.is_new and record.phase is not Phase.PLANNING:  # an earlier round has admitted it meanwhile
+                desk.handovers += 1
                 continue
             is_asking = entry.claim.is_new and record.request.deadline_s is not None
             if grant is None:
                 if record.phase is Phase.PLANNING:
                     yield Decision(record.id, Failure(SOLVER_FAILED))
-            elif is_asking and self._has_missed_a_promise():
+            elif is_asking and (self.is_express or isinstance(grant, Grant)) and self._has_missed_a_promise(record):
                 self._hand_over(record, grant)
-            elif is_asking and (refusal := self._refusal(record, entry, grant)):
+            elif is_asking and (refusal := self._refusal(record, grant)):
                 yield Decision(record.id, refusal)
             elif isinstance(grant, Grant):
                 if entry.claim.held_s is not None or all(grant.rank < rank for rank in ranks):
@@ -226,21 +229,23 @@ class Round:
         self._desk.behind[record.id] = self.view, outcome.routes if isinstance(outcome, Grant) else None
         self._desk.handovers += 1
 
-    def _has_missed_a_promise(self) -> bool:
-        """Whether some coflow that the solver did not count holds one, so that no other may be made."""
-        live = self._desk.ledger.live.values()
-        return any(each.request.deadline_s and each.allocation and each.id not in self._counted for each in live)
+    def _has_missed_a_promise(self, asking: CoflowRecord) -> bool:
+        """Whether the solver did not count some coflow that holds one, or that asked first and has had to ask again."""
+        desk = self._desk
+        missed = (
+            each for each in desk.ledger.live.values() if each.request.deadline_s and each.id not in self._counted
+        )
+        return any(
+            each.allocation or (each.id in desk.behind and each.registered_s < asking.registered_s) for each in missed
+        )
 
-    def _refusal(self, record: CoflowRecord, entry: _Entry, outcome: Grant | Refusal) -> DeadlineError | None:
+    def _refusal(self, record: CoflowRecord, outcome: Grant | Refusal) -> DeadlineError | None:
         """A deadline is also refused if finding its routes has used up the time for it."""
         now_s = self._desk.now_s
-        if isinstance(outcome, Refusal):
-            needed_s = entry.claim.demand.age_s + outcome.needed_s
-        elif now_s + outcome.alone_s > due_at_s(record):
-            needed_s = now_s - record.registered_s + outcome.alone_s
-        else:
+        if isinstance(outcome, Grant) and now_s + outcome.alone_s + LEAD_S <= due_at_s(record):
             return None
-        return DeadlineError(record.request.deadline_s or 0.0, deadline_for(needed_s))
+        needed_s = outcome.alone_s if isinstance(outcome, Grant) else outcome.needed_s
+        return DeadlineError(record.request.deadline_s or 0.0, deadline_for(now_s - record.registered_s + needed_s))
 
     def _allocations(self, before: CoflowRecord, entry: _Entry, grant: Grant) -> Steps:
         desk, numbers = self._desk, entry.numbers
@@ -254,7 +259,7 @@ class Round:
             damp = partial(desk.damper.limit_bps, now_s=desk.now_s)
             allocation = allocation_of(record, numbers, parts, grant, self.view, desk.mtu, equip, damp)
             if parts is slices[-1] and not self._is_outdated(record, allocation):
-                allocation = told(record, allocation, numbers, grant, self.view)
+                allocation = replace(told(record, allocation, numbers, grant, self.view), reviewed_s=desk.now_s)
                 _log(before, allocation)
                 desk.behind.pop(record.id, None)
                 yield Decision(record.id, allocation)

@@ -35,6 +35,8 @@ class Claim:
     is_new: bool = False
     is_dormant: bool = False  # it gets only what the others leave
     stands_for_s: float | None = None  # if its bits are to be made such that it needs this long alone
+    coflow_id: str = ""
+    awaited: tuple[str, ...] = ()  # the coflows that it waits for
     held_s: float | None = None  # if it may not send yet: the forecast of how long that will last
     margin_s: float = 0.0  # by which its true deadline is later than the demand's
     is_firm: bool = True  # its deadline holds against any other
@@ -102,7 +104,7 @@ def allocate(job: Job) -> list[Grant | None]:
         warm_up(demand.algorithm)
     started_s = time.perf_counter()
     alone = None
-    if len(demands) == 1 and job.claims[0].is_new:  # routed here, because a policy does not pass on the relaxation
+    if len(demands) == 1 and job.claims[0].is_new and demands[0].routes is None:  # a policy gives no relaxation
         alone = solve(_problem(job, demands[0]), demands[0].algorithm, job.options)
         demands = [replace(demands[0], routes=alone.routes)]
     shares = _share(job, demands)
@@ -138,7 +140,7 @@ def _sized(job: Job, claim: Claim) -> Claim:
 
 def time_alone_s(job: Job, routes: Routes | None, bits: Floats) -> float:
     """What these bits would need with the network to themselves; 0 with no routes."""
-    return float((_load(job, routes, bits) / job.available_bps).max())
+    return float((load_of(job, routes, bits) / job.available_bps).max())
 
 
 def _limits_bps(job: Job, shares: list[Share]) -> dict[int, Floats]:
@@ -171,14 +173,14 @@ def _problem(job: Job, demand: Demand) -> Problem:
     return Problem(job.arcs, job.available_bps, demand.src, demand.dst, demand.bits)
 
 
-def _load(job: Job, routes: Routes | None, amount: Floats) -> Floats:
+def load_of(job: Job, routes: Routes | None, amount: Floats) -> Floats:
     return np.zeros(len(job.available_bps)) if routes is None else channel_load(job.arcs, routes, amount)
 
 
 def _share(job: Job, demands: list[Demand]) -> list[Share]:
     shares: dict[int, Share] = {}
     for is_dormant in sorted({claim.is_dormant for claim in job.claims}):
-        free_bps = job.available_bps - sum(_load(job, given.routes, given.rate_bps) for given in shares.values())
+        free_bps = job.available_bps - sum(load_of(job, given.routes, given.rate_bps) for given in shares.values())
         free_bps[free_bps < job.available_bps * 1e-9] = 0.0
         tier = [number for number, claim in enumerate(job.claims) if claim.is_dormant == is_dormant]
         given = share(job.policy, job.arcs, free_bps, [demands[number] for number in tier], job.options)
@@ -218,11 +220,11 @@ def _standing(job: Job, shares: list[Share]) -> dict[int, Floats]:
                 kept_bps[number] = old_bps
     load_bps = np.zeros(len(job.available_bps))
     for number, given in enumerate(shares):
-        load_bps += _load(job, given.routes, kept_bps.get(number, given.rate_bps))
+        load_bps += load_of(job, given.routes, kept_bps.get(number, given.rate_bps))
     while kept_bps and (overloaded := load_bps > job.tolerated_bps * (1 + 1e-9)).any():
         count = len(kept_bps)
         for number, old_bps in list(kept_bps.items()):
-            excess_bps = _load(job, shares[number].routes, old_bps - shares[number].rate_bps)
+            excess_bps = load_of(job, shares[number].routes, old_bps - shares[number].rate_bps)
             if (excess_bps[overloaded] > 0).any():
                 load_bps -= excess_bps
                 del kept_bps[number]

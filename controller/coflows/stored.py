@@ -111,11 +111,11 @@ def head_of(record: CoflowRecord) -> Head:
         "idle_s": progress.idle_s,
         "unrouted_s": progress.unrouted_s,
         "trouble": progress.trouble,
-        "has_stalled": progress.has_stalled,
-        "has_outrun": progress.has_outrun,
+        "lapse": progress.lapse,
         "sent_s": progress.sent_s,
         "rank": record.allocation and record.allocation.rank,
         "eta_s": record.allocation and record.allocation.eta_s,
+        "reviewed_s": record.allocation and record.allocation.reviewed_s,
         "forecast": record.allocation
         and {
             "cct_s": forecast.cct_s,
@@ -149,8 +149,7 @@ def record_from(head: Head, rows: Mapping[str, list[Any]]) -> CoflowRecord:
             idle_s=head["idle_s"],
             unrouted_s=head["unrouted_s"],
             trouble=head["trouble"],
-            has_stalled=head.get("has_stalled", False),
-            has_outrun=head.get("has_outrun", False),
+            lapse=head.get("lapse"),
             sent_s=head.get("sent_s"),
         ),
         phase=PHASES[head["state"]],
@@ -179,5 +178,6 @@ def record_from(head: Head, rows: Mapping[str, list[Any]]) -> CoflowRecord:
         forecast=forecast,
         rank=head["rank"],
         eta_s=head["eta_s"],
+        reviewed_s=head.get("reviewed_s", 0.0),
     )
     return replace(record, allocation=allocation)

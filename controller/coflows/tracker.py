@@ -83,8 +83,9 @@ class Tracker:
             by_flow[number] = flow_progress
         has_outrun = any(flow.has_outrun(record.request.flows[number].size_bytes) for number, flow in counted.items())
         is_sent = all(flow.is_done or flow.sent_s is not None for flow in by_flow)
-        sent_s = max(flow.last_byte_s for flow in by_flow) if is_sent else None
-        progress = replace(progress, flows=tuple(by_flow), has_outrun=progress.has_outrun or has_outrun, sent_s=sent_s)
+        sent_s = max(flow.last_byte_s for flow in by_flow) if is_sent and not self._ledger.awaited_by(record) else None
+        lapse = progress.lapse or ("outran" if has_outrun else None)
+        progress = replace(progress, flows=tuple(by_flow), lapse=lapse, sent_s=sent_s)
         return Advance(record.id, progress, list(counted), self._failure(progress, now_s))
 
     def _aged(self, progress: Progress, flows: list[FlowRecord], elapsed_s: float, *, is_sending: bool) -> Progress:
@@ -105,7 +106,7 @@ class Tracker:
             quiet_s=progress.quiet_s + silent_s,
             idle_s=idle_s,
             waited_s=progress.waited_s + (0.0 if may_send else elapsed_s),
-            has_stalled=progress.has_stalled or (bool(sending) and progress.quiet_s > _STALL_S),
+            lapse=progress.lapse or ("stalled" if sending and progress.quiet_s > _STALL_S else None),
             trouble=trouble,
         )
 

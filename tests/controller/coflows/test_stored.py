@@ -18,8 +18,8 @@ FORECAST = Forecast((1.0,), 2.0, 3.0, 4.0, 5.0, (PortDirection(Port(6, 7), True)
 RECORD = CoflowRecord(
     *("id", Coflow((Flow("10.0.0.1", "10.0.0.2", 9),), "name"), "ecmp", "key"),
     *(
-        Progress((PROGRESS,), 1.0, 1.5, 2.0, 3.0, "trouble", True, True, 7.5),
-        Allocation((ROUTE,), (4.0,), (4.5,), FORECAST, 2, 5.5),
+        Progress((PROGRESS,), 1.0, 1.5, 2.0, 3.0, "trouble", "outran", 7.5),
+        Allocation((ROUTE,), (4.0,), (4.5,), FORECAST, 2, 5.5, 6.5),
         Phase.FAILED,
         "why",
         (5,),
@@ -44,10 +44,10 @@ HEAD = {
     "idle_s": 2.0,
     "rank": 2,
     "eta_s": 5.5,
+    "reviewed_s": 6.5,
     "unrouted_s": 3.0,
     "trouble": "trouble",
-    "has_stalled": True,
-    "has_outrun": True,
+    "lapse": "outran",
     "sent_s": 7.5,
     "forecast": {
         "cct_s": 2.0,

@@ -102,6 +102,56 @@ def test_a_promise_that_is_made_during_a_long_solve_is_not_overbooked_by_it():
     assert sorted(answer.exception(0) is None for answer in (slow, quick)) == [False, True]
 
 
+def test_a_wide_deadline_is_answered_while_small_ones_keep_coming():
+    rig = Rig(NETWORK)
+    rig.solve_s = lambda job: 0.25 * any(len(claim.demand.bits) > 100 for claim in job.claims)
+    wide = rig.ask(*(flow(1, 2, SECOND // 25, dst_port=port) for port in range(1, 601)), deadline_s=500)
+    for port in range(1, 9):
+        rig.ask(flow(3, 4, SECOND // 100, dst_port=port), deadline_s=50)
+        rig.run(0.2)
+    assert wide.result(0).phase.state == "active"
+
+
+def test_a_round_that_was_overtaken_does_not_refuse_what_a_later_one_has_admitted():
+    rig = Rig(leaf_spine(2, 2, 4, 100e6))
+    [probe] = rig.register(flow(1, 5))["flows"]
+    rig.register(*(flow(3, 4, SECOND, dst_port=port) for port in range(1, 601)), deadline_s=2000)
+    rig.run(1)
+    slow_s = [1.5]
+    rig.solve_s = lambda job: slow_s.pop() if slow_s and sum(len(c.demand.bits) for c in job.claims) > 601 else 0
+    answer = rig.ask(flow(2, 1, SECOND), deadline_s=2.4)
+    rig.run(0.3)
+    rig.fakes.set_link(rig.path(probe)[0], False)
+    coflow = rig.answer(answer)
+    rig.run(2)
+    assert (slow_s, rig.end(coflow, "cancelled")["state"]) == ([], "cancelled")
+
+
+def test_the_earliest_deadline_allows_for_a_slow_solver():
+    rig = Rig(NETWORK)
+    rig.solve_s = 0.6
+    earliest_s = refusal_of(rig, flow(1, 2, SECOND), deadline_s=0.1).earliest_deadline_s
+    assert rig.register(flow(1, 2, SECOND), deadline_s=earliest_s)["deadline_state"] == "promised"
+
+
+def test_promises_that_are_drawing_on_their_margins_still_count_against_a_new_one():
+    rig = Rig(NETWORK)
+    both = [rig.register(flow(n, 6, seconds * SECOND), deadline_s=14.3) for n, seconds in ((1, 4), (2, 6))]
+    for _ in range(3):
+        rig.run(0.8)
+        send_paced(rig, both, 0.6)
+    assert refusal_of(rig, flow(3, 6, 3 * SECOND), deadline_s=9.5).status == 422
+
+
+def test_a_forecast_from_before_a_restart_is_not_taken_for_a_new_one(tmp_path):
+    rig = Rig(NETWORK, database=tmp_path / "db")
+    coflow = rig.register(flow(1, 2, 6 * SECOND), deadline_s=7.5)
+    send_paced(rig, [coflow], 3)
+    rig.restart(connect=False)
+    rig.run(0.2)
+    assert rig.status(coflow)["deadline_state"] == "promised"
+
+
 def test_a_wide_coflow_keeps_its_promise_against_small_ones():
     rig = Rig(NETWORK)
     wide = rig.register(*(flow(1, 6, SECOND // 6, dst_port=port) for port in range(1, 601)), deadline_s=120)
@@ -197,20 +247,25 @@ def test_after_is_checked_against_the_history():
 def test_a_coflow_with_nothing_to_send_keeps_its_place_in_a_chain():
     rig = Rig(NETWORK)
     first = rig.register(flow(1, 2))
-    barrier = rig.register(flow(3, 3), after=[first["id"]])
+    barrier = rig.register(flow(3, 3), after=[first["id"]], deadline_s=0.5)
+    assert refusal_of(rig, flow(5, 6, SECOND), after=[barrier["id"]], deadline_s=5).earliest_deadline_s > 10
     last = rig.register(flow(5, 6), after=[barrier["id"]])
     rig.run(1)
     assert [rig.status(each)["state"] for each in (barrier, last)] == ["waiting", "waiting"]
     rig.end(first, "completed")
     rig.run(0.1)
     assert [rig.status(each)["state"] for each in (barrier, last)] == ["completed", "active"]
+    assert (rig.status(barrier)["deadline_state"], rig.status(barrier)["measured_cct_s"] > 1) == ("missed", True)
 
 
-def test_a_deadline_after_another_coflow_must_leave_time_for_both():
+def test_a_deadline_after_another_coflow_needs_time_for_both_and_hurries_the_first():
     rig = Rig(NETWORK)
     first = rig.register(flow(1, 2, 4 * SECOND))
     earliest_s = refusal_of(rig, flow(3, 4, 2 * SECOND), after=[first["id"]], deadline_s=5).earliest_deadline_s
     assert earliest_s == pytest.approx((4 + 0.75 + 2 + 0.3) / 0.85, abs=0.15)
     second = rig.register(flow(3, 4, 2 * SECOND), after=[first["id"]], deadline_s=earliest_s)
-    send_paced(rig, [first, second], 10)
+    assert second["deadline_state"] == "conditional"
+    assert refusal_of(rig, flow(5, 4, 6 * SECOND), deadline_s=8).status == 422
+    smaller = [rig.register(flow(n, 2, 3 * SECOND)) for n in (5, 6)]
+    send_paced(rig, [first, second, *smaller], 10)
     assert rig.status(second)["deadline_state"] == "met"
