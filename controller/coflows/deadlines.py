@@ -62,16 +62,15 @@ def trouble_of(record: CoflowRecord, now_s: float) -> str | None:
 
 
 def _late_s(record: CoflowRecord, now_s: float) -> float:
+    """The record may be a summary's, which has no flows."""
     if record.measured_cct_s is not None:
         ends_s = (record.started_s or record.registered_s) + record.measured_cct_s
     elif record.ended_s is not None:
         ends_s = record.ended_s
     elif record.progress.sent_s is not None:
         ends_s = record.progress.sent_s
-    elif not record.progress.needs_bandwidth:
-        ends_s = now_s
     elif (given := record.allocation) and given.eta_s is not None:
         ends_s = max(now_s, given.reviewed_s + given.eta_s)
-    else:
-        ends_s = math.inf
+    else:  # it has no route, or needs none
+        ends_s = math.inf if record.forecast.cct_s else now_s
     return ends_s - due_at_s(record)

@@ -169,7 +169,9 @@ class Round:
         if not (latest := desk.ledger.live.get(record.id)):
             return None
         if stranded and latest.phase is Phase.PLANNING:
-            yield Decision(record.id, Failure(f"{stranded[0].request.src} lost its route meanwhile"))
+            if view is desk.fabric.view:
+                yield Decision(record.id, Failure(f"{stranded[0].request.src} lost its route meanwhile"))
+            desk.handovers += 1  # or else its hosts may be newer than this round
             return None
         if latest.allocation and any(flow.is_routed for flow in stranded):
             desk.decided[record.id] = next(desk.stamps)
