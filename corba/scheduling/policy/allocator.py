@@ -123,9 +123,11 @@ class Allocator:
     def _out_of_the_way(self, demands: Demands, number: int, ahead_s: Floats, busy: Floats) -> Demands:
         """Route again with busy channels looking narrower, and keep the routes that end sooner, or overlap less."""
 
-        def cost(routes: Routes) -> tuple[np.float32, float]:
+        def cost(routes: Routes) -> tuple[np.float32, np.float32, float]:
             load_s = self._time_s(channel_load(self.arcs, routes, demands.bits[demands.flows_of(number)]))
-            return np.float32((load_s + ahead_s)[load_s > 0].max()), (load_s * busy).sum()  # rounded, so that ties tie
+            promised_s = load_s.max() if demands.due_s[number] < np.inf else 0.0  # a promise need not wait its turn
+            end_s = (load_s + ahead_s)[load_s > 0].max()
+            return np.float32(promised_s), np.float32(end_s), (load_s * busy).sum()  # rounded, so that ties tie
 
         routes = demands.routes_of(number)
         if not busy[self.arcs.channel[routes.arcs]].any():

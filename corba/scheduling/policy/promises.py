@@ -29,7 +29,7 @@ class Promise:
 
     def __init__(self, policy: str, allocator: Allocator, demands: Demands) -> None:
         new, due_s = len(demands) - 1, float(demands.due_s[-1])
-        demands = routed_for_promises(allocator, replace(demands, due_s=np.append(demands.due_s[:-1], inf)))
+        demands = replace(routed_for_promises(allocator, demands), due_s=np.append(demands.due_s[:-1], inf))
         self.routes: Routes | None = demands.routes_of(new) if demands.is_routed[new] else None
         [busy_s] = allocator.loads(demands, np.array([new])).table()
         room, others = np.where(busy_s > 0, room_for_promises(allocator, demands), 1.0), promised(allocator, demands)[1]
@@ -39,7 +39,7 @@ class Promise:
         self._alone_s = float(self._busy_s.max(initial=0.0)) if demands.is_routed[new] else inf
         self._in_turn_s = float(others.due_s.max(initial=0.0)) + self._alone_s  # if it started after the last deadline
         rivals_s = others.busy_s[others.busy_s[:, busy_s > 0].any(axis=1)].sum(axis=1)
-        self._is_greedy = len(rivals_s) >= CROWD and busy_s.sum() > np.median(rivals_s) * TOGETHER
+        self._crowds_out = len(rivals_s) >= CROWD and busy_s.sum() > np.median(rivals_s) * TOGETHER
         self._is_varys = policy == "varys"
         self.is_admitted: bool = self._admits(due_s)
 
@@ -64,7 +64,7 @@ class Promise:
             return True
         due = self._others.with_one_more(self._busy_s, due_s)
         is_steady = (due.steady(0.0) / due.alone_s @ due.busy_s)[self._busy_s > 0].max() <= _EXACTLY
-        if not is_steady and (self._is_varys or self._is_greedy):
+        if not is_steady and (self._is_varys or self._crowds_out):
             return False
         # Half of the allowance for rounding is kept for the sharings to come.
         due = replace(due, whole_s=due.whole_s / 2)

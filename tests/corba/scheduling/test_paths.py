@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 
 from corba.scheduling.paths import shortest_routes, shortest_widest_routes
+from corba.scheduling.problem import Problem
 from tests.corba.scheduling.problems import every_path, random_problem, width_of
+from topology.generators import leaf_spine
 
 
 @pytest.mark.parametrize("seed", range(24))
@@ -17,3 +19,10 @@ def test_no_path_beats_the_one_that_is_found(seed):
         for flow, paths in enumerate(every_path(problem)):
             assert routes[flow].tolist() in paths
             assert score(routes[flow]) == min(map(score, paths))
+
+
+def test_a_wide_coflow_starts_spread_over_its_equal_paths():
+    network, flows = leaf_spine(leaves=2, spines=4, hosts=1), 100
+    problem = Problem(network.arcs, network.available_bps, *np.int32([[0], [1]]).repeat(flows, 1), np.ones(flows))
+    uplinks = [route[1] for route in map(shortest_widest_routes(problem).__getitem__, range(flows))]
+    assert np.unique(uplinks, return_counts=True)[1].tolist() == [25] * 4

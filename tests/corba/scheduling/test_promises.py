@@ -43,9 +43,8 @@ def test_a_promise_with_time_to_spare_makes_way_for_a_tight_one():
 
 
 def test_promises_that_fit_in_no_order_and_at_no_steady_rates_are_still_kept():
-    # The first two must leave port 0 and port 2 half free at once, as the third needs both; the fourth is in a hurry.
-    live = [demand((0, 1, 100), due_s=2), demand((2, 3, 100), due_s=2.1), demand((2, 5, 40), due_s=0.4)]
-    new = demand((0, 4, 200), (2, 4, 0.001), (2, 5, 150), due_s=3.01)
+    # On port 0 the newcomer needs a third all along, the first must end beside it, and the last gets what is left.
+    live, new = [demand((0, 1, 100), due_s=2), demand((0, 5, 200), due_s=5)], demand((0, 2, 100), (3, 4, 300), due_s=3)
     assert ask(live, new).is_admitted
     assert all(np.array(ends_s(*live, new)) <= [each.due_s * (1 + 1e-9) for each in [*live, new]])
 
@@ -113,6 +112,14 @@ def test_a_promise_keeps_its_routes_until_they_are_too_slow():
     for due_s, expected_bps in [(60, 10), (40, 100)]:
         asking = demand((0, 2, 500), routes=first.routes, reroute=True, due_s=due_s)
         assert share(DEFAULT, network.arcs, available_bps, [asking])[0].rate_bps == pytest.approx([expected_bps])
+
+
+def test_a_deadline_is_not_refused_for_a_detour_round_coflows_that_have_none():
+    network = leaf_spine(leaves=2, spines=2, hosts=2, capacity_bps=100.0)
+    available_bps = network.available_bps.copy()
+    available_bps[network.arcs.channel[network.arcs.tail == len(network.nodes) - 1]] = 80
+    live = routed(DEFAULT, network.arcs, available_bps, [demand((1, 3, 500))])
+    assert promise(DEFAULT, network.arcs, available_bps, live, demand((0, 2, 600), due_s=6)).is_admitted
 
 
 @pytest.mark.parametrize("policy", POLICIES)

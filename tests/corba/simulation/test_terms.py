@@ -83,5 +83,8 @@ def test_no_admitted_coflow_is_late(seed, policy):
     assert 10 < figures["deadlines_met"] == figures["deadlines_admitted"] == 32 - figures["refused"] < 32
 
 
-def test_the_default_admits_more_than_varys():
-    assert crowded_run("smallest-first", 0)["refused"] < crowded_run("varys", 0)["refused"]
+def test_the_default_admits_more_than_varys_on_the_whole():
+    ours, theirs = (
+        sum(crowded_run(name, seed)["refused"] for seed in range(4)) for name in ("smallest-first", "varys")
+    )
+    assert ours < theirs
