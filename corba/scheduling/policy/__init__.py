@@ -65,7 +65,8 @@ def share_batch(
     allocator = Allocator(arcs, available_bps, options, available_bps)
     if demands.due_s.min(initial=inf) == inf:
         return POLICIES[policy](allocator, demands)
-    return keeping_promises(POLICIES[policy], 0.0 if policy == "varys" else MARGIN, allocator, demands)
+    margin = 0.0 if policy == "varys" else MARGIN  # Varys reserves the least that meets a deadline
+    return keeping_promises(POLICIES[policy], margin, allocator, demands)
 
 
 def warm_up() -> None:

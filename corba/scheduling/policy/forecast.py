@@ -60,7 +60,7 @@ def _estimate(policy: str, arcs: Arcs, available_bps: Floats, live: Draining, sh
         kept, lost = shares.kept, np.setdiff1d(shares.promised, shares.kept)
         ahead = kept if len(lost) else kept[(np.maximum.reduceat(left_s, first) > demands.due_s)[kept]]
         left_s = _left_s(policy, arcs, available_bps, live, shares.rank_behind(ahead))
-        # The timetable knows better than the estimate on which side of its deadline each will end.
+        # The sharing knows better than the estimate on which side of its deadline each will end.
         end_s, stretch = np.maximum.reduceat(left_s, first), np.ones(len(demands))
         stretch[kept] = np.minimum(demands.due_s[kept] / end_s[kept], 1.0)
         stretch[lost] = np.maximum(demands.due_s[lost] * _JUST_LATE / end_s[lost], 1.0)

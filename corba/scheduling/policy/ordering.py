@@ -9,9 +9,9 @@ from corba.scheduling.policy.batch import Numbers
 from corba.scheduling.policy.filling import CRUMB, Loads
 from corba.scheduling.problem import Floats
 
-# To pass a smaller coflow must gain this part of that one's weighted time, so that noise does not shuffle the order.
+# A coflow passes a smaller one only to gain this part of that one's weighted time, so that noise shuffles little.
 LEAST_GAIN = 0.1
-# How much the sum of a coflow's times on all its channels counts beside the longest: a narrow one is in the way of fewer.
+# How much the sum of a coflow's times on its channels counts beside the longest: a wide one is in more others' way.
 _BREADTH = 0.25
 _MOST_ROUNDS = 5
 

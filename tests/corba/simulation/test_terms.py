@@ -84,7 +84,5 @@ def test_no_admitted_coflow_is_late(seed, policy):
 
 
 def test_the_default_admits_more_than_varys_on_the_whole():
-    ours, theirs = (
-        sum(crowded_run(name, seed)["refused"] for seed in range(4)) for name in ("smallest-first", "varys")
-    )
+    ours, theirs = (sum(crowded_run(name, n)["refused"] for n in range(4)) for name in ("smallest-first", "varys"))
     assert ours < theirs
