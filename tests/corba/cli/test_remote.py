@@ -43,7 +43,7 @@ def test_terms_are_given_as_options_and_shown(ask, live_controller):
     refused = ask("submit", "-", "--deadline", "500ms", stdin=stdin)
     assert refused.status == 1 and "0.5 s cannot be promised; the earliest" in refused.err
     taken = ask("submit", "-", "--deadline", "2min", "--after", first, stdin=stdin)
-    assert taken.lines[-1] == f"Terms: weight 2; deadline 120 s, promised; after {first}"
+    assert taken.lines[-1] == f"Terms: weight 2; deadline 120 s, conditional; after {first}"
     for option, value in ("--weight", "0"), ("--deadline", "soon"), ("--after", ""):
         bad = ask("submit", "-", option, value, stdin=stdin)
         assert bad.status == 2 and bad.err.startswith(f"error: {option}: ")
