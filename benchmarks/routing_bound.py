@@ -1,13 +1,14 @@
 """A mean CCT that no routing and no schedule can beat, on a network whose hosts have one link each.
 
-What leaves a rack must cross its uplinks, and what enters it its downlinks. Pooled, each is one machine, on which
-sending the shortest remainder first gives the least sum of times. Any coflow may instead be counted at its time alone.
+What leaves or enters a host or a rack must cross its links. Pooled, those are one machine, on which sending the
+shortest remainder first gives the least sum of times. Any coflow may instead be counted at its time alone.
 """
 
 import heapq
 from math import inf
 
 import numpy as np
+from numpy.typing import NDArray
 
 from corba.scheduling.problem import Floats
 from corba.simulation.traces import Trace
@@ -17,7 +18,10 @@ from topology.model import Network
 def least_mean_cct_s(trace: Trace, network: Network) -> float:
     coflows = sorted(trace.coflows, key=lambda coflow: coflow.arrival_s)
     arrival_s = np.array([coflow.arrival_s for coflow in coflows])
-    busy_s = _rack_times_s(Trace(trace.ports, tuple(coflows)), network)
+    arcs, itself, hosts = network.arcs, np.arange(len(network.nodes)), np.array(network.hosts)
+    rack = itself.copy()
+    rack[hosts] = arcs.head[arcs.first[hosts]]
+    busy_s = np.hstack([_times_s(Trace(trace.ports, tuple(coflows)), network, group) for group in (itself, rack)])
     alone_s = busy_s.max(axis=1)
     there_s = max(busy_s.T, key=lambda column: _least_sum_s(arrival_s, column))
     queues, best_s = np.ones(len(coflows), np.bool_), _least_sum_s(arrival_s, there_s)
@@ -28,18 +32,19 @@ def least_mean_cct_s(trace: Trace, network: Network) -> float:
     return best_s / len(coflows)
 
 
-def _rack_times_s(trace: Trace, network: Network) -> Floats:
-    """For each coflow, the time that each rack needs to send its part, and then each to receive."""
+def _times_s(trace: Trace, network: Network, group_of_node: NDArray[np.intp]) -> Floats:
+    """For each coflow, the time that each group of nodes needs to send its part out, and then each to receive."""
     arcs, hosts = network.arcs, np.array(network.hosts)
-    racks, rack_of_host = np.unique(arcs.head[arcs.first[hosts]], return_inverse=True)
-    rack_of_port = rack_of_host[trace.host_of_port(len(hosts))]
-    inner_bps = network.available_bps[arcs.channel] * (arcs.forwards[arcs.tail] & arcs.forwards[arcs.head])
-    width_bps = np.concatenate([np.bincount(end, inner_bps)[racks] for end in (arcs.tail, arcs.head)])
+    groups, group_of_host = np.unique(group_of_node[hosts], return_inverse=True)
+    group_of_port = group_of_host[trace.host_of_port(len(hosts))]
+    tail, head = group_of_node[arcs.tail], group_of_node[arcs.head]
+    outer_bps = network.available_bps[arcs.channel] * (tail != head)
+    width_bps = np.concatenate([np.bincount(end, outer_bps)[groups] for end in (tail, head)])
     rows = []
     for coflow in trace.coflows:
-        src, dst = rack_of_port[coflow.src_port], rack_of_port[coflow.dst_port]
+        src, dst = group_of_port[coflow.src_port], group_of_port[coflow.dst_port]
         bits = 8 * coflow.size_bytes * (src != dst)
-        rows.append(np.concatenate([np.bincount(end, bits, len(racks)) for end in (src, dst)]) / width_bps)
+        rows.append(np.concatenate([np.bincount(end, bits, len(groups)) for end in (src, dst)]) / width_bps)
     return np.array(rows)
 
 
