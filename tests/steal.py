@@ -57,7 +57,11 @@ class Steal:
         self.worst_s = max(self.worst_s, self._samples_s[-1] - self._samples_s[0])
 
     def _watch(self):
+        """A host that pauses the whole machine counts no steal time, but this thread then wakes late."""
+        due_s = time.monotonic() + 1 / _SAMPLES_PER_S
         while not self._ended.wait(1 / _SAMPLES_PER_S):
+            self.worst_s = max(self.worst_s, time.monotonic() - due_s)
+            due_s = time.monotonic() + 1 / _SAMPLES_PER_S
             self.sample()
 
 
