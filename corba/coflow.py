@@ -38,6 +38,7 @@ class Coflow:
     weight: float = 1.0  # how much its time counts in the mean
     deadline_s: float | None = None  # it must end this long after it arrives
     after: tuple[str, ...] = ()  # the ids of coflows that must complete before it gets bandwidth
+    repeats: bool = False  # the sizes are those of one round, which is sent again and again
 
     def place_of(self, flow: int) -> str:
         """Where an error says that the flow at this position stood."""

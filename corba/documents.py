@@ -71,6 +71,8 @@ class CoflowSummary(_Estimate):
     weight: float
     deadline_s: float | None
     after: list[str]
+    repeats: bool
+    """If so, sizes and forecasts are those of one round, and delivered bytes are those of all."""
     state: State
     deadline_state: DeadlineState | None
     """Null if it has no deadline, or was cancelled before that."""

@@ -1,7 +1,7 @@
 """The models that validate a coflow, and from which the OpenAPI document takes its request schema."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -27,6 +27,7 @@ from corba.reading.terms import (
 )
 from topology.errors import InputError, did_you_mean
 from topology.limits import MAX_NAME_LENGTH, MAX_REQUEST_FLOWS, check_limit
+from topology.reading.attributes import parse_flag
 from topology.text.fields import UNIT, Fields, squashed
 from topology.text.names import parse_name, parse_simple_name
 from topology.text.numbers import narrow, whole_number
@@ -134,6 +135,9 @@ _After = Annotated[
         }
     ),
 ]
+_Flag = Annotated[
+    bool, PlainValidator(lambda value: parse_flag(value, "")), WithJsonSchema({"enum": [True, False, None]})
+]
 _Protocol = Annotated[Literal["tcp", "udp"], BeforeValidator(_protocol), WithJsonSchema({"enum": ["tcp", "udp", None]})]
 
 
@@ -178,8 +182,15 @@ class CoflowInput(BaseModel):
         None, description="It must end this long after it arrives, or be refused.", examples=[30, "2 min"]
     )
     after: _After = Field((), description="The ids of coflows that must complete before it gets bandwidth.")
+    repeats: _Flag = Field(False, description="The sizes are those of one round, which is sent again and again.")
 
     @model_validator(mode="before")
     @classmethod
     def _own_field_names(cls, record: Any) -> Any:
         return _COFLOW_FIELDS.read(record)
+
+    @model_validator(mode="after")
+    def _has_an_end_if_it_is_due(self) -> Self:
+        if self.repeats and self.deadline_s is not None:
+            raise InputError("deadline_s", "a coflow that repeats has no end to promise; leave out one of the two")
+        return self

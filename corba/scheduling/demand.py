@@ -31,6 +31,7 @@ class Demand:
     weight: float = 1.0  # how much its time counts in the mean
     due_s: float = inf  # from now until the deadline that it was promised; 0 or less once it is late
     sent_bits: float = 0.0  # by all its flows, those that have ended too
+    repeats: bool = False  # it is one round of a job that sends them again and again
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,7 @@ Numbers = NDArray[np.intp]  # of coflows: their positions in a batch
 TOGETHER = 1 + 1e-9
 
 _BY_FLOW = {"src": np.int32, "dst": np.int32, "bits": np.float64}
-_BY_COFLOW: dict[str, type] = {"algorithm": object, "reroute": np.bool_}
+_BY_COFLOW: dict[str, type] = {"algorithm": object, "reroute": np.bool_, "repeats": np.bool_}
 _BY_COFLOW |= dict.fromkeys(("age_s", "waited_s", "weight", "due_s", "sent_bits"), np.float64)
 
 
@@ -39,6 +39,7 @@ class Demands:
     weight: Floats
     due_s: Floats
     sent_bits: Floats
+    repeats: NDArray[np.bool_]
 
     @classmethod
     def of(cls, demands: Sequence[Demand]) -> "Demands":
