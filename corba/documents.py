@@ -88,7 +88,7 @@ class CoflowSummary(_Estimate):
     size_unknown: NotRequired[Literal[True]]
     """Present if any flow's is."""
     delivered_bytes: int
-    """In which no flow counts for more than its declared size."""
+    """In which no flow counts for more than its declared size, unless the coflow repeats."""
 
 
 class CoflowStatus(CoflowSummary):

@@ -103,6 +103,13 @@ class Gateway:
         listed = [document for document in shown if state in (None, document["state"])]
         return Page(listed, None if following is None else str(following))
 
+    def renew(self, coflow_id: str, coflow: Coflow) -> Document:
+        request = self._addressed(coflow)
+        record, scene = self._ask(lambda _now_s: self._coflows.renew(coflow_id, request))
+        if not (record and record.phase.is_live):
+            raise _has_ended(record or self._recall(coflow_id))
+        return documents.coflow_document(record, scene)
+
     def complete(self, coflow_id: str) -> Document:
         return self._end(coflow_id, Phase.COMPLETED)
 
@@ -152,16 +159,18 @@ class Gateway:
         return {"switches": len(fabric.switches), "links": len(fabric.links.peer), "hosts": len(fabric.hosts.by_ip)}
 
     def _draft(self, coflow: Coflow, algorithm: str | None, idempotency_key: str | None) -> CoflowRecord:
+        return draft(self._addressed(coflow), algorithm or self._config.algorithm, idempotency_key)
+
+    def _addressed(self, coflow: Coflow) -> Coflow:
         with _refusing():
-            coflow = with_addresses(coflow, self._config.host_names or {}, self._fabric.hosts.by_ip)
-            return draft(coflow, algorithm or self._config.algorithm, idempotency_key)
+            return with_addresses(coflow, self._config.host_names or {}, self._fabric.hosts.by_ip)
 
     def _end(self, coflow_id: str, phase: Phase) -> Document:
         """To ask twice is no fault."""
         record, scene = self._ask(partial(self._coflows.end, coflow_id, phase))
         record = record or self._recall(coflow_id)
         if record.phase is not phase:
-            raise RefusalError(409, f"coflow {coflow_id} has already ended as {record.phase.state}", "id")
+            raise _has_ended(record)
         return documents.coflow_document(record, scene)
 
     def _recall(self, coflow_id: str) -> CoflowRecord:
@@ -217,6 +226,10 @@ class Gateway:
                 raise RefusalError(503, f"the controller gave no answer in {patience_s:g} s")
         with _refusing():
             return answer.result()
+
+
+def _has_ended(record: CoflowRecord) -> RefusalError:
+    return RefusalError(409, f"coflow {record.id} has already ended as {record.phase.state}", "id")
 
 
 @contextmanager

@@ -49,7 +49,7 @@ class Metrics:
         was_admitted = record.started_s not in (None, record.ended_s)  # and did not end on the spot
         if was_admitted and (outcome := state_of(record, record.ended_s or 0.0)):
             self._deadlines.labels(outcome).inc()
-        if record.measured_cct_s is not None and record.forecast.cct_s:
+        if record.measured_cct_s is not None and record.forecast.cct_s and not record.request.repeats:
             self._ratio.observe(record.measured_cct_s / record.forecast.cct_s)
 
     def render(

@@ -40,9 +40,8 @@ def _list(service: Service, state: str | None, before: str | None, limit: int) -
 
 _UNKNOWN = {404: "There is no such coflow."}
 _ENDED = _UNKNOWN | {409: "The coflow has already ended another way."}
-_UNPLANNABLE = {
-    413: "The coflow is past a limit.",
-    415: "The body is not JSON, YAML or CSV.",
+_UNREADABLE = {413: "The coflow is past a limit.", 415: "The body is not JSON, YAML or CSV."}
+_UNPLANNABLE = _UNREADABLE | {
     422: "No path joins a flow's hosts.",
     429: "The controller holds as many live coflows or flows as it can.",
 }
@@ -73,6 +72,16 @@ ROUTES = (
         lambda service, id: service.coflow(id),
         CoflowStatus,
         refusals=_UNKNOWN,
+    ),
+    Route(
+        "PUT",
+        COFLOW_PATH,
+        "renew",
+        "Say a coflow that repeats again, so that it outlasts a long pause. Its sizes may be new.",
+        lambda service, id, coflow: service.renew(id, coflow),
+        CoflowStatus,
+        takes_coflow=True,
+        refusals=_UNKNOWN | _UNREADABLE | {409: "It has ended, does not repeat, or differs in more than sizes."},
     ),
     Route(
         "POST",

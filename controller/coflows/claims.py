@@ -95,6 +95,8 @@ class ClaimDraft:
         sizes = (flow.size_bytes for flow in record.request.flows)
         declared_bytes = np.array([math.nan if size == UNKNOWN else size for size in sizes], np.float64)
         sent_bytes = np.array([progress.payload_bytes for progress in record.progress.flows], np.float64)
+        if record.request.repeats:  # it claims a whole round, however far it has come
+            sent_bytes[:] = uncounted_bytes[:] = 0.0
         room_bytes = declared_bytes[numbers] - sent_bytes[numbers]
         sent_bytes[numbers] += np.where(room_bytes >= 0, np.minimum(uncounted_bytes, room_bytes), uncounted_bytes)
         ended = np.array([not progress.needs_bandwidth for progress in record.progress.flows], np.bool_)
@@ -116,16 +118,21 @@ def _demand(
     record: CoflowRecord, src: Sequence[int], dst: Sequence[int], bits: Floats, routes: Routes | None, now_s: float
 ) -> Demand:
     ends = np.array(src, np.int32), np.array(dst, np.int32)
+    age_s, waited_s = now_s - record.registered_s, record.progress.waited_s
+    sent_bytes = sum(flow.payload_bytes for flow in record.progress.flows)
+    if turn := record.progress.turn:
+        age_s, waited_s, sent_bytes = turn.age_s, turn.age_s, max(sent_bytes - turn.from_bytes, 0.0)
     return Demand(
         *ends,
         bits,
         record.algorithm,
-        now_s - record.registered_s,
-        record.progress.waited_s,
+        age_s,
+        waited_s,
         routes,
         weight=record.request.weight,
         due_s=due_at_s(record) - margin_s(record) - now_s,
-        sent_bits=8 * sum(flow.payload_bytes for flow in record.progress.flows),
+        sent_bits=8 * sent_bytes,
+        repeats=record.request.repeats,
     )
 
 

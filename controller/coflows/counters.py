@@ -191,7 +191,7 @@ class Counters:
             return
         framing = Framing(flow.request.protocol, self._mtu)
         conditions = Conditions(
-            flow.request.size_bytes,
+            UNKNOWN if record.request.repeats else flow.request.size_bytes,
             framing,
             route.line_bps,
             max(flow.rate_bps, min(self._usage.rate_bps(flow.serial), flow.limit_bps)),
@@ -217,7 +217,7 @@ class Counters:
         has_ended = progress.has_ended(conditions, now_s, has_entered=has_entered) or (
             progress.is_just_short(conditions, now_s) and self._has_left_whole(flow, reading, framing)
         )
-        if is_live and is_fresh and has_ended:
+        if is_live and is_fresh and has_ended and not record.request.repeats:
             progress = progress.finished(flow.request.size_bytes)
         self._counted[record.id][flow.number] = progress
 

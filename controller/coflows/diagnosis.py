@@ -17,6 +17,7 @@ _HANDSHAKE_BYTES = 200
 _HANDSHAKE_PACKETS = 10  # a flow that names no port and has more is seeing the ACKs of the other way
 
 Finding = tuple[int, str]  # the lower, the more it explains
+_STOPPED = 5
 
 
 @dataclass(slots=True)
@@ -31,12 +32,15 @@ class Signs:
     earlier_bytes: int = 0  # and its first
 
 
-def diagnose(flows: Iterable[FlowRecord], signs: Mapping[int, Signs], sources: Sources, fabric: Fabric) -> str | None:
+def diagnose(
+    flows: Iterable[FlowRecord], signs: Mapping[int, Signs], sources: Sources, fabric: Fabric, *, repeats: bool
+) -> str | None:
     """What is wrong with the most telling of these flows, which have all been silent for some seconds."""
     findings = []
     for flow in flows:
         rank, text = _examine(flow, signs.get(flow.serial, Signs(0)), sources, fabric)
-        findings.append((rank, flow.number, text))
+        if not (repeats and rank == _STOPPED):  # it is between rounds
+            findings.append((rank, flow.number, text))
     return "flows[{1}] {2}".format(*min(findings)) if findings else None
 
 
@@ -58,7 +62,7 @@ def _examine(flow: FlowRecord, signs: Signs, sources: Sources, fabric: Fabric) -
         part = format_size(round(progress.payload_bytes))
         part = part if size == UNKNOWN else f"{min(progress.payload_bytes / size, 0.99):.0%} of its size"
         mend = "if its sender has ended, call complete (iperf3 -n ends before its socket has drained)"
-        return 5, f"stopped part-way, at {part}; {mend}"
+        return _STOPPED, f"stopped part-way, at {part}; {mend}"
     packets = progress.reading.packets - signs.earlier_packets
     if packets > 0 and flow.request.protocol == "tcp" and (flow.match.specificity or packets <= _HANDSHAKE_PACKETS):
         mend = "turn checksum offload off on the userspace datapath (ethtool -K INTERFACE tx off)"

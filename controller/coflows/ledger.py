@@ -14,11 +14,13 @@ from controller.coflows.store import Store
 from controller.coflows.workers import Worker
 from controller.notices import Notices
 from controller.openflow.match import FlowMatch
+from corba.coflow import Coflow
 
 log = logging.getLogger(__name__)
 
 _LINGER_S = 1.25  # a completed flow keeps its last rule until the counters have caught up with its sender
 _LAST_SERIAL = 0xFFFFFFFF
+_BEHIND_OTHERS = "other coflows come first"
 
 
 class Ledger:
@@ -168,12 +170,23 @@ class Ledger:
         self._live[coflow_id] = record
         if turned:
             self._put(record, turned)
-        has_woken = before.progress.is_dormant and not progress.is_dormant
+        # One that repeats wakes at every round, and the next review is soon enough for that.
+        has_woken = before.progress.is_dormant and not (progress.is_dormant or record.request.repeats)
         # Once it has sent all, others can have its bandwidth while we make sure that it has ended.
         if has_woken or (turned and progress.needs_bandwidth != before.progress.needs_bandwidth):
             self.demand_version += 1
         if progress.is_done and not self.awaited_by(record):
             self.end(coflow_id, Phase.COMPLETED, now_s)
+
+    def renew(self, coflow_id: str, request: Coflow) -> CoflowRecord:
+        """The owner of a live coflow that repeats is alive. Its request may have new sizes."""
+        before = self._live[coflow_id]
+        self._live[coflow_id] = record = replace(before, progress=replace(before.progress, idle_s=0.0))
+        if request != before.request:
+            log.info("coflow %s: new sizes", coflow_id)
+            self._keep(replace(record, request=request))
+            self.demand_version += 1
+        return self._live[coflow_id]
 
     def confirm(self, coflow_id: str, now_s: float) -> CoflowRecord:
         """The switches hold a live coflow's allocation, so it now has the phase that follows from that."""
@@ -181,7 +194,9 @@ class Ledger:
         reason = _why_it_waits(before, self.awaited_by(before))
         phase = Phase.WAITING if reason else Phase.ACTIVE
         if (phase, reason) != (before.phase, before.reason):
-            log.info("coflow %s: %s%s", coflow_id, phase.state, f", {reason}" if reason else "")
+            is_routine = before.progress.turn and {reason, before.reason} == {None, _BEHIND_OTHERS}
+            level = logging.DEBUG if is_routine else logging.INFO
+            log.log(level, "coflow %s: %s%s", coflow_id, phase.state, f", {reason}" if reason else "")
             self._keep(replace(before, phase=phase, reason=reason, started_s=before.started_s or now_s))
         return self._live[coflow_id]
 
@@ -248,7 +263,7 @@ def _why_it_waits(record: CoflowRecord, awaited: list[CoflowRecord]) -> str | No
     if awaited:
         return f"it comes after coflow {awaited[0].id}" + (f" and {len(awaited) - 1} more" if awaited[1:] else "")
     has_rate = any(flow.needs_bandwidth for flow in compress(flows, given.rate_bps))
-    return "other coflows come first" if record.progress.needs_bandwidth and not has_rate else None
+    return _BEHIND_OTHERS if record.progress.needs_bandwidth and not has_rate else None
 
 
 def _measured_cct_s(record: CoflowRecord, released_s: float, now_s: float) -> float:

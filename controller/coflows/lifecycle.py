@@ -8,6 +8,7 @@ from controller.coflows.enforcer import Enforcer, Receipt, WantQueues
 from controller.coflows.errors import DeadlineError
 from controller.coflows.ledger import Ledger
 from controller.coflows.records import CoflowRecord, Failure, Phase
+from controller.coflows.renewal import check_renewal
 from controller.coflows.scheduler import Scheduler
 from controller.coflows.solver import Solver
 from controller.coflows.store import Store
@@ -20,6 +21,7 @@ from controller.notices import Notices
 from controller.openflow.entries import MeterId, Role, Rule, split_cookie
 from controller.openflow.fleet import Refusal
 from controller.openflow.reconciler import Reconciler
+from corba.coflow import Coflow
 
 _CLOCK_NOTICE_S = 60.0
 
@@ -118,6 +120,13 @@ class Lifecycle:
         else:
             return record
         return answer
+
+    def renew(self, coflow_id: str, request: Coflow) -> CoflowRecord | None:
+        """One that has ended is given as it is, and None for one that only the store may know."""
+        if coflow_id not in self.ledger.live:
+            return self.ledger.find(coflow_id)
+        check_renewal(self.ledger.live[coflow_id], request)
+        return self.ledger.renew(coflow_id, request)
 
     def _take_registration(self, record: CoflowRecord, install_s: float) -> None:
         self.scheduler.jobs.note_install(install_s, self.now_s)

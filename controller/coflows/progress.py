@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from controller.coflows.framing import Framing
+from controller.coflows.turns import Turn
 from corba.coflow import UNKNOWN
 
 Size = int | Literal["unknown"]
@@ -175,11 +176,12 @@ class Progress:
     trouble: str | None = None  # why nothing arrives, once it has been quiet for a while
     lapse: Lapse | None = None  # the first thing that has made any promise to it conditional
     sent_s: float | None = None  # when its last byte passed, while all its flows are seen to have sent all
+    turn: Turn | None = None  # of a coflow that repeats, from the first poll on; it is not stored
 
     @property
     def is_dormant(self) -> bool:
         """It has had bandwidth and left it unused, so it comes after all the others until it sends."""
-        return self.quiet_s % _DORMANT_TURN_S > DORMANT_S
+        return self.turn.is_resting if self.turn else self.quiet_s % _DORMANT_TURN_S > DORMANT_S
 
     @property
     def needs_bandwidth(self) -> bool:

@@ -217,7 +217,8 @@ class Summary:
     @classmethod
     def of(cls, record: CoflowRecord) -> "Summary":
         sizes = [math.inf if flow.size_bytes == UNKNOWN else flow.size_bytes for flow in record.request.flows]
-        delivered = map(min, sizes, (round(progress.payload_bytes) for progress in record.progress.flows))
+        counted = (round(progress.payload_bytes) for progress in record.progress.flows)
+        delivered = counted if record.request.repeats else map(min, sizes, counted)
         given, forecast = record.allocation, replace(record.forecast, finish_s=())
         head = replace(
             record,

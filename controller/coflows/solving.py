@@ -12,7 +12,7 @@ from controller.coflows.lending import Borrower, lend
 from corba.scheduling.algorithms import Options, warm_up
 from corba.scheduling.demand import Demand, Share
 from corba.scheduling.optba import channel_load
-from corba.scheduling.policy import share
+from corba.scheduling.policy import routed_apart, share
 from corba.scheduling.policy import warm_up as warm_up_policies
 from corba.scheduling.policy.forecast import finish_times_s
 from corba.scheduling.problem import Floats, Problem, Routes
@@ -107,6 +107,9 @@ def allocate(job: Job) -> list[Grant | None]:
     if len(demands) == 1 and job.claims[0].is_new and demands[0].routes is None:  # a policy gives no relaxation
         alone = solve(_problem(job, demands[0]), demands[0].algorithm, job.options)
         demands = [replace(demands[0], routes=alone.routes)]
+    if any(each.repeats for each in demands) and (job.reroute or any(each.routes is None for each in demands)):
+        asking = [replace(each, reroute=job.reroute and each.repeats) for each in demands]
+        demands = routed_apart(job.arcs, job.available_bps, asking, job.options)  # with those that are between rounds
     shares = _share(job, demands)
     if job.reroute and not alone:
         shares = _rerouted_if_better(job, demands, shares)
@@ -188,8 +191,8 @@ def _share(job: Job, demands: list[Demand]) -> list[Share]:
     return [shares[number] for number in range(len(demands))]
 
 
-def _is_worth_it(job: Job, old_s: float, new_s: float) -> bool:
-    return old_s > new_s * _WORTHWHILE and old_s > new_s + job.least_gain_s
+def _is_worth_it(old_s: float, new_s: float, least_gain_s: float) -> bool:
+    return old_s > new_s * _WORTHWHILE and old_s > new_s + least_gain_s
 
 
 def _rerouted_if_better(job: Job, demands: list[Demand], shares: list[Share]) -> list[Share]:
@@ -201,8 +204,10 @@ def _rerouted_if_better(job: Job, demands: list[Demand], shares: list[Share]) ->
         # A paused coflow waits, at worst, for all the others.
         return sum(float((d.bits / s.rate_bps).max()) if s.rate_bps.all() else sum(alone_s) for d, s in pairs)
 
-    rerouted = _share(job, [replace(demand, reroute=True) for demand in demands])
-    return rerouted if _is_worth_it(job, total_s(shares), total_s(rerouted)) else shares
+    if all(demand.repeats for demand in demands):
+        return shares
+    rerouted = _share(job, [replace(demand, reroute=not demand.repeats) for demand in demands])
+    return rerouted if _is_worth_it(total_s(shares), total_s(rerouted), job.least_gain_s) else shares
 
 
 def _standing(job: Job, shares: list[Share]) -> dict[int, Floats]:
@@ -215,8 +220,8 @@ def _standing(job: Job, shares: list[Share]) -> dict[int, Floats]:
         running = old_bps > 0
         if np.array_equal(routes.arcs, given.routes.arcs) and np.array_equal(running, given.rate_bps > 0):
             old_s, new_s = ((bits[running] / rate[running]).max(initial=0) for rate in (old_bps, given.rate_bps))
-            is_due = claim.demand.due_s < np.inf
-            if not (old_s > new_s * _WORTHWHILE_IF_DUE if is_due else _is_worth_it(job, old_s, new_s)):
+            is_due, least_gain_s = claim.demand.due_s < np.inf, 0.0 if claim.demand.repeats else job.least_gain_s
+            if not (old_s > new_s * _WORTHWHILE_IF_DUE if is_due else _is_worth_it(old_s, new_s, least_gain_s)):
                 kept_bps[number] = old_bps
     load_bps = np.zeros(len(job.available_bps))
     for number, given in enumerate(shares):

@@ -11,9 +11,12 @@ from controller.coflows.diagnosis import diagnose
 from controller.coflows.ledger import Ledger
 from controller.coflows.progress import DORMANT_S, FlowProgress, Progress
 from controller.coflows.records import CoflowRecord, Failure, FlowRecord
+from controller.coflows.turns import Sight, Turn
 from controller.coflows.usage import Usage
 from controller.config import Config
 from controller.fabric.fabric import Fabric
+from corba.coflow import UNKNOWN
+from corba.scheduling.policy.beliefs import FIRST_GUESS_BITS
 
 _POLL_S = 0.25
 _FLOWS_READ_PER_S = 2000  # with more flows than this allows, polls come less often
@@ -39,6 +42,7 @@ class Tracker:
         self._config = config
         self._fabric = fabric
         self._ledger = ledger
+        self._usage = usage
         self._counting = counting
         self._polled_s = self._polled_before_s = 0.0
 
@@ -66,6 +70,10 @@ class Tracker:
             flows = list(record.open_flows())
             elapsed_s = self._polled_s - since_s
             if not self._ledger.awaited_by(record):
+                if record.request.repeats:
+                    progress = replace(
+                        progress, turn=(progress.turn or Turn()).after(self._sight(flows, now_s), elapsed_s)
+                    )
                 progress = self._aged(progress, flows, elapsed_s, is_sending=is_sending)
             is_stranded = not all(flow.is_routed or flow.progress.is_hidden for flow in flows)
             progress = replace(progress, unrouted_s=progress.unrouted_s + elapsed_s if is_stranded else 0.0)
@@ -88,19 +96,31 @@ class Tracker:
         progress = replace(progress, flows=tuple(by_flow), lapse=lapse, sent_s=sent_s)
         return Advance(record.id, progress, list(counted), self._failure(progress, now_s))
 
+    def _sight(self, flows: list[FlowRecord], now_s: float) -> Sight:
+        usage, sizes = self._usage, [flow.request.size_bytes for flow in flows]
+        return Sight(
+            any(usage.rate_bps(flow.serial) or usage.is_presumed_to_send(flow.route, now_s) for flow in flows),
+            all(flow.rate_bps or flow.progress.is_hidden for flow in flows),
+            sum(flow.progress.payload_bytes for flow in flows),
+            sum(FIRST_GUESS_BITS / 8 if size == UNKNOWN else size for size in sizes),
+            sum(flow.rate_bps for flow in flows),
+        )
+
     def _aged(self, progress: Progress, flows: list[FlowRecord], elapsed_s: float, *, is_sending: bool) -> Progress:
         sending = [flow for flow in flows if flow.progress.needs_bandwidth]
         rates_bps = [flow.rate_bps for flow in sending]
         may_send = any(rates_bps) or not sending or (progress.is_dormant and any(flow.is_routed for flow in flows))
         silent_s = elapsed_s if may_send and not is_sending else 0.0
         idle_s, trouble, timeout_s = progress.idle_s, None, self._config.idle_timeout_s
-        if all(rates_bps):
+        if all(rates_bps) or (progress.turn and progress.turn.is_resting):
             idle_s += silent_s
         elif progress.is_dormant:  # its sender may be waiting for a pace, so the end must come in a turn of its own
             idle_s = max(idle_s, min(idle_s + silent_s, timeout_s - _LAST_CHANCE_S))
-        if idle_s > min(DORMANT_S, timeout_s):
+        if (progress.quiet_s if progress.turn else idle_s) > min(DORMANT_S, timeout_s):  # renewals end only idleness
             silent = [flow for flow in sending if flow.rate_bps] or sending or flows
-            trouble = diagnose(silent, self.counters.signs, self.counters.sources, self._fabric)
+            trouble = diagnose(
+                silent, self.counters.signs, self.counters.sources, self._fabric, repeats=bool(progress.turn)
+            )
         return replace(
             progress,
             quiet_s=progress.quiet_s + silent_s,
@@ -113,7 +133,8 @@ class Tracker:
     def _failure(self, progress: Progress, now_s: float) -> Failure | None:
         is_idle = progress.idle_s > self._config.idle_timeout_s
         if is_idle and all(now_s > flow.backoff_ends_s + _LAST_CHANCE_S for flow in progress.flows):
-            return Failure(f"nothing arrived for {self._config.idle_timeout_s:g} s: {progress.trouble}")
+            cause = progress.trouble or "its owner has gone; one that only pauses for so long must renew it"
+            return Failure(f"nothing arrived for {self._config.idle_timeout_s:g} s: {cause}")
         if progress.unrouted_s > self._config.no_route_timeout_s:
             return Failure(f"it had no route for {self._config.no_route_timeout_s:g} s")
         return None

@@ -48,6 +48,7 @@ def submit(
     after: Annotated[
         list[str] | None, typer.Option(metavar="ID", help="A coflow that must complete first; may be repeated.")
     ] = None,
+    repeats: Annotated[bool, typer.Option("--repeats", help="The sizes are one round of a job that repeats.")] = False,
     url: UrlOption = None,
     token_file: TokenFileOption = None,
     ca_file: CaFileOption = None,
@@ -56,6 +57,7 @@ def submit(
     """Register a coflow, whose ends are IPv4 addresses or host names, and show its id and paces."""
     with _asking(url, token_file, ca_file) as client:
         request = _on_terms(coflow, weight, deadline, None if after is None else " ".join(after))
+        request = replace(request, repeats=repeats or request.repeats)
         _show(client.submit(request, algorithm, idempotency_key=idempotency_key), print_coflow, as_json)
 
 

@@ -80,6 +80,7 @@ def _terms(coflow: CoflowSummary) -> list[str]:
         *([f"weight {weight:g}"] if weight != 1 else []),
         *([f"deadline {format_duration(deadline_s)}, {standing}"] if deadline_s else []),
         *([f"after {', '.join(after)}"] if after else []),
+        *(["repeats, so the size and times are those of one round"] if coflow.get("repeats") else []),
     ]
 
 

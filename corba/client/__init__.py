@@ -6,7 +6,7 @@ import os
 import secrets
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -15,7 +15,7 @@ from urllib.parse import quote, urlencode
 from corba.client.endpoint import Endpoint, FilePath, find_token, find_url, may_pass
 from corba.client.errors import NoControllerError, RefusedError
 from corba.client.running import RunningCoflow, poll_interval_s
-from corba.coflow import coflow_to_json
+from corba.coflow import Coflow, coflow_to_json
 from corba.documents import LIVE_STATES, CoflowStatus, CoflowSummary, Health, LivePlan, State, Topology
 from corba.errors import CorbaError
 from topology.errors import InputError
@@ -102,6 +102,10 @@ class Client:
         """The coflow once it is completed, cancelled or failed. Raises TimeoutError after `timeout_s`."""
         return next(status for status in self.watch(coflow_id, timeout_s) if status["state"] not in LIVE_STATES)
 
+    def renew(self, coflow_id: str, coflow: "CoflowSource") -> CoflowStatus:
+        """Say a coflow that repeats again, so that it outlasts a long pause. Its sizes may be new."""
+        return self._endpoint.ask("PUT", _path(coflow_id), _body(coflow))
+
     def complete(self, coflow_id: str) -> CoflowStatus:
         """Say that a coflow is sent, so that its bandwidth goes to others."""
         return self._endpoint.ask("POST", _path(coflow_id) + "/complete")
@@ -120,9 +124,15 @@ class Client:
 
     @contextmanager
     def coflow(self, coflow: "CoflowSource", algorithm: str | None = None) -> Iterator[RunningCoflow]:
-        """Register a coflow for a `with` block. Leaving completes it, or cancels it if the block raised."""
-        status = self.submit(coflow, algorithm)
-        running = RunningCoflow(status, partial(self._poll, status["id"]))
+        """Register a coflow for a `with` block, which renews it if it repeats.
+
+        Leaving completes it, or cancels it if the block raised.
+        """
+        from corba.reading import read_coflow
+
+        request = read_coflow(coflow)
+        status = self.submit(request, algorithm)
+        running = RunningCoflow(status, partial(self._poll, status["id"], request if request.repeats else None))
         end = self.cancel
         try:
             yield running
@@ -134,10 +144,13 @@ class Client:
             except CorbaError as error:  # this must neither fail a job whose data is sent, nor hide the block's error
                 log.warning("could not %s coflow %s: %s", end.__name__, running.id, error)
 
-    def _poll(self, coflow_id: str) -> CoflowStatus:
+    def _poll(self, coflow_id: str, renewing: Coflow | None = None) -> CoflowStatus:
         """One brief try, for callers that will ask again."""
-        timeout_s = min(self._endpoint.timeout_s, _FOLLOWING_TIMEOUT_S)
-        return replace(self._endpoint, timeout_s=timeout_s, retries=0).ask("GET", _path(coflow_id))
+        endpoint = replace(self._endpoint, timeout_s=min(self._endpoint.timeout_s, _FOLLOWING_TIMEOUT_S), retries=0)
+        if renewing:
+            with suppress(RefusedError):  # it has ended, and its status says how
+                return endpoint.ask("PUT", _path(coflow_id), coflow_to_json(renewing))
+        return endpoint.ask("GET", _path(coflow_id))
 
 
 def _body(coflow: "CoflowSource") -> dict[str, Any]:

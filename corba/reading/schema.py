@@ -27,7 +27,7 @@ from corba.reading.terms import (
 )
 from topology.errors import InputError, did_you_mean
 from topology.limits import MAX_NAME_LENGTH, MAX_REQUEST_FLOWS, check_limit
-from topology.reading.attributes import parse_flag
+from topology.text.choices import parse_flag
 from topology.text.fields import UNIT, Fields, squashed
 from topology.text.names import parse_name, parse_simple_name
 from topology.text.numbers import narrow, whole_number
@@ -136,7 +136,9 @@ _After = Annotated[
     ),
 ]
 _Flag = Annotated[
-    bool, PlainValidator(lambda value: parse_flag(value, "")), WithJsonSchema({"enum": [True, False, None]})
+    bool,
+    PlainValidator(lambda value: parse_flag(value)),
+    WithJsonSchema({"type": ["boolean", "string", "integer", "null"]}),
 ]
 _Protocol = Annotated[Literal["tcp", "udp"], BeforeValidator(_protocol), WithJsonSchema({"enum": ["tcp", "udp", None]})]
 

@@ -33,18 +33,9 @@ LINK_FIELDS = Fields(
 
 MIXED_DIRECTIONS = "some edges are directed and some are not; make them all one or the other"
 
-_FLAGS = dict.fromkeys(["true", "yes", "on", "1"], True) | dict.fromkeys(["false", "no", "off", "0"], False)
 _IS_HOST = dict.fromkeys(["host", "server"], True) | dict.fromkeys(
     ["switch", "router", "core", "aggregation", "edge", "tor", "leaf", "spine"], False
 )
-
-
-def parse_flag(value: object, place: str) -> bool:
-    """True or false, however the format spells them."""
-    word = (value if isinstance(value, str) else quoted(value)).strip().lower()
-    if word not in _FLAGS:
-        raise InputError(place, f"{quoted(value)} is not true or false")
-    return _FLAGS[word]
 
 
 def parse_capacity(value: object, place: str) -> float:

@@ -8,7 +8,8 @@ from typing import Any
 from topology.errors import InputError
 from topology.limits import MAX_LINKS, MAX_NODES, check_limit
 from topology.model import Link, Network, Node
-from topology.reading.attributes import GRAPH_FIELDS, LINK_FIELDS, NODE_FIELDS, is_host, link_rates, parse_flag
+from topology.reading.attributes import GRAPH_FIELDS, LINK_FIELDS, NODE_FIELDS, is_host, link_rates
+from topology.text.choices import parse_flag
 from topology.text.names import parse_name, parse_simple_name
 from topology.text.places import field_of, quoted
 

@@ -9,8 +9,8 @@ from topology.errors import InputError
 from topology.generators import fat_tree, fat_tree_size, leaf_spine, switch
 from topology.limits import MAX_LINKS, MAX_NODES, check_limit
 from topology.model import Network
-from topology.reading.attributes import parse_capacity, parse_flag
-from topology.text.choices import check_choice
+from topology.reading.attributes import parse_capacity
+from topology.text.choices import check_choice, parse_flag
 from topology.text.fields import squashed
 from topology.text.numbers import integer_or_text
 from topology.text.places import quoted

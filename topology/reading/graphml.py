@@ -5,8 +5,9 @@ from xml.parsers import expat
 
 from topology.errors import InputError
 from topology.limits import check_depth, check_limit, check_values
-from topology.reading.attributes import GRAPH_FIELDS, LINK_FIELDS, MIXED_DIRECTIONS, NODE_FIELDS, parse_flag
+from topology.reading.attributes import GRAPH_FIELDS, LINK_FIELDS, MIXED_DIRECTIONS, NODE_FIELDS
 from topology.reading.draft import Draft
+from topology.text.choices import parse_flag
 from topology.text.places import quoted
 
 _MAX_DEFAULTS = 10  # of those that mean something here; each is copied to every node or link

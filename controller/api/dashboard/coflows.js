@@ -76,6 +76,7 @@ export function showChosen(coflow) {
     ...(coflow.deadline_s ? [["Deadline", deadline(coflow)]] : []),
     ...((coflow.weight ?? 1) !== 1 ? [["Weight", String(coflow.weight)]] : []),
     ...(coflow.after?.length ? [["After", coflow.after.join(", ")]] : []),
+    ...(coflow.repeats ? [["Repeats", "sizes and times are a round's"]] : []),
     ["Planned CCT", duration(coflow.cct_s)],
     ["Measured", duration(coflow.measured_cct_s)],
     ["Lower bound", duration(coflow.lower_bound_s)],

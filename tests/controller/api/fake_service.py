@@ -70,6 +70,10 @@ class FakeService:
         self._record("coflows", state, before, limit)
         return Page([{"id": "6"}], None) if before else Page([{"id": "7"}], "7")
 
+    def renew(self, coflow_id, coflow):
+        self._record("renew", coflow_id, coflow)
+        return self.coflow(coflow_id)
+
     def complete(self, coflow_id):
         self._record("complete", coflow_id)
         return self.coflow(coflow_id) | {"state": "completed"}

@@ -109,7 +109,7 @@ def test_a_refusal_names_the_field_and_changes_nothing(http, service, line, opti
 
 
 def test_a_wrong_method_is_told_the_right_ones(http):
-    assert set(http.put("/v1/coflows/7").allow) == {"GET", "HEAD", "DELETE", "OPTIONS"}
+    assert set(http.patch("/v1/coflows/7").allow) == {"GET", "HEAD", "PUT", "DELETE", "OPTIONS"}
 
 
 @pytest.mark.parametrize("text", [CSV, YAML])

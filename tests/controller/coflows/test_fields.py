@@ -12,10 +12,11 @@ from tests.controller.live import LiveController
 from tests.controller.rig import Rig
 from topology.generators import switch
 
-# Two requests that differ in every field. The first has no field at its default.
+# Two requests that differ in every field. The first has no field at its default, but for `repeats`.
 FLOW = Flow("10.0.0.1", "10.0.0.2", 10**9, id="first", protocol="udp", src_port=4001, dst_port=5001)
 OTHER_FLOW = Flow("10.0.0.3", "10.0.0.4", 2 * 10**9)
 COFLOW = Coflow((FLOW,), name="a name", weight=2.5, deadline_s=600.0, after=("an id",))
+REPEATING = replace(COFLOW, deadline_s=None, repeats=True)  # no coflow has both
 OTHER_COFLOW = Coflow((OTHER_FLOW,))
 
 
@@ -23,7 +24,10 @@ def each_changed(value, other, keys):
     return [replace(value, **{field.name: getattr(other, field.name)}) for field in keys.values()]
 
 
-@pytest.mark.parametrize(("value", "keys", "model"), [(FLOW, FLOW_KEYS, FlowInput), (COFLOW, COFLOW_KEYS, CoflowInput)])
+@pytest.mark.parametrize(
+    ("value", "keys", "model"),
+    [(FLOW, FLOW_KEYS, FlowInput), (replace(COFLOW, repeats=True), COFLOW_KEYS, CoflowInput)],
+)
 def test_every_declared_field_is_read_and_has_a_value_here(value, keys, model):
     assert model.model_fields.keys() == keys.keys()
     assert [key for key, field in keys.items() if getattr(value, field.name) == field.default] == []
@@ -34,9 +38,10 @@ def test_the_released_keys_stay():
     assert COFLOW_KEYS.keys() >= {"flows", "name"}
 
 
-def test_every_field_goes_from_the_client_to_the_database_and_comes_back_in_the_status(tmp_path):
+@pytest.mark.parametrize("coflow", [COFLOW, REPEATING])
+def test_every_field_goes_from_the_client_to_the_database_and_comes_back_in_the_status(tmp_path, coflow):
     with LiveController(tmp_path, switch(4, 1e9), algorithm="ecmp") as live:
-        request = replace(COFLOW, after=(live.client.submit(OTHER_COFLOW)["id"],))
+        request = replace(coflow, after=(live.client.submit(OTHER_COFLOW)["id"],))
         status = live.client.submit(request)
     rig = Rig(switch(4, 1e9), database=tmp_path / "corba.sqlite3")
     assert rig.store.find(status["id"]).request == request
@@ -53,7 +58,7 @@ def test_a_retry_that_differs_in_any_field_is_refused_also_after_a_restart(tmp_p
     first = rig.api.register(asked, "ecmp", "key")
     rig.restart()
     assert rig.api.register(asked, "ecmp", "key")["id"] == first["id"]
-    changed = each_changed(asked, OTHER_COFLOW, COFLOW_KEYS)
+    changed = each_changed(asked, replace(OTHER_COFLOW, repeats=True), COFLOW_KEYS)
     changed += [replace(asked, flows=(flow,)) for flow in each_changed(FLOW, OTHER_FLOW, FLOW_KEYS)]
     for request, algorithm in [(asked, "corba-fast"), *((request, "ecmp") for request in changed)]:
         with pytest.raises(RefusalError, match="used for another request"):

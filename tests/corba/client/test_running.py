@@ -5,7 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from mininet_scripts.namespaces import network_of
+from tests.controller.live import LiveController
 from tests.testbed import eventually
+from topology.generators import switch
 from topology.reading import read_network
 
 FLOW = {"src": "10.0.0.1", "dst": "10.0.0.2", "size": 5_000_000, "dst_port": 5001}
@@ -42,3 +44,12 @@ def test_real_tcp_in_a_block_pauses_for_a_smaller_coflow_and_resumes(emulate):
     print(f"{leaked:,} bytes passed in 1.5 s of pause; the next 200 kB took {resumed_s:.2f} s")
     assert leaked < 100_000 and resumed_s < 2  # TCP's timeout may have doubled to about the pause
     assert (sum(chunks), coflow.status["state"]) == (FLOW["size"], "completed")
+
+
+def test_a_block_renews_a_coflow_that_repeats(tmp_path):
+    flows = [{"src": "10.0.0.1", "dst": "10.0.0.2", "size": 1000}]
+    with LiveController(tmp_path, switch(2, 1e9), algorithm="ecmp", idle_timeout_s=1) as live:
+        with live.client.coflow({"flows": flows, "repeats": True}) as running:
+            ownerless = live.client.submit({"flows": [flows[0] | {"dst_port": 9}], "repeats": True})
+            assert live.client.wait(ownerless["id"], 30)["state"] == "failed"
+        assert running.status["state"] == "completed"

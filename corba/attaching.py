@@ -1,0 +1,51 @@
+"""The manners of an attachment to a job framework: it works beside the job, and a fault costs one warning."""
+
+import atexit
+import logging
+import threading
+import time
+from collections.abc import Callable
+
+from corba.client import Client
+
+_ANSWER_S = 10.0
+_PARTING_S = 2.0  # the longest that a silent controller can delay the job's exit
+
+
+class Companion:
+    """Threads that run until `detach` or the program's exit. `unscheduled` starts the warning."""
+
+    def __init__(self, log: logging.Logger, unscheduled: str) -> None:
+        self._log = log
+        self._unscheduled = unscheduled
+        self._has_warned = False
+        self._detached = threading.Event()
+        self._threads: list[threading.Thread] = []
+        atexit.register(self.detach)
+
+    def detach(self) -> None:
+        """Register nothing more, and end the coflow that is live."""
+        atexit.unregister(self.detach)
+        self._detached.set()
+        deadline_s = time.monotonic() + _PARTING_S
+        for thread in self._threads:
+            thread.join(max(deadline_s - time.monotonic(), 0.0))
+
+    def _start(self, work: Callable[[], None]) -> None:
+        def run() -> None:
+            try:
+                work()
+            except Exception as error:
+                self._warn(error)
+
+        thread = threading.Thread(target=run, name="corba", daemon=True)
+        thread.start()
+        self._threads.append(thread)
+
+    def _warn(self, error: Exception) -> None:
+        level, self._has_warned = logging.DEBUG if self._has_warned else logging.WARNING, True
+        self._log.log(level, "%s: %s", self._unscheduled, str(error).partition("\n")[0] or repr(error))
+
+
+def client_or_default(client: Client | None) -> Client:
+    return client or Client(timeout_s=_ANSWER_S)

@@ -1,0 +1,94 @@
+"""A process group as one of its ranks sees it. All that we use of PyTorch is here, and some of that is private."""
+
+import json
+import os
+import sys
+import time
+import weakref
+from collections.abc import Sequence
+from typing import Any
+
+from corba.errors import CorbaError
+from corba.torch.rounds import Report
+from corba.torch.sockets import Connection
+from topology.limits import MAX_NAME_LENGTH
+
+_NEWS = "corba/news"
+_PATIENCE_S = 30.0  # for every rank's first report
+
+
+class EndedError(Exception):
+    """The process group has been destroyed."""
+
+
+def member_of(group: Any) -> "Group | None":
+    """The group, or by default that of all ranks. None if this rank is not in it."""
+    c10d: Any = sys.modules.get("torch.distributed.distributed_c10d")
+    if c10d is None or not c10d.is_initialized():
+        raise CorbaError("there is no process group yet; call attach after torch.distributed.init_process_group")
+    if c10d.get_rank(group) < 0:
+        return None
+    return Group(c10d, c10d.GroupMember.WORLD if group is None else group)
+
+
+class Group:
+    """It keeps neither the group nor its store alive, and never waits on the store, whose lock the job shares."""
+
+    def __init__(self, c10d: Any, group: Any) -> None:
+        self.name: str = group.group_name
+        self.rank: int = c10d.get_rank(group)
+        size = c10d.get_world_size(group)
+        self.title = f"{size} ranks of {os.path.basename(sys.argv[0]) or 'python'}"[:MAX_NAME_LENGTH]
+        self._c10d = c10d
+        self._group = weakref.ref(group)
+        self._keys = [f"corba/{rank}" for rank in range(size)]
+        self._reports: list[Report] = []
+        self._joined_s = time.monotonic()
+
+    def check_backend(self) -> None:
+        if not self._has_gloo(self._live()):
+            backend = self._c10d.get_backend(self._live())
+            raise CorbaError(f"its backend is {backend}, and only gloo's connections can be seen")
+
+    def collectives_begun(self) -> int:
+        """In all of this rank's groups, since their connections cannot be told apart."""
+        self._live()
+        groups = list(self._c10d._world.pg_map)
+        return sum(group._get_sequence_number_for_group() for group in groups if self._has_gloo(group))
+
+    def tell(self, report: Report) -> None:
+        store = self._store()
+        store.set(self._keys[self.rank], json.dumps([[*report.sizes.items()], report.is_measured, [*report.receives]]))
+        store.set(_NEWS, "")
+
+    def gather(self, now_s: float) -> Sequence[Report]:
+        """Every rank's latest report, or none until all have told one."""
+        store = self._store()
+        if store.check([_NEWS]) and store.check(self._keys):
+            store.delete_key(_NEWS)
+            self._reports = [_report(*json.loads(text)) for text in store.multi_get(self._keys)]
+        elif not self._reports and now_s - self._joined_s > _PATIENCE_S:
+            self._joined_s = now_s
+            silent = next((rank for rank, key in enumerate(self._keys) if not store.check([key])), None)
+            if silent is not None:
+                raise CorbaError(f"rank {silent} has not reported; every rank must call corba.torch.attach")
+        return self._reports
+
+    def _live(self) -> Any:
+        group = self._group()
+        if group is None or group not in self._c10d._world.pg_map:
+            raise EndedError
+        return group
+
+    def _store(self) -> Any:
+        if not (known := self._c10d._world.pg_map.get(self._live())):
+            raise EndedError
+        return known[1]
+
+    def _has_gloo(self, group: Any) -> bool:
+        return "gloo" in self._c10d._world.pg_backend_config.get(group, "")
+
+
+def _report(sizes: list[Any], is_measured: bool, receives: list[Any]) -> Report:
+    by_connection = {Connection(*connection): size for connection, size in sizes}
+    return Report(by_connection, is_measured, frozenset(Connection(*connection) for connection in receives))

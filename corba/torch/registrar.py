@@ -1,0 +1,133 @@
+"""Turns the ranks' reports into one coflow that repeats, and keeps that registered."""
+
+import logging
+import math
+import secrets
+from collections.abc import Sequence
+from dataclasses import replace
+from http import HTTPStatus
+from ipaddress import ip_address
+
+from corba.client import Client, RefusedError
+from corba.coflow import UNKNOWN, Coflow, Flow
+from corba.errors import CorbaError
+from corba.torch.rounds import Report
+from corba.torch.sockets import Connection
+from topology.errors import InputError
+
+log = logging.getLogger(__name__)
+
+_SLIGHT = 0.02  # of a rank's largest flow
+_SETTLE_S = 0.15  # for the reports of one change to come in
+_RENEW_S = 1.0
+_LONGEST_WAIT_S = 30.0
+
+
+def flows_of(reports: Sequence[Report]) -> tuple[Flow, ...]:
+    """The flows between ranks on different hosts. None while a rank is silent in the first round, as in a broadcast."""
+    received = frozenset[Connection]().union(*(report.receives for report in reports))
+    by_rank = [{each: size for each, size in report.sizes.items() if each in received} for report in reports]
+    is_measured = all(report.is_measured for report in reports)
+    if not (is_measured or all(by_rank)):
+        return ()
+    flows = []
+    for sizes in by_rank:
+        least_bytes = _SLIGHT * max(sizes.values(), default=0)
+        for (src, src_port, dst, dst_port), size in sorted(sizes.items()):
+            if size >= least_bytes and src != dst and not ip_address(dst).is_loopback:
+                flows.append(Flow(src, dst, size if is_measured else UNKNOWN, src_port=src_port, dst_port=dst_port))
+    return tuple(flows)
+
+
+class _Backoff:
+    """Lets something happen at once, and then ever more seldom."""
+
+    def __init__(self) -> None:
+        self.next_s, self._wait_s = -math.inf, _RENEW_S
+
+    def note(self, now_s: float) -> None:
+        self.next_s, self._wait_s = now_s + self._wait_s, min(2 * self._wait_s, _LONGEST_WAIT_S)
+
+
+class Registrar:
+    """New sizes go with a renewal. Only other connections need a new coflow."""
+
+    def __init__(self, client: Client, name: str) -> None:
+        self._client = client
+        self._name = name
+        self._id: str | None = None
+        self._flows: tuple[Flow, ...] = ()  # as last sent
+        self._key = ""  # stays while the same request is tried again
+        self._reports: Sequence[Report] = ()
+        self._wanted: tuple[Flow, ...] = ()
+        self._wanted_s = self._renewed_s = 0.0  # since when those connections are, and when it was last renewed
+        self._registering, self._resizing = _Backoff(), _Backoff()
+        self._has_greeted = self._was_ended = False
+
+    def step(self, reports: Sequence[Report], now_s: float) -> None:
+        """Act on the ranks' latest reports. After an error it may be called again."""
+        if not self._has_greeted:  # so that even a job that sends little hears that there is no controller
+            self._has_greeted = True
+            self._client.health()
+        if reports is not self._reports:
+            wanted = flows_of(reports) or self._wanted
+            self._wanted_s = self._wanted_s if _connections(wanted) == _connections(self._wanted) else now_s
+            self._reports, self._wanted = reports, wanted
+        if self._was_ended or not self._wanted:
+            return
+        is_new = self._id is None or _connections(self._wanted) != _connections(self._flows)
+        if is_new and now_s >= max(self._wanted_s + _SETTLE_S, self._registering.next_s):
+            self._register(now_s)
+        elif self._id and now_s >= self._renewed_s + _RENEW_S:
+            if not is_new and self._wanted != self._flows and now_s >= self._resizing.next_s:
+                self._flows = self._wanted
+                self._resizing.note(now_s)
+            self._renew(self._id, now_s)
+
+    def end(self) -> None:
+        """Complete the live coflow."""
+        if self._id:
+            try:
+                self._client.complete(self._id)
+            except RefusedError as error:
+                if not _has_ended(error):
+                    raise
+            self._id = None
+
+    def _register(self, now_s: float) -> None:
+        self._registering.note(now_s)
+        if any(":" in str(flow.dst) for flow in self._wanted):
+            raise InputError("", "its ranks talk over IPv6, and rules match IPv4; see GLOO_SOCKET_IFNAME")
+        self.end()
+        if not self._key:
+            self._key, self._flows = secrets.token_hex(16), self._wanted
+        try:
+            self._id = self._client.submit(self._coflow(), idempotency_key=self._key)["id"]
+        except RefusedError:
+            self._key = ""
+            raise
+        self._key, self._renewed_s = "", now_s
+        log.info("%s are coflow %s", self._name, self._id)
+
+    def _renew(self, coflow_id: str, now_s: float) -> None:
+        self._renewed_s = now_s
+        try:
+            self._client.renew(coflow_id, self._coflow())
+        except RefusedError as error:
+            if not _has_ended(error):
+                raise
+            state = self._client.status(coflow_id)["state"] if error.status == HTTPStatus.CONFLICT else "failed"
+            self._id, self._was_ended = None, state != "failed"
+            if self._was_ended:
+                raise CorbaError(f"someone else has ended coflow {coflow_id} as {state}") from None
+
+    def _coflow(self) -> Coflow:
+        return Coflow(self._flows, self._name, repeats=True)
+
+
+def _connections(flows: Sequence[Flow]) -> list[Flow]:
+    return [replace(flow, size_bytes=0) for flow in flows]
+
+
+def _has_ended(error: RefusedError) -> bool:
+    return error.status in (HTTPStatus.NOT_FOUND, HTTPStatus.CONFLICT)

@@ -1,0 +1,139 @@
+"""The parts of corba.torch that need no PyTorch. tests/torch runs the whole with real ranks."""
+
+import logging
+import os
+import socket
+import subprocess
+import sys
+
+import pytest
+
+import corba.torch
+from corba.coflow import UNKNOWN
+from corba.errors import CorbaError
+from corba.torch.registrar import Registrar, flows_of
+from corba.torch.rounds import Report, RoundMeter
+from corba.torch.sockets import Connection, Count, Sockets
+
+TICK_S = 0.025
+RING, TREE = Connection("10.0.0.1", 1, "10.0.0.2", 2), Connection("10.0.0.1", 1, "10.0.0.3", 3)
+
+
+class Rank:
+    def __init__(self):
+        self.meter, self.now_s, self.begun, self.sent = RoundMeter(), 0.0, 0, {RING: 0, TREE: 0}
+        self.wait(TICK_S)
+
+    def wait(self, seconds, connection=RING, size=0):
+        for _ in range(ticks := round(seconds / TICK_S)):
+            self.now_s += TICK_S
+            self.sent[connection] += size // ticks
+            self.meter.take(self.begun, {each: Count(sent, 0) for each, sent in self.sent.items()}, self.now_s)
+
+    def call(self, seconds, size, connection=RING, times=1):
+        self.begun += times
+        self.wait(seconds, connection, size)
+
+
+def ring_of(size, ranks=3, is_measured=True, address="10.0.0.{}".format, port=7000):
+    ends = [(address(rank + 1), port + rank) for rank in range(ranks)]
+    sends = [Connection(*ends[rank], *ends[rank - 1]) for rank in range(ranks)]
+    return [Report({sends[rank]: size}, is_measured, frozenset([sends[(rank + 1) % ranks]])) for rank in range(ranks)]
+
+
+@pytest.mark.parametrize(
+    "step",
+    [
+        lambda rank: rank.call(1, 10**6),
+        lambda rank: rank.call(0.1, 10**6),
+        lambda rank: rank.call(TICK_S, 4 * 10**6, times=4),
+        lambda rank: (rank.call(1, 10**6), rank.call(TICK_S, 200), rank.wait(2)),
+        lambda rank: (rank.call(0.05, 10**5), rank.call(0.05, 10**5), rank.call(1, 8 * 10**5), rank.wait(0.1)),
+    ],
+    ids=["long", "short", "several in a sample", "with a barrier and compute", "in buckets"],
+)
+def test_a_round_is_a_step_whatever_its_rhythm_and_without_the_first_broadcast(step):
+    rank = Rank()
+    rank.call(1, 5 * 10**6, TREE)
+    for _ in range(12):  # short steps are told apart only once the broadcast's long wait is forgotten
+        step(rank)
+    report = rank.meter.report()
+    assert (report.sizes, report.is_measured) == ({RING: pytest.approx(10**6, rel=0.001)}, True)
+
+
+def test_connections_are_reported_during_the_first_round_and_sizes_after_it():
+    rank = Rank()
+    rank.call(0.1, 10**5)
+    first = rank.meter.report()
+    rank.wait(1, RING, 10**6)
+    assert (first.sizes.keys(), first.is_measured, rank.meter.report().differs_from(first)) == ({RING}, False, False)
+    rank.call(0.1, 10**5)
+    assert rank.meter.report() == Report({RING: 11 * 10**5}, True, frozenset())
+
+
+def test_only_what_goes_to_a_rank_on_another_host_is_a_flow():
+    first, *others = ring_of(10**6, 4, address=lambda rank: f"10.0.0.{(rank + 1) // 2}")
+    upload = {Connection("10.0.0.1", 9, "10.0.0.99", 443): 10**9}
+    flows = flows_of([Report(first.sizes | upload, True, first.receives), *others])
+    assert [(f.src, f.src_port, f.dst, f.dst_port, f.size_bytes) for f in flows] == [
+        ("10.0.0.1", 7000, "10.0.0.2", 7003, 10**6),
+        ("10.0.0.2", 7002, "10.0.0.1", 7001, 10**6),
+    ]
+
+
+def test_a_first_round_is_registered_only_if_every_rank_sends_in_it():
+    *others, last = ring_of(5000, is_measured=False)
+    assert [flow.size_bytes for flow in flows_of([*others, last])] == [UNKNOWN] * 3
+    assert flows_of([*others, Report({}, True, last.receives)]) == ()
+
+
+def test_sockets_are_counted_exactly_and_left_as_they_were():
+    server = socket.create_server(("127.0.0.1", 0))
+    with server, socket.create_connection(server.getsockname()) as near, server.accept()[0] as far:
+        near.sendall(bytes(50_000))
+        far.recv(50_000, socket.MSG_WAITALL)
+        socket.setdefaulttimeout(5)
+        try:
+            counts = Sockets().counts(0.0)
+        finally:
+            socket.setdefaulttimeout(None)
+        outward = Connection(*near.getsockname(), *far.getsockname())
+        assert (counts[outward], counts[outward.reversed()]) == (Count(50_000, 0), Count(0, 50_000))
+        assert os.get_blocking(near.fileno())
+
+
+class Clocked:
+    def __init__(self, client):
+        self.client, self.registrar, self.now_s = client, Registrar(client, "job"), 0.0
+        self.before = {each["id"] for each in client.coflows()}
+
+    def run(self, reports, seconds):
+        for _ in range(round(seconds * 4)):
+            self.now_s += 0.25
+            self.registrar.step(reports, self.now_s)
+        return [each for each in self.client.coflows() if each["id"] not in self.before]
+
+
+def test_a_job_registers_once_though_its_sizes_change_and_again_only_for_other_connections(live_controller):
+    job = Clocked(live_controller.client)
+    [first] = job.run(ring_of(5000, is_measured=False), 1)
+    assert (first["repeats"], first["flow_count"], first["size_unknown"]) == (True, 3, True)
+    assert [(each["id"], each["bytes"]) for each in job.run(ring_of(10**6), 2)] == [(first["id"], 3 * 10**6)]
+    assert [each["state"] for each in job.run(ring_of(10**6, 4), 1)] == ["active", "completed"]
+    job.registrar.end()
+    assert [each["state"] for each in job.run([], 0)] == ["completed"] * 2
+
+
+def test_a_job_that_an_operator_has_cancelled_stays_unregistered(live_controller):
+    job, reports = Clocked(live_controller.client), ring_of(10**6)
+    live_controller.client.cancel(job.run(reports, 1)[0]["id"])
+    with pytest.raises(CorbaError, match=r"someone else has ended coflow .* as cancelled"):
+        job.run(reports, 2)
+    assert [each["state"] for each in job.run(reports, 60)] == ["cancelled"]
+
+
+def test_with_no_process_group_there_is_one_warning_and_pytorch_stays_unloaded(caplog):
+    with caplog.at_level(logging.WARNING):
+        corba.torch.attach().detach()
+    assert ["call attach after torch.distributed.init_process_group" in each for each in caplog.messages] == [True]
+    subprocess.run([sys.executable, "-c", "import corba.torch, sys; assert 'torch' not in sys.modules"], check=True)
