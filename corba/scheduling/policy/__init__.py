@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from corba.scheduling.algorithms import DEFAULT_ALGORITHM, DEFAULT_OPTIONS, Options
 from corba.scheduling.demand import PATIENCE_S, Demand, Share
 from corba.scheduling.policy.allocator import Allocator
+from corba.scheduling.policy.apart import all_routed_apart
 from corba.scheduling.policy.baselines import aalo, sincronia, varys
 from corba.scheduling.policy.batch import Demands, Shares
 from corba.scheduling.policy.keeping import MARGIN, keeping_promises
@@ -67,6 +68,24 @@ def share_batch(
         return POLICIES[policy](allocator, demands)
     margin = 0.0 if policy == "varys" else MARGIN  # Varys reserves the least that meets a deadline
     return keeping_promises(POLICIES[policy], margin, allocator, demands)
+
+
+def routed_apart(
+    arcs: Arcs, available_bps: NDArray[np.float64], demands: Sequence[Demand], options: Options = DEFAULT_OPTIONS
+) -> list[Demand]:
+    """The demands with routes, where there are any, and with `reroute` off. Routes that stay are the same objects.
+
+    Pass every live demand, and a whole round for each repeating job, even one that is between rounds. When a job asks
+    for routes, it and the other jobs move if that is clearly better for them. Otherwise jobs keep their routes.
+    """
+    available_bps = np.maximum(available_bps, 0.0)
+    given = all_routed_apart(Allocator(arcs, available_bps, options, available_bps), Demands.of(demands))
+
+    def routes_of(number: int, old: Routes | None) -> Routes | None:
+        new = given.routes_of(number) if given.is_routed[number] else None
+        return old if new is None or (old is not None and np.array_equal(new.arcs, old.arcs)) else new
+
+    return [replace(each, routes=routes_of(number, each.routes), reroute=False) for number, each in enumerate(demands)]
 
 
 def warm_up() -> None:

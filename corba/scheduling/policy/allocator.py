@@ -106,7 +106,7 @@ class Allocator:
         if not asks.any():
             return demands
         demands = self.routed(demands, np.flatnonzero(asks))
-        if len(demands) == 1 or not self._inner.any():
+        if len(demands) == 1 or not self.inner.any():
             return demands
         cct_s = self.alone_s(demands)
         order = np.argsort(cct_s, kind="stable")
@@ -117,7 +117,7 @@ class Allocator:
             # By channel: the time that quicker coflows need, and the part of their time that slower ones spend there.
             ahead_s, behind = self._load_s(demands, quicker, 1.0), self._load_s(demands, slower, 1 / cct_s[slower])
             busy = ahead_s / cct_s[number] + behind
-            demands = self._out_of_the_way(demands, number, ahead_s, busy * self._inner * (busy > CRUMB))
+            demands = self._out_of_the_way(demands, number, ahead_s, busy * self.inner * (busy > CRUMB))
         return demands
 
     def _out_of_the_way(self, demands: Demands, number: int, ahead_s: Floats, busy: Floats) -> Demands:
@@ -148,7 +148,7 @@ class Allocator:
         return Turns(Hops.of(self.arcs, demands.routes), demands.bits, demands.first.view(np.uint64), order)
 
     @cached_property
-    def _inner(self) -> NDArray[np.bool_]:
+    def inner(self) -> NDArray[np.bool_]:
         """The channels between two switches. A host's link is rarely a choice, and narrowing it would hide the rest."""
         inner = np.zeros(len(self.available_bps), np.bool_)
         inner[self.arcs.channel] = self.arcs.forwards[self.arcs.tail] & self.arcs.forwards[self.arcs.head]

@@ -8,6 +8,7 @@ from corba.scheduling.policy.allocator import Allocator
 from corba.scheduling.policy.batch import Demands, Numbers, Shares
 from corba.scheduling.policy.filling import Hops, fill
 from corba.scheduling.policy.ordering import least_weighted_sum
+from corba.scheduling.policy.turns import taking_turns
 from corba.scheduling.problem import Floats, Routes
 
 # Until all have had a turn, no flow gets more than this many times the rate at which its coflow runs as if alone.
@@ -23,6 +24,8 @@ def smallest_first(allocator: Allocator, demands: Demands) -> Shares:
         return Shares(demands, allocator.take(demands, order, free_bps), order)
     loads, effort = allocator.loads(demands, order), _EFFORT + _EFFORT_PER_HOP * len(demands.routes.arcs)
     order = least_weighted_sum(loads, demands.weight, demands.age_s, effort)
+    if demands.repeats.any():
+        order = taking_turns(order, demands, loads)
     patience_s = demands.until_overdue_s(loads.alone_s)
     overdue = order[1:][patience_s[order[1:]] == 0]
     rate_bps = allocator.take_parts(demands, overdue, GUARD_SHARE, free_bps) if len(overdue) else 0.0
