@@ -36,6 +36,7 @@ class RoundMeter:
         self._begun_s = self._sampled_s = 0.0
         self._waits_s: deque[float] = deque(maxlen=_ROUNDS_KEPT)
         self._from: Mapping[Connection, Count] = {}  # at the start of this round
+        self._tails: dict[Connection, int] = {}  # up to where a connection may have been ending the round before
         self._rounds: deque[dict[Connection, int]] = deque(maxlen=_ROUNDS_KEPT)
 
     def take(self, begun: int, counts: Mapping[Connection, Count], now_s: float) -> None:
@@ -46,7 +47,7 @@ class RoundMeter:
             self._waits_s.append(wait_s := now_s - self._begun_s)
             if wait_s >= min(_LONG_WAIT_S, max(self._waits_s) / 2):
                 is_ceaseless = self._begun_s == self._sampled_s  # its rounds are too short to be seen one by one
-                self._end_round(max(begun - self._begun, 1) if is_ceaseless else 1)
+                self._end_round(max(begun - self._begun, 1) if is_ceaseless else 1, counts)
             self._begun_s = now_s
         self._begun, self._counts, self._sampled_s = begun, counts, now_s
 
@@ -61,12 +62,17 @@ class RoundMeter:
         return Report(sizes | guesses, not guesses, receives)
 
     def _current(self) -> dict[Connection, int]:
-        nothing = Count(0, 0)
-        sent = ((each, now.sent_bytes - self._from.get(each, nothing).sent_bytes) for each, now in self._counts.items())
-        return {connection: size for connection, size in sent if size >= _LEAST_BYTES}
+        sizes = {}
+        for connection, (sent_bytes, *_) in self._counts.items():
+            from_bytes = self._from[connection].sent_bytes if connection in self._from else 0
+            if sent_bytes - self._tails.get(connection, from_bytes) >= _LEAST_BYTES:
+                sizes[connection] = sent_bytes - from_bytes
+        return sizes
 
-    def _end_round(self, rounds: int) -> None:
-        """It ends at the sample before, since what has been sent since may be the new round's."""
+    def _end_round(self, rounds: int, counts: Mapping[Connection, Count]) -> None:
+        """It ends at the sample before, since what has been sent since is mostly the new round's."""
         if current := self._current():
             self._rounds.append({connection: max(size // rounds, 1) for connection, size in current.items()})
             self._from = self._counts
+            backlogged = (each for each in current.keys() & counts.keys() if self._from[each].is_backlogged)
+            self._tails = {each: counts[each].sent_bytes for each in backlogged}

@@ -32,6 +32,7 @@ class Count(NamedTuple):
 
     sent_bytes: int
     received_bytes: int
+    is_backlogged: bool = False
 
 
 class Sockets:
@@ -66,6 +67,6 @@ def _read(fd: int) -> tuple[Connection, Count] | None:
         finally:
             borrowed.detach()
         received, waiting, sent, resent = _TCP_INFO.unpack(info)
-        count = Count(sent - resent + waiting, received)
+        count = Count(sent - resent + waiting, received, waiting > 0)
         return Connection(src.removeprefix("::ffff:"), src_port, dst.removeprefix("::ffff:"), dst_port), count
     return None

@@ -28,7 +28,7 @@ class Rank:
         for _ in range(ticks := round(seconds / TICK_S)):
             self.now_s += TICK_S
             self.sent[connection] += size // ticks
-            self.meter.take(self.begun, {each: Count(sent, 0) for each, sent in self.sent.items()}, self.now_s)
+            self.meter.take(self.begun, {c: Count(sent, 0, c == TREE) for c, sent in self.sent.items()}, self.now_s)
 
     def call(self, seconds, size, connection=RING, times=1):
         self.begun += times
@@ -69,6 +69,14 @@ def test_connections_are_reported_during_the_first_round_and_sizes_after_it():
     assert (first.sizes.keys(), first.is_measured, rank.meter.report().differs_from(first)) == ({RING}, False, False)
     rank.call(0.1, 10**5)
     assert rank.meter.report() == Report({RING: 11 * 10**5}, True, frozenset())
+
+
+def test_the_last_write_of_a_broadcast_is_not_taken_for_a_part_of_the_next_round():
+    rank = Rank()
+    rank.call(1, 10**6, TREE)
+    rank.call(TICK_S, 10**5, TREE)  # seen in the same sample as the start of the next collective
+    rank.wait(1, RING, 10**6)
+    assert rank.meter.report().sizes.keys() == {RING}
 
 
 def test_only_what_goes_to_a_rank_on_another_host_is_a_flow():
