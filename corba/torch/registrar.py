@@ -4,7 +4,6 @@ import logging
 import math
 import secrets
 from collections.abc import Sequence
-from dataclasses import replace
 from http import HTTPStatus
 from ipaddress import ip_address
 
@@ -19,6 +18,7 @@ log = logging.getLogger(__name__)
 
 _SLIGHT = 0.02  # of a rank's largest flow
 _SETTLE_S = 0.15  # for the reports of one change to come in
+_ABSENCE_S = 10.0  # before connections are dropped, since a rank that lags reports fewer for a while
 _RENEW_S = 1.0
 _LONGEST_WAIT_S = 30.0
 
@@ -75,8 +75,9 @@ class Registrar:
             self._reports, self._wanted = reports, wanted
         if self._was_ended or not self._wanted:
             return
-        is_new = self._id is None or _connections(self._wanted) != _connections(self._flows)
-        if is_new and now_s >= max(self._wanted_s + _SETTLE_S, self._registering.next_s):
+        wanted_now, sent = _connections(self._wanted), _connections(self._flows if self._id else ())
+        is_new, settle_s = wanted_now != sent, _ABSENCE_S if wanted_now < sent else _SETTLE_S
+        if is_new and now_s >= max(self._wanted_s + settle_s, self._registering.next_s):
             self._register(now_s)
         elif self._id and now_s >= self._renewed_s + _RENEW_S:
             if not is_new and self._wanted != self._flows and now_s >= self._resizing.next_s:
@@ -125,8 +126,8 @@ class Registrar:
         return Coflow(self._flows, self._name, repeats=True)
 
 
-def _connections(flows: Sequence[Flow]) -> list[Flow]:
-    return [replace(flow, size_bytes=0) for flow in flows]
+def _connections(flows: Sequence[Flow]) -> set[tuple[object, ...]]:
+    return {(flow.src, flow.src_port, flow.dst, flow.dst_port) for flow in flows}
 
 
 def _has_ended(error: RefusedError) -> bool:

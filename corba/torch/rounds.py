@@ -3,13 +3,14 @@
 from collections import defaultdict, deque
 from collections.abc import Mapping
 from dataclasses import dataclass
-from statistics import median_high
+from statistics import fmean, median_high
 
 from corba.torch.sockets import Connection, Count
 
 _LEAST_BYTES = 4000  # less than this in a round is a barrier, or gloo's own notes
 _ROUNDS_KEPT = 8
 _LONG_WAIT_S = 0.25
+_ODD = 1.5
 _NEWS = 0.02  # of a size
 
 
@@ -41,6 +42,7 @@ class RoundMeter:
 
     def take(self, begun: int, counts: Mapping[Connection, Count], now_s: float) -> None:
         """`begun` is how many collectives the rank has begun so far."""
+        counts = {each: count for each, count in counts.items() if each.reversed() not in counts}  # to its own store
         if self._begun is None:
             self._from, self._begun_s = counts, now_s
         elif begun != self._begun:
@@ -56,7 +58,7 @@ class RoundMeter:
         current, past = self._current(), defaultdict(list)
         for connection, size in (pair for each in self._rounds for pair in each.items()):
             past[connection].append(size)
-        sizes = {each: median_high(seen) for each, seen in past.items() if len(seen) + (each in current) > 1}
+        sizes = {each: _usual(seen) for each, seen in past.items() if len(seen) + (each in current) > 1}
         guesses = {each: size for each, size in current.items() if each not in past and len(self._rounds) < 2}
         receives = frozenset(c.reversed() for c, count in self._counts.items() if count.received_bytes >= _LEAST_BYTES)
         return Report(sizes | guesses, not guesses, receives)
@@ -76,3 +78,9 @@ class RoundMeter:
             self._from = self._counts
             backlogged = (each for each in current.keys() & counts.keys() if self._from[each].is_backlogged)
             self._tails = {each: counts[each].sent_bytes for each in backlogged}
+
+
+def _usual(sizes: list[int]) -> int:
+    """A write near the end of a round may count in the next, which a mean undoes. Odd rounds are left out of that."""
+    middle = median_high(sizes)
+    return round(fmean(size for size in sizes if middle / _ODD <= size <= middle * _ODD))

@@ -127,6 +127,8 @@ def test_a_job_registers_once_though_its_sizes_change_and_again_only_for_other_c
     [first] = job.run(ring_of(5000, is_measured=False), 1)
     assert (first["repeats"], first["flow_count"], first["size_unknown"]) == (True, 3, True)
     assert [(each["id"], each["bytes"]) for each in job.run(ring_of(10**6), 2)] == [(first["id"], 3 * 10**6)]
+    *others, lagging = ring_of(10**6)
+    assert [each["flow_count"] for each in job.run([*others, Report({}, True, lagging.receives)], 5)] == [3]
     assert [each["state"] for each in job.run(ring_of(10**6, 4), 1)] == ["active", "completed"]
     job.registrar.end()
     assert [each["state"] for each in job.run([], 0)] == ["completed"] * 2
