@@ -8,7 +8,7 @@ from corba.scheduling.policy.allocator import Allocator
 from corba.scheduling.policy.batch import Demands, Numbers, Shares
 from corba.scheduling.policy.filling import Hops, fill
 from corba.scheduling.policy.ordering import least_weighted_sum
-from corba.scheduling.policy.turns import taking_turns
+from corba.scheduling.policy.turns import paced_in_a_crowd_s, taking_turns
 from corba.scheduling.problem import Floats, Routes
 
 # Until all have had a turn, no flow gets more than this many times the rate at which its coflow runs as if alone.
@@ -24,12 +24,13 @@ def smallest_first(allocator: Allocator, demands: Demands) -> Shares:
         return Shares(demands, allocator.take(demands, order, free_bps), order)
     loads, effort = allocator.loads(demands, order), _EFFORT + _EFFORT_PER_HOP * len(demands.routes.arcs)
     order = least_weighted_sum(loads, demands.weight, demands.age_s, effort)
+    within_s = loads.alone_s / HASTE
     if demands.repeats.any():
-        order = taking_turns(order, demands, loads)
+        order, within_s = taking_turns(order, demands, loads), paced_in_a_crowd_s(allocator, demands, within_s)
     patience_s = demands.until_overdue_s(loads.alone_s)
     overdue = order[1:][patience_s[order[1:]] == 0]
     rate_bps = allocator.take_parts(demands, overdue, GUARD_SHARE, free_bps) if len(overdue) else 0.0
-    rate_bps += allocator.take_paced(demands, order, loads.alone_s / HASTE, free_bps)
+    rate_bps += allocator.take_paced(demands, order, within_s, free_bps)
     return Shares(demands, rate_bps, np.argsort(order), _until_one_is_overdue_s(demands, rate_bps, patience_s))
 
 

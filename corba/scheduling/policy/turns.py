@@ -1,12 +1,16 @@
-"""Where the rounds of repeating jobs go in the order. By size alone, a job of short rounds would always be first."""
+"""How the rounds of repeating jobs take turns. By size alone, a job of short rounds would always be first."""
 
 import numpy as np
 
-from corba.scheduling.policy.batch import Demands, Numbers
+from corba.scheduling.policy.allocator import Allocator
+from corba.scheduling.policy.batch import TOGETHER, Demands, Numbers
 from corba.scheduling.policy.filling import Loads
+from corba.scheduling.problem import Floats
 
 # A second of waiting counts a little less than one of sending, so that of two equals the sender keeps its turn.
 _AGEING = 0.9
+# Jobs take turns unless that could take this many times as long as sharing their channels.
+_WASTEFUL = 1.1
 
 
 def taking_turns(order: Numbers, demands: Demands, loads: Loads) -> Numbers:
@@ -26,3 +30,26 @@ def taking_turns(order: Numbers, demands: Demands, loads: Loads) -> Numbers:
     last_first = order[~demands.repeats[order]][::-1]
     key[last_first] = np.minimum.accumulate(key[last_first])
     return order[np.argsort(key[order], kind="stable")]
+
+
+def paced_in_a_crowd_s(allocator: Allocator, demands: Demands, within_s: Floats) -> Floats:
+    """`within_s`, with the time at its fair share for each job whose rivals are in its way on different channels.
+
+    A ring stops when any one of its links is taken, so in turns such jobs would run one at a time and leave most links
+    idle. A fair share is by flow, as TCP's is, so that no job loses by having registered.
+    """
+    jobs = np.flatnonzero(demands.repeats & (within_s > 0) & (within_s < np.inf))
+    loads, within_s = allocator.loads(demands, jobs), within_s.copy()
+    # By job and channel: the part that it takes at full speed. Only the channels that cannot carry them all matter.
+    part = loads.table() / loads.alone_s[:, None]
+    part = part[:, part.sum(axis=0) > TOGETHER]
+
+    def at_its_worst(by_channel: Floats) -> Floats:
+        return np.where(part > 0, by_channel, 0.0).max(axis=1, initial=0.0)
+
+    in_turns = (part @ part.T > 0) @ part.max(axis=1, initial=0.0)
+    is_crowded = in_turns > _WASTEFUL * at_its_worst(part.sum(axis=0))
+    largest_bits = np.maximum.reduceat(np.append(demands.bits, 0.0), demands.first[:-1])[jobs]
+    speed = demands.weight[jobs] * loads.alone_s / largest_bits
+    within_s[jobs[is_crowded]] = (loads.alone_s * at_its_worst(speed @ part) / speed)[is_crowded]
+    return within_s

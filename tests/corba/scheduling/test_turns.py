@@ -6,7 +6,7 @@ import pytest
 from corba.scheduling.policy import share, share_batch
 from corba.scheduling.policy.batch import Demands
 from corba.scheduling.policy.draining import Draining
-from tests.corba.scheduling.test_policy import STAR, demand, random_case
+from tests.corba.scheduling.test_policy import STAR, demand, random_case, rates, total_load
 
 
 def ends_s(*demands, until_s, tick_s=0.25):
@@ -73,3 +73,27 @@ def test_one_off_coflows_keep_their_order_among_jobs():
             for each in (demands, demands[:5] + jobs)
         ]
         assert orders[0] == orders[1]
+
+
+def test_jobs_that_meet_on_different_links_share_them_and_do_not_run_one_at_a_time():
+    one, two, three = (0, 1, 100), (2, 3, 100), (4, 5, 100)
+    jobs = [demand(*flows, repeats=True) for flows in ((one, two), (two, three), (three, one))]
+    assert rates("smallest-first", *jobs) == [[50, 50]] * 3
+    assert rates("smallest-first", replace(jobs[0], weight=3), *jobs[1:]) == [[75, 75], [25, 75], [25, 25]]
+
+
+def test_in_a_crowd_each_flow_gets_what_fair_sharing_would_give_it():
+    one, two = (0, 1, 100), (2, 3, 100)
+    jobs = [demand(one, one, one, two, repeats=True), demand(one, two, two, two, repeats=True)]
+    assert rates("smallest-first", *jobs) == [[25] * 4] * 2
+
+
+def test_jobs_fill_a_channel_on_every_route_and_overfill_none():
+    for seed in range(20):
+        arcs, available_bps, demands = random_case(seed, coflows=6, dead_part=0.02)
+        demands = [replace(each, repeats=number > 0) for number, each in enumerate([*demands, demand()])]
+        shares = [given for given in share("smallest-first", arcs, available_bps, demands) if given.routes]
+        load_bps = total_load(arcs, shares)
+        assert (load_bps <= available_bps * (1 + 1e-11)).all()
+        full = load_bps >= available_bps * (1 - 1e-8)
+        assert all(full[arcs.channel[s.routes[flow]]].any() for s in shares for flow in range(len(s.routes)))
