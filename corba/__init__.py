@@ -15,6 +15,7 @@ from topology.errors import InputError, TooLargeError
 
 if TYPE_CHECKING:
     from corba.client import Client, NoControllerError, RefusedError
+    from corba.collectives import collective
     from corba.planning import Plan, PlannedFlow
     from corba.reading import CoflowSource
     from corba.scheduling.problem import NoRouteError
@@ -33,6 +34,7 @@ __all__ = [
     "PlannedFlow",
     "RefusedError",
     "TooLargeError",
+    "collective",
     "plan",
 ]
 
@@ -43,6 +45,7 @@ _HOMES = {
     "Plan": "corba.planning",
     "PlannedFlow": "corba.planning",
     "NoRouteError": "corba.scheduling.problem",
+    "collective": "corba.collectives",
 }
 
 

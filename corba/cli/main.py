@@ -17,9 +17,10 @@ _COMMANDS = {
         "plan": ("local:plan", "Choose routes and rates for a coflow."),
         "compare": ("local:compare", "Plan a coflow with every algorithm."),
         "network": ("local:network", "Print a network as node-link JSON."),
+        "collective": ("collective:collective", "Print an all-reduce or another collective as a coflow."),
     },
     "In simulation": {
-        "simulate": ("simulate:app", "Run schedulers on random traffic or on a trace."),
+        "simulate": ("simulate:app", "Run schedulers on random traffic, a trace or training jobs."),
         "reproduce": ("simulate:reproduce", "Repeat the paper's evaluation."),
     },
     "On a running controller": {

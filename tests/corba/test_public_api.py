@@ -28,7 +28,7 @@ def heavy_imports_of(statement):
 
 def test_the_client_and_the_command_line_start_light():
     assert heavy_imports_of("from corba import Client, Flow, InputError, plan") == set()
-    assert heavy_imports_of("import corba.cli.main") == set()
+    assert heavy_imports_of("import corba.cli.main, corba.cli.collective") == set()
 
 
 def test_a_small_plan_from_the_command_line_does_not_load_the_compiler():
