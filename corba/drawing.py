@@ -29,10 +29,15 @@ _LABEL_ROOM = 0.011  # of the picture's width
 _MAX_LABEL_LENGTH = 18
 
 
-def draw_plan(network: Network, plan: Plan, path: str | os.PathLike[str]) -> None:
-    """Write the picture as PNG, SVG or PDF, as the path's suffix says."""
+def check_plot_name(path: str | os.PathLike[str]) -> None:
+    """Raise InputError unless the path's suffix is that of a format that can be drawn."""
     if Path(path).suffix.lower() not in _SUFFIXES:
         raise InputError(str(path), f"a plot's name must end in one of {', '.join(_SUFFIXES)}")
+
+
+def draw_plan(network: Network, plan: Plan, path: str | os.PathLike[str]) -> None:
+    """Write the picture as PNG, SVG or PDF, as the path's suffix says."""
+    check_plot_name(path)
     placement = place_nodes(
         [node.is_host for node in network.nodes], [(link.source, link.target) for link in network.links]
     )

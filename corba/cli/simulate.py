@@ -10,6 +10,7 @@ from typing import Annotated
 
 import typer
 
+from corba.cli import simulate_jobs
 from corba.cli.options import (
     AlgorithmOption,
     AlgorithmsOption,
@@ -33,7 +34,7 @@ from topology.errors import InputError
 from topology.text.decoding import name_of
 from topology.text.places import printable
 
-app = make_app("Simulate schedulers on random traffic or on a trace.")
+app = make_app("Simulate schedulers on random traffic, a trace or training jobs.")
 
 PodsOption = Annotated[list[int], typer.Option("--k", metavar="K", help="The fat-tree's pods; repeat it to sweep.")]
 AlphaOption = Annotated[int, typer.Option(metavar="N", help="How many times the usual number of hosts a rack has.")]
@@ -176,8 +177,10 @@ def trace(
 
 
 def _a_picture(path: Path | None) -> Path | None:
-    if path and path.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise InputError(str(path), "a plot's name must end in .png, .svg or .pdf")
+    if path:
+        from corba.drawing import check_plot_name  # imports Matplotlib
+
+        check_plot_name(path)
     return _in_a_folder(path)
 
 
@@ -220,6 +223,9 @@ def compare(
         from corba.simulation.distributions import plot_distributions  # imports Matplotlib
 
         plot_distributions(outcomes, printable(f"{Path(name_of(file)).name} on {network}"), plot)
+
+
+app.command()(simulate_jobs.jobs)
 
 
 def _replays(

@@ -6,6 +6,7 @@ from typing import Any
 
 from corba.cli.output import make_table, plain_console, print_json
 from corba.simulation.estimates import Samples, run_rows
+from corba.simulation.jobs import JobOutcome
 from corba.simulation.sweep import Results
 from topology.units import format_duration, format_rate
 
@@ -39,6 +40,13 @@ _SUMMARY: _Columns = {
     "max_cct_s": ("longest", _or("-")),
     "mean_alone_s": ("mean alone", _or("-")),
     "worst_slowdown": ("worst slowdown", _or("-", "{:,.2f}".format)),
+}
+_JOB_COLUMNS: _Columns = {
+    "compute_s": ("compute", format_duration),
+    "alone_step_s": ("step alone", format_duration),
+    "ecmp_step_s": ("under ECMP", format_duration),
+    "step_s": ("under CoRBA", format_duration),
+    "ratio": ("of ECMP's", "{:.2f}".format),
 }
 _COMPARED = ("mean_cct_s", "weighted_mean_cct_s", "median_cct_s", "p99_cct_s", "worst_slowdown")
 
@@ -101,6 +109,16 @@ def _summary_columns(columns: _Columns, rows: Sequence[Mapping[str, Any]]) -> _C
     """Without the weighted mean, if it says nothing new."""
     is_weighted = any(row["weighted_mean_cct_s"] != row["mean_cct_s"] for row in rows)
     return {name: shown for name, shown in columns.items() if is_weighted or name != "weighted_mean_cct_s"}
+
+
+def print_jobs(settings: Mapping[str, Any], outcomes: Sequence[JobOutcome], as_json: bool) -> None:
+    """A row for each job, with its mean step times."""
+    if as_json:
+        keys = ("name", *_JOB_COLUMNS, "ecmp_steps_s")
+        print_json({**settings, "jobs": [{key: getattr(job, key) for key in keys} for job in outcomes]})
+        return
+    rows = [[job.name, *(show(getattr(job, name)) for name, (_, show) in _JOB_COLUMNS.items())] for job in outcomes]
+    plain_console().print(make_table(["job", *(heading for heading, _ in _JOB_COLUMNS.values())], rows, left=["job"]))
 
 
 def print_claims(claims: Sequence[Mapping[str, str]]) -> None:

@@ -2,5 +2,6 @@
 
 from corba.simulation.coflows import simulate
 from corba.simulation.events import Outcome
+from corba.simulation.jobs import JobOutcome, simulate_jobs
 
-__all__ = ["Outcome", "simulate"]
+__all__ = ["JobOutcome", "Outcome", "simulate", "simulate_jobs"]

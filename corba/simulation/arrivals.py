@@ -1,5 +1,6 @@
 """Coflows as the simulator takes them, and when each is let in."""
 
+from bisect import insort
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -61,6 +62,11 @@ class Gate:
     def end(self, number: int) -> None:
         for follower in self._followers[number]:
             self._count_down(follower)
+
+    def come_again(self, number: int, arrival_s: float) -> None:
+        """Let a coflow that has been released arrive once more."""
+        self._awaited[number] += 1
+        insort(self._coming, (arrival_s, number))
 
     def release(self, now_s: float) -> list[int]:
         """The coflows that have become free to send since the last call."""

@@ -64,6 +64,8 @@ def _read(network: Network, number: int, arrival_s: float, source: "CoflowSource
         if not 0 <= arrival_s < inf:
             raise InputError("", f"cannot arrive at {arrival_s} s; give a time from 0 up")
         coflow = source if isinstance(source, Coflow) else read_coflow(source)
+        if coflow.repeats:
+            raise InputError("repeats", "it would never end; time its steps with corba.simulation.simulate_jobs")
         src, dst = np.array(find_ends(network, coflow), np.int32)
         sizes = coflow.known_sizes_bytes("a simulation needs the true size; give it, and hide it with hide_sizes=True")
         # A Coflow is taken as it was made, so nothing has checked these.

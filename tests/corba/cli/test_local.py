@@ -10,7 +10,9 @@ import pytest
 
 from corba.cli.main import main
 from corba.scheduling.algorithms import ALGORITHMS
+from corba.simulation.job_files import read_jobs
 from corba.version import VERSION
+from topology.reading import read_network
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
 NETWORK, COFLOW = EXAMPLES / "network.json", EXAMPLES / "coflow.json"
@@ -218,7 +220,7 @@ def test_every_public_topology_plans_a_coflow(corba, shared):
 
 def test_each_command_in_the_overview_has_its_own_help(corba):
     names = re.findall(r"^  ([a-z]+)  ", corba("--help").out, re.M)
-    assert len(names) == 10
+    assert len(names) == 11
     assert all(f" {name} [OPTIONS]" in (out := corba(name, "--help").out) and "--version" not in out for name in names)
 
 
@@ -242,3 +244,39 @@ def test_a_plan_that_misses_its_deadline_is_given_with_a_warning(corba):
     )
     assert json.loads(late.out)["cct_s"] == timely.json["cct_s"] == 8
     assert "takes 8 s, and so misses its deadline of 7 s" in late.err and not timely.err
+
+
+def test_a_collective_is_a_coflow_that_plan_takes(corba):
+    options = ["--hosts", "h[4-1]", "--size", "1GB", "--name", "step", "--repeats", "--port", 29500]
+    printed = corba("collective", "allreduce", *options)
+    assert (printed.json["name"], printed.json["repeats"]) == ("step", True)
+    assert printed.json["flows"][0] == {"src": "h4", "dst": "h3", "size": 1_500_000_000, "dst_port": 29500}
+    assert corba("plan", "switch:ports=4,capacity=1Gbps", "-", "--json", stdin=printed.out).json["cct_s"] == 12
+
+
+def test_a_collective_takes_a_method_and_a_root(corba):
+    options = ["--hosts", "h[1-4]", "--size", "1GB"]
+    assert len(corba("collective", "all-reduce", *options, "--method", "halving-doubling").json["flows"]) == 8
+    assert corba("collective", "broadcast", *options, "--root", "h3").json["flows"][0]["src"] == "h3"
+
+
+def test_a_bad_collective_prints_only_an_error(corba):
+    result = corba("collective", "all-reduce", "--hosts", "h[1-4],h2", "--size", "1GB")
+    assert (result.status, result.out) == (2, "")
+    assert result.err.startswith('error: hosts: "h2" is listed twice')
+
+
+def test_jobs_are_timed_as_a_table_or_as_json(corba):
+    job = {"kind": "all-reduce", "hosts": "h1,h2", "size": "1 kB", "compute_s": 1, "start_s": 0}
+    command = ["simulate", "jobs", "-", "--network", "switch:ports=2,capacity=8kbps", "--runs", 2]
+    jobs = json.dumps([job | {"name": "first"}, job])
+    assert corba(*command, stdin=jobs).lines[2] == "first 1 s 2 s 3 s 2 s 0.67"
+    times = {"compute_s": 1, "alone_step_s": 2, "ecmp_step_s": 3, "step_s": 2, "ratio": 2 / 3, "ecmp_steps_s": [3, 3]}
+    assert corba(*command, "--json", stdin=jobs).json["jobs"][0] == {"name": "first", **times}
+
+
+def test_the_example_jobs_are_on_the_network_that_they_name():
+    text = (EXAMPLES / "jobs.yaml").read_text()
+    network = read_network(re.search(r"leafspine:\S+\w", text)[0])
+    hosts = [host for job in read_jobs(EXAMPLES / "jobs.yaml", network, "ecmp") for host in set(job.round.src)]
+    assert len(hosts) == len(set(hosts)) == 880

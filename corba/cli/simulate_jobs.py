@@ -1,0 +1,35 @@
+"""The command that simulates repeating jobs."""
+
+from typing import Annotated
+
+import typer
+
+from corba.cli.options import AlgorithmOption, CapacityOption, JsonOption, SeedOption
+from corba.scheduling.algorithms import DEFAULT_ALGORITHM
+from corba.simulation.jobs import DEFAULT_RUNS, simulate_jobs
+from topology.errors import InputError
+
+
+def jobs(
+    file: Annotated[str, typer.Argument(metavar="FILE", help="A JSON or YAML list of jobs, or - for standard input.")],
+    network: Annotated[
+        str, typer.Option("--network", metavar="NETWORK", help="A network file, or a generator such as fattree:k=8.")
+    ],
+    algorithm: AlgorithmOption = DEFAULT_ALGORITHM,
+    capacity: CapacityOption = None,
+    runs: Annotated[
+        int, typer.Option(metavar="N", min=1, max=100_000, help="How many hashings to take the mean of.")
+    ] = DEFAULT_RUNS,
+    seed: SeedOption = 0,
+    as_json: JsonOption = False,
+) -> None:
+    """Time the steps of training jobs that share a network, under ECMP and under CoRBA."""
+    from rich.console import Console
+
+    from corba.cli.simulation_tables import print_jobs
+
+    if file == network == "-":
+        raise InputError("standard input", "it can hold the network or the jobs, but not both")
+    with Console(stderr=True).status("Simulating (a first run also compiles)"):
+        outcomes = simulate_jobs(network, file, algorithm, capacity=capacity, runs=runs, seed=seed)
+    print_jobs({"algorithm": algorithm, "runs": runs}, outcomes, as_json)
