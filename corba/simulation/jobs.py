@@ -85,6 +85,7 @@ def simulate_jobs(
         drawn_s = random.uniform(0, alone_s).tolist()
         starts_s = [drawn_s[number] if job.start_s is None else job.start_s for number, job in enumerate(listed)]
         hashed = [_hashed(fabric, job, random) for job in listed]
+        # With one seed for all, as in `apart`, ecmp would hash alike in every run.
         ours_s.append(steps_s(DEFAULT_POLICY, hashed if algorithm == "ecmp" else apart, starts_s))
         ecmp_s.append(steps_s("fair", hashed, starts_s))
     by_job = zip(listed, alone_s.tolist(), np.transpose(ours_s).tolist(), np.transpose(ecmp_s).tolist(), strict=True)

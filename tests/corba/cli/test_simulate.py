@@ -122,7 +122,7 @@ def test_a_cut_trace_on_too_few_hosts_warns_and_ids_stay_text(corba):
         ("simulate trace absent.txt --network switch:ports=2 --deadlines -1", "--deadlines: -1.0 is out of range"),
         ("simulate trace absent.txt --network switch:ports=2 --load nan", "--load: nan is out of range"),
         ("simulate compare absent.txt --network switch:ports=2 --policy sebf", 'no policy "sebf"'),
-        ("simulate compare absent.txt --network switch:ports=2 --plot ccts.txt", "must end in .png"),
+        ("simulate compare absent.txt --network switch:ports=2 --plot ccts.txt", "must end in one of .png"),
         ("reproduce --experiment offline", "choose from offline-flows"),
     ],
 )
