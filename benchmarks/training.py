@@ -7,10 +7,11 @@ import argparse
 from dataclasses import dataclass, replace
 from statistics import fmean
 
+from corba.simulation import JobOutcome, simulate_jobs
 from mininet_scripts.emulation import Emulation
 from mininet_scripts.layout import Layout
 from mininet_scripts.namespaces import enter_namespaces
-from tests.torch.ranks import NETWORK, Cluster, Work, across_racks, limit_s
+from tests.torch.ranks import LINK_BPS, NETWORK, PAYLOAD_PART, Cluster, Work, across_racks, limit_s
 
 MODEL_BYTES = 1_002_280  # the example's
 
@@ -38,6 +39,13 @@ def steps_s(cluster: Cluster, case: Case, is_attached: bool) -> list[float]:
     return [result.step_s for result in results]
 
 
+def simulated(case: Case) -> list[JobOutcome]:
+    """On links narrowed by the headers. Gloo sends to the rank below, and the real jobs start together."""
+    network = f"leafspine:leaves=4,spines=2,hosts=4,capacity={LINK_BPS * PAYLOAD_PART:.0f}"
+    job = {"kind": "all-reduce", "size": MODEL_BYTES, "compute_s": case.work.compute_s, "start_s": 0}
+    return simulate_jobs(network, [job | {"hosts": hosts[::-1]} for hosts in case.jobs], runs=100)
+
+
 def spread(times_s: tuple[float, ...]) -> str:
     return f"{fmean(times_s):.2f} ({min(times_s):.2f} to {max(times_s):.2f})"
 
@@ -45,10 +53,13 @@ def spread(times_s: tuple[float, ...]) -> str:
 def report(name: str, runs: dict[bool, list[list[float]]]) -> None:
     case = CASES[name]
     without, attached = (zip(*runs[each], strict=True) for each in (False, True))
-    for hosts, ecmp_s, ours_s in zip(case.jobs, without, attached, strict=True):
+    for hosts, ecmp_s, ours_s, model in zip(case.jobs, without, attached, simulated(case), strict=True):
         least_s = case.work.compute_s + limit_s(len(hosts), MODEL_BYTES)
         ratios = f"{fmean(ours_s) / fmean(ecmp_s):.2f} | {fmean(ours_s) / least_s:.2f}"
-        print(f"| `{name}` | {spread(ecmp_s)} | {spread(ours_s)} | {ratios} |", flush=True)
+        print(
+            f"| `{name}` | {spread(ecmp_s)} | {spread(ours_s)} | {ratios} | {model.ecmp_step_s:.2f}, {model.step_s:.2f} |",
+            flush=True,
+        )
 
 
 def main() -> None:
@@ -65,7 +76,7 @@ def main() -> None:
     enter_namespaces()
     with Emulation(Layout(NETWORK), options={"enforcement": arguments.enforcement}) as emulation:
         cluster, counts = Cluster(emulation), {False: arguments.hashings, True: arguments.repeats}
-        print("| Case | ECMP, s | CoRBA, s | Ratio | Over the limit |\n|---|---|---|--:|--:|")
+        print("| Case | ECMP, s | CoRBA, s | Ratio | Over the limit | Simulated, s |\n|---|---|---|--:|--:|---|")
         for name in arguments.cases or CASES:
             report(name, {each: [steps_s(cluster, CASES[name], each) for _ in range(counts[each])] for each in counts})
 

@@ -80,6 +80,8 @@ def plan(
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("spark", "torch"):  # so that `corba.torch.attach()` needs only `import corba`
+        return import_module(f"corba.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'corba' has no attribute {name!r}")
     return getattr(import_module(_HOMES[name]), name)

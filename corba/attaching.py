@@ -5,6 +5,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable
+from multiprocessing.util import Finalize
 
 from corba.client import Client
 
@@ -22,6 +23,7 @@ class Companion:
         self._detached = threading.Event()
         self._threads: list[threading.Thread] = []
         atexit.register(self.detach)
+        Finalize(None, self.detach, exitpriority=0)  # a forked child of multiprocessing runs no atexit functions
 
     def detach(self) -> None:
         """Register nothing more, and end the coflow that is live."""

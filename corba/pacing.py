@@ -33,4 +33,5 @@ def socket_pace_bps(flow: FlowStatus) -> float:
 
     Linux sends up to 64 KiB at once, then sleeps that off at the pace it was sent at: many seconds, at a trickle.
     """
-    return flow["pace_bps"] or (_READY_PACE_BPS if flow["enforced_by"] else 0)
+    is_paused = flow["pace_bps"] in (0, PAUSED_PACE_BPS)  # the second, between the rounds of a coflow that repeats
+    return _READY_PACE_BPS if is_paused and flow["enforced_by"] else flow["pace_bps"]

@@ -12,6 +12,7 @@ from controller.fabric.fabric import Fabric
 from controller.fabric.view import View
 from controller.openflow.switch import Switch
 from corba.coflow import UNKNOWN
+from corba.pacing import PAUSED_PACE_BPS
 from topology.estimator import PortDirection
 from topology.links import Port, switch_id
 
@@ -127,6 +128,8 @@ def _planned_flow(record: CoflowRecord, flow: FlowRecord, scene: Scene) -> Docum
         path = [node for node, _ in groupby([*path, dst])]
         arcs = flow.arcs_in(scene.view)
         links += scene.view.links_of([*chain(*arcs)]) if arcs else route.links
+    # A sender that waits for a pace could never show that its next round has begun.
+    least_pace_bps = PAUSED_PACE_BPS if record.progress.turn and record.progress.is_dormant else 0.0
     return {
         "id": flow.request.id,
         "src": src,
@@ -135,7 +138,7 @@ def _planned_flow(record: CoflowRecord, flow: FlowRecord, scene: Scene) -> Docum
         "path": path,
         "links": links,
         "rate_bps": flow.rate_bps,
-        "pace_bps": flow.framing(scene.mtu).pace_bps(flow.rate_bps),
+        "pace_bps": flow.framing(scene.mtu).pace_bps(flow.rate_bps) or least_pace_bps,
         "finish_s": record.allocation and record.forecast.finish_s[flow.number],
     }
 

@@ -103,8 +103,8 @@ class Gateway:
         listed = [document for document in shown if state in (None, document["state"])]
         return Page(listed, None if following is None else str(following))
 
-    def renew(self, coflow_id: str, coflow: Coflow) -> Document:
-        request = self._addressed(coflow)
+    def renew(self, coflow_id: str, coflow: Coflow | None) -> Document:
+        request = coflow and self._addressed(coflow)
         record, scene = self._ask(lambda _now_s: self._coflows.renew(coflow_id, request))
         if not (record and record.phase.is_live):
             raise _has_ended(record or self._recall(coflow_id))

@@ -130,6 +130,9 @@ class Admission:
         for number, coflow_id in enumerate(pending.record.request.after):
             if found := self._ledger.find(coflow_id):
                 pending.earlier[coflow_id] = found.phase.state
+                if found.request.repeats and found.phase.is_live and pending.record.request.deadline_s is not None:
+                    cause = f"cannot be promised after coflow {coflow_id}, which repeats and so has no end to foresee"
+                    raise ConflictError(cause, "deadline_s")
             state, place = pending.earlier.get(coflow_id), f"after[{number}]"
             if state is None:
                 mend = "give the id that its registration answered with, of one that is live or in the history"

@@ -120,8 +120,8 @@ def _demand(
     ends = np.array(src, np.int32), np.array(dst, np.int32)
     age_s, waited_s = now_s - record.registered_s, record.progress.waited_s
     sent_bytes = sum(flow.payload_bytes for flow in record.progress.flows)
-    if turn := record.progress.turn:
-        age_s, waited_s, sent_bytes = turn.age_s, turn.age_s, max(sent_bytes - turn.from_bytes, 0.0)
+    if turn := record.progress.turn:  # a whole round has been waiting since its turn began
+        age_s, waited_s, sent_bytes = turn.age_s, turn.age_s, 0.0
     return Demand(
         *ends,
         bits,

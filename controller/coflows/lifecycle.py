@@ -121,12 +121,12 @@ class Lifecycle:
             return record
         return answer
 
-    def renew(self, coflow_id: str, request: Coflow) -> CoflowRecord | None:
+    def renew(self, coflow_id: str, request: Coflow | None) -> CoflowRecord | None:
         """One that has ended is given as it is, and None for one that only the store may know."""
-        if coflow_id not in self.ledger.live:
+        if not (record := self.ledger.live.get(coflow_id)):
             return self.ledger.find(coflow_id)
-        check_renewal(self.ledger.live[coflow_id], request)
-        return self.ledger.renew(coflow_id, request)
+        check_renewal(record, request or record.request)
+        return self.ledger.renew(coflow_id, request or record.request)
 
     def _take_registration(self, record: CoflowRecord, install_s: float) -> None:
         self.scheduler.jobs.note_install(install_s, self.now_s)

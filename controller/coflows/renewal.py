@@ -14,6 +14,8 @@ def check_renewal(record: CoflowRecord, request: Coflow) -> None:
     before = record.request
     if not before.repeats:
         raise ConflictError(f"coflow {record.id} does not repeat, so it cannot be renewed", "id")
+    if request is before:
+        return
     for key, field in COFLOW_KEYS.items():
         if key != "flows" and getattr(request, field.name) != getattr(before, field.name):
             raise ConflictError(f"is not as coflow {record.id} was registered; {_MEND}", key)

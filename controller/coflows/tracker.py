@@ -11,7 +11,7 @@ from controller.coflows.diagnosis import diagnose
 from controller.coflows.ledger import Ledger
 from controller.coflows.progress import DORMANT_S, FlowProgress, Progress
 from controller.coflows.records import CoflowRecord, Failure, FlowRecord
-from controller.coflows.turns import Sight, Turn
+from controller.coflows.turns import Turn
 from controller.coflows.usage import Usage
 from controller.config import Config
 from controller.fabric.fabric import Fabric
@@ -71,9 +71,7 @@ class Tracker:
             elapsed_s = self._polled_s - since_s
             if not self._ledger.awaited_by(record):
                 if record.request.repeats:
-                    progress = replace(
-                        progress, turn=(progress.turn or Turn()).after(self._sight(flows, now_s), elapsed_s)
-                    )
+                    progress = replace(progress, turn=self._turn(progress.turn or Turn(), flows, elapsed_s, now_s))
                 progress = self._aged(progress, flows, elapsed_s, is_sending=is_sending)
             is_stranded = not all(flow.is_routed or flow.progress.is_hidden for flow in flows)
             progress = replace(progress, unrouted_s=progress.unrouted_s + elapsed_s if is_stranded else 0.0)
@@ -96,31 +94,29 @@ class Tracker:
         progress = replace(progress, flows=tuple(by_flow), lapse=lapse, sent_s=sent_s)
         return Advance(record.id, progress, list(counted), self._failure(progress, now_s))
 
-    def _sight(self, flows: list[FlowRecord], now_s: float) -> Sight:
-        usage, sizes = self._usage, [flow.request.size_bytes for flow in flows]
-        return Sight(
-            any(usage.rate_bps(flow.serial) or usage.is_presumed_to_send(flow.route, now_s) for flow in flows),
-            all(flow.rate_bps or flow.progress.is_hidden for flow in flows),
-            sum(flow.progress.payload_bytes for flow in flows),
-            sum(FIRST_GUESS_BITS / 8 if size == UNKNOWN else size for size in sizes),
-            sum(flow.rate_bps for flow in flows),
-        )
+    def _turn(self, turn: Turn, flows: list[FlowRecord], elapsed_s: float, now_s: float) -> Turn:
+        usage, seen = self._usage, [flow for flow in flows if flow.progress.needs_bandwidth]
+        is_sending = any(usage.rate_bps(flow.serial) or usage.is_presumed_to_send(flow.route, now_s) for flow in seen)
+        bits = (FIRST_GUESS_BITS if (size := flow.request.size_bytes) == UNKNOWN else 8 * size for flow in seen)
+        rounds_per_s = min((flow.rate_bps / each for flow, each in zip(seen, bits, strict=True)), default=0.0)
+        return turn.after(elapsed_s, rounds_per_s, is_sending=is_sending)
 
     def _aged(self, progress: Progress, flows: list[FlowRecord], elapsed_s: float, *, is_sending: bool) -> Progress:
         sending = [flow for flow in flows if flow.progress.needs_bandwidth]
         rates_bps = [flow.rate_bps for flow in sending]
-        may_send = any(rates_bps) or not sending or (progress.is_dormant and any(flow.is_routed for flow in flows))
+        repeats = progress.turn is not None  # its owner can renew it, so all of its silence counts
+        may_send = (
+            any(rates_bps) or not sending or ((repeats or progress.is_dormant) and any(f.is_routed for f in flows))
+        )
         silent_s = elapsed_s if may_send and not is_sending else 0.0
         idle_s, trouble, timeout_s = progress.idle_s, None, self._config.idle_timeout_s
-        if all(rates_bps) or (progress.turn and progress.turn.is_resting):
+        if all(rates_bps) or repeats:
             idle_s += silent_s
         elif progress.is_dormant:  # its sender may be waiting for a pace, so the end must come in a turn of its own
             idle_s = max(idle_s, min(idle_s + silent_s, timeout_s - _LAST_CHANCE_S))
-        if (progress.quiet_s if progress.turn else idle_s) > min(DORMANT_S, timeout_s):  # renewals end only idleness
+        if (progress.quiet_s if repeats else idle_s) > min(DORMANT_S, timeout_s):  # renewals end only idleness
             silent = [flow for flow in sending if flow.rate_bps] or sending or flows
-            trouble = diagnose(
-                silent, self.counters.signs, self.counters.sources, self._fabric, repeats=bool(progress.turn)
-            )
+            trouble = diagnose(silent, self.counters.signs, self.counters.sources, self._fabric, repeats=repeats)
         return replace(
             progress,
             quiet_s=progress.quiet_s + silent_s,

@@ -6,35 +6,25 @@ is seen to stop, and the policy orders turns by their age and their rounds' size
 
 from typing import NamedTuple
 
-# A job that is never seen to stop queues again after this many rounds, and what its rates carry in this time.
+# A job that is never seen to stop queues again once its rates could have carried this many rounds, and this long after.
 _MOST_ROUNDS, _LEAST_TURN_S = 1.25, 1.0
-_LONGEST_REST_S = 30.0  # after which it has a turn anyway, in case its sender is waiting for a pace
-
-
-class Sight(NamedTuple):
-    """What a poll shows of a job."""
-
-    is_sending: bool
-    is_served: bool  # every flow has a rate
-    sent_bytes: float  # in all its rounds
-    round_bytes: float
-    rate_bps: float  # of all its flows
 
 
 class Turn(NamedTuple):
     """A turn, or the rest between two."""
 
-    from_bytes: float = 0.0  # what had been sent when it began
-    age_s: float = 0.0
     is_resting: bool = False
+    age_s: float = 0.0
+    rounds: float = 0.0  # that its rates could have carried
     was_served: bool = False  # at the poll before
 
-    def after(self, seen: Sight, elapsed_s: float) -> "Turn":
+    def after(self, elapsed_s: float, rounds_per_s: float, *, is_sending: bool) -> "Turn":
+        """`rounds_per_s` is what the rates allow its slowest flow."""
         if self.is_resting:
-            if seen.is_sending or self.age_s > _LONGEST_REST_S:
-                return Turn(seen.sent_bytes)
-        elif not seen.is_sending and seen.is_served and self.was_served:  # one that is held back may only seem silent
-            return Turn(seen.sent_bytes, is_resting=True)
-        elif seen.sent_bytes - self.from_bytes > _MOST_ROUNDS * seen.round_bytes + seen.rate_bps / 8 * _LEAST_TURN_S:
-            return Turn(seen.sent_bytes)
-        return self._replace(age_s=self.age_s + elapsed_s, was_served=seen.is_served)
+            return Turn() if is_sending else self
+        if not is_sending and rounds_per_s and self.was_served:  # one that is held back may only seem silent
+            return Turn(is_resting=True)
+        rounds = self.rounds + rounds_per_s * elapsed_s
+        if rounds_per_s and rounds > _MOST_ROUNDS + rounds_per_s * _LEAST_TURN_S:
+            return Turn(was_served=True)
+        return Turn(False, self.age_s + elapsed_s, rounds, rounds_per_s > 0)

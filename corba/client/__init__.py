@@ -15,7 +15,7 @@ from urllib.parse import quote, urlencode
 from corba.client.endpoint import Endpoint, FilePath, find_token, find_url, may_pass
 from corba.client.errors import NoControllerError, RefusedError
 from corba.client.running import RunningCoflow, poll_interval_s
-from corba.coflow import Coflow, coflow_to_json
+from corba.coflow import coflow_to_json
 from corba.documents import LIVE_STATES, CoflowStatus, CoflowSummary, Health, LivePlan, State, Topology
 from corba.errors import CorbaError
 from topology.errors import InputError
@@ -102,8 +102,10 @@ class Client:
         """The coflow once it is completed, cancelled or failed. Raises TimeoutError after `timeout_s`."""
         return next(status for status in self.watch(coflow_id, timeout_s) if status["state"] not in LIVE_STATES)
 
-    def renew(self, coflow_id: str, coflow: "CoflowSource") -> CoflowStatus:
-        """Say a coflow that repeats again, so that it outlasts a long pause. Its sizes may be new."""
+    def renew(self, coflow_id: str, coflow: "CoflowSource | None" = None) -> CoflowStatus:
+        """Let a coflow that repeats outlast a long pause. To change its sizes, give it again with the new ones."""
+        if coflow is None:
+            return self._endpoint.ask("POST", _path(coflow_id) + "/renew")
         return self._endpoint.ask("PUT", _path(coflow_id), _body(coflow))
 
     def complete(self, coflow_id: str) -> CoflowStatus:
@@ -128,11 +130,8 @@ class Client:
 
         Leaving completes it, or cancels it if the block raised.
         """
-        from corba.reading import read_coflow
-
-        request = read_coflow(coflow)
-        status = self.submit(request, algorithm)
-        running = RunningCoflow(status, partial(self._poll, status["id"], request if request.repeats else None))
+        status = self.submit(coflow, algorithm)
+        running = RunningCoflow(status, partial(self._poll, status["id"], renews=status.get("repeats", False)))
         end = self.cancel
         try:
             yield running
@@ -144,12 +143,12 @@ class Client:
             except CorbaError as error:  # this must neither fail a job whose data is sent, nor hide the block's error
                 log.warning("could not %s coflow %s: %s", end.__name__, running.id, error)
 
-    def _poll(self, coflow_id: str, renewing: Coflow | None = None) -> CoflowStatus:
+    def _poll(self, coflow_id: str, *, renews: bool = False) -> CoflowStatus:
         """One brief try, for callers that will ask again."""
         endpoint = replace(self._endpoint, timeout_s=min(self._endpoint.timeout_s, _FOLLOWING_TIMEOUT_S), retries=0)
-        if renewing:
+        if renews:
             with suppress(RefusedError):  # it has ended, and its status says how
-                return endpoint.ask("PUT", _path(coflow_id), coflow_to_json(renewing))
+                return endpoint.ask("POST", _path(coflow_id) + "/renew")
         return endpoint.ask("GET", _path(coflow_id))
 
 

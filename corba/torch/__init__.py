@@ -2,8 +2,10 @@
 
 import logging
 import time
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 from corba.attaching import Companion, client_or_default
@@ -18,8 +20,8 @@ from topology.errors import InputError
 __all__ = ["Attachment", "attach"]
 
 _SAMPLE_S = 0.025
-_CPU_SHARE = 0.02  # a rank with many connections is sampled less often
 _GATHER_S = 0.1
+_CPU_SHARE, _LONGEST_REST_S = 0.02, 10.0
 
 log = logging.getLogger(__name__)
 
@@ -43,6 +45,7 @@ class Attachment(Companion):
 
     def __init__(self, group: Any, client: Client | None) -> None:
         super().__init__(log, "this job's collectives go unscheduled by CoRBA")
+        self._is_of_world = False
         try:
             if member := member_of(group):
                 self._join(member, client)
@@ -50,33 +53,37 @@ class Attachment(Companion):
             self._warn(error)
 
     def _join(self, group: Group, client: Client | None) -> None:
-        if earlier := _attachments.get(group.name):
-            earlier.detach()
-        _attachments[group.name] = self
+        # The attachment of all ranks sees every subgroup's connections, and two coflows cannot share one.
+        for name in [name for name in _attachments if group.is_world or name == group.name]:
+            _attachments.pop(name).detach()
+        if any(each._is_of_world and each._is_watching for each in _attachments.values()):
+            return
+        _attachments[group.name], self._is_of_world = self, group.is_world
         self._has_warned = group.rank != 0  # the first rank warns of one that it does not hear from
         group.check_backend()
         self._start(partial(self._watch, group, Sockets()))
         if group.rank == 0:
-            self._start(partial(self._register, group, client))
+            import_module("corba.reading")  # not on our thread: a worker forked meanwhile would inherit a held lock
+            self._start(partial(self._register, group, Registrar(client_or_default(client), group.title)))
+
+    @property
+    def _is_watching(self) -> bool:
+        return any(thread.is_alive() for thread in self._threads)
 
     def _watch(self, group: Group, sockets: Sockets) -> None:
-        meter, told, rest_s = RoundMeter(), None, 0.0
+        meter = RoundMeter()
         with suppress(EndedError):
-            while not self._detached.wait(rest_s):
-                started_s, now_s = time.thread_time(), time.monotonic()
+            for now_s in self._moments(_SAMPLE_S):
                 counts = sockets.counts(now_s)  # first, or a collective's bytes could be seen before its start
                 meter.take(group.collectives_begun(), counts, now_s)
-                report = meter.report()
-                rest_s = max(_SAMPLE_S, (time.thread_time() - started_s) / _CPU_SHARE)
-                if told is None or report.differs_from(told):
-                    group.tell(told := report)
+                if news := meter.news(now_s):
+                    group.tell(news)
 
-    def _register(self, group: Group, client: Client | None) -> None:
-        registrar = Registrar(client_or_default(client), group.title)
+    def _register(self, group: Group, registrar: Registrar) -> None:
         try:
-            while not self._detached.wait(_GATHER_S):
+            for now_s in self._moments(_GATHER_S):
                 try:
-                    registrar.step(group.gather(time.monotonic()), time.monotonic())
+                    registrar.step(group.gather(now_s), now_s)
                 except (CorbaError, InputError) as error:
                     self._warn(error)
         except EndedError:
@@ -84,3 +91,11 @@ class Attachment(Companion):
         finally:
             with suppress(CorbaError):  # the controller drops an idle coflow by itself
                 registrar.end()
+
+    def _moments(self, period_s: float) -> Iterator[float]:
+        """The time, again and again until `detach`. Work that takes long is done less often."""
+        rest_s = 0.0
+        while not self._detached.wait(rest_s):
+            used_s = time.thread_time()
+            yield time.monotonic()
+            rest_s = min(max(period_s, (time.thread_time() - used_s) / _CPU_SHARE), _LONGEST_REST_S)

@@ -18,7 +18,7 @@ _PATIENCE_S = 30.0  # for every rank's first report
 
 
 class EndedError(Exception):
-    """The process group has been destroyed."""
+    """The process group has been destroyed, or its store has."""
 
 
 def member_of(group: Any) -> "Group | None":
@@ -36,6 +36,7 @@ class Group:
 
     def __init__(self, c10d: Any, group: Any) -> None:
         self.name: str = group.group_name
+        self.is_world: bool = group is c10d.GroupMember.WORLD
         self.rank: int = c10d.get_rank(group)
         size = c10d.get_world_size(group)
         self.title = f"{size} ranks of {os.path.basename(sys.argv[0]) or 'python'}"[:MAX_NAME_LENGTH]
@@ -83,7 +84,13 @@ class Group:
     def _store(self) -> Any:
         if not (known := self._c10d._world.pg_map.get(self._live())):
             raise EndedError
-        return known[1]
+        store = innermost = known[1]
+        while hasattr(innermost, "underlying_store"):
+            innermost = innermost.underlying_store
+        # To use a FileStore whose file has been deleted would make a new one, on which the ranks would later hang.
+        if hasattr(innermost, "path") and not os.path.exists(innermost.path):
+            raise EndedError
+        return store
 
     def _has_gloo(self, group: Any) -> bool:
         return "gloo" in self._c10d._world.pg_backend_config.get(group, "")

@@ -1,7 +1,6 @@
 """Turns the ranks' reports into one coflow that repeats, and keeps that registered."""
 
 import logging
-import math
 import secrets
 from collections.abc import Sequence
 from http import HTTPStatus
@@ -10,6 +9,7 @@ from ipaddress import ip_address
 from corba.client import Client, RefusedError
 from corba.coflow import UNKNOWN, Coflow, Flow
 from corba.errors import CorbaError
+from corba.torch.backoff import Backoff
 from corba.torch.rounds import Report
 from corba.torch.sockets import Connection
 from topology.errors import InputError
@@ -20,7 +20,6 @@ _SLIGHT = 0.02  # of a rank's largest flow
 _SETTLE_S = 0.15  # for the reports of one change to come in
 _ABSENCE_S = 10.0  # before connections are dropped, since a rank that lags reports fewer for a while
 _RENEW_S = 1.0
-_LONGEST_WAIT_S = 30.0
 
 
 def flows_of(reports: Sequence[Report]) -> tuple[Flow, ...]:
@@ -39,16 +38,6 @@ def flows_of(reports: Sequence[Report]) -> tuple[Flow, ...]:
     return tuple(flows)
 
 
-class _Backoff:
-    """Lets something happen at once, and then ever more seldom."""
-
-    def __init__(self) -> None:
-        self.next_s, self._wait_s = -math.inf, _RENEW_S
-
-    def note(self, now_s: float) -> None:
-        self.next_s, self._wait_s = now_s + self._wait_s, min(2 * self._wait_s, _LONGEST_WAIT_S)
-
-
 class Registrar:
     """New sizes go with a renewal. Only other connections need a new coflow."""
 
@@ -61,7 +50,7 @@ class Registrar:
         self._reports: Sequence[Report] = ()
         self._wanted: tuple[Flow, ...] = ()
         self._wanted_s = self._renewed_s = 0.0  # since when those connections are, and when it was last renewed
-        self._registering, self._resizing = _Backoff(), _Backoff()
+        self._registering = Backoff()
         self._has_greeted = self._was_ended = False
 
     def step(self, reports: Sequence[Report], now_s: float) -> None:
@@ -75,15 +64,12 @@ class Registrar:
             self._reports, self._wanted = reports, wanted
         if self._was_ended or not self._wanted:
             return
-        wanted_now, sent = _connections(self._wanted), _connections(self._flows if self._id else ())
-        is_new, settle_s = wanted_now != sent, _ABSENCE_S if wanted_now < sent else _SETTLE_S
-        if is_new and now_s >= max(self._wanted_s + settle_s, self._registering.next_s):
+        seen, sent = _connections(self._wanted), _connections(self._flows if self._id else ())
+        settle_s = _ABSENCE_S if seen < sent else _SETTLE_S
+        if seen != sent and now_s >= self._wanted_s + settle_s and self._registering.take(now_s):
             self._register(now_s)
         elif self._id and now_s >= self._renewed_s + _RENEW_S:
-            if not is_new and self._wanted != self._flows and now_s >= self._resizing.next_s:
-                self._flows = self._wanted
-                self._resizing.note(now_s)
-            self._renew(self._id, now_s)
+            self._renew(self._id, self._wanted if seen == sent else self._flows, now_s)
 
     def end(self) -> None:
         """Complete the live coflow."""
@@ -96,24 +82,24 @@ class Registrar:
             self._id = None
 
     def _register(self, now_s: float) -> None:
-        self._registering.note(now_s)
         if any(":" in str(flow.dst) for flow in self._wanted):
             raise InputError("", "its ranks talk over IPv6, and rules match IPv4; see GLOO_SOCKET_IFNAME")
         self.end()
         if not self._key:
             self._key, self._flows = secrets.token_hex(16), self._wanted
         try:
-            self._id = self._client.submit(self._coflow(), idempotency_key=self._key)["id"]
+            self._id = self._client.submit(self._coflow(self._flows), idempotency_key=self._key)["id"]
         except RefusedError:
             self._key = ""
             raise
         self._key, self._renewed_s = "", now_s
         log.info("%s are coflow %s", self._name, self._id)
 
-    def _renew(self, coflow_id: str, now_s: float) -> None:
+    def _renew(self, coflow_id: str, flows: tuple[Flow, ...], now_s: float) -> None:
         self._renewed_s = now_s
         try:
-            self._client.renew(coflow_id, self._coflow())
+            self._client.renew(coflow_id, None if flows == self._flows else self._coflow(flows))
+            self._flows = flows
         except RefusedError as error:
             if not _has_ended(error):
                 raise
@@ -122,8 +108,8 @@ class Registrar:
             if self._was_ended:
                 raise CorbaError(f"someone else has ended coflow {coflow_id} as {state}") from None
 
-    def _coflow(self) -> Coflow:
-        return Coflow(self._flows, self._name, repeats=True)
+    def _coflow(self, flows: tuple[Flow, ...]) -> Coflow:
+        return Coflow(flows, self._name, repeats=True)
 
 
 def _connections(flows: Sequence[Flow]) -> set[tuple[object, ...]]:

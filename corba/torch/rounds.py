@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from statistics import fmean, median_high
 
+from corba.torch.backoff import Backoff
 from corba.torch.sockets import Connection, Count
 
 _LEAST_BYTES = 4000  # less than this in a round is a barrier, or gloo's own notes
@@ -22,9 +23,14 @@ class Report:
     is_measured: bool  # all of them are a round's
     receives: frozenset[Connection]
 
-    def differs_from(self, told: "Report") -> bool:
-        if (self.sizes.keys(), self.is_measured, self.receives) != (told.sizes.keys(), told.is_measured, told.receives):
-            return True
+    def has_other_flows_than(self, told: "Report") -> bool:
+        return (self.sizes.keys(), self.is_measured, self.receives) != (
+            told.sizes.keys(),
+            told.is_measured,
+            told.receives,
+        )
+
+    def has_other_sizes_than(self, told: "Report") -> bool:
         return self.is_measured and any(abs(size / told.sizes[each] - 1) > _NEWS for each, size in self.sizes.items())
 
 
@@ -39,6 +45,9 @@ class RoundMeter:
         self._from: Mapping[Connection, Count] = {}  # at the start of this round
         self._tails: dict[Connection, int] = {}  # up to where a connection may have been ending the round before
         self._rounds: deque[dict[Connection, int]] = deque(maxlen=_ROUNDS_KEPT)
+        self._told: Report | None = None
+        self._resizing = Backoff()
+        self._is_working = False
 
     def take(self, begun: int, counts: Mapping[Connection, Count], now_s: float) -> None:
         """`begun` is how many collectives the rank has begun so far."""
@@ -51,7 +60,23 @@ class RoundMeter:
                 is_ceaseless = self._begun_s == self._sampled_s  # its rounds are too short to be seen one by one
                 self._end_round(max(begun - self._begun, 1) if is_ceaseless else 1, counts)
             self._begun_s = now_s
+        is_whole = counts.keys() >= self._counts.keys()
+        self._is_working = is_whole and _total_bytes(counts) > _total_bytes(self._counts) + len(counts)  # a FIN is 1
         self._begun, self._counts, self._sampled_s = begun, counts, now_s
+
+    def news(self, now_s: float) -> Report | None:
+        """The report, if it is worth telling. While nothing moves the job may have ended, and its store with it."""
+        if self._told and not self._is_working:
+            return None
+        report, told = self.report(), self._told
+        if (
+            not told
+            or report.has_other_flows_than(told)
+            or (report.has_other_sizes_than(told) and self._resizing.take(now_s))
+        ):
+            self._told = report
+            return report
+        return None
 
     def report(self) -> Report:
         """A connection counts once it has carried bytes in two rounds, so the broadcast before training does not."""
@@ -78,6 +103,10 @@ class RoundMeter:
             self._from = self._counts
             backlogged = (each for each in current.keys() & counts.keys() if self._from[each].is_backlogged)
             self._tails = {each: counts[each].sent_bytes for each in backlogged}
+
+
+def _total_bytes(counts: Mapping[Connection, Count]) -> int:
+    return sum(count.sent_bytes + count.received_bytes for count in counts.values())
 
 
 def _usual(sizes: list[int]) -> int:

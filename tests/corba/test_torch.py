@@ -64,11 +64,21 @@ def test_a_round_is_a_step_whatever_its_rhythm_and_without_the_first_broadcast(s
 def test_connections_are_reported_during_the_first_round_and_sizes_after_it():
     rank = Rank()
     rank.call(0.1, 10**5)
-    first = rank.meter.report()
+    first = rank.meter.news(rank.now_s)
     rank.wait(1, RING, 10**6)
-    assert (first.sizes.keys(), first.is_measured, rank.meter.report().differs_from(first)) == ({RING}, False, False)
+    assert (first.sizes.keys(), first.is_measured, rank.meter.news(rank.now_s)) == ({RING}, False, None)
     rank.call(0.1, 10**5)
-    assert rank.meter.report() == Report({RING: 11 * 10**5}, True, frozenset())
+    assert rank.meter.news(rank.now_s) == Report({RING: 11 * 10**5}, True, frozenset())
+    rank.meter.take(rank.begun + 1, {}, rank.now_s + 1)
+    assert rank.meter.news(rank.now_s + 1) is None  # its connections have closed, and perhaps its store
+
+
+def test_sizes_that_never_settle_are_told_ever_more_seldom():
+    rank, told = Rank(), 0
+    for step in range(600):
+        rank.call(0.5, int(10**5 * 1.05 ** (step % 50)))
+        told += bool(rank.meter.news(rank.now_s))
+    assert 10 <= told <= 17
 
 
 def test_the_last_write_of_a_broadcast_is_not_taken_for_a_part_of_the_next_round():

@@ -18,7 +18,7 @@ os.environ["TORCH_CPP_LOG_LEVEL"] = "ERROR"  # it warns of every address that ha
 FORKS = multiprocessing.get_context("forkserver")
 FORKS.set_forkserver_preload(["examples.train_model", "torch._dynamo"])
 WARM_STEPS = 2
-LINK_BPS = 10e6
+LINK_BPS, PAYLOAD_PART = 10e6, 1448 / 1514
 NETWORK = leaf_spine(leaves=4, spines=2, hosts=4, capacity_bps=LINK_BPS)
 
 
@@ -29,7 +29,7 @@ def across_racks(*places):
 
 def limit_s(ranks, size_bytes):
     """How long a link needs for one rank's part of a ring all-reduce, with TCP's headers."""
-    return 2 * (ranks - 1) / ranks * size_bytes * 8 * 1514 / 1448 / LINK_BPS
+    return 2 * (ranks - 1) / ranks * size_bytes * 8 / PAYLOAD_PART / LINK_BPS
 
 
 @dataclass(frozen=True)
@@ -118,7 +118,8 @@ def run_rank(rank, pid, interface, size, master, work, together, stepped, result
     logging.getLogger("corba").addHandler(log := BufferingHandler(1000))
     with network_of(pid):
         dist.init_process_group("gloo", "tcp://{}:{}".format(*master), rank=rank, world_size=size)
-        attachment = corba.torch.attach() if work.is_attached else None
+        if work.is_attached:
+            corba.torch.attach()
         model = None if work.size_bytes else make_model()
         numbers = torch.zeros((work.size_bytes or 0) // 4)
         together.wait(120)
@@ -130,6 +131,4 @@ def run_rank(rank, pid, interface, size, master, work, together, stepped, result
                 stepped.release()
         dist.barrier()
         dist.destroy_process_group()
-        if attachment:
-            attachment.detach()
     results.put((rank, Result(ends_s, model and fingerprint(model), [each.getMessage() for each in log.buffer])))

@@ -66,3 +66,15 @@ def test_ranks_on_one_host_need_no_coflow_and_no_warning(tmp_path, live_controll
     attach = f"group = {group}; corba.torch.attach(group); corba.torch.attach(group)"
     assert run(tmp_path, live_controller.url, attach=attach) == (["1024"] * 2, [])
     assert len(list(live_controller.client.coflows())) == before
+
+
+def test_the_stores_file_may_be_deleted_once_the_ranks_have_met(tmp_path, live_controller):
+    attach = "dist.barrier(); rank or __import__('os').remove(sys.argv[2]); dist.barrier(); corba.torch.attach()"
+    end = "assert not __import__('os').path.exists(sys.argv[2]); dist.barrier()"
+    assert run(tmp_path, live_controller.url, attach=attach, end=end) == (["1024"] * 2, [])
+
+
+def test_a_subgroup_is_left_to_the_attachment_of_all_ranks(tmp_path, live_controller):
+    attach = "group = dist.new_group([0, 1]); [corba.torch.attach(each) for each in (group, None, group)]"
+    end = "print(sum(each.name == 'corba' for each in __import__('threading').enumerate()))"
+    assert run(tmp_path, live_controller.url, attach=attach, end=f"{end}; dist.barrier()") == (["2", "1"], [])

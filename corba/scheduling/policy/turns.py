@@ -9,6 +9,9 @@ from corba.scheduling.problem import Floats
 
 # A second of waiting counts a little less than one of sending, so that of two equals the sender keeps its turn.
 _AGEING = 0.9
+# A round that has lost this many times its own time, or this many seconds, goes first: no long rival freezes a job.
+_PATIENCE = 3.0
+_SLICE_S = 3.0  # in which a long coflow and a job that never pauses share their time
 # Jobs take turns unless that could take this many times as long as sharing their channels.
 _WASTEFUL = 1.1
 
@@ -16,20 +19,27 @@ _WASTEFUL = 1.1
 def taking_turns(order: Numbers, demands: Demands, loads: Loads) -> Numbers:
     """Sort the rounds by the time that they need less the time that they have lost, and merge them with the others.
 
-    The others keep their order. A round goes behind each of them that shares a channel with a job and has a lower key.
+    The others keep their order. A round goes behind each of them that shares a channel with a job and has a lower key,
+    or has lost more whole slices of time than it has had.
     """
     with np.errstate(divide="ignore", invalid="ignore"):
         # One that is left a trickle never counts as waiting, but it loses time all the same.
         useful_s = loads.alone_s * demands.sent_bits / demands.by_coflow(demands.bits)
     lost_s = np.fmax(demands.waited_s, demands.age_s - useful_s)
     # Over the greatest weight, so that no job's key falls faster while it waits than another's does while it sends.
-    key = loads.alone_s / demands.weight - _AGEING * lost_s / demands.weight[demands.repeats].max()
+    heaviest = demands.weight[demands.repeats].max()
+    aged_s = np.where(demands.repeats, lost_s, np.minimum(lost_s, _SLICE_S))
+    key = loads.alone_s / demands.weight - _AGEING * aged_s / heaviest
+    with np.errstate(invalid="ignore"):
+        is_owed = lost_s * demands.weight / heaviest // _SLICE_S > useful_s // _SLICE_S
+    key[is_owed & ~demands.repeats] = -np.inf
     owner = np.arange(len(demands)).repeat(np.diff(loads.first))
     is_rival = np.isin(loads.channel, loads.channel[demands.repeats[owner]])
     key[np.bincount(owner[is_rival], minlength=len(demands)) == 0] = np.inf
     last_first = order[~demands.repeats[order]][::-1]
     key[last_first] = np.minimum.accumulate(key[last_first])
-    return order[np.argsort(key[order], kind="stable")]
+    is_patient = ~demands.repeats | (lost_s <= _PATIENCE * np.maximum(loads.alone_s, 1.0))
+    return order[np.lexsort((key[order], is_patient[order]))]
 
 
 def paced_in_a_crowd_s(allocator: Allocator, demands: Demands, within_s: Floats) -> Floats:

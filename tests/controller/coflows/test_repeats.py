@@ -1,6 +1,7 @@
 """Coflows that repeat."""
 
 import itertools
+from operator import itemgetter
 
 import pytest
 
@@ -16,7 +17,8 @@ from topology.generators import leaf_spine
 class Job:
     """Sends its rounds at the paces that it is given, and computes between them."""
 
-    def __init__(self, rig, *flows, compute_s=0.0, repeats=True):
+    def __init__(self, rig, *flows, compute_s=0.0, repeats=True, pace_of=socket_pace_bps):
+        self.pace_of = pace_of
         self.rig, self.compute_s, self.coflow = rig, compute_s, rig.register(*flows, repeats=repeats)
         self.left, self.starts_s, self.next_s = [], [], rig.now_s
 
@@ -25,7 +27,7 @@ class Job:
             self.left = [each["bytes"] for each in self.coflow["flows"]]
             self.starts_s.append(self.rig.now_s)
         for number, now in enumerate(self.rig.status(self.coflow)["flows"]):
-            if count := self.left and min(self.left[number], int(socket_pace_bps(now) / 80)):
+            if count := self.left and min(self.left[number], int(self.pace_of(now) / 80)):
                 self.left[number] -= self.rig.fakes.transfer(now, count, 0.1)[0]
                 self.next_s = self.rig.now_s + 0.1 + self.compute_s
 
@@ -68,11 +70,11 @@ def test_it_stays_live_on_its_routes_through_rounds_and_rests_until_it_is_comple
 
 def test_between_its_rounds_another_coflow_is_promised_its_bandwidth():
     rig = Rig(NETWORK)
-    job, other = Job(rig, flow(1, 3, SECOND), compute_s=3), rig.register(flow(2, 3, 100 * SECOND))
+    job, other = Job(rig, flow(1, 3, SECOND), compute_s=3), Job(rig, flow(2, 3, 100 * SECOND), repeats=False)
     rates_bps = []
     for seconds in 0.8, 2.2, 1.9:  # in its first round, its rest, and its second round
-        run(rig, seconds, job)
-        rates_bps.append(rate_of(rig, other))
+        run(rig, seconds, job, other)
+        rates_bps.append(rate_of(rig, other.coflow))
     assert rates_bps == [0, pytest.approx(97e6), 0]
 
 
@@ -96,6 +98,27 @@ def test_a_job_that_never_rests_starves_neither_a_larger_job_nor_a_coflow(size):
     assert rig.status(once.coflow)["state"] == "completed"
 
 
+@pytest.mark.parametrize("pace_of", [socket_pace_bps, itemgetter("pace_bps")], ids=["paced socket", "sleeps at 0"])
+def test_a_long_coflow_never_freezes_a_job(pace_of):
+    rig = Rig(NETWORK, idle_timeout_s=20)
+    job = Job(rig, flow(1, 3, SECOND), compute_s=1, pace_of=pace_of)
+    long = Job(rig, flow(2, 3, 20 * SECOND), compute_s=100, repeats=False)
+    run(rig, 45, job, long)
+    assert rig.status(long.coflow)["state"] == "completed"
+    assert (max(job.steps_s) < 6.5, len(job.steps_s) > 12) == (True, True), job.steps_s
+
+
+def test_jobs_take_turns_on_switches_that_count_nothing_for_rules():
+    def uncounted(rig):
+        for switch in rig.fakes.switches.values():
+            switch.refused_requests = 1, 9
+
+    rig = Rig(NETWORK, prepare=uncounted)
+    jobs = Job(rig, flow(1, 3, SECOND), compute_s=3), Job(rig, flow(2, 3, 3 * SECOND), compute_s=1)
+    run(rig, 40, *jobs)
+    assert min(len(job.steps_s) for job in jobs) >= 4
+
+
 def test_a_job_is_routed_apart_from_one_that_is_between_rounds():
     for order in itertools.permutations(range(1, 4)):
         rig = Rig(leaf_spine(4, 2, 2, 100e6))
@@ -109,11 +132,14 @@ def test_a_job_is_routed_apart_from_one_that_is_between_rounds():
         rig.assert_switches_hold_what_is_desired()
 
 
-@pytest.mark.parametrize("has_rival", [False, True])
-def test_one_whose_owner_has_gone_is_cleared_away(has_rival):
-    rig = Rig(NETWORK, idle_timeout_s=10)
-    job, rivals = Job(rig, flow(1, 3, SECOND)), [Job(rig, flow(2, 3, SECOND))] * has_rival
+@pytest.mark.parametrize(
+    ("policy", "has_rival"), [("smallest-first", False), ("smallest-first", True), ("varys", True)]
+)
+def test_one_whose_owner_has_gone_is_cleared_away(policy, has_rival):
+    rig = Rig(NETWORK, policy=policy, idle_timeout_s=10)
+    job = Job(rig, flow(1, 3, SECOND))
     run(rig, 3, job)
+    rivals = [Job(rig, flow(2, 3, SECOND // 2))] if has_rival else []
     run(rig, 9, *rivals)
     assert rig.status(job.coflow)["state"] in ("active", "waiting")
     run(rig, 5, *rivals)
@@ -127,7 +153,7 @@ def test_renewing_carries_it_through_a_long_pause_and_it_still_says_what_is_wron
     coflow = rig.register(flow(1, 3), repeats=True)
     for _ in range(10):
         rig.run(4)
-        status = renew(rig, coflow, flow(1, 3))
+        status = rig.api.renew(coflow["id"], None)
     assert (status["state"], status["reason"][:22]) == ("active", "flows[0] never started")
 
 
@@ -176,3 +202,9 @@ def test_it_can_have_no_deadline_and_the_flag_must_be_one():
         read_coflow({"flows": [flow(1, 2)], "repeats": True, "deadline_s": 5})
     with pytest.raises(InputError, match="repeats: 100 is not true or false"):
         read_coflow({"flows": [flow(1, 2)], "repeats": 100})
+
+
+def test_no_deadline_is_promised_after_it():
+    rig = Rig(NETWORK)
+    with pytest.raises(RefusalError, match=r"deadline_s: cannot be promised after coflow \w+, which repeats"):
+        rig.register(flow(2, 4), deadline_s=100, after=[rig.register(flow(1, 3), repeats=True)["id"]])

@@ -51,5 +51,6 @@ def test_a_block_renews_a_coflow_that_repeats(tmp_path):
     with LiveController(tmp_path, switch(2, 1e9), algorithm="ecmp", idle_timeout_s=1) as live:
         with live.client.coflow({"flows": flows, "repeats": True}) as running:
             ownerless = live.client.submit({"flows": [flows[0] | {"dst_port": 9}], "repeats": True})
+            live.client.renew(running.id, {"flows": [flows[0] | {"size": 2000}], "repeats": True})
             assert live.client.wait(ownerless["id"], 30)["state"] == "failed"
-        assert running.status["state"] == "completed"
+        assert (running.status["state"], running.status["bytes"]) == ("completed", 2000)
