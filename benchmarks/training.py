@@ -56,10 +56,8 @@ def report(name: str, runs: dict[bool, list[list[float]]]) -> None:
     for hosts, ecmp_s, ours_s, model in zip(case.jobs, without, attached, simulated(case), strict=True):
         least_s = case.work.compute_s + limit_s(len(hosts), MODEL_BYTES)
         ratios = f"{fmean(ours_s) / fmean(ecmp_s):.2f} | {fmean(ours_s) / least_s:.2f}"
-        print(
-            f"| `{name}` | {spread(ecmp_s)} | {spread(ours_s)} | {ratios} | {model.ecmp_step_s:.2f}, {model.step_s:.2f} |",
-            flush=True,
-        )
+        simulated_s = f"{model.ecmp_step_s:.2f}, {model.step_s:.2f}"
+        print(f"| `{name}` | {spread(ecmp_s)} | {spread(ours_s)} | {ratios} | {simulated_s} |", flush=True)
 
 
 def main() -> None:

@@ -61,6 +61,7 @@ class Job:
 
     def __init__(self, places, master, work, together):
         self.stepped, self._results = FORKS.Semaphore(0), FORKS.Queue()
+        self._together = together  # a child opens it by name, perhaps after this call
         shared = len(places), master, work, together, self.stepped, self._results
         self.processes = [FORKS.Process(target=run_rank, args=(*each, *shared), daemon=True) for each in places]
         for process in self.processes:
@@ -84,7 +85,6 @@ class Cluster:
     def start(self, work, *host_lists):
         """A job on each list of hosts. They begin their first steps together."""
         together = FORKS.Barrier(sum(map(len, host_lists)))
-        self._barrier = together  # a child opens it by name, so it must outlive this call
         jobs = []
         for hosts in host_lists:
             self.relay_on(hosts[0])
