@@ -120,8 +120,9 @@ def _demand(
     ends = np.array(src, np.int32), np.array(dst, np.int32)
     age_s, waited_s = now_s - record.registered_s, record.progress.waited_s
     sent_bytes = sum(flow.payload_bytes for flow in record.progress.flows)
-    if turn := record.progress.turn:  # a whole round has been waiting since its turn began
-        age_s, waited_s, sent_bytes = turn.age_s, turn.age_s, 0.0
+    if record.request.repeats:  # a whole round has been waiting since its turn began
+        age_s = waited_s = record.progress.turn.age_s if record.progress.turn else 0.0
+        sent_bytes = 0.0
     return Demand(
         *ends,
         bits,

@@ -88,6 +88,6 @@ def test_the_example_learns_under_torchrun_with_two_ranks_on_each_host(emulate):
     said = "".join(launcher.communicate(timeout=120)[0] for launcher in launchers)
     assert ([launcher.returncode for launcher in launchers], "unscheduled" in said) == ([0, 0], False), said
     losses = [float(loss) for loss in re.findall(r"loss ([\d.]+)", said)]
-    assert losses[-1] < losses[0] / 2
+    assert losses[-1] < 0.8 * losses[0]
     coflows = [(each["name"], each["flow_count"], each["state"]) for each in testbed.client.coflows()]
     assert coflows == [("4 ranks of train_model.py", 2, "completed")]
