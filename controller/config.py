@@ -17,6 +17,8 @@ from topology.errors import InputError, did_you_mean
 from topology.model import Network
 from topology.reading import read_network
 from topology.reading.host_names import read_host_names
+from topology.text.decoding import decode
+from topology.text.places import naming_file
 from topology.units import parse_rate
 
 
@@ -77,6 +79,8 @@ def _one_of(names: Collection[str]) -> PlainValidator:
     return PlainValidator(choose)
 
 
+# A comment starts after a space, but not inside a quoted value.
+_UNCOMMENTED = re.compile(r"""(?:[^=:#;]*+[=:]\s*+(["']).*?\1)?.*?(?=\s[#;]|$)""")
 _PATH = PlainValidator(_path)
 _NUMBER = BeforeValidator(float)  # which reads the digits of every script, as pydantic does not
 
@@ -152,11 +156,19 @@ def parse_setting(annotation: Any, text: str, place: str) -> Any:
     raise InputError(place, f'"{text}" is not {wanted}')
 
 
+def config_lines(path: str) -> list[str]:
+    """A file's lines, whatever its encoding, without the comments that follow values."""
+    data = Path(path).expanduser().read_bytes()
+    with naming_file(path):
+        lines = decode(data, may_be_empty=True).split("\n")
+    return [match[0] for match in map(_UNCOMMENTED.match, lines) if match]
+
+
 def _section(path: str) -> dict[str, str]:
     # Ryu's keys under [DEFAULT] must not be inherited by [corba].
-    ini = configparser.ConfigParser(default_section="", interpolation=None, inline_comment_prefixes="#;", strict=False)
+    ini = configparser.ConfigParser(default_section="", interpolation=None, strict=False)
     try:
-        ini.read_string(Path(path).expanduser().read_text("utf-8-sig", "surrogateescape"), path)
+        ini.read_file(config_lines(path), path)
     except configparser.Error as error:
         raise InputError(path, " ".join(error.message.split())) from None
     values: dict[str, str] = {}

@@ -3,8 +3,19 @@
 import logging
 import sys
 import threading
+from typing import Any
 
 from corba.version import VERSION
+from topology.errors import InputError
+
+
+def _parse_file(parser: Any) -> None:
+    """In place of the library's own, which takes only plain UTF-8 and leaves a comment in its value."""
+    from oslo_config.iniparser import BaseParser
+
+    from controller.config import config_lines
+
+    BaseParser.parse(parser, config_lines(parser.filename))
 
 
 def main() -> None:
@@ -13,6 +24,7 @@ def main() -> None:
 
     from controller.openflow.backend import CONF, app_manager
 
+    cfg.ConfigParser.parse = _parse_file  # type: ignore[method-assign, assignment]
     CONF.register_cli_opt(cfg.BoolOpt("verbose", default=False, help="log in detail"))
     CONF.set_default("ofp_listen_host", "127.0.0.1")
     CONF.set_default("ofp_ssl_listen_port", 6653)
@@ -24,10 +36,8 @@ def main() -> None:
             description="Schedule coflows on OpenFlow 1.3 switches. Settings go under [corba] in the --config-file.",
         )
         dict(CONF)  # values are checked only when they are first read
-    except (cfg.Error, UnicodeError) as error:
-        is_encoding = isinstance(error, UnicodeError) or "\\ufeff" in str(error)
-        mend = "; save the --config-file as UTF-8 with no byte-order mark" if is_encoding else ""
-        print(f"corba-controller: {error}{mend}", file=sys.stderr)
+    except (cfg.Error, InputError, OSError) as error:
+        print(f"corba-controller: {error}", file=sys.stderr)
         sys.exit(2)
     logging.getLogger().addHandler(logging.StreamHandler())
     logging.getLogger().setLevel(logging.DEBUG if CONF.verbose else logging.INFO)

@@ -103,11 +103,13 @@ def test_it_refuses_to_start_with_a_reason_and_no_traceback(tmp_path, backend, s
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_a_configuration_that_the_library_cannot_decode_says_how_to_save_it(tmp_path, encoding):
-    (tmp_path / "c").write_text("[corba]\npolicy = nonesuch\n", encoding)
+def test_a_configuration_is_read_in_any_encoding_and_with_comments_after_values(tmp_path, encoding):
+    """The last key is wrong, which shows without starting a controller that all before it were taken."""
+    ryus = "[DEFAULT]  # Ryu's\nofp_listen_host = 127.0.0.1  # here\nofp_tcp_listen_port = 6654 ; not 6653\n"
+    (tmp_path / "c").write_text(f"{ryus}[corba]\npolicy = nonesuch  # none\n", encoding)
     command = [Path(sys.executable).with_name("corba-controller"), "--config-file", "c"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=120)
-    assert (done.returncode, "as UTF-8 with no byte-order mark" in done.stderr) == (2, True), done.stderr
+    assert (done.returncode, 'policy: "nonesuch" is not one of' in done.stderr) == (2, True), done.stderr
 
 
 @pytest.mark.skipif(not find_spec("ryu"), reason="needs Ryu")

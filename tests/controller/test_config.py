@@ -83,3 +83,15 @@ def test_the_manual_lists_every_key():
 def test_the_example_is_a_valid_configuration(monkeypatch):
     monkeypatch.chdir(Path(__file__).parents[2])
     assert [link.capacity_bps for link in read_config(["examples/corba.conf"]).capacities.links] == [40e9, 25e9]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_comment_may_follow_a_value_but_not_start_inside_one(tmp_path, encoding):
+    text = '[corba] ; ours\r\ndatabase = "café #1.db"  # it\'s "new"\r\napi_token_file = a#b\t; c\r\nmtu = # unset'
+    (tmp_path / "c").write_bytes(text.encode(encoding))
+    config = read_config([str(tmp_path / "c")])
+    assert (config.database, config.api_token_file, config.mtu) == ("café #1.db", "a#b", 1500)
+
+
+def test_an_empty_file_gives_the_defaults(tmp_path):
+    assert read(tmp_path, "") == Config()

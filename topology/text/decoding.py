@@ -51,7 +51,7 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
         raise InputError(name_of(path), f"cannot be read: {getattr(error, 'strerror', error)}") from None
 
 
-def decode(data: bytes) -> str:
+def decode(data: bytes, *, may_be_empty: bool = False) -> str:
     r"""Text with plain line ends, from Unicode, what XML declares, the system's code page or Windows-1252.
 
     >>> decode("Zürich\r\n".encode("utf-16")), decode("Zürich\r".encode("cp1252"))
@@ -65,7 +65,7 @@ def decode(data: bytes) -> str:
     text = _characters(data).replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(line_at(text, text.index("\0")), "a zero byte: this is not text, or it mixes encodings")
-    if not text or text.isspace():
+    if not may_be_empty and (not text or text.isspace()):
         raise InputError("", "the input is empty")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
