@@ -1,4 +1,4 @@
-"""The errors that bad input raises."""
+"""The errors that bad input raises, and the warning that doubtful input gives."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -18,6 +18,14 @@ class InputError(ValueError):
 
 class TooLargeError(InputError):
     """Input past one of the stated limits."""
+
+
+class UnknownFormatError(InputError):
+    """Input in no format that its reader knows."""
+
+
+class InputWarning(UserWarning):
+    """Input that was read, but in a way that its writer is unlikely to have meant."""
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:

@@ -11,7 +11,9 @@ from corba.cli.options import (
     AlgorithmOption,
     AlgorithmsOption,
     CapacityOption,
+    CapacityUnitOption,
     CoflowArgument,
+    HostsOption,
     JsonOption,
     SeedOption,
 )
@@ -30,7 +32,7 @@ NetworkArgument = Annotated[
     str,
     typer.Argument(
         metavar="NETWORK",
-        help="A JSON, GraphML, GML, YAML or CSV file, - for standard input, or a generator such as fattree:k=4.",
+        help="A file such as JSON, GraphML or CSV, - for standard input, or a generator such as fattree:k=4.",
     ),
 ]
 SolverOption = Annotated[
@@ -47,6 +49,8 @@ def plan(
     algorithm: AlgorithmOption = DEFAULT_ALGORITHM,
     solver: SolverOption = DEFAULT_OPTIONS.solver,
     capacity: CapacityOption = None,
+    capacity_unit: CapacityUnitOption = None,
+    hosts: HostsOption = None,
     seed: SeedOption = DEFAULT_OPTIONS.seed,
     time_limit: TimeLimitOption = None,
     prove: Annotated[
@@ -59,7 +63,7 @@ def plan(
     from corba.cli.plan_tables import print_plan
 
     options = Options(seed, time_limit, solver, prove)
-    fabric, flows = _read_both(network, coflow, capacity)
+    fabric, flows = _read_both(network, coflow, capacity, capacity_unit, hosts)
     [planned] = _plans(fabric, flows, [algorithm], options)
     if flows.deadline_s is not None and planned.cct_s > flows.deadline_s:
         times = f"{format_duration(planned.cct_s)}, and so misses its deadline of {format_duration(flows.deadline_s)}"
@@ -80,6 +84,8 @@ def compare(
     algorithm: AlgorithmsOption = None,
     solver: SolverOption = DEFAULT_OPTIONS.solver,
     capacity: CapacityOption = None,
+    capacity_unit: CapacityUnitOption = None,
+    hosts: HostsOption = None,
     seed: SeedOption = DEFAULT_OPTIONS.seed,
     time_limit: TimeLimitOption = None,
     as_json: JsonOption = False,
@@ -88,7 +94,7 @@ def compare(
     from corba.cli.plan_tables import print_comparison
 
     options = Options(seed, time_limit, solver)
-    plans = _plans(*_read_both(network, coflow, capacity), algorithm or list(ALGORITHMS), options)
+    plans = _plans(*_read_both(network, coflow, capacity, capacity_unit, hosts), algorithm or list(ALGORITHMS), options)
     # A bound holds for the coflow, whichever algorithm proved it.
     bound_s = max(planned.lower_bound_s for planned in plans)
     plans = [replace(planned, lower_bound_s=min(bound_s, planned.cct_s)) for planned in plans]
@@ -100,25 +106,32 @@ def compare(
         print_comparison(plans, bound_s)
 
 
-def network(network: NetworkArgument, capacity: CapacityOption = None) -> None:
+def network(
+    network: NetworkArgument,
+    capacity: CapacityOption = None,
+    capacity_unit: CapacityUnitOption = None,
+    hosts: HostsOption = None,
+) -> None:
     """Print a generated or converted network as node-link JSON."""
     from topology.writing import network_to_json
 
-    print_json(network_to_json(_read_network(network, capacity)))
+    print_json(network_to_json(_read_network(network, capacity, capacity_unit, hosts)))
 
 
-def _read_network(source: str, capacity: str | None) -> "Network":
+def _read_network(source: str, capacity: str | None, unit: str | None, hosts: str | None) -> "Network":
     from topology.reading import read_network
 
-    return read_network(source, capacity)
+    return read_network(source, capacity, capacity_unit=unit, hosts=hosts.split(",") if hosts else ())
 
 
-def _read_both(network: str, coflow: str, capacity: str | None) -> tuple["Network", "Coflow"]:
+def _read_both(
+    network: str, coflow: str, capacity: str | None, unit: str | None, hosts: str | None
+) -> tuple["Network", "Coflow"]:
     from corba.reading import read_coflow
 
     if network == coflow == "-":
         raise InputError("standard input", "it can hold the network or the coflow, but not both")
-    return _read_network(network, capacity), read_coflow(coflow)
+    return _read_network(network, capacity, unit, hosts), read_coflow(coflow)
 
 
 def _plans(network: "Network", coflow: "Coflow", algorithms: list[str], options: Options) -> list["Plan"]:

@@ -23,10 +23,16 @@ def _known_policy(name: str) -> str:
 
 
 CoflowArgument = Annotated[
-    str, typer.Argument(metavar="COFLOW", help="A JSON, YAML, CSV or TSV file, or - for standard input.")
+    str, typer.Argument(metavar="COFLOW", help="A file of flows or a traffic matrix, or - for standard input.")
 ]
 CapacityOption = Annotated[
     str | None, typer.Option(metavar="RATE", help="The capacity of links that state none, such as 10Gbps.")
+]
+CapacityUnitOption = Annotated[
+    str | None, typer.Option(metavar="UNIT", help="What the network's plain rates count, such as Mbps; else bit/s.")
+]
+HostsOption = Annotated[
+    str | None, typer.Option(metavar="LIST", help="Nodes that are hosts and so never forward, such as 'a,b,h[1-64]'.")
 ]
 AlgorithmOption = Annotated[
     str, typer.Option(metavar="NAME", callback=_known_algorithm, help=f"One of {', '.join(ALGORITHMS)}.")

@@ -8,17 +8,26 @@ from typing import Any, Literal
 from pydantic import ValidationError
 
 from corba.coflow import UNKNOWN, Coflow, Flow, coflow_from_json, coflow_to_json, flow_to_json
+from corba.reading.matrix import parse_matrix
+from corba.reading.ns3 import parse_ns3_flows
 from corba.reading.schema import FLOW_FIELDS, CoflowInput
-from topology.errors import InputError
+from topology.errors import InputError, UnknownFormatError
 from topology.limits import MAX_FLOWS, MAX_REQUEST_FLOWS
 from topology.text.decoding import decode, name_of, read_bytes
 from topology.text.documents import parse_json, parse_yaml
+from topology.text.fields import squashed
 from topology.text.formats import format_of
-from topology.text.places import field_of, in_file, naming_file
+from topology.text.frames import frame_records
+from topology.text.places import field_of, in_file, listing_formats, naming_file
 from topology.text.rows import TableKind
-from topology.text.tables import parse_table
+from topology.text.tables import TableRecord, parse_table
 
 CoflowSource = str | os.PathLike[str] | Mapping[str, Any] | Sequence[Any] | Coflow
+
+_FORMATS = (
+    "A coflow is JSON or YAML with a list of flows, a table of flows (CSV, TSV, pandas' JSON or JSON Lines), "
+    "a traffic matrix with the nodes' names along its top and left, or an ns-3 flow file (HPCC or ConWeave)"
+)
 
 
 def read_coflow(source: CoflowSource) -> Coflow:
@@ -39,7 +48,7 @@ def parse_coflow(
     most_flows: int = MAX_REQUEST_FLOWS,
 ) -> Coflow:
     """Read a coflow from the bytes of a file or a request. `source` is the name that errors give it."""
-    with naming_file(source):
+    with naming_file(source), listing_formats(_FORMATS):
         text = decode(data)
         match format or format_of(text, source):
             case "json":
@@ -47,21 +56,40 @@ def parse_coflow(
             case "yaml":
                 return _coflow(parse_yaml(text), most_flows, source)
             case "csv":
-                kind = TableKind("flows", most_flows, FLOW_FIELDS, ("src", "dst", "size"), (UNKNOWN,))
-                rows = parse_table(text, kind)
-                return _coflow([cells for _, cells in rows], most_flows, source, [place for place, _ in rows])
-        raise InputError("", "a coflow is JSON, YAML, CSV or TSV, and this looks like a network")
+                rows = _table_or_matrix(text, _flow_table(most_flows))
+            case "ns3-flows":
+                rows = parse_ns3_flows(text, most_flows)
+            case _:
+                raise UnknownFormatError("", "this looks like a network")
+        return _coflow([cells for _, cells in rows], most_flows, source, [place for place, _ in rows])
+
+
+def _flow_table(most_flows: int) -> TableKind:
+    return TableKind("flows", most_flows, FLOW_FIELDS, ("src", "dst", "size"), (UNKNOWN,))
+
+
+def _table_or_matrix(text: str, kind: TableKind) -> list[TableRecord]:
+    try:
+        return parse_table(text, kind)
+    except UnknownFormatError:
+        if (flows := parse_matrix(text, kind)) is None:
+            raise
+        return flows
 
 
 def _coflow(document: object, most_flows: int, source: str = "", lines: Sequence[str] = ()) -> Coflow:
-    if isinstance(document, Mapping) and "src" in (FLOW_FIELDS.field(str(key)) for key in islice(document, 10)):
-        document = [document]  # PowerShell unwraps a list of one
+    if (records := frame_records(document, _flow_table(most_flows))) is not None:
+        document = records
+    elif isinstance(document, Mapping) and "src" in (FLOW_FIELDS.field(str(key)) for key in islice(document, 10)):
+        document = [document]  # one flow, so that the error names what it lacks
     if isinstance(document, list | tuple):
         document = {"flows": [flow_to_json(flow) if isinstance(flow, Flow) else flow for flow in document]}
     try:
         valid = CoflowInput.model_validate(document, context=most_flows)
     except ValidationError as error:
-        raise _first_fault(error, lines) from None
+        fault = _first_fault(error, lines)
+        has_flows = isinstance(document, Mapping) and "flows" in (squashed(str(key)) for key in document)
+        raise (fault if has_flows else UnknownFormatError(fault.place, fault.cause)) from None
     places = [in_file(source, _place(number, lines)) for number in range(len(valid.flows))]
     return coflow_from_json(vars(valid), places)
 

@@ -1,20 +1,27 @@
 """What the attributes of a graph, a node and a link mean, under the names that other tools give them."""
 
+import re
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 from topology.errors import InputError, did_you_mean
+from topology.limits import MAX_LINKS
 from topology.text.fields import UNIT, Fields, is_plain_number, squashed, with_unit
 from topology.text.places import field_of, quoted
+from topology.text.rows import TableKind
 from topology.units import format_rate, parse_rate
 
 # Other tools count these in Mbit/s or Gbit/s without saying so, so a small plain number is not taken for bit/s.
 _LOOSE_CAPACITIES = ("bandwidth", "bw", "speed", "link_speed", "rate")
-_LEAST_LOOSE_BPS = 1e6
+LEAST_LIKELY_BPS = 1e6
 _CAPACITIES = ("capacity", "LinkSpeedRaw", *_LOOSE_CAPACITIES)
+_LIKE_A_CAPACITY = re.compile(r"capacit|bandwidth|speed|throughput|(?:data|bit|line|link|max).?rate|bps|(?<![a-z])bw")
+# Other tools also keep much else under these, so a word that we do not know is passed over.
+_LOOSE_KINDS = ("type", "node_type", "role")
 
 GRAPH_FIELDS = Fields({"directed": [], "duplex": [], "capacity_unit": []}, guarded=["duplex", "directed"])
-NODE_FIELDS = Fields({"id": [], "kind": [], "label": [], "name": []})
+NODE_FIELDS = Fields({"id": [], "kind": [], "label": [], "name": [], **dict.fromkeys(_LOOSE_KINDS, ())})
 LINK_FIELDS = Fields(
     {
         "source": ["src", "from", "u", "node1", "node a", "source node"],
@@ -25,15 +32,26 @@ LINK_FIELDS = Fields(
         UNIT: ["units", "capacity unit"],
         "LinkSpeedUnits": [],
         "type": [],
+        "weight": [],
     },
     quantities=[*_CAPACITIES, "available"],
     measure="rate",
     guarded=["capacity", "available"],
 )
 
+
+@lru_cache(maxsize=256)
+def looks_like_capacity(key: str) -> bool:
+    """Whether a key that we do not read may hold a link's capacity."""
+    return LINK_FIELDS.field(key) is None and bool(_LIKE_A_CAPACITY.search(key.lower()))
+
+
+LINK_TABLE = TableKind(
+    "links", MAX_LINKS, LINK_FIELDS, ("source", "target", "capacity"), needs_quantity=False, is_kept=looks_like_capacity
+)
 MIXED_DIRECTIONS = "some edges are directed and some are not; make them all one or the other"
 
-_IS_HOST = dict.fromkeys(["host", "server"], True) | dict.fromkeys(
+_IS_HOST = dict.fromkeys(["host", "server", "endhost", "gpu"], True) | dict.fromkeys(
     ["switch", "router", "core", "aggregation", "edge", "tor", "leaf", "spine"], False
 )
 
@@ -45,12 +63,22 @@ def parse_capacity(value: object, place: str) -> float:
     return rate_bps
 
 
-def is_host(kind: object, place: str) -> bool:
-    """Whether a node of this kind is a host. One of no kind is a switch."""
-    word = squashed(kind) if isinstance(kind, str) else ""
-    if kind is not None and word not in _IS_HOST:
-        raise InputError(place, f"{quoted(kind)} is not host or switch{did_you_mean(word, _IS_HOST)}")
-    return _IS_HOST.get(word, False)
+def is_host(node: Mapping[str, Any], place: str) -> bool:
+    """Whether a node's kind, or else its type or role, makes it a host. One with none of them is a switch."""
+    for key in "kind", *_LOOSE_KINDS:
+        if key in node:
+            word = squashed(node[key]) if isinstance(node[key], str) else ""
+            if word in _IS_HOST:
+                return _IS_HOST[word]
+            if key == "kind":
+                cause = f"{quoted(node[key])} is not host or switch{did_you_mean(word, _IS_HOST)}"
+                raise InputError(field_of(place, key), cause)
+    return False
+
+
+def capacity_key(link: Mapping[str, Any]) -> str | None:
+    """The field that gives a link's capacity, if any does."""
+    return next(filter(link.__contains__, _CAPACITIES), None)
 
 
 def link_rates(
@@ -60,7 +88,7 @@ def link_rates(
 
     `unit` is what the whole file says that its plain numbers count, if anything.
     """
-    key = next((key for key in _CAPACITIES if key in link), None)
+    key = capacity_key(link)
     # The Topology Zoo's speeds have units of their own.
     own_unit = "" if key == "LinkSpeedRaw" else link.get("LinkSpeedUnits", unit) if key == "link_speed" else unit
     capacity_bps = default_bps if key is None else _rate(link, key, place, own_unit, doubted=key in _LOOSE_CAPACITIES)
@@ -69,7 +97,7 @@ def link_rates(
     if "available" not in link:
         return capacity_bps, capacity_bps
     # Beside "10 Gbps", a plain 7 hardly means 7 bit/s.
-    doubted = key is not None and capacity_bps > _LEAST_LOOSE_BPS and not is_plain_number(link[key])
+    doubted = key is not None and capacity_bps > LEAST_LIKELY_BPS and not is_plain_number(link[key])
     available_bps = _rate(link, "available", place, unit, doubted=doubted)
     if available_bps > capacity_bps * (1 + 1e-9):
         cause = f"{format_rate(available_bps)} is more than the link's capacity, {format_rate(capacity_bps)}"
@@ -80,7 +108,7 @@ def link_rates(
 def _rate(link: Mapping[str, Any], key: str, place: str, unit: object, *, doubted: bool) -> float:
     value = with_unit(link[key], unit if isinstance(unit, str) else "")
     rate_bps = parse_rate(value, field_of(place, key))
-    if doubted and 0 < rate_bps <= _LEAST_LOOSE_BPS and is_plain_number(value):
+    if doubted and 0 < rate_bps <= LEAST_LIKELY_BPS and is_plain_number(value):
         cause = f'{quoted(value)} has no unit; write one, as in "{value} Mbps", or name the key "{key}_mbps"'
         raise InputError(field_of(place, key), cause)
     return rate_bps

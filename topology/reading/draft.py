@@ -8,23 +8,23 @@ from typing import Any
 from topology.errors import InputError
 from topology.limits import MAX_LINKS, MAX_NODES, check_limit
 from topology.model import Link, Network, Node
-from topology.reading.attributes import GRAPH_FIELDS, LINK_FIELDS, NODE_FIELDS, is_host, link_rates
+from topology.reading.attributes import GRAPH_FIELDS, LINK_FIELDS, NODE_FIELDS, capacity_key, is_host, link_rates
+from topology.reading.doubts import Record, doubt_small_capacity, doubt_unused_capacity, lists_both_ways
 from topology.text.choices import parse_flag
 from topology.text.names import parse_name, parse_simple_name
 from topology.text.places import field_of, quoted
-
-Record = tuple[str, Mapping[Any, Any]]  # a place, and attributes under the file's own keys
 
 _LINKS_NAMED = 5
 
 
 @dataclass
 class Draft:
-    """Unchecked records. With no nodes listed, the links' ends are the nodes."""
+    """Unchecked records. With no nodes listed, the links' ends are the nodes. `hosts` may name more hosts."""
 
     graph: Mapping[Any, Any] = field(default_factory=dict)
     nodes: list[Record] = field(default_factory=list)
     links: list[Record] = field(default_factory=list)
+    hosts: frozenset[str] = frozenset()
 
     def add_node(self, place: str, attributes: Mapping[Any, Any]) -> None:
         self.nodes.append((place, attributes))
@@ -35,16 +35,19 @@ class Draft:
         check_limit(len(self.links), MAX_LINKS, "links")
 
 
-def build_network(draft: Draft, capacity_bps: float | None) -> Network:
-    """Check every record. `capacity_bps` is for the links that state none."""
+def build_network(draft: Draft, capacity_bps: float | None, capacity_unit: str = "") -> Network:
+    """Check every record. `capacity_bps` and `capacity_unit` are for links and files that state none."""
     graph = GRAPH_FIELDS.read(draft.graph, "graph")
-    nodes = _NodeTable(draft.nodes)
-    links, unrated = [], []
+    unit = graph.get("capacity_unit", capacity_unit)
+    nodes = _NodeTable(draft.nodes, draft.hosts)
+    links, unrated, defaulted = [], [], []
     for place, attributes in draft.links:
         values = LINK_FIELDS.read(attributes, place)
         source, target = nodes.position(values, "source", place), nodes.position(values, "target", place)
-        if rates := link_rates(values, place, graph.get("capacity_unit", ""), capacity_bps):
+        if rates := link_rates(values, place, unit, capacity_bps):
             links.append(Link(source, target, *rates))
+            if rates[0] == capacity_bps and capacity_key(values) is None:
+                defaulted.append((place, attributes))
         elif source == target:  # no route uses it, but it keeps its index
             links.append(Link(source, target, 0.0, 0.0))
         else:
@@ -54,13 +57,21 @@ def build_network(draft: Draft, capacity_bps: float | None) -> Network:
     if not nodes.nodes:
         raise InputError("", "the network has no nodes and no links")
     directed = parse_flag(graph.get("directed", False), "directed")
-    return Network(tuple(nodes.nodes), tuple(links), directed, parse_flag(graph.get("duplex", True), "graph.duplex"))
+    duplex = parse_flag(graph.get("duplex", True), "graph.duplex")
+    if "directed" not in graph and "duplex" not in graph:
+        directed = lists_both_ways(draft.links, links, nodes.nodes)
+    if not unit:
+        doubt_small_capacity(draft.links, links)
+    if capacity_bps:
+        doubt_unused_capacity(defaulted, capacity_bps)
+    return Network(tuple(nodes.nodes), tuple(links), directed, duplex)
 
 
 class _NodeTable:
     """The nodes by id. The number 1 and the text "1" are one id, since a CSV file cannot tell them apart."""
 
-    def __init__(self, records: list[Record]) -> None:
+    def __init__(self, records: list[Record], hosts: frozenset[str]) -> None:
+        self._hosts = hosts
         self.nodes: list[Node] = []
         self._positions: dict[str, int] = {}
         self._by_folded_name: dict[str, Hashable] = {}
@@ -71,7 +82,7 @@ class _NodeTable:
             if (earlier := self._positions.get(str(name))) is not None:
                 raise InputError(place, f"the id {quoted(name)} is already that of the node at {records[earlier][0]}")
             label = _label(values.get("label", values.get("name")))
-            self._add(Node(name, is_host(values.get("kind"), field_of(place, "kind")), label))
+            self._add(Node(name, is_host(values, place) or str(name) in hosts, label))
 
     def position(self, link: Mapping[str, Any], end: str, place: str) -> int:
         name = _name(link, end, place)
@@ -81,7 +92,7 @@ class _NodeTable:
             if (twin := self._by_folded_name.setdefault(str(name).casefold(), name)) != name:
                 cause = f"{quoted(name)} and {quoted(twin)} differ only in letter case; spell one node one way"
                 raise InputError(field_of(place, end), cause)
-            self._add(Node(name))
+            self._add(Node(name, str(name) in self._hosts))
         return self._positions[str(name)]
 
     @cached_property

@@ -8,7 +8,7 @@ from typing import Any
 
 from topology.errors import InputError
 from topology.limits import check_depth, check_values
-from topology.reading.attributes import LINK_FIELDS
+from topology.reading.attributes import GRAPH_FIELDS, LINK_FIELDS
 from topology.reading.draft import Draft
 from topology.text.numbers import integer_or_text
 from topology.text.places import field_of, quoted
@@ -26,6 +26,8 @@ def draft_gml(text: str) -> Draft:
     if len(graphs) != 1:
         raise InputError("", f"a GML file needs one graph [ ... ], and this has {len(graphs)}")
     draft = Draft(_attributes(graphs[0]))
+    if "directed" not in map(GRAPH_FIELDS.field, draft.graph):
+        draft.graph = {**draft.graph, "directed": False}  # GML's own default, whatever the links suggest
     for key, value, line in graphs[0]:
         if key.lower() in ("node", "edge") and isinstance(value, list):
             add = draft.add_node if key.lower() == "node" else draft.add_link

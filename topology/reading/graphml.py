@@ -3,7 +3,7 @@
 from typing import Any
 from xml.parsers import expat
 
-from topology.errors import InputError
+from topology.errors import InputError, UnknownFormatError
 from topology.limits import check_depth, check_limit, check_values
 from topology.reading.attributes import GRAPH_FIELDS, LINK_FIELDS, MIXED_DIRECTIONS, NODE_FIELDS
 from topology.reading.draft import Draft
@@ -59,7 +59,7 @@ class _Reader:
             self._prefix = name.removesuffix("graphml")
         tag = name.removeprefix(self._prefix)
         if not self._open and tag != "graphml":
-            raise InputError(self._place, f"this XML is not GraphML: it starts with {quoted(name)}")
+            raise UnknownFormatError(self._place, f"this XML is not GraphML: it starts with {quoted(name)}")
         self._open.append((tag, attributes, self._place))
         check_depth(len(self._open))
         self._text.clear()

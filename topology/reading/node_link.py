@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from topology.errors import InputError
+from topology.errors import InputError, UnknownFormatError
 from topology.reading.attributes import LINK_FIELDS, NODE_FIELDS
 from topology.reading.draft import Draft
 from topology.text.fields import Fields
+from topology.text.numbers import whole_number
 from topology.text.places import quoted
 
 if TYPE_CHECKING:
@@ -24,11 +25,16 @@ def draft_node_link(document: object) -> Draft:
     if "edges" not in parts:
         swapped = isinstance(document, Mapping) and "flows" in document
         hint = "; this looks like a coflow, and the network comes first" if swapped else ""
-        raise InputError("", f'a network needs a list of "edges" or "links"{hint}')
+        raise UnknownFormatError("", f'a network needs a list of "edges" or "links"{hint}')
+    match document:
+        case [{**first}, *_] if not LINK_FIELDS.read(first, "edges[0]").keys() & {"source", "target"}:
+            raise UnknownFormatError("edges[0]", "this is no link, as it has neither a source nor a target")
     graph = parts.get("graph") or {}
     if not isinstance(graph, Mapping):
         raise InputError("graph", f"expected an object, not {quoted(graph)}")
     draft = Draft({**graph, **{flag: parts[flag] for flag in ("directed", "duplex") if flag in parts}})
+    if isinstance(document, Mapping) and isinstance(hosts := document.get("hosts"), list | Mapping):
+        draft.hosts = frozenset(str(name) for name in hosts if isinstance(name, str) or whole_number(name) is not None)
     nodes = _listed(parts.get("nodes", []), "nodes")
     for number, node in enumerate(nodes):
         draft.add_node(f"nodes[{number}]", node if isinstance(node, Mapping) else {"id": node})

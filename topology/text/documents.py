@@ -14,6 +14,7 @@ from topology.text.numbers import integer_or_text
 from topology.text.places import quoted
 
 _JSON_STRING = re.compile(rb'"[^"]*+"?')
+_BEFORE_NEXT_OBJECT = re.compile(r"[ \t]*+\n\s*+(?=\{)")
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{},:'))
 _DEPTH_CHANGE = dict.fromkeys(b"[{", 1) | dict.fromkeys(b"]}", -1)
 _JSON_SLIPS = {
@@ -26,10 +27,11 @@ _YAML_NULLS = {"", "~", "null", "Null", "NULL"}
 
 
 def parse_json(text: str) -> Any:
-    """Read JSON. NaN and Infinity pass, so that the field that holds one can be named."""
+    """Read JSON, or JSON Lines as a list. NaN and Infinity pass, so that the field that holds one can be named."""
     _check_json_limits(text)
     try:
-        return json.loads(text, object_pairs_hook=_json_object)
+        values = _json_values(text)
+        return values if len(values) > 1 else values[0]
     except json.JSONDecodeError as error:
         raise InputError(f"line {error.lineno}, column {error.colno}", _json_fault(error)) from None
     except InputError:
@@ -67,6 +69,20 @@ def _check_json_limits(text: str) -> None:
     check_values(len(structure) - structure.count(b"]") - structure.count(b"}"))
     depths = accumulate(map(_DEPTH_CHANGE.__getitem__, structure.translate(None, b",:")[: 2 * MAX_VALUES]))
     check_depth(max(depths, default=0))
+
+
+def _json_values(text: str) -> list[Any]:
+    """One value, and then each object that starts a line after it."""
+    decoder, values, end = json.JSONDecoder(object_pairs_hook=_json_object), [], len(text) - len(text.lstrip())
+    while True:
+        value, end = decoder.raw_decode(text, end)
+        values.append(value)
+        if not (gap := _BEFORE_NEXT_OBJECT.match(text, end)):
+            break
+        end = gap.end()
+    if rest := text[end:].lstrip():
+        raise json.JSONDecodeError("Extra data", text, len(text) - len(rest))
+    return values
 
 
 def _json_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

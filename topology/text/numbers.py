@@ -54,6 +54,11 @@ def split_quantity(text: str) -> tuple[Decimal, str] | None:
     return Decimal(f"{'-' if sign not in '+' else ''}{whole or 0}.{fraction}{exponent}"), unit.strip()
 
 
+def is_zero(text: str) -> bool:
+    """Whether the text is 0, with or without a unit."""
+    return text == "0" or (text.startswith("0") and (quantity := split_quantity(text)) is not None and not quantity[0])
+
+
 def doubtful_mark(text: str) -> str:
     """The mark in a number such as 1,234 or 1.234, which may group its digits or start its fraction; else nothing."""
     match = _EITHER_WAY.fullmatch(narrow(text)) if len(text) <= _MAX_LENGTH else None

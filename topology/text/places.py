@@ -1,10 +1,14 @@
 """The words in which an error says where it happened and what stood there."""
 
 import reprlib
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
 
-from topology.errors import InputError
+from topology.errors import InputError, InputWarning, UnknownFormatError
+
+_SOURCE = ContextVar("source", default="")
 
 
 def quoted(value: object) -> str:
@@ -54,8 +58,25 @@ def field_of(place: str, field: str) -> str:
 
 @contextmanager
 def naming_file(source: str) -> Iterator[None]:
-    """Put the file's name before the place of any input error."""
+    """Put the file's name before the place of any input error or warning."""
+    outer = _SOURCE.set(in_file(_SOURCE.get(), source))
     try:
         yield
     except InputError as error:
         raise type(error)(in_file(source, error.place), error.cause) from None
+    finally:
+        _SOURCE.reset(outer)
+
+
+@contextmanager
+def listing_formats(formats: str) -> Iterator[None]:
+    """End the refusal of an unknown format by saying which are read."""
+    try:
+        yield
+    except UnknownFormatError as error:
+        raise InputError(error.place, f"{error.cause}. {formats}") from None
+
+
+def warn(place: str, cause: str) -> None:
+    """Say that a reading is unlikely, and how to say what was meant."""
+    warnings.warn(in_file(in_file(_SOURCE.get(), place), cause), InputWarning, stacklevel=2)

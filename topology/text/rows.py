@@ -3,18 +3,20 @@
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import chain, islice
 from typing import NamedTuple
 
-from topology.errors import InputError
+from topology.errors import InputError, UnknownFormatError
 from topology.limits import MAX_COLUMNS, check_limit, check_values
 from topology.text.fields import Fields
-from topology.text.numbers import narrow, split_quantity
+from topology.text.numbers import is_zero, narrow, split_quantity
+from topology.text.places import warn
 
-_DELIMITERS = ",;\t| "
+DELIMITERS = ",;\t| "
 _MAX_TITLE_ROWS = 50
 _OPENING_LENGTH = 200_000
 _END = "\0"  # decoded text has none, so a cell that holds it ran to the end of the file
@@ -33,6 +35,8 @@ class TableKind:
     columns: tuple[str, str, str]
     words: tuple[str, ...] = ()  # what may stand in place of the quantity, in small letters
     header: str = ""  # one to show as an example, if the table must have one
+    needs_quantity: bool = True
+    is_kept: Callable[[str], bool] = lambda heading: False  # for columns that are no field, but worth a warning
 
     def is_word(self, cell: str) -> bool:
         return narrow(cell).casefold() in self.words
@@ -75,14 +79,47 @@ def read_rows(text: str, delimiter: str) -> Iterator[Row]:
 
 def find_header(text: str, kind: TableKind) -> tuple[str, Row]:
     """The delimiter and the header, which is on line 0 if the table has none."""
-    openings = {delimiter: _opening_rows(text, delimiter) for delimiter in _DELIMITERS}
+    openings = {delimiter: opening_rows(text, delimiter) for delimiter in DELIMITERS}
     for delimiter, rows in openings.items():
         if headers := [row for row in rows if _is_header(row, delimiter, kind)]:
             return delimiter, max(headers, key=lambda row: (not row.is_comment, len(_fields_in(row, kind))))
     for delimiter, rows in openings.items():
         if not kind.header and _starts_with_data(rows, kind):
+            check_not_matrix([row.cells for row in rows if not row.is_comment], kind)
             return delimiter, Row(0, list(kind.columns))
+    for delimiter, rows in openings.items():
+        if not kind.needs_quantity and _holds_only_ends(rows, kind):
+            return delimiter, Row(0, list(kind.columns[:2]))
     raise _no_header([*chain.from_iterable(openings.values())], kind)
+
+
+def check_not_matrix(rows: Sequence[Sequence[object]], kind: TableKind) -> None:
+    """Refuse rows of three values with no header, if they may as well be something else."""
+    cells = [[str(cell) if isinstance(cell, str | int | float) else "?" for cell in row] for row in rows[:4]]
+    mend = f'put the header "{",".join(kind.columns)}" above the {kind.things}'
+    if len(cells) > 1 and cells[0] == ["0", "1", "2"]:
+        raise InputError("", f"the first row, 0,1,2, could be how pandas heads columns; {mend}, in its place if so")
+    if len(cells) != 3 or not all(len(row) == 3 and all(map(split_quantity, row)) for row in cells):
+        return
+    cause = f"this could be a matrix or three {kind.things}; {mend}"
+    if kind.needs_quantity:
+        cause += ", or name the rows and columns of a matrix"
+    if has_empty_diagonal(cells):
+        raise InputError("", cause)
+    if {row[2] for row in cells} <= {end for row in cells for end in row[:2]}:
+        warn("", f"read as {kind.things}, but {cause}")
+
+
+def has_empty_diagonal(rows: Sequence[Sequence[str]]) -> bool:
+    """Whether the rows are a square in which nothing goes from a node to itself."""
+    is_square = len(rows) > 1 and all(at < len(row) <= len(rows) for at, row in enumerate(rows))
+    return is_square and all(not row[at].strip("-") or is_zero(row[at]) for at, row in enumerate(rows))
+
+
+@lru_cache(maxsize=256)
+def is_remark(heading: str) -> bool:
+    """Whether a column holds row numbers or remarks."""
+    return bool(_REMARKS.fullmatch(heading))
 
 
 def headings_to_read(header: Row, fields: Fields) -> dict[int, str]:
@@ -90,7 +127,7 @@ def headings_to_read(header: Row, fields: Fields) -> dict[int, str]:
     check_limit(len(header.cells), MAX_COLUMNS, "columns", header.place)
     headings: dict[int, str] = {}
     for position, key in enumerate(header.cells):
-        if not _REMARKS.fullmatch(key) and fields.known_heading(key, header.place):
+        if not is_remark(key) and fields.known_heading(key, header.place):
             for earlier in headings.values():
                 if fields.field(earlier) == fields.field(key):
                     raise fields.given_twice(earlier, key, header.place)
@@ -98,7 +135,8 @@ def headings_to_read(header: Row, fields: Fields) -> dict[int, str]:
     return headings
 
 
-def _opening_rows(text: str, delimiter: str) -> list[Row]:
+def opening_rows(text: str, delimiter: str) -> list[Row]:
+    """The rows among which the header may be."""
     rows: list[Row] = []
     with suppress(InputError):  # under the wrong delimiter, quotation marks need not pair up
         for row in islice(read_rows(text[:_OPENING_LENGTH], delimiter), _MAX_TITLE_ROWS):
@@ -118,7 +156,7 @@ def _is_header(row: Row, delimiter: str, kind: TableKind) -> bool:
 
 def _starts_with_data(rows: list[Row], kind: TableKind) -> bool:
     first = next((row for row in rows if not row.is_comment), None)
-    if first is None or len(first.cells) != 3:
+    if first is None or len(first.cells) != 3 or _is_matrix_corner(first.cells[0], kind):
         return False
     quantity = split_quantity(first.cells[2])
     # A comment above plain numbers may be a header that gives their unit.
@@ -127,12 +165,25 @@ def _starts_with_data(rows: list[Row], kind: TableKind) -> bool:
     return bool(quantity[1]) or first is rows[0]
 
 
+def _is_matrix_corner(cell: str, kind: TableKind) -> bool:
+    sides = re.split(r"[\\/]", cell, maxsplit=1)
+    return not cell or bool(kind.fields.unit(cell)) or (len(sides) == 2 and bool(kind.fields.field(sides[0])))
+
+
+def _holds_only_ends(rows: list[Row], kind: TableKind) -> bool:
+    data = [row for row in rows if not row.is_comment]
+    return bool(data) and all(len(row.cells) == 2 for row in data) and not _fields_in(data[0], kind)
+
+
 def _no_header(rows: list[Row], kind: TableKind) -> InputError:
     nearest = max(rows, key=lambda row: len(_fields_in(row, kind)), default=Row(1, []))
     fields = _fields_in(nearest, kind)
     missing = [field for field in kind.columns[:2] if field not in fields]
-    if not fields or not missing:
+    if len(missing) != 1:
         example = kind.header or ",".join(kind.columns)
-        return InputError("", f'not a known format; a table needs a header such as "{example}"')
-    headings_to_read(nearest, kind.fields)  # a misspelt heading is the likelier cause
-    return InputError(nearest.place, f'the header has no "{missing[0]}" column')
+        return UnknownFormatError("", f'not a known format; a table needs a header such as "{example}"')
+    try:
+        headings_to_read(nearest, kind.fields)
+    except InputError as error:  # a misspelt heading is the likelier cause
+        return UnknownFormatError(error.place, error.cause)
+    return UnknownFormatError(nearest.place, f'the header has no "{missing[0]}" column')

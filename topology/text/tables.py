@@ -12,7 +12,7 @@ from topology.units import measure_of
 
 TableRecord = tuple[str, dict[str, str]]  # a place, and the cells under their headings
 
-_TOTAL = re.compile(r"(?:grand |sub-?)?totals?:?|sum:?", re.IGNORECASE)
+TOTAL = re.compile(r"(?:grand |sub-?)?totals?:?|sum:?", re.IGNORECASE)
 _TITLE_UNIT = re.compile(r"(?:\bin |[(\[])([kmgt]i?b(?:its?|ytes?)?(?:ps|/s)?)\b", re.IGNORECASE)
 # What the mark in 1,234 or 1.234 is, by delimiter, where no other number shows it. The other pairs are refused.
 _MARK_IS_DECIMAL = {(",", "."): True, (",", ","): False, (";", ","): True, (" ", "."): True, ("|", "."): True}
@@ -22,13 +22,14 @@ def parse_table(text: str, kind: TableKind) -> list[TableRecord]:
     """The rows under the header, without their empty cells, and with no number that could be read two ways."""
     delimiter, header = find_header(text, kind)
     headings = headings_to_read(header, kind.fields)
+    headings |= {at: key for at, key in enumerate(header.cells) if kind.is_kept(key)}
     ends = [at for at, key in headings.items() if kind.fields.field(key) in kind.columns[:2]]
     quantities = [at for at, key in headings.items() if kind.fields.field(key) in kind.fields.quantities]
     records: list[TableRecord] = []
-    title_unit = None
+    title_unit = ""
     for row in read_rows(text, delimiter):
         if row.line < header.line:
-            title_unit = title_unit or _TITLE_UNIT.search(" ".join(row.cells))
+            title_unit = title_unit or title_unit_in(row)
         if row.cells == header.cells or row.is_comment:  # files that were joined repeat their header
             continue
         names = [row.cells[at] for at in ends if at < len(row.cells) and row.cells[at]]
@@ -36,16 +37,23 @@ def parse_table(text: str, kind: TableKind) -> list[TableRecord]:
             _check_title(row, header, len(names) > 1, quantities, kind)
         elif not records and not names and (units := _units_in(row, quantities)):
             headings |= {at: f"{kind.fields.field(headings[at])} ({unit})" for at, unit in units.items()}
-        elif len(names) > 1 or not any(map(_TOTAL.fullmatch, row.cells)):
+        elif len(names) > 1 or not any(map(TOTAL.fullmatch, row.cells)):
             _check_row(row, header, names, delimiter)
             cells = {headings[at]: cell for at, cell in enumerate(row.cells) if cell and at in headings}
             records.append((row.place, cells))
             check_limit(len(records), kind.max_rows, kind.things)
     keys = [headings[at] for at in quantities]
     if title_unit and not any(kind.fields.field(key) == UNIT for key in headings.values()):
-        _check_unit_is_stated(records, [key for key in keys if not kind.fields.unit(key)], title_unit[1])
-    _settle_marks(records, keys, delimiter)
+        for key in (key for key in keys if not kind.fields.unit(key)):
+            check_unit_is_stated(records, key, title_unit, f'head the column "{key} ({title_unit})"')
+    settle_marks(records, keys, delimiter)
     return records
+
+
+def title_unit_in(row: Row) -> str:
+    """The unit that a row of title speaks of, if any."""
+    match = _TITLE_UNIT.search(" ".join(row.cells))
+    return match[1] if match else ""
 
 
 def _units_in(row: Row, quantities: list[int]) -> dict[int, str]:
@@ -69,15 +77,15 @@ def _check_row(row: Row, header: Row, names: list[str], delimiter: str) -> None:
             raise InputError(row.place, f'{quoted(name)} is not a node; to skip a line, start it with "# "')
 
 
-def _check_unit_is_stated(records: list[TableRecord], keys: list[str], title_unit: str) -> None:
+def check_unit_is_stated(records: list[TableRecord], key: str, title_unit: str, mend: str) -> None:
+    """Refuse a plain number under a title that speaks of a unit."""
     for place, cells in records:
-        for key in keys:
-            if is_plain_number(cells.get(key)) and cells[key] != "0":
-                mend = f'head the column "{key} ({title_unit})" if that is its unit'
-                raise InputError(field_of(place, key), f"no unit, though the title speaks of {title_unit}; {mend}")
+        if is_plain_number(cells.get(key)) and cells[key] != "0":
+            cause = f"no unit, though the title speaks of {title_unit}; {mend} if that is its unit"
+            raise InputError(field_of(place, key), cause)
 
 
-def _settle_marks(records: list[TableRecord], keys: list[str], delimiter: str) -> None:
+def settle_marks(records: list[TableRecord], keys: list[str], delimiter: str) -> None:
     """Rewrite each number such as 1,234 plainly, going by the table's other numbers or else by its delimiter."""
     doubtful = [(place, cells, key) for place, cells in records for key in keys if doubtful_mark(cells.get(key, ""))]
     if not doubtful:
