@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING, Any
 from corba.coflow import Coflow, Flow
 from corba.errors import CorbaError
 from corba.version import VERSION
-from topology.errors import InputError, TooLargeError
+from topology.errors import InputError, InputWarning, TooLargeError
 
 if TYPE_CHECKING:
     from corba.client import Client, NoControllerError, RefusedError
     from corba.collectives import collective
+    from corba.collectives.hosts import HostList
     from corba.planning import Plan, PlannedFlow
     from corba.reading import CoflowSource
     from corba.scheduling.problem import NoRouteError
@@ -28,6 +29,7 @@ __all__ = [
     "CorbaError",
     "Flow",
     "InputError",
+    "InputWarning",
     "NoControllerError",
     "NoRouteError",
     "Plan",
@@ -55,6 +57,8 @@ def plan(
     algorithm: str | None = None,
     *,
     capacity: float | str | None = None,
+    capacity_unit: str | None = None,
+    hosts: HostList = (),
     seed: int = 0,
     time_limit_s: float | None = None,
     solver: str = "highs",
@@ -63,20 +67,23 @@ def plan(
     """Choose a route and a rate for each flow.
 
     `network` is a file, generator text, a node-link dict or a NetworkX graph; `capacity` is the rate of its links
-    that state none. `coflow` is a file, a dict, a list of flows or a Coflow. `prove` goes on until the plan is proven
-    optimal, for up to `time_limit_s` or else a minute. Raises InputError for bad input, and NoRouteError for a flow
-    that cannot be sent.
+    that state none, `capacity_unit` is what its plain rates count, and `hosts` names nodes that never forward.
+    `coflow` is a file, a dict, a list of flows or a Coflow. `prove` goes on until the plan is proven optimal, for up
+    to `time_limit_s` or else a minute. Raises InputError for bad input, and NoRouteError for a flow that cannot be
+    sent. Input that is only unlikely gives an InputWarning.
 
     >>> plan("switch:ports=2,capacity=1Gbps", [{"src": "h1", "dst": "h2", "size": "250 MB"}]).cct_s
     2.0
     """
+    from corba.collectives.hosts import parse_hosts
     from corba.planning import plan_coflow
     from corba.reading import read_coflow
     from corba.scheduling.algorithms import DEFAULT_ALGORITHM, Options
     from topology.reading import read_network
 
     options = Options(seed, time_limit_s, solver, prove)
-    return plan_coflow(read_network(network, capacity), read_coflow(coflow), algorithm or DEFAULT_ALGORITHM, options)
+    fabric = read_network(network, capacity, capacity_unit=capacity_unit, hosts=parse_hosts(hosts))
+    return plan_coflow(fabric, read_coflow(coflow), algorithm or DEFAULT_ALGORITHM, options)
 
 
 def __getattr__(name: str) -> Any:

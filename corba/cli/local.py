@@ -119,9 +119,10 @@ def network(
 
 
 def _read_network(source: str, capacity: str | None, unit: str | None, hosts: str | None) -> "Network":
+    from corba.collectives.hosts import parse_hosts
     from topology.reading import read_network
 
-    return read_network(source, capacity, capacity_unit=unit, hosts=hosts.split(",") if hosts else ())
+    return read_network(source, capacity, capacity_unit=unit, hosts=parse_hosts(hosts or ()))
 
 
 def _read_both(

@@ -1,11 +1,25 @@
 """The arguments and options that several commands take."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperOption
 
 from corba.scheduling.algorithms import ALGORITHMS, check_algorithm
 from corba.scheduling.policy import POLICIES, check_policy
+
+
+def _hide_types_of_flags() -> None:
+    """Newer Typers show <bool> after each flag, even their own --help, as if it took a value. No setting stops that."""
+    if shown := getattr(TyperOption, "display_type_rich", None):
+
+        def unless_flag(option: TyperOption, ctx: Any) -> Any:
+            return None if option.is_flag else shown(option, ctx)
+
+        TyperOption.display_type_rich = unless_flag  # type: ignore[method-assign, assignment]
+
+
+_hide_types_of_flags()
 
 
 def _known_algorithm(name: str) -> str:

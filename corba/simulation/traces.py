@@ -21,6 +21,11 @@ MAX_LINES = 200_000
 MAX_PORTS = 1_000_000
 MAX_NUMBER = 1e15
 _OPENING_LENGTH = 10_000
+_FORMATS = (
+    'A trace has lines of "id arrival_ms M mapper... R reducer:MB..." (coflow-benchmark) or of '
+    '"id arrival_ms FLOWS SOURCES DESTINATIONS (src dst MB)..." (Sincronia), or is a table headed '
+    '"coflow,arrival_s,src,dst,size", which may also have a weight'
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +83,10 @@ def read_trace(path: str | os.PathLike[str]) -> Trace:
     data = read_bytes(path)
     with naming_file(name_of(path)):
         if not _has_headings(text := decode(data)):
-            return _parse(text)
+            try:
+                return _parse(text)
+            except InputError as error:
+                raise type(error)(error.place, f"{error.cause}. {_FORMATS}") from None
         from corba.simulation.timed_flows import parse_timed_flows  # imports pydantic
 
         return parse_timed_flows(text, name_of(path))

@@ -42,8 +42,8 @@ LINK_FIELDS = Fields(
 
 @lru_cache(maxsize=256)
 def looks_like_capacity(key: str) -> bool:
-    """Whether a key that we do not read may hold a link's capacity."""
-    return LINK_FIELDS.field(key) is None and bool(_LIKE_A_CAPACITY.search(key.lower()))
+    """Whether a key's name suggests a link's capacity."""
+    return bool(_LIKE_A_CAPACITY.search(key.lower()))
 
 
 LINK_TABLE = TableKind(

@@ -31,7 +31,7 @@ def doubt_small_capacity(records: Sequence[Record], links: Sequence[Link]) -> No
 def doubt_unused_capacity(records: Sequence[Record], default_bps: float) -> None:
     """For the links that took the default, having no capacity under a name that we know."""
     for place, attributes in records:
-        for key in _keys(attributes):
+        for key in _unread_keys(attributes):
             if looks_like_capacity(key):
                 cause = f"{quoted(key)} was not used, so the link has the default of {format_rate(default_bps)}"
                 warn(place, f'{cause}; if that is its capacity, name it "capacity", or with a unit "capacity_mbps"')
@@ -55,7 +55,10 @@ def lists_both_ways(records: Sequence[Record], links: Sequence[Link], nodes: Seq
     return False
 
 
-def _keys(attributes: Mapping[Any, Any]) -> Iterator[str]:
+def _unread_keys(attributes: Mapping[Any, Any]) -> Iterator[str]:
     """Those with a value, in the link or in an object inside it."""
-    for part in attributes, *(value for value in attributes.values() if isinstance(value, dict)):
-        yield from (key for key, value in part.items() if isinstance(key, str) and value is not None)
+    for key, value in attributes.items():
+        if isinstance(key, str) and value is not None and not LINK_FIELDS.field(key):
+            yield key
+            if isinstance(value, dict):
+                yield from map(str, value)

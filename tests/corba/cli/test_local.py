@@ -8,6 +8,7 @@ from typing import NamedTuple
 import networkx as nx
 import pytest
 
+from corba import plan as plan_from_python
 from corba.cli.main import main
 from corba.scheduling.algorithms import ALGORITHMS
 from corba.simulation.job_files import read_jobs
@@ -135,7 +136,7 @@ def test_a_failure_has_its_exit_status_and_prints_only_a_message(corba, argument
 
 
 def test_ctrl_c_exits_with_130(corba, monkeypatch):
-    def interrupt(*_):
+    def interrupt(*_, **__):
         raise KeyboardInterrupt
 
     monkeypatch.setattr("topology.reading.read_network", interrupt)
@@ -280,3 +281,62 @@ def test_the_example_jobs_are_on_the_network_that_they_name():
     network = read_network(re.search(r"leafspine:\S+\w", text)[0])
     hosts = [host for job in read_jobs(EXAMPLES / "jobs.yaml", network, "ecmp") for host in set(job.round.src)]
     assert len(hosts) == len(set(hosts)) == 880
+
+
+def test_an_unlikely_capacity_is_planned_with_a_warning_until_its_unit_is_given(corba, tmp_path):
+    (network := tmp_path / "net.txt").write_text("a b 800")
+    plain, meant = (
+        corba("plan", network, "-", "--json", *unit, stdin="a,b,1 GB") for unit in ([], ["--capacity-unit", "Mbps"])
+    )
+    assert (plain.json["cct_s"], meant.json["cct_s"], meant.err) == (pytest.approx(1e7), pytest.approx(10), "")
+    assert re.fullmatch(r"warning: .*net\.txt: line 1, capacity: .*800 bit/s is unlikely.*\n", plain.err)
+
+
+def test_a_node_named_as_a_host_does_not_forward(corba, tmp_path):
+    (network := tmp_path / "net.txt").write_text("h1 h2 8000\nh2 h3 8000\nh1 h3 800")
+    options = "--json", "--capacity-unit", "Mbps", "--hosts", "h[1-3]"
+    assert corba("plan", network, "-", *options, stdin="h1,h3,1 GB").json["cct_s"] == pytest.approx(10)
+    flows = [{"src": "h1", "dst": "h3", "size": "1 GB"}]
+    times_s = [plan_from_python(network, flows, capacity_unit="Mbps", hosts=hosts).cct_s for hosts in ((), "h[1-3]")]
+    assert times_s == pytest.approx([1, 10])
+
+
+@pytest.mark.parametrize("command", ["plan", "simulate trace", "status"])
+def test_help_shows_no_value_after_a_flag(corba, command):
+    out = corba(*command.split(), "--help").out
+    assert "--json" in out and "<bool>" not in out
+
+
+def test_a_trace_in_another_format_is_told_which_are_read(corba):
+    result = corba("simulate", "trace", "-", "--network", "switch:ports=2", stdin="2 1\n1 5 0 1 0 1 1:8.0")
+    assert result.status == 2 and "line 2" in result.err and "coflow-benchmark" in result.err
+
+
+@pytest.mark.parametrize(
+    ("words", "cct_s", "said"),
+    [
+        ("capacity-in-mbps.json one-flow.csv", 1e7, "800 bit/s"),
+        ("capacity-in-mbps.json one-flow.csv --capacity-unit Mbps", 10, ""),
+        ("weights.txt one-flow.csv --capacity 1Gbps", 8e9 / 12, "routing weight"),
+        ("miniedit.mn one-flow.csv", 400, ""),
+        ("sndlib.json one-flow.csv --capacity 1Gbps", 8, '"pre_installed_capacity" was not used'),
+        ("type-host.json one-flow.csv", 0.8, ""),
+        ("dual-homed.csv one-flow.csv --hosts a,b,c", 0.8, ""),
+        ("both-ways.json two-flows.csv", 16, ""),
+        ("one-reverse-missing.csv two-flows.csv", 8, "taken for two links"),
+        ("star.csv matrix-3x3.csv", None, "a matrix or three flows"),
+        ("star.csv pandas-unnamed.csv", None, "pandas"),
+        ("switch:ports=3 matrix.csv", 24, ""),
+        ("ns3-topology.txt ns3-flow.txt", 0.5, ""),
+        ("networkx.edgelist one-flow.csv", 4, ""),
+        ("two-columns.edgelist one-flow.csv --capacity 1Gbps", 8, ""),
+        ("switch:ports=3 pandas-default.json", 12, ""),
+        ("graphviz.dot one-flow.csv", None, "A network is"),
+        ("star.csv htsim.cm", None, "A coflow is"),
+    ],
+)
+def test_each_shared_file_of_another_tool_is_read_or_explained(corba, shared, monkeypatch, words, cct_s, said):
+    monkeypatch.chdir(shared / "inputs/tools")
+    result = corba("plan", *words.split(), "--json")
+    assert said in result.err and bool(said) == bool(result.err)
+    assert result.status == 2 if cct_s is None else result.json["cct_s"] == pytest.approx(cct_s)
