@@ -1,7 +1,7 @@
 """Traffic matrices, in which rows send and columns receive."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import takewhile
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from topology.units import measure_of
 
 _NOTHING = re.compile(r"[-\u2013\u2014]*|nan", re.IGNORECASE)
 _UNIT_AFTER = re.compile(r"(.*?) ?[(\[](?:in )?([^()\[\]]{1,20})[)\]]|(.*?) ?\bin (\w{1,20})")
+_UNIT_WORD = re.compile(r"(?<![a-z])[kmgtp]i?b[a-z]*+(?:/s\b)?", re.IGNORECASE)
 
 
 class _Layout(NamedTuple):
@@ -29,7 +30,8 @@ class _Layout(NamedTuple):
 def parse_matrix(text: str, kind: TableKind) -> list[TableRecord] | None:
     """A flow for each cell that is neither empty nor 0, or None if the text is no matrix."""
     layouts = filter(None, (_layout(text, delimiter, kind) for delimiter in DELIMITERS))
-    layout = max(layouts, key=lambda each: len((each.header or each.first).cells), default=None)
+    # Spaces also stand beside any other delimiter.
+    layout = max(layouts, key=lambda each: (each.delimiter != " ", len(each.first.cells)), default=None)
     if layout is None:
         return None
     below = _rows(read_rows(text, layout.delimiter), layout.margin)
@@ -51,7 +53,7 @@ def parse_matrix(text: str, kind: TableKind) -> list[TableRecord] | None:
     return records
 
 
-def _rows(rows: Iterator[Row] | list[Row], margin: int) -> Iterator[Row]:
+def _rows(rows: Iterable[Row], margin: int) -> Iterator[Row]:
     for row in rows:
         if any(row.cells[:margin]):
             raise InputError(row.place, "this row starts further left than those above it")
@@ -103,6 +105,8 @@ def _labelled(layout: _Layout, rows: list[Row], kind: TableKind) -> tuple[Row, l
     header, width = layout.header, len(layout.first.cells)
     if header and any(map(kind.fields.field, header.cells[1:MAX_COLUMNS])):
         return None  # a table of flows with a heading that is wrong
+    if header and split_quantity(header.cells[-1]) and any(len(row.cells) >= width for row in layout.titles[-1:]):
+        return None  # the header is rather that title, and this a row whose first cell is empty
     if header and _is_corner(header.cells[0], kind) and (layout.delimiter != " " or len(header.cells) == width):
         return header, rows
     if header is None and width > 3 and len(rows) == width + 1 and rows[0].cells == list(map(str, range(width))):
@@ -115,7 +119,7 @@ def _labelled(layout: _Layout, rows: list[Row], kind: TableKind) -> tuple[Row, l
         return Row((header or layout.first).line, ["from", *names]), named
     if header and all(len(row.cells) == len(names) + 1 for row in rows):
         return Row(header.line, ["", *names]), rows  # R, and anything parted by spaces, leaves the corner out
-    if header and len(names) > 2 and not all(split_quantity(row.cells[0]) for row in rows):
+    if header and len(names) > 2 and not any(split_quantity(row.cells[0]) for row in rows):
         return header, rows
     return None
 
@@ -129,7 +133,7 @@ def _flows(header: Row, rows: list[Row], delimiter: str, kind: TableKind) -> Ite
     _check_distinct([(header.place, name) for name, _ in columns.values() if name], "column")
     _check_distinct([(row.place, row.cells[0]) for row in rows if len(row.cells) > 1], "row")
     row_end, column_end = ("dst", "src") if _ends_in(corner, kind)[:1] == ["dst"] else ("src", "dst")
-    common_unit = _name_and_unit(corner, kind)[1]
+    common_unit = _name_and_unit(corner, kind)[1] or next(filter(measure_of, _UNIT_WORD.findall(corner)), "")
     for row in rows:
         if len(row.cells) > len(header.cells) or (delimiter == " " and len(row.cells) < len(header.cells)):
             raise InputError(row.place, f"{len(row.cells) - 1} sizes in a matrix of {len(headings)} named columns")

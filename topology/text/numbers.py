@@ -56,7 +56,8 @@ def split_quantity(text: str) -> tuple[Decimal, str] | None:
 
 def is_zero(text: str) -> bool:
     """Whether the text is 0, with or without a unit."""
-    return text == "0" or (text.startswith("0") and (quantity := split_quantity(text)) is not None and not quantity[0])
+    quantity = split_quantity(text) if narrow(text).startswith("0") else None
+    return quantity is not None and not quantity[0]
 
 
 def doubtful_mark(text: str) -> str:
