@@ -1,11 +1,25 @@
 """The arguments and options that several commands take."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperOption
 
 from corba.scheduling.algorithms import ALGORITHMS, check_algorithm
 from corba.scheduling.policy import POLICIES, check_policy
+
+
+def _hide_types_of_flags() -> None:
+    """Newer Typers show <bool> after each flag, even their own --help, as if it took a value. No setting stops that."""
+    if shown := getattr(TyperOption, "display_type_rich", None):
+
+        def unless_flag(option: TyperOption, ctx: Any) -> Any:
+            return None if option.is_flag else shown(option, ctx)
+
+        TyperOption.display_type_rich = unless_flag  # type: ignore[method-assign, assignment]
+
+
+_hide_types_of_flags()
 
 
 def _known_algorithm(name: str) -> str:
@@ -23,10 +37,16 @@ def _known_policy(name: str) -> str:
 
 
 CoflowArgument = Annotated[
-    str, typer.Argument(metavar="COFLOW", help="A JSON, YAML, CSV or TSV file, or - for standard input.")
+    str, typer.Argument(metavar="COFLOW", help="A file of flows or a traffic matrix, or - for standard input.")
 ]
 CapacityOption = Annotated[
     str | None, typer.Option(metavar="RATE", help="The capacity of links that state none, such as 10Gbps.")
+]
+CapacityUnitOption = Annotated[
+    str | None, typer.Option(metavar="UNIT", help="What the network's plain rates count, such as Mbps; else bit/s.")
+]
+HostsOption = Annotated[
+    str | None, typer.Option(metavar="LIST", help="Nodes that are hosts and so never forward, such as 'a,b,h[1-64]'.")
 ]
 AlgorithmOption = Annotated[
     str, typer.Option(metavar="NAME", callback=_known_algorithm, help=f"One of {', '.join(ALGORITHMS)}.")
