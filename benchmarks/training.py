@@ -26,6 +26,7 @@ CASES = {
     "one": Case([across_racks(1, 2)], Work(5)),
     "apart": Case([across_racks(1), across_racks(2)], Work(5)),
     "turns": Case([across_racks(1, 2), across_racks(3, 4)], Work(6, compute_s=1.7)),
+    "same-hosts": Case([across_racks(1, 2)] * 2, Work(8, compute_s=2.0)),
     "restless": Case([across_racks(1, 2), across_racks(3, 4)], Work(7)),
     "rack": Case([["h1", "h2", "h3", "h4"]], Work(10)),
 }
@@ -66,6 +67,7 @@ def main() -> None:
     parser.add_argument("--hashings", type=int, default=5, help="runs without CoRBA")
     parser.add_argument("--repeats", type=int, default=3, help="runs with it")
     parser.add_argument("--enforcement", choices=["auto", "meters"], default="auto")
+    parser.add_argument("--tcp", choices=["cubic", "bbr"], default="cubic")
     arguments = parser.parse_args()
     if unknown := set(arguments.cases) - set(CASES):
         parser.error(f'"{min(unknown)}" is not a case; choose from {", ".join(CASES)}')
@@ -73,7 +75,7 @@ def main() -> None:
         parser.error("--hashings and --repeats take a number from 1 up")
     enter_namespaces()
     with Emulation(Layout(NETWORK), options={"enforcement": arguments.enforcement}) as emulation:
-        cluster, counts = Cluster(emulation), {False: arguments.hashings, True: arguments.repeats}
+        cluster, counts = Cluster(emulation, arguments.tcp), {False: arguments.hashings, True: arguments.repeats}
         print("| Case | ECMP, s | CoRBA, s | Ratio | Over the limit | Simulated, s |\n|---|---|---|--:|--:|---|")
         for name in arguments.cases or CASES:
             report(name, {each: [steps_s(cluster, CASES[name], each) for _ in range(counts[each])] for each in counts})

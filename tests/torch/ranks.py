@@ -12,6 +12,7 @@ from statistics import fmean
 from mininet_scripts.controller_process import API_ADDRESS
 from mininet_scripts.namespaces import network_of
 from mininet_scripts.relay import Relay
+from mininet_scripts.traffic import DEFAULT_CONGESTION_CONTROL
 from topology.generators import leaf_spine
 
 os.environ["TORCH_CPP_LOG_LEVEL"] = "ERROR"  # it warns of every address that has no name
@@ -79,8 +80,11 @@ class Job:
 
 
 class Cluster:
-    def __init__(self, emulation):
+    def __init__(self, emulation, congestion_control=DEFAULT_CONGESTION_CONTROL):
         self.emulation, self._ports, self._relayed = emulation, itertools.count(29500), set()
+        for host in emulation.net.hosts:  # gloo's sockets would take the machine's default
+            said = host.cmd(f"ip route change $(ip -4 route show scope link) congctl {congestion_control}")
+            assert not said, said
 
     def start(self, work, *host_lists):
         """A job on each list of hosts. They begin their first steps together."""
