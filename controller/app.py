@@ -2,6 +2,7 @@
 
 import logging
 import signal
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -77,7 +78,10 @@ class CorbaApp(backend.App):
         CONF.set_default("echo_request_interval", 3.0)
         lazy_stats.install()
         try:
-            config = read_config(_config_files())
+            with warnings.catch_warnings(record=True) as doubts:
+                config = read_config(_config_files())
+            for doubt in doubts:
+                log.warning("%s", doubt.message)
             _check_rest_port(config.api_listen[1])
             listener.listen()
             self.runtime = Runtime(config)

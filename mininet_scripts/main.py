@@ -12,7 +12,17 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from corba.cli.options import AlgorithmOption, AlgorithmsOption, CapacityOption, JsonOption, PolicyOption
+from corba.cli.options import (
+    AlgorithmOption,
+    AlgorithmsOption,
+    CapacityOption,
+    CapacityUnitOption,
+    HostsOption,
+    JsonOption,
+    PolicyOption,
+    a_picture,
+    read_given_network,
+)
 from corba.cli.output import plain_console, print_json
 from corba.cli.running import make_app, run_app
 from corba.coflow import Coflow
@@ -68,6 +78,8 @@ BackendOption = Annotated[Backend | None, typer.Option(help="The OpenFlow librar
 def up(
     network: NetworkOption = DEFAULT_NETWORK,
     capacity: CapacityOption = None,
+    capacity_unit: CapacityUnitOption = None,
+    hosts: HostsOption = None,
     scale: ScaleOption = DEFAULT_SCALE,
     algorithm: AlgorithmOption = DEFAULT_ALGORITHM,
     policy: PolicyOption = DEFAULT_POLICY,
@@ -77,7 +89,7 @@ def up(
     subnets: SubnetsOption = False,
 ) -> None:
     """Start the network and the controller, and give the Mininet prompt."""
-    layout = Layout(read_network(network, capacity), scale, subnets=subnets)
+    layout = Layout(read_given_network(network, capacity, capacity_unit, hosts), scale, subnets=subnets)
     relay = Relay(port)
     _enter(interactive=sys.stdin.isatty())
     from mininet_scripts.prompt import run_prompt
@@ -104,6 +116,8 @@ def run(
     register: Annotated[bool, typer.Option("--register/--ecmp", help="With --ecmp, no coflow is registered.")] = True,
     network: NetworkOption = DEFAULT_NETWORK,
     capacity: CapacityOption = None,
+    capacity_unit: CapacityUnitOption = None,
+    hosts: HostsOption = None,
     scale: ScaleOption = DEFAULT_SCALE,
     algorithm: AlgorithmOption = DEFAULT_ALGORITHM,
     policy: PolicyOption = DEFAULT_POLICY,
@@ -113,7 +127,7 @@ def run(
     subnets: SubnetsOption = False,
 ) -> None:
     """Send a coflow's bytes over TCP, and measure when the last one arrives."""
-    layout = Layout(read_network(network, capacity), scale, subnets=subnets)
+    layout = Layout(read_given_network(network, capacity, capacity_unit, hosts), scale, subnets=subnets)
     if trace is not None and coflow is None:
         from corba.simulation.traces import read_trace
 
@@ -146,6 +160,10 @@ def demo(
     enforcement: EnforcementOption = "auto",
     backend: BackendOption = None,
     subnets: SubnetsOption = False,
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", dir_okay=False, callback=a_picture, help="Draw when the shuffle's flows end."),
+    ] = None,
 ) -> None:
     """Send one shuffle under ECMP and under our algorithms, then competing jobs with and without CoRBA."""
     layout = Layout(read_network(DEFAULT_NETWORK), DEFAULT_SCALE, subnets=subnets)
@@ -155,6 +173,8 @@ def demo(
     except CannotEmulateError as error:
         _say(f"Can't emulate: {error}.")
         _say(f"These are the plans for a shuffle of {_describe(shuffle)}, counting payload only.")
+        if plot:
+            _say("Nothing is drawn, since nothing was sent.")
         plain_console().print(tabulate_plans(layout, shuffle, algorithm or DEMO_ALGORITHMS))
         return
     rounds, jobs = list_rounds(algorithm), make_demo_jobs(layout.hosts, seed)
@@ -179,6 +199,10 @@ def demo(
     if compete:
         print()
         plain_console().print(tabulate_jobs(jobs, *job_times))
+    if plot:
+        from mininet_scripts.drawing import draw_finishes  # imports Matplotlib
+
+        draw_finishes(measurements[0], measurements[-1], plot)
 
 
 def _enter(*, interactive: bool = False) -> None:

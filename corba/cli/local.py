@@ -1,6 +1,5 @@
 """The commands that work on files and need no controller: plan, compare and network."""
 
-import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -16,8 +15,10 @@ from corba.cli.options import (
     HostsOption,
     JsonOption,
     SeedOption,
+    read_given_network,
 )
 from corba.cli.output import print_json
+from corba.cli.running import warn
 from corba.scheduling.algorithms import ALGORITHMS, DEFAULT_ALGORITHM, DEFAULT_OPTIONS, Options
 from corba.scheduling.options import SOLVERS
 from topology.errors import InputError
@@ -67,7 +68,7 @@ def plan(
     [planned] = _plans(fabric, flows, [algorithm], options)
     if flows.deadline_s is not None and planned.cct_s > flows.deadline_s:
         times = f"{format_duration(planned.cct_s)}, and so misses its deadline of {format_duration(flows.deadline_s)}"
-        print(f"Warning: even with the network to itself it takes {times}", file=sys.stderr)
+        warn(f"even with the network to itself it takes {times}")
     if plot is not None:
         from corba.drawing import draw_plan
 
@@ -115,14 +116,7 @@ def network(
     """Print a generated or converted network as node-link JSON."""
     from topology.writing import network_to_json
 
-    print_json(network_to_json(_read_network(network, capacity, capacity_unit, hosts)))
-
-
-def _read_network(source: str, capacity: str | None, unit: str | None, hosts: str | None) -> "Network":
-    from corba.collectives.hosts import parse_hosts
-    from topology.reading import read_network
-
-    return read_network(source, capacity, capacity_unit=unit, hosts=parse_hosts(hosts or ()))
+    print_json(network_to_json(read_given_network(network, capacity, capacity_unit, hosts)))
 
 
 def _read_both(
@@ -132,7 +126,7 @@ def _read_both(
 
     if network == coflow == "-":
         raise InputError("standard input", "it can hold the network or the coflow, but not both")
-    return _read_network(network, capacity, unit, hosts), read_coflow(coflow)
+    return read_given_network(network, capacity, unit, hosts), read_coflow(coflow)
 
 
 def _plans(network: "Network", coflow: "Coflow", algorithms: list[str], options: Options) -> list["Plan"]:

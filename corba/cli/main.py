@@ -1,7 +1,6 @@
 """The `corba` command. It imports only the subcommand that is asked for, since the others would double its start."""
 
 import sys
-import warnings
 from pkgutil import resolve_name
 from typing import Annotated, Any, NoReturn
 
@@ -10,8 +9,6 @@ from typer.core import TyperGroup
 
 from corba.cli.running import make_app, run_app
 from corba.version import VERSION
-from topology.errors import InputWarning
-from topology.text.places import printable
 
 _HELP = "Schedule coflows: choose a route and a rate for each flow, so that the last finishes as early as it can."
 # By heading and name: where a command is in corba.cli, and its line in the overview.
@@ -58,14 +55,8 @@ def _options(
     pass
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print("warning:", printable(str(message)), file=sys.stderr)
-
-
 def main() -> NoReturn:
     """The entry point."""
-    warnings.showwarning = _show_warning
-    warnings.simplefilter("always", InputWarning)
     words = [word for word in sys.argv[1:] if word != "--"]
     app = make_app(_HELP)
     app.callback(cls=_Overview)(_options)

@@ -1,12 +1,17 @@
 """The arguments and options that several commands take."""
 
-from typing import Annotated, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer.core import TyperOption
 
 from corba.scheduling.algorithms import ALGORITHMS, check_algorithm
 from corba.scheduling.policy import POLICIES, check_policy
+from topology.errors import InputError
+
+if TYPE_CHECKING:
+    from topology.model import Network
 
 
 def _hide_types_of_flags() -> None:
@@ -34,6 +39,30 @@ def _known_algorithms(names: list[str] | None) -> list[str]:
 def _known_policy(name: str) -> str:
     check_policy(name)
     return name
+
+
+def in_a_folder(path: Path | None) -> Path | None:
+    """Refuse before a long run what would fail after it."""
+    if path and not path.parent.is_dir():
+        raise InputError(str(path), "there is no folder of that name to write in")
+    return path
+
+
+def a_picture(path: Path | None) -> Path | None:
+    """Likewise, for a file that is to be drawn."""
+    if path:
+        from corba.drawing import check_plot_name  # imports Matplotlib
+
+        check_plot_name(path)
+    return in_a_folder(path)
+
+
+def read_given_network(source: str, capacity: str | None, capacity_unit: str | None, hosts: str | None) -> "Network":
+    """Read a network as its three options say."""
+    from corba.collectives.hosts import parse_hosts
+    from topology.reading import read_network
+
+    return read_network(source, capacity, capacity_unit=capacity_unit, hosts=parse_hosts(hosts or ()))
 
 
 CoflowArgument = Annotated[

@@ -1,14 +1,15 @@
-"""Running a command: its exit status, and errors without a traceback."""
+"""Running a command: its exit status, and errors and warnings without a traceback."""
 
 import io
 import sys
+import warnings
 from typing import NoReturn
 
 import typer
 
 from corba.errors import CorbaError
-from topology.errors import InputError
-from topology.text.places import printable_lines
+from topology.errors import InputError, InputWarning
+from topology.text.places import printable, printable_lines
 
 COULD_NOT_BE_DONE = 1
 BAD_INPUT = 2
@@ -30,6 +31,8 @@ def run_app(app: typer.Typer) -> NoReturn:
     """Run the command line and exit."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot encode is no reason to fail
+    warnings.showwarning = lambda message, *_, **__: warn(str(message))
+    warnings.simplefilter("always", InputWarning)
     try:
         app()
     except KeyboardInterrupt:
@@ -43,6 +46,11 @@ def run_app(app: typer.Typer) -> NoReturn:
     except CorbaError as error:
         _fail(str(error), COULD_NOT_BE_DONE)
     sys.exit(0)
+
+
+def warn(message: str) -> None:
+    """Say it on standard error, and go on."""
+    print("warning:", printable(message), file=sys.stderr)
 
 
 def _fail(message: str, status: int) -> NoReturn:

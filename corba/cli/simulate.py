@@ -15,12 +15,17 @@ from corba.cli.options import (
     AlgorithmOption,
     AlgorithmsOption,
     CapacityOption,
+    CapacityUnitOption,
+    HostsOption,
     JsonOption,
     PolicyOption,
     SeedOption,
+    a_picture,
+    in_a_folder,
+    read_given_network,
 )
 from corba.cli.output import progress_bar
-from corba.cli.running import make_app
+from corba.cli.running import make_app, warn
 from corba.scheduling.algorithms import ALGORITHMS, DEFAULT_ALGORITHM, Options
 from corba.scheduling.policy import DEFAULT_POLICY, POLICIES
 from corba.simulation.estimates import run_rows, write_csv
@@ -30,7 +35,7 @@ from corba.simulation.replay import Variation, cct_statistics, coflow_rows, ends
 from corba.simulation.scenarios import Offline, Online, Scenario
 from corba.simulation.sweep import Workers, runs_of, sweep
 from corba.simulation.traces import Trace, read_trace
-from topology.errors import InputError
+from topology.model import Network
 from topology.text.decoding import name_of
 from topology.text.places import printable
 
@@ -57,16 +62,9 @@ JournalOption = Annotated[
 ]
 
 
-def _in_a_folder(path: Path | None) -> Path | None:
-    """Refuse before a long run what would fail after it."""
-    if path and not path.parent.is_dir():
-        raise InputError(str(path), "there is no folder of that name to write in")
-    return path
-
-
 CsvOption = Annotated[
     Path | None,
-    typer.Option(metavar="FILE", dir_okay=False, callback=_in_a_folder, help="Also write each result as CSV."),
+    typer.Option(metavar="FILE", dir_okay=False, callback=in_a_folder, help="Also write each result as CSV."),
 ]
 
 
@@ -157,6 +155,8 @@ def trace(
     deadlines: DeadlinesOption = None,
     load: LoadOption = 1.0,
     capacity: CapacityOption = None,
+    capacity_unit: CapacityUnitOption = None,
+    hosts: HostsOption = None,
     skip: SkipOption = 0,
     count: CountOption = None,
     interval: IntervalOption = Settings.interval_s,
@@ -168,20 +168,13 @@ def trace(
     from corba.cli.simulation_tables import print_replay
 
     settings, variation = Settings(policy, algorithm, Options(seed), interval, hide_sizes), Variation(load, deadlines)
-    [outcomes] = _replays(read_trace(file).slice(skip, count), network, capacity, [settings], count_local, variation)
+    traced, fabric = read_trace(file).slice(skip, count), read_given_network(network, capacity, capacity_unit, hosts)
+    [outcomes] = _replays(traced, fabric, [settings], count_local, variation)
     rows = coflow_rows(outcomes)
     scheduler = {"policy": policy, "algorithm": algorithm, "hide_sizes": hide_sizes}
     print_replay(scheduler, cct_statistics(outcomes), rows, as_json)
     if csv:
         write_csv(csv, rows)
-
-
-def _a_picture(path: Path | None) -> Path | None:
-    if path:
-        from corba.drawing import check_plot_name  # imports Matplotlib
-
-        check_plot_name(path)
-    return _in_a_folder(path)
 
 
 @app.command()
@@ -193,7 +186,7 @@ def compare(
     ] = [DEFAULT_POLICY, "varys", "sincronia", "aalo"],
     plot: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", dir_okay=False, callback=_a_picture, help="Draw the CCTs' distribution."),
+        typer.Option(metavar="FILE", dir_okay=False, callback=a_picture, help="Draw the CCTs' distribution."),
     ] = None,
     algorithm: AlgorithmOption = DEFAULT_ALGORITHM,
     count_local: CountLocalOption = False,
@@ -201,6 +194,8 @@ def compare(
     deadlines: DeadlinesOption = None,
     load: LoadOption = 1.0,
     capacity: CapacityOption = None,
+    capacity_unit: CapacityUnitOption = None,
+    hosts: HostsOption = None,
     skip: SkipOption = 0,
     count: CountOption = None,
     interval: IntervalOption = Settings.interval_s,
@@ -213,7 +208,8 @@ def compare(
 
     policies, variation = list(dict.fromkeys(policy)), Variation(load, deadlines)
     settings = [Settings(name, algorithm, Options(seed), interval, hide_sizes) for name in policies]
-    replays = _replays(read_trace(file).slice(skip, count), network, capacity, settings, count_local, variation)
+    traced, fabric = read_trace(file).slice(skip, count), read_given_network(network, capacity, capacity_unit, hosts)
+    replays = _replays(traced, fabric, settings, count_local, variation)
     outcomes = dict(zip(policies, replays, strict=True))
     rows = [{"policy": name} | cct_statistics(each) for name, each in outcomes.items()]
     print_comparison({"algorithm": algorithm, "hide_sizes": hide_sizes}, rows, as_json)
@@ -229,21 +225,14 @@ app.command()(simulate_jobs.jobs)
 
 
 def _replays(
-    traced: Trace,
-    network: str,
-    capacity: str | None,
-    settings: Sequence[Settings],
-    count_local: bool,
-    variation: Variation,
+    traced: Trace, fabric: Network, settings: Sequence[Settings], count_local: bool, variation: Variation
 ) -> list[list[Outcome]]:
     """The trace's outcomes under each of the settings."""
-    from topology.reading import read_network
-
-    fabric, count = read_network(network, capacity), len(traced.coflows)
+    count = len(traced.coflows)
     if traced.missing:
-        _warn(f"the trace has {traced.missing} fewer coflows than its first line says")
+        warn(f"the trace has {traced.missing} fewer coflows than its first line says")
     if not traced.nodes and traced.ports > len(ends_of(fabric)):
-        _warn(f"the trace has {traced.ports} ports and the network {len(ends_of(fabric))} hosts, so ports share hosts")
+        warn(f"the trace has {traced.ports} ports and the network {len(ends_of(fabric))} hosts, so ports share hosts")
     replays: list[list[Outcome]] = []
     with _progress("Coflows") as report:
 
@@ -305,7 +294,3 @@ def _progress(things: str) -> Iterator[Callable[[int, int], None]]:
     with progress_bar(*Progress.get_default_columns(), MofNCompleteColumn()) as progress:
         task = progress.add_task(things, total=None)
         yield lambda done, total: progress.update(task, completed=done, total=total)
-
-
-def _warn(message: str) -> None:
-    print(f"warning: {message}", file=sys.stderr)

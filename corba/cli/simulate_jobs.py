@@ -4,7 +4,15 @@ from typing import Annotated
 
 import typer
 
-from corba.cli.options import AlgorithmOption, CapacityOption, JsonOption, SeedOption
+from corba.cli.options import (
+    AlgorithmOption,
+    CapacityOption,
+    CapacityUnitOption,
+    HostsOption,
+    JsonOption,
+    SeedOption,
+    read_given_network,
+)
 from corba.scheduling.algorithms import DEFAULT_ALGORITHM
 from corba.simulation.jobs import DEFAULT_RUNS, simulate_jobs
 from topology.errors import InputError
@@ -17,6 +25,8 @@ def jobs(
     ],
     algorithm: AlgorithmOption = DEFAULT_ALGORITHM,
     capacity: CapacityOption = None,
+    capacity_unit: CapacityUnitOption = None,
+    hosts: HostsOption = None,
     runs: Annotated[
         int, typer.Option(metavar="N", min=1, max=100_000, help="How many hashings to take the mean of.")
     ] = DEFAULT_RUNS,
@@ -30,6 +40,7 @@ def jobs(
 
     if file == network == "-":
         raise InputError("standard input", "it can hold the network or the jobs, but not both")
+    fabric = read_given_network(network, capacity, capacity_unit, hosts)
     with Console(stderr=True).status("Simulating (a first run also compiles)"):
-        outcomes = simulate_jobs(network, file, algorithm, capacity=capacity, runs=runs, seed=seed)
+        outcomes = simulate_jobs(fabric, file, algorithm, runs=runs, seed=seed)
     print_jobs({"algorithm": algorithm, "runs": runs}, outcomes, as_json)

@@ -63,6 +63,14 @@ def test_run_refuses_before_it_builds_anything(as_user, tmp_path, flow, argument
     assert message in errors
 
 
+def test_a_network_is_read_with_its_unit_and_its_hosts_or_else_doubted(as_user, tmp_path):
+    (tmp_path / "net.txt").write_text("a s 800\nb s 800\n")
+    (tmp_path / "coflow.csv").write_text("a,b,1 MB\n")
+    arguments = "run", "coflow.csv", "--network", "net.txt", "--hosts", "a,b"
+    assert as_user(*arguments)[2].startswith("warning: net.txt: line 1, capacity: ")
+    assert re.fullmatch(r"error: .*needs root.*\n", as_user(*arguments, "--capacity-unit", "Mbps")[2])
+
+
 def test_up_names_a_port_that_is_in_use(as_user):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
@@ -72,12 +80,15 @@ def test_up_names_a_port_that_is_in_use(as_user):
 
 
 @pytest.mark.mininet
-def test_the_demo_finishes_about_when_it_plans():
-    done = as_root("demo", "--algorithm", "corba-plus", "--no-jobs")
+def test_the_demo_finishes_about_when_it_plans(tmp_path):
+    done = as_root("demo", "--algorithm", "corba-plus", "--no-jobs", "--plot", tmp_path / "demo.svg")
     rows = {(row[0], row[1]): row[2:] for row in map(re.compile(r"\s{2,}").split, done.stdout.splitlines()[1:])}
     assert list(rows) == [("ECMP, no coflow", "unpaced"), ("corba-plus", "paced"), ("corba-plus", "unpaced")]
     assert 0.95 < float(rows["corba-plus", "paced"][-1]) < 1.12
     assert 0.95 < float(rows["corba-plus", "unpaced"][-1]) < 1.25
+    drawn_s = map(float, re.findall(r"the job waits ([\d.]+) s", (tmp_path / "demo.svg").read_text()))
+    printed_s = [float(rows[name, "unpaced"][1].split()[0]) for name in ("ECMP, no coflow", "corba-plus")]
+    assert list(drawn_s) == pytest.approx(printed_s, abs=0.06)
 
 
 @pytest.mark.mininet

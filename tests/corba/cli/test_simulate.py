@@ -148,3 +148,10 @@ def test_reproduce_writes_tables_and_plots_and_repeats_no_run(corba, monkeypatch
     journal = Path("results/journal.jsonl").read_text()
     assert corba(command)[:2] == (0, out)
     assert Path("results/journal.jsonl").read_text() == journal
+
+
+def test_a_traces_network_takes_a_unit_and_hosts(corba):
+    Path("net.txt").write_text("a b 8000\nb c 8000\na c 800")
+    Path("flows.csv").write_text("coflow,arrival_s,src,dst,size\nj,0,a,c,1 GB")
+    _, out, errors = corba("simulate trace flows.csv --network net.txt --capacity-unit Mbps --hosts a,b,c --json")
+    assert (json.loads(out)["coflows"][0]["cct_s"], errors) == (pytest.approx(10), "")
