@@ -1,6 +1,6 @@
 """Mean time of competing jobs, over that of the same jobs unregistered, as root: python -m benchmarks.competing
 
-docs/mininet.md describes the jobs, the cases and the options.
+docs/measurements.md describes the jobs and the cases.
 """
 
 import hashlib

@@ -1,6 +1,6 @@
 """Deadlines met on real Open vSwitch among competing rough jobs, as root: python -m benchmarks.deadlines
 
-docs/mininet.md describes the jobs.
+docs/measurements.md describes the jobs.
 """
 
 from dataclasses import replace

@@ -23,6 +23,7 @@ class _Route(TypedDict):
     pace_bps: float
     """The payload rate at which a sender loses nothing; 0 while the flow is paused."""
     finish_s: float | None
+    """When it was first forecast to end."""
 
 
 class _Estimate(TypedDict):
@@ -32,6 +33,7 @@ class _Estimate(TypedDict):
     lower_bound_s: float | None
     """No routing finishes sooner than this; null if a size is unknown."""
     relaxed_cct_s: NotRequired[float]
+    """The optimum if flows could split, where that was solved."""
     solve_s: float
     bottleneck_links: list[int]
     """Positions in the topology's edges of the links that set the CCT."""
@@ -74,6 +76,7 @@ class CoflowSummary(_Estimate):
     repeats: bool
     """If so, sizes and forecasts are those of one round, and delivered bytes are those of all."""
     state: State
+    """One that waits is guaranteed no rate, and may still borrow."""
     deadline_state: DeadlineState | None
     """Null if it has no deadline, or was cancelled before that."""
     reason: str | None
@@ -81,6 +84,7 @@ class CoflowSummary(_Estimate):
     eta_s: float | None
     """The time that it still needs as things stand now; null once it has ended, or while it has no route."""
     measured_cct_s: float | None
+    """The time that it took; null until it completes."""
     registered_unix_s: float
     flow_count: int
     bytes: int
@@ -141,6 +145,7 @@ class Edge(TypedDict):
     load_bps: float
     """All measured traffic."""
     source_port: int | None
+    """OpenFlow's number; null at a host."""
     target_port: int | None
 
 

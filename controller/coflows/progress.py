@@ -14,7 +14,7 @@ Lapse = Literal["waited", "stalled", "outran"]
 
 COUNTER_LAG_S = 0.75  # Open vSwitch refreshes counters every 500 ms, and we read them every 250
 SLOW_COUNTER_LAG_S = 25.0  # hardware may refresh them every 20 s
-BURST_S = 0.1  # of its rate, in a meter's bucket
+BURST_S = 0.1  # of its rate, in a meter's bucket; the default, a second, lets a short flow far exceed its rate
 DORMANT_S = 5.0
 _DORMANT_TURN_S = 35.0  # this often a dormant coflow has its place back, in case its sender is waiting for a pace
 _OVERDUE_S = 1.5

@@ -49,7 +49,7 @@ class Tracker:
     def tick(self, now_s: float) -> Iterator[Advance]:
         """Give what the counters have shown since the last call, and ask for them again if that is due."""
         period_s = max(_POLL_S, self._counting.total() / 2 / _FLOWS_READ_PER_S)
-        self._fabric.estimator.lag_s = period_s + _POLL_S
+        self._fabric.estimator.lag_s = period_s + _POLL_S  # with many flows, other traffic is measured as seldom
         is_due = now_s - self._polled_s >= period_s
         counted = self.counters.take_counted()
         for coflow_id in [*counted, *(self._ledger.live.keys() - counted.keys() if is_due else ())]:

@@ -33,7 +33,7 @@ AUDIT_S = 2.0  # between checks of the ports that should need nothing
 RETRY_S = 3.0  # after a refusal
 QUIET_S = 0.3  # for whoever has replaced our qdisc to finish their tree
 RESHAPING_S = 10.0  # for whoever has made a bridge anew to shape its ports again
-LINGER_S = 1.0
+LINGER_S = 1.0  # an emptied port waits for its next flow, since swapping a qdisc drops its packets
 TIDY_S = 0.5  # the longest that a step in giving a port back waits for another change
 _PORTS_A_BREATH = 16
 

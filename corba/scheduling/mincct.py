@@ -34,6 +34,7 @@ def candidate_paths(problem: Problem, seed: int, *, widest: bool, shortest: bool
     """CANDIDATES paths for each flow in turn, best first. A flow that has fewer repeats its best.
 
     Each flow breaks ties in its own way. Otherwise all would be offered the same few of a fabric's many equal paths.
+    The widest still ignore the coflow's own load, so many flows crowd onto a few links.
     """
     graph, channels = build_graph(problem.arcs, problem.available_bps), Channels.idle(problem.available_bps)
     flows, count = Flows.of(problem), len(problem.bits)

@@ -42,6 +42,8 @@ def _against_fast(experiment: str, base_figure: str) -> list[PaperClaim]:
     return [PaperClaim(experiment, "cpu_s", name, "corba-fast", paper) for name, paper in figures.items()]
 
 
+# The paper's "16-array, 1617 nodes" is k = 14. For bandwidth by size it names MinCCT-SM twice; the second is read as
+# MinCCT-S.
 CLAIMS = (
     *_against_base("offline-flows", "cct_s", "about 1", "1.4", "4", "4", at_last=True),
     *_against_base("offline-flows", "allocated_bps", "0.75", "2.1 to 6", "2.1 to 6", "2.1 to 6"),

@@ -38,6 +38,7 @@ def experiments(names: list[str] | None, quick: bool, noise_share: float) -> lis
         Experiment(
             "offline-network", "Offline, by network size", replace(offline, flows=50), "k", (4, 8, 12, 16, 20), 20
         ),
+        # The paper does not give the online points, so these are our choice.
         Experiment("online-flows", "Online, by flows", online, "flows", (10, 20, 30, 40), 10),
         Experiment("online-noise", "Online, by noise arrivals", online, "noise_per_s", (20.0, 40.0, 80.0), 10),
         Experiment("offline-share", "Offline, by noise size", offline, "noise_share", (0.05, 0.1, 0.25, 0.5, 1.0), 20),

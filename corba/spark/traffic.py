@@ -60,6 +60,7 @@ def flows_of(traffic: Traffic) -> tuple[Flow, ...]:
         if src != dst:
             merged[src, server.port, dst] += size_bytes
     largest = sorted(merged.most_common(MAX_FLOWS))
+    # The driver never learns the port that a fetch comes from, so no dst_port is named.
     return tuple(Flow(src, dst, size_bytes, src_port=port) for (src, port, dst), size_bytes in largest)
 
 

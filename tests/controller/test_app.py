@@ -125,5 +125,5 @@ def test_beside_an_app_that_wants_our_port_it_names_the_port_and_the_mend(tmp_pa
 
 def test_an_unlikely_capacity_is_a_line_of_the_log(tmp_path):
     (capacities := tmp_path / "capacities.csv").write_text("source,target,capacity\n1,3,800")
-    with LiveController(tmp_path, SMALL, options={"capacities": capacities}) as live:
+    with LiveController(tmp_path, SMALL, capacities=capacities) as live:
         assert re.search(r"(?m)^[\d :,-]+WARNING \S*capacities\.csv: line 2, capacity: .*unlikely", live.log())

@@ -60,6 +60,7 @@ def rapier(allocator: Allocator, demands: Demands) -> Shares:
             number, routes = pick
             demands = demands if routes is None else demands.with_routes({number: routes})
             admitted, rivals = np.append(admitted, number), rivals[rivals != number]
+            # The paper does not say which rates. OptBA's would fill links that the coflow does not need.
             rate_bps += allocator.take_least(demands, admitted[-1:], free_bps)
     rate_bps += allocator.take(demands, admitted, free_bps)
     waiting = np.delete(np.arange(len(demands)), admitted)
