@@ -1,5 +1,5 @@
 import json
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 
 import pytest
 from pydantic_core import to_json
@@ -7,6 +7,7 @@ from pydantic_core import to_json
 from controller.coflows.progress import FlowProgress, Progress, Reading
 from controller.coflows.records import Allocation, CoflowRecord, Forecast, Phase, Route
 from controller.coflows.stored import KINDS, head_of, record_from
+from controller.coflows.turns import Turn
 from controller.fabric.view import Hop, Leg
 from corba.coflow import Coflow, Flow
 from topology.estimator import PortDirection
@@ -18,7 +19,7 @@ FORECAST = Forecast((1.0,), 2.0, 3.0, 4.0, 5.0, (PortDirection(Port(6, 7), True)
 RECORD = CoflowRecord(
     *("id", Coflow((Flow("10.0.0.1", "10.0.0.2", 9),), "name"), "ecmp", "key"),
     *(
-        Progress((PROGRESS,), 1.0, 1.5, 2.0, 3.0, "trouble", "outran", 7.5),
+        Progress((PROGRESS,), 1.0, 1.5, 2.0, 3.0, "trouble", "outran", 7.5, Turn(age_s=8.5)),
         Allocation((ROUTE,), (4.0,), (4.5,), FORECAST, 2, 5.5, 6.5),
         Phase.FAILED,
         "why",
@@ -26,7 +27,7 @@ RECORD = CoflowRecord(
     ),
     *(6.0, 7.0, 8.0, 9.0),
 )
-# What schema 2 holds for RECORD. Users' databases hold the like, so it must always read as RECORD.
+# What schema 2 holds for RECORD. Users' databases hold the like, so it must always read the same.
 HEAD = {
     "id": "id",
     "request": {"flows": [], "name": "name"},
@@ -80,5 +81,5 @@ def test_a_record_is_written_in_the_stored_form():
     assert json.loads(to_json([head_of(RECORD), rows])) == [HEAD, ROWS]
 
 
-def test_the_stored_form_reads_as_the_whole_record():
-    assert vars(record_from(HEAD, ROWS)) == vars(RECORD)
+def test_the_stored_form_reads_as_the_whole_record_but_for_the_turn_which_the_next_poll_begins_anew():
+    assert vars(record_from(HEAD, ROWS)) == vars(replace(RECORD, progress=replace(RECORD.progress, turn=None)))
