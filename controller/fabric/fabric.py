@@ -9,7 +9,7 @@ from controller.fabric.capacities import Capacities, names_of
 from controller.fabric.chores import Chores
 from controller.fabric.edges import Edges
 from controller.fabric.forwarding import Forwarding
-from controller.fabric.frames import NO_IP, Head, Ping
+from controller.fabric.frames import NO_IP, Head, Ping, is_group
 from controller.fabric.gateways import Gateways
 from controller.fabric.neighbours import Neighbours
 from controller.fabric.probes import Prober
@@ -198,8 +198,11 @@ class Fabric:
             self._prober.receive(port, frame, now_s)
         elif kind != ARP or head.vlan is not None:
             self._relay.receive(port, head, frame, now_s, is_at_edge=is_at_edge)
-        elif is_at_edge:
-            self.neighbours.receive(port, head, frame, now_s, is_copy=is_copy)
+        else:
+            if is_at_edge:
+                self.neighbours.receive(port, head, frame, now_s, is_copy=is_copy)
+            if not (is_copy or is_group(head.dst)):  # it has outrun the rules for its host, like any other unicast
+                self._relay.receive(port, head, frame, now_s, is_at_edge=False)
 
     def _follow_ports(self) -> None:
         self._ports_version += 1

@@ -3,12 +3,13 @@ import itertools
 import networkx as nx
 import pytest
 
+from controller.openflow.entries import Priority
 from controller.ports.messages import PortFacts
 from corba.planning import plan_coflow
 from corba.reading import read_coflow
 from tests.controller.fake_switch import FakeRule, FakeSwitch
 from tests.controller.rig import Cable, Rig, flow
-from topology.generators import switch
+from topology.generators import leaf_spine, switch
 from topology.links import Port
 from topology.reading import read_network
 
@@ -17,6 +18,10 @@ def greet(rig, *numbers):
     for number in numbers or range(1, len(rig.fakes.hosts) + 1):
         rig.fakes.hosts[f"10.0.0.{number}"].ask(f"10.0.0.{number}")
     rig.run(0.2)
+
+
+def answers_heard_by(host):
+    return [frame[22:32] for frame in host.frames if frame[12:14] == b"\x08\x06" and frame[21] == 2]
 
 
 def ring_with_a_double_link():
@@ -55,9 +60,27 @@ def test_arp_for_a_silent_host_is_answered_and_reaches_each_host_once(rig):
     asker, target, bystander = (rig.fakes.hosts[f"10.0.0.{number}"] for number in (1, 32, 17))
     asker.ask(target.ip)
     rig.run(1)
-    replies = [frame for frame in asker.frames if frame[12:14] == b"\x08\x06" and frame[21] == 2]
-    assert [frame[22:32] for frame in replies] == [target.mac + target.address]
+    assert answers_heard_by(asker) == [target.mac + target.address]
     assert sum(frame[12:14] == b"\x08\x06" for frame in bystander.frames) == 1
+
+
+def test_a_new_host_gets_an_answer_to_its_first_arp_for_a_known_one(rig):
+    greet(rig, 2, 32)
+    asker, target = rig.fakes.hosts["10.0.0.1"], rig.fakes.hosts["10.0.0.32"]
+    asker.ask(target.ip)
+    rig.run(0.1)
+    assert answers_heard_by(asker) == [target.mac + target.address]
+
+
+@pytest.mark.parametrize("late", ["l1", "s1", "l2"])
+def test_arp_is_answered_while_one_switch_still_lacks_the_rules_for_the_hosts(late):
+    rig = Rig(leaf_spine(2, 1, 1, 1e9))
+    greet(rig)
+    asker, target = rig.fakes.hosts.values()
+    rig.fakes.switches[late].delete_rules(lambda rule: rule.priority in (Priority.FORWARD, Priority.KNOWN_ARP))
+    asker.ask(target.ip)
+    rig.run(0.1)
+    assert answers_heard_by(asker) == [target.mac + target.address]
 
 
 def test_a_packet_for_a_host_with_no_rule_yet_is_delivered(rig):
