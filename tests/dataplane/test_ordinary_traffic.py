@@ -122,3 +122,13 @@ def test_a_port_whose_capacity_is_a_guess_is_not_shaped(emulate):
     await_completion(bed, transfer)
     [warning] = bed.client.health()["warnings"]
     assert "10 Gbps is only a guess for ports 1, 2" in warning
+
+
+def test_a_host_that_has_never_spoken_reaches_a_known_one_without_asking_twice(emulate):
+    bed = emulate(LOOPED)
+    h1, h2, _, h4 = bed.net.hosts
+    assert answers(h1, h4.IP())
+    eventually(lambda: bed.client.health()["settled"])
+    h2.cmd("sysctl net.ipv6.conf.h2-eth0.disable_ipv6=1 net.ipv4.neigh.h2-eth0.mcast_solicit=1")
+    h2.cmd("ip link set h2-eth0 address 02:00:00:00:00:22")  # any earlier frame would have made the old one known
+    assert answers(h2, h4.IP())
