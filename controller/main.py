@@ -1,5 +1,6 @@
 """`corba-controller`: runs the app under os-ken, which has no manager command of its own."""
 
+import argparse
 import logging
 import sys
 import threading
@@ -7,6 +8,8 @@ from typing import Any
 
 from corba.version import VERSION
 from topology.errors import InputError
+
+_LISTEN_HOST = "127.0.0.1"
 
 
 def _parse_file(parser: Any) -> None:
@@ -26,8 +29,13 @@ def main() -> None:
 
     cfg.ConfigParser.parse = _parse_file  # type: ignore[method-assign, assignment]
     CONF.register_cli_opt(cfg.BoolOpt("verbose", default=False, help="log in detail"))
-    CONF.set_default("ofp_listen_host", "127.0.0.1")
+    CONF.set_default("ofp_listen_host", _LISTEN_HOST)
     CONF.set_default("ofp_ssl_listen_port", 6653)
+    for option, group in CONF._all_cli_opts():
+        if group:  # of os-ken's own apps, such as BGP, which do not run here
+            option.help = argparse.SUPPRESS
+        elif option.dest == "ofp_listen_host":
+            option.help = f"the address to which switches connect (default: {_LISTEN_HOST})"
     try:
         CONF(
             prog="corba-controller",

@@ -127,3 +127,10 @@ def test_an_unlikely_capacity_is_a_line_of_the_log(tmp_path):
     (capacities := tmp_path / "capacities.csv").write_text("source,target,capacity\n1,3,800")
     with LiveController(tmp_path, SMALL, capacities=capacities) as live:
         assert re.search(r"(?m)^[\d :,-]+WARNING \S*capacities\.csv: line 2, capacity: .*unlikely", live.log())
+
+
+def test_the_help_gives_our_default_address_and_no_option_of_other_apps():
+    command = [Path(sys.executable).with_name("corba-controller"), "--help"]
+    said = " ".join(subprocess.run(command, capture_output=True, text=True, check=True).stdout.split())
+    assert "--config-file" in said and "(default: 127.0.0.1)" in said
+    assert re.findall(r"0\.0\.0\.0|zapi|bgp|test-switch", said) == []
