@@ -92,6 +92,7 @@ def test_a_coflow_completes_on_a_plain_mininet_leaf_spine_with_unequal_links(ovs
     controller.start()
     controller.wait_until_listening()
     net.start()
+    ovs.widen_buffers("s1")  # or the first windows of some flows can crowd out the SYNs of others, which costs a second
     client = Client("http://127.0.0.1:8080")
     eventually(lambda: (health := client.health())["links"] == 16 and health["settled"], 120)
 
