@@ -20,6 +20,7 @@ _NEVER = float("-inf")
 _RETRY_S = 0.5
 _SEARCH_S = 3.0
 _TRUST_S = 0.1  # after which a host is asked before we answer for it: it may have given up its address without a word
+_REPEAT_S = 2.5  # a host that gets no answer asks again after a second
 _WARNING_S = 30.0
 _MAX_SEARCHES_PER_PORT = 64  # so that one host's scan of a subnet neither floods the switches nor crowds others out
 _MAX_WAITING = 32
@@ -44,6 +45,7 @@ class Neighbours:
         self._gateways = gateways
         self._warnings = warnings
         self._searches: dict[str, _Search] = {}
+        self._left_to_rules_s: dict[tuple[str, str], float] = {}  # by the asker's MAC and the address asked for
 
     def search(self, ip: str, now_s: float, asker: Port | None = None) -> None:
         """Ask the edge ports that `asker` can reach for an address, for a while or until it answers."""
@@ -56,6 +58,7 @@ class Neighbours:
 
     def ask(self, now_s: float) -> None:
         """Send the questions that are due."""
+        self._left_to_rules_s = {key: at_s for key, at_s in self._left_to_rules_s.items() if now_s - at_s < _REPEAT_S}
         for ip, search in list(self._searches.items()):
             if now_s > search.until_s:
                 del self._searches[ip]
@@ -64,7 +67,10 @@ class Neighbours:
                 self._ask_if_due(ip, search, now_s)
 
     def receive(self, port: Port, head: Head, frame: bytes, now_s: float, *, is_copy: bool) -> None:
-        """Take an ARP packet from an edge port. If it `is_copy`, it needs our answer only for a host that has moved."""
+        """Take an ARP packet from an edge port.
+
+        If it `is_copy`, it needs our answer only for a host that has moved, or if the rules brought none the last time.
+        """
         try:
             packet = arp.arp.parser(frame[14:])[0]
         except struct.error:
@@ -83,7 +89,10 @@ class Neighbours:
         def answer(mac: str) -> None:
             self._edges.send(port, arp_frame(arp.ARP_REPLY, mac, packet.dst_ip, packet.src_mac, packet.src_ip))
 
-        reached = self._hosts.by_ip.get(packet.dst_ip) if is_copy else None
+        question, reached = (packet.src_mac, packet.dst_ip), None
+        if is_copy:
+            reached = None if question in self._left_to_rules_s else self._hosts.by_ip.get(packet.dst_ip)
+            self._left_to_rules_s[question] = now_s
 
         def answer_for(host: Host) -> None:
             if host != reached and host.port != port:  # hosts that share a port hear each other

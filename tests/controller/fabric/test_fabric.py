@@ -83,6 +83,22 @@ def test_arp_is_answered_while_one_switch_still_lacks_the_rules_for_the_hosts(la
     assert answers_heard_by(asker) == [target.mac + target.address]
 
 
+def test_a_host_that_has_to_ask_again_is_answered_though_the_switches_lose_its_arp():
+    rig = Rig(leaf_spine(2, 1, 1, 1e9))
+    greet(rig)
+    asker, target = rig.fakes.hosts.values()
+    for _ in range(2):
+        asker.ask(target.ip)
+        rig.run(5)
+    assert answers_heard_by(asker) == [target.mac + target.address] * 2  # none from us while all is well
+    asker.frames.clear()
+    rig.fakes.dropping.add(rig.fakes.end_towards("s1", "l1"))
+    for _ in range(2):
+        asker.ask(target.ip)
+        rig.run(1)
+    assert answers_heard_by(asker) == [target.mac + target.address]
+
+
 def test_a_packet_for_a_host_with_no_rule_yet_is_delivered(rig):
     src, dst = rig.fakes.hosts["10.0.0.1"], rig.fakes.hosts["10.0.0.32"]
     frame = dst.mac + src.mac + b"\x08\x00" + bytes(12) + src.address + dst.address + b"hello"
