@@ -8,15 +8,15 @@ from pathlib import Path
 from typing import Protocol
 
 from controller.api.metrics import Metrics
+from controller.coflows.ledger.store import Store
 from controller.coflows.lifecycle import Lifecycle
-from controller.coflows.solver import Solver
-from controller.coflows.store import Store
-from controller.coflows.workers import Worker
+from controller.coflows.scheduling.solver import Solver
 from controller.config import Config
 from controller.fabric.fabric import Fabric
 from controller.notices import Notices
 from controller.openflow.reconciler import Reconciler
 from controller.ports.messages import FactsLearned, Interface, PortQueues, QueuesApplied
+from controller.workers import Worker
 from topology.links import Port
 
 log = logging.getLogger(__name__)
@@ -104,4 +104,4 @@ class Core:
             self.fabric.learn_facts(report)
         else:
             self.fabric.learn_refusals(report)
-            self.coflows.enforcer.queues_applied(report)
+            self.coflows.queues.take_applied(report)

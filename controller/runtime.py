@@ -14,16 +14,16 @@ from typing import Any
 
 from controller.api.gateway import Gateway
 from controller.api.server import ApiServer
-from controller.coflows.scheduler import MOST_ROUNDS
-from controller.coflows.solver import SolverProcess
-from controller.coflows.solver_main import SWITCH_INTERVAL_S
-from controller.coflows.store import Store
-from controller.coflows.workers import WorkerThread
+from controller.coflows import tuning
+from controller.coflows.ledger.store import Store
+from controller.coflows.scheduling.solver import SolverProcess
+from controller.coflows.scheduling.solver_main import SWITCH_INTERVAL_S
 from controller.config import Config
 from controller.core import TICK_S, Core
 from controller.openflow import backend
 from controller.ports.keeper import PortKeeper
 from controller.supervisor import Supervisor
+from controller.workers import WorkerThread
 from corba.client.endpoint import read_token
 
 log = logging.getLogger(__name__)
@@ -59,7 +59,8 @@ class Runtime:
         self._supervisor = Supervisor()
         self._store = Store(config.database, config.history, backend.offload)
         self._keeper = PortKeeper(config.ovsdb, lambda report: self.post(self.core.take_report, report))
-        self._solvers = SolverProcess(self.post, self._alarm, MOST_ROUNDS), SolverProcess(self.post, self._alarm, 1)
+        threads = tuning.MOST_ROUTINGS + 2  # with one that shares, and one that looks for better routes
+        self._solvers = SolverProcess(self.post, self._alarm, threads), SolverProcess(self.post, self._alarm, 1)
         writer = WorkerThread("database's writer", self.post)
         self.core: Core = Core(config, self._store, writer, self._keeper, self._solvers, self._now_s())
         core = self.core

@@ -6,8 +6,8 @@ from itertools import chain, groupby, zip_longest
 from typing import NamedTuple
 
 from controller.api.service import Document
-from controller.coflows import deadlines
-from controller.coflows.records import CoflowRecord, FlowRecord, Phase, Route, Summary
+from controller.coflows.model import deadlines
+from controller.coflows.model.records import CoflowRecord, FlowRecord, Phase, Route, Summary
 from controller.fabric.fabric import Fabric
 from controller.fabric.view import View
 from controller.openflow.switch import Switch

@@ -17,7 +17,7 @@ from controller.api.openapi import openapi_document
 from controller.api.problems import answer_error
 from controller.api.routes import COFLOW_PATH, ROUTES, Route
 from controller.api.service import Service
-from controller.coflows.workers import Offload
+from controller.workers import Offload
 
 _LARGE_BODY_BYTES = 2**20
 _HEADERS = {

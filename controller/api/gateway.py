@@ -16,13 +16,13 @@ from controller.api.documents import Scene
 from controller.api.metrics import Metrics
 from controller.api.names import with_addresses
 from controller.api.service import Document, Page, RefusalError, caller_has_gone
-from controller.coflows import errors
-from controller.coflows.admission import draft
-from controller.coflows.confirmations import Answer
-from controller.coflows.deadlines import state_of
+from controller.coflows.ledger.store import Store
 from controller.coflows.lifecycle import Lifecycle
-from controller.coflows.records import CoflowRecord, Phase, Summary
-from controller.coflows.store import Store
+from controller.coflows.model import errors
+from controller.coflows.model.deadlines import state_of
+from controller.coflows.model.records import CoflowRecord, Phase, Summary
+from controller.coflows.registration.admission import draft
+from controller.coflows.registration.confirmations import Answer
 from controller.config import Config
 from controller.fabric.fabric import Fabric
 from controller.notices import Notices

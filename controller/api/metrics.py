@@ -6,8 +6,8 @@ from typing import get_args
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
-from controller.coflows.deadlines import state_of
-from controller.coflows.records import CoflowRecord
+from controller.coflows.model.deadlines import state_of
+from controller.coflows.model.records import CoflowRecord
 from corba.documents import LIVE_STATES, DeadlineState, State
 
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)

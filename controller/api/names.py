@@ -6,7 +6,7 @@ from collections.abc import Container, Mapping
 from dataclasses import replace
 from ipaddress import IPv4Address
 
-from controller.coflows.errors import UnknownHostError
+from controller.coflows.model.errors import UnknownHostError
 from controller.fabric.frames import is_host_address
 from corba.coflow import Coflow
 from topology.errors import did_you_mean

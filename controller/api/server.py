@@ -13,8 +13,8 @@ from controller.api.flask_app import create_app
 from controller.api.problems import problem_response
 from controller.api.service import RefusalError, Service
 from controller.api.tls import Certificate, TlsAdapter
-from controller.coflows.workers import Offload
 from controller.notices import Alarm
+from controller.workers import Offload
 from topology.errors import InputError
 
 MAX_PENDING_CHANGES = 256

@@ -1,26 +1,33 @@
-"""Joins the parts of a coflow's life. Whatever the scheduler and the tracker find goes into the ledger here."""
+"""Joins the parts of a coflow's life. The rest of the controller reaches them only through here."""
 
+from functools import partial
 from typing import Protocol
 
-from controller.coflows.admission import Admission
-from controller.coflows.confirmations import Answer, Confirmations
-from controller.coflows.enforcer import Enforcer, Receipt, WantQueues
-from controller.coflows.errors import DeadlineError
-from controller.coflows.ledger import Ledger
-from controller.coflows.records import CoflowRecord, Failure, Phase
-from controller.coflows.renewal import check_renewal
-from controller.coflows.scheduler import Scheduler
-from controller.coflows.solver import Solver
-from controller.coflows.store import Store
-from controller.coflows.tracker import Tracker
-from controller.coflows.usage import Usage
-from controller.coflows.workers import Worker
+from controller.coflows.enforcement.enforcer import Enforcer, Receipt
+from controller.coflows.enforcement.meters import Meters
+from controller.coflows.enforcement.queues import Queues, WantQueues
+from controller.coflows.ledger.ledger import Ledger
+from controller.coflows.ledger.store import Store
+from controller.coflows.model.errors import DeadlineError
+from controller.coflows.model.records import CoflowRecord, Phase
+from controller.coflows.registration.admission import Admission
+from controller.coflows.registration.confirmations import Answer, Confirmations
+from controller.coflows.registration.renewal import check_renewal
+from controller.coflows.scheduling.scheduler import Scheduler
+from controller.coflows.scheduling.solver import Solver
+from controller.coflows.scheduling.what_if import plan_alone
+from controller.coflows.tracking.meter_counters import MeterCounters
+from controller.coflows.tracking.observations import Observations
+from controller.coflows.tracking.port_counters import PortCounters
+from controller.coflows.tracking.rule_counters import RuleCounters
+from controller.coflows.tracking.tracker import Tracker
 from controller.config import Config
 from controller.fabric.fabric import Fabric
 from controller.notices import Notices
 from controller.openflow.entries import MeterId, Role, Rule, split_cookie
 from controller.openflow.fleet import Refusal
 from controller.openflow.reconciler import Reconciler
+from controller.workers import Worker
 from corba.coflow import Coflow
 
 _CLOCK_NOTICE_S = 60.0
@@ -56,53 +63,47 @@ class Lifecycle:
         if store.clock_step_s > 1:
             text = f"the clock is {store.clock_step_s:,.0f} s behind the database; check the system's time"
             faults.note("clock", text, now_s + min(store.clock_step_s, _CLOCK_NOTICE_S))
-        self.enforcer = Enforcer(self.ledger, fabric, reconciler, want_queues, is_lending=config.lending)
-        self._usage = Usage(fabric, self.ledger)
-        self.scheduler = Scheduler(config, fabric, self.ledger, self._usage, solvers, faults)
-        self._tracker = Tracker(config, fabric, self.ledger, self._usage, self.enforcer.counting)
-        counters = self._tracker.counters
-        self.confirmations = Confirmations(
-            self.ledger, self.enforcer.is_confirmed, counters.has_baseline, self._take_registration
-        )
-        self.admission = Admission(fabric, self.ledger, self.scheduler, self.confirmations, counters.sources.mark)
+        ledger, seen = self.ledger, Observations(self.ledger)
+
+        rule_counters = RuleCounters(config.mtu, fabric, ledger, seen)
+        sources = rule_counters, MeterCounters(fabric, ledger, seen), PortCounters(fabric, seen)
+        self._tracker = tracker = Tracker(config, fabric, ledger, seen, sources)
+        reconciler.on_missing = rule_counters.rule_missing
+
+        self._meters = Meters(fabric, ledger, is_on=config.enforcement in ("auto", "meters"))
+        self.queues = Queues(fabric, ledger, want_queues, is_lending=config.lending)
+        self.methods = self._meters, self.queues
+        self._enforcer = Enforcer(ledger, reconciler, self.methods)
         fabric.fleet.fallbacks.append(self._take_refusal)
-        reconciler.on_missing = counters.rule_missing
+
+        self.scheduler = Scheduler(config, fabric, ledger, seen, self.methods, solvers[0], self._refuse, faults)
+        self.confirmations = Confirmations(ledger, self._enforcer.is_confirmed, tracker.is_ready, observer.registered)
+        what_if = partial(plan_alone, config, fabric, self.scheduler, solvers[1])
+        self.admission = Admission(fabric, ledger, self.scheduler, self.confirmations, tracker.admit, what_if)
         # Before any switch connects, or the rules that we take over would look unwanted.
-        self.confirmations.expect(self.enforcer.follow_ledger(), now_s)
+        self.confirmations.expect(self._enforcer.follow_ledger(), now_s)
 
     def tick(self, now_s: float) -> None:
         """Do what goes by the clock."""
         self.now_s = now_s
         self.admission.tick(now_s)
-        for advance in self._tracker.tick(now_s):
-            self.ledger.advance(advance.coflow_id, advance.progress, advance.moved, now_s)
-            if advance.failure:
-                self._fail(advance.coflow_id, advance.failure, now_s)
-        self._usage.poll(now_s)
+        self._tracker.tick(now_s)
         self.ledger.forget_ended(now_s)
 
     def schedule(self, now_s: float) -> None:
-        for coflow_id, decision, only in self.scheduler.tick(now_s):
-            if isinstance(decision, Failure):
-                self._fail(coflow_id, decision, now_s)
-            elif isinstance(decision, DeadlineError):
-                self.ledger.withdraw(coflow_id, str(decision))
-                self.confirmations.refuse(coflow_id, decision)
-                self._observer.refused_deadline()
-            else:
-                self.ledger.allocate(coflow_id, decision, only)
+        self.scheduler.tick(now_s, is_registering=self.confirmations.is_registering)
 
     def enforce(self, now_s: float) -> None:
         """Let the switches hear of what has changed. They do not wait for the store."""
-        self.confirmations.expect(self.enforcer.follow_ledger(), now_s)
+        self.confirmations.expect(self._enforcer.follow_ledger(), now_s)
         if not self.scheduler.is_taking_over:
-            self.enforcer.publish_queues(now_s)
+            self._enforcer.publish(now_s)
 
     def wind_down(self, _now_s: float) -> None:
         """Store everything and lift the limits. Coflows stay live, for the next controller to take over."""
         self.ledger.backlog.keep_counters()
-        self.enforcer.lift_limits()
-        self.enforcer.follow_ledger()
+        self._enforcer.follow_ledger()
+        self._enforcer.lift_limits()
 
     def end(self, coflow_id: str, phase: Phase, now_s: float) -> Answer | CoflowRecord | None:
         """Complete or cancel a coflow, and answer when that is stored and its entries are gone.
@@ -116,7 +117,7 @@ class Lifecycle:
         elif record and record.phase is phase and not self.ledger.backlog.holds(record):
             self.ledger.backlog.keep(record)
             self.confirmations.answer_later(coflow_id, answer)
-            self.confirmations.expect({coflow_id: Receipt({}, 0)}, now_s)
+            self.confirmations.expect({coflow_id: Receipt({})}, now_s)
         else:
             return record
         return answer
@@ -128,25 +129,23 @@ class Lifecycle:
         check_renewal(record, request or record.request)
         return self.ledger.renew(coflow_id, request or record.request)
 
-    def _take_registration(self, record: CoflowRecord, install_s: float) -> None:
-        self.scheduler.jobs.note_install(install_s, self.now_s)
-        self._observer.registered(record, install_s)
-
-    def _fail(self, coflow_id: str, failure: Failure, now_s: float) -> None:
-        if coflow_id in self.ledger.live:
-            self.ledger.end(coflow_id, Phase.FAILED, now_s, failure.reason)
+    def _refuse(self, coflow_id: str, refusal: DeadlineError) -> None:
+        self.confirmations.refuse(coflow_id, refusal)
+        self._observer.refused_deadline()
 
     def _take_refusal(self, refusal: Refusal, now_s: float) -> bool:
         """A flow can do without its meter, which gives True. A coflow that lacks a rule is taken out in full."""
         switch, key, entry = refusal[:3]
         serial, is_metered = None, isinstance(key, MeterId) and entry is not None
         if isinstance(key, MeterId) and entry:
-            serial = self.ledger.meters.get((switch.dpid, key.number))
+            serial = self.ledger.index.meters.get((switch.dpid, key.number))
         elif isinstance(entry, Rule) and split_cookie(entry.cookie)[0] >= Role.TRANSIT:
             serial, is_metered = split_cookie(entry.cookie)[1], entry.meter is not None and not refusal.is_table_full
         if serial and (found := self.ledger.flow(serial)) and found[0].phase.is_live:
-            if not is_metered:
-                self._fail(found[0].id, Failure(f"switch {switch.id} refused an entry: {refusal.cause}"), now_s)
-            elif allocation := self.scheduler.equipment.without_meter(*found, refusal, now_s):
-                self.ledger.allocate(found[0].id, allocation)
+            if is_metered:
+                self._meters.do_without(*found, refusal, now_s)
+            else:
+                self.ledger.end(
+                    found[0].id, Phase.FAILED, now_s, f"switch {switch.id} refused an entry: {refusal.cause}"
+                )
         return is_metered

@@ -28,7 +28,7 @@ class Queue:
 
     rate_bps: int
     match: FlowMatch
-    rank: int | None = None
+    rank: float | None = None
 
 
 @dataclass(frozen=True)

@@ -31,10 +31,14 @@ class Solution:
         return float(self.finish_s.max(initial=0.0))
 
 
-def solve(problem: Problem, algorithm: str, options: Options, routes: Routes | None = None) -> Solution:
-    """Route the flows, unless `routes` are given, and set their rates. Raises NoRouteError for a flow with no route."""
+def solve(problem: Problem, algorithm: str, options: Options) -> Solution:
+    """Route the flows, and set their rates. Raises NoRouteError for a flow with no route."""
     started_s = time.perf_counter()
-    routing = route(problem, algorithm, options) if routes is None else Routing(routes)
+    return solution_on(problem, route(problem, algorithm, options), started_s)
+
+
+def solution_on(problem: Problem, routing: Routing, started_s: float) -> Solution:
+    """The rest of `solve`, whose work began at this `time.perf_counter()`."""
     rate_bps = optba(problem, routing.routes)
     finish_s = problem.bits / rate_bps
     cct_s = float(finish_s.max(initial=0.0))

@@ -11,13 +11,12 @@ from numpy.typing import NDArray
 
 from corba.scheduling import optba
 from corba.scheduling.algorithms import DEFAULT_ALGORITHM, DEFAULT_OPTIONS, Options, check_algorithm
-from corba.scheduling.demand import Demand
-from corba.scheduling.policy import DEFAULT_POLICY, check_policy, share_batch
-from corba.scheduling.policy.batch import TOGETHER, Demands
+from corba.scheduling.policy import DEFAULT_POLICY, check_policy, promise_batch, share_batch
 from corba.scheduling.policy.beliefs import bits_left
-from corba.scheduling.policy.draining import Draining
-from corba.scheduling.policy.promises import promise_batch
 from corba.scheduling.problem import Floats, Routes
+from corba.scheduling.sharing.batch import TOGETHER, Demands
+from corba.scheduling.sharing.demand import Demand
+from corba.scheduling.sharing.draining import Draining
 from corba.simulation.arrivals import Arrival, Gate
 from topology.arcs import Arcs
 from topology.errors import InputError

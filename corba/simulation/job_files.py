@@ -12,7 +12,7 @@ from corba.collectives import collective
 from corba.planning import find_ends
 from corba.reading import read_coflow
 from corba.reading.terms import parse_time_s, parse_weight
-from corba.scheduling.demand import Demand
+from corba.scheduling.sharing.demand import Demand
 from corba.simulation.arrivals import Arrival
 from corba.simulation.rounds import MAX_ROUNDS, Job
 from topology.errors import InputError

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from corba.scheduling.algorithms import DEFAULT_ALGORITHM, Options, check_algorithm
-from corba.scheduling.demand import Demand
 from corba.scheduling.policy import DEFAULT_POLICY, routed_apart
+from corba.scheduling.sharing.demand import Demand
 from corba.simulation.arrivals import Arrival
 from corba.simulation.events import Settings
 from corba.simulation.rounds import Job, check_rounds, mean_steps_s

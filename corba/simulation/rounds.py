@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from corba.scheduling.demand import Demand
-from corba.scheduling.policy.batch import Demands
 from corba.scheduling.problem import Floats, Routes
+from corba.scheduling.sharing.batch import Demands
+from corba.scheduling.sharing.demand import Demand
 from corba.simulation.arrivals import Arrival
 from corba.simulation.events import Settings, Simulation
 from topology.arcs import Arcs

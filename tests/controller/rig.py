@@ -6,9 +6,10 @@ from functools import partial
 from operator import attrgetter, itemgetter
 
 from controller.api.gateway import Gateway
-from controller.coflows.admission import draft
-from controller.coflows.desired import desired_for
-from controller.coflows.store import Store
+from controller.coflows.enforcement.queues import queues_for
+from controller.coflows.enforcement.rules import entries_for
+from controller.coflows.ledger.store import Store
+from controller.coflows.registration.admission import draft
 from controller.config import Config
 from controller.core import TICK_S, Core
 from controller.openflow.backend import PROTOCOL, ofp, parser
@@ -64,6 +65,12 @@ class Writer:
             self._waiting.pop(0)()
 
 
+def routed_flows(job):
+    """How many flows a job of the solver is to find routes for."""
+    demands = job.claims.demands
+    return int(demands.by_flow(~demands.is_routed).sum())
+
+
 def _raise(error, *_):
     raise error
 
@@ -78,7 +85,7 @@ class Rig:
         self.config = Config(database=str(database), **{"algorithm": "corba-fast"} | options)
         self.now_s, self.solve_s, self.jobs = 1000.0, 0.0, []
         self.facts, self.queues, self.failed_queues = self.shaped, {}, {}
-        self.after_each_event = self.each_tick = lambda: None
+        self.after_each_event = self.after_each_step = self.each_tick = lambda: None
         self.cables, self.store = {}, None
         if prepare:
             prepare(self)
@@ -146,12 +153,16 @@ class Rig:
             self.pass_time(TICK_S)
             (each_tick or self.each_tick)()
             self.writer.run()
-            self.core.step(self.now_s)
+            self._step()
             while self._calls or (self._solving and self._solving[0][0] <= self.now_s):
                 self.take_events()
                 if self._solving and self._solving[0][0] <= self.now_s:
                     self._solving.pop(0)[1](self.now_s)
-                self.core.step(self.now_s)
+                self._step()
+
+    def _step(self):
+        self.core.step(self.now_s)
+        self.after_each_step()
 
     def take_events(self):
         """Those that are waiting, and none that they cause."""
@@ -232,20 +243,20 @@ class Rig:
     def assert_desired_follows_from_the_ledger(self):
         """The entries and queues that have been kept up change by change equal those worked out afresh."""
         coflows = self.core.coflows
-        fresh = [desired_for(*pair, self.core.fabric.unqueued, is_limited=True) for pair in coflows.ledger.flows()]
+        fresh = [entries_for(*pair, coflows.methods) for pair in coflows.ledger.flows()]
         kept = {
             (dpid, key): entry
             for dpid, desired in self.core.reconciler.desired.items()
             for key, entry in desired.items()
             if (key.flow if isinstance(key, Match) else isinstance(key, MeterId) and not entry.in_packets)
         }
-        assert kept == {place: entry for desired in fresh for place, entry in desired.entries.items()}
+        assert kept == {place: entry for entries in fresh for place, entry in entries.items()}
         open_flows = {flow.serial for record in coflows.ledger.live.values() for flow in record.open_flows()}
         assert {flow.serial for record, flow in coflows.ledger.flows() if record.phase.is_live} == open_flows
         if not coflows.scheduler.is_taking_over:
-            coflows.enforcer._has_urgent_queues = True  # so that it holds nothing back
-            coflows.enforcer.publish_queues(self.now_s)
-            wanted = {place: queue for desired in fresh for place, queue in desired.queues.items()}
+            coflows.queues.publish(self.now_s, is_awaited=True)  # so that it holds nothing back
+            live = (pair for pair in coflows.ledger.flows() if pair[0].phase.is_live)
+            wanted = {place: queue for pair in live for place, queue in queues_for(*pair).items()}
             told = {(port, number): q for port, queues in self.queues.items() for number, q in queues.queues.items()}
             assert told.items() <= wanted.items()
             ports = {direction.port for direction in self.core.fabric.view.channel_of}

@@ -3,7 +3,7 @@
 import pytest
 
 from controller.api.service import RefusalError, caller_has_gone
-from tests.controller.rig import Rig, flow
+from tests.controller.rig import Rig, flow, routed_flows
 from topology.generators import leaf_spine, switch
 
 
@@ -73,4 +73,4 @@ def test_a_caller_that_comes_straight_back_with_its_key_gets_the_plan_that_was_u
     rig.solve_s, rig.jobs = 5.0, []
     give_up(rig, flow(1, 2), key="k")
     assert rig.register(flow(1, 2), key="k")["state"] == "active"
-    assert sum(claim.is_new for job in rig.jobs for claim in job.claims) == 1
+    assert sum(map(routed_flows, rig.jobs)) == 1

@@ -15,7 +15,7 @@ from pathlib import Path
 import pytest
 
 from controller.api.gateway import Gateway
-from controller.coflows.solver import SolverProcess
+from controller.coflows.scheduling.solver import SolverProcess
 from corba.client import Client, NoControllerError
 from tests.controller.live import COMMANDS, LiveController
 from tests.controller.rig import Rig, flow
@@ -122,7 +122,7 @@ def test_a_short_job_passes_a_long_one_and_one_that_never_ends_is_given_up(solve
     solver.submit(time.sleep, 10**4, lambda result: results.append(("long", result)))
     solver.submit(abs, -3, results.append)
     eventually(lambda: results)
-    monkeypatch.setattr("controller.coflows.solver.LONGEST_JOB_S", 0.01)
+    monkeypatch.setattr("controller.coflows.scheduling.solver.LONGEST_JOB_S", 0.01)
     eventually(lambda: len(results) == 2)
     assert (results, solver.alarms) == (
         [3, ("long", None)],

@@ -4,7 +4,7 @@ from functools import lru_cache
 from typing import TYPE_CHECKING
 
 from controller.api.service import Document
-from controller.coflows.workers import Offload
+from controller.workers import Offload
 
 if TYPE_CHECKING:
     from corba.placement import Placement

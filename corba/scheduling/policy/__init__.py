@@ -1,34 +1,51 @@
 """How a network is shared among coflows. The controller and the simulator both come here."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from importlib import import_module
 from math import inf
 
 import numpy as np
-from numpy.typing import NDArray
 
 from corba.scheduling.algorithms import DEFAULT_ALGORITHM, DEFAULT_OPTIONS, Options
-from corba.scheduling.demand import PATIENCE_S, Demand, Share
-from corba.scheduling.policy.allocator import Allocator
+from corba.scheduling.deadlines.admission import Promise
+from corba.scheduling.deadlines.keeping import Rule, keeping_promises
+from corba.scheduling.deadlines.margin import NO_MARGIN, Margin
 from corba.scheduling.policy.apart import all_routed_apart
 from corba.scheduling.policy.baselines import aalo, sincronia, varys
-from corba.scheduling.policy.batch import Demands, Shares
-from corba.scheduling.policy.keeping import MARGIN, keeping_promises
 from corba.scheduling.policy.rules import fair, fifo, rapier, smallest_first
-from corba.scheduling.problem import Routes
+from corba.scheduling.problem import Floats, Routes
+from corba.scheduling.sharing.allocator import Allocator
+from corba.scheduling.sharing.batch import Demands, Shares
+from corba.scheduling.sharing.demand import PATIENCE_S, Demand, Share
 from topology.arcs import Arcs
 from topology.generators import switch
 from topology.text.choices import check_choice
 
+
+@dataclass(frozen=True)
+class Policy:
+    """A rule for sharing, and what the code around it must know of it."""
+
+    rule: Rule
+    has_order: bool = True  # or else all flows are served alike, whatever their coflow
+    routes_on_what_is_left: bool = False  # or else a coflow is routed as if alone, and then round the others
+    reserves_least: bool = False  # a promise gets only the steady rate that ends it on time
+
+    @property
+    def margin(self) -> Margin:
+        """For flows that keep exactly to their rates. It spares a promise from being the last to end."""
+        return NO_MARGIN if self.reserves_least else Margin(0.2)
+
+
 POLICIES = {
-    "smallest-first": smallest_first,
-    "rapier": rapier,
-    "fifo": fifo,
-    "fair": fair,
-    "varys": varys,
-    "sincronia": sincronia,
-    "aalo": aalo,
+    "smallest-first": Policy(smallest_first),
+    "rapier": Policy(rapier, routes_on_what_is_left=True),
+    "fifo": Policy(fifo),
+    "fair": Policy(fair, has_order=False),
+    "varys": Policy(varys, reserves_least=True),
+    "sincronia": Policy(sincronia),
+    "aalo": Policy(aalo),
 }
 DEFAULT_POLICY = "smallest-first"
 
@@ -41,7 +58,7 @@ def check_policy(name: str) -> None:
 def share(
     policy: str,
     arcs: Arcs,
-    available_bps: NDArray[np.float64],
+    available_bps: Floats,
     demands: Sequence[Demand],
     options: Options = DEFAULT_OPTIONS,
 ) -> list[Share]:
@@ -58,28 +75,54 @@ def share(
 
 
 def share_batch(
-    policy: str, arcs: Arcs, available_bps: NDArray[np.float64], demands: Demands, options: Options = DEFAULT_OPTIONS
+    policy: str,
+    arcs: Arcs,
+    available_bps: Floats,
+    demands: Demands,
+    options: Options = DEFAULT_OPTIONS,
+    margin: Margin | None = None,
+    free_bps: Floats | None = None,
 ) -> Shares:
-    """`share`, for a caller that keeps its demands in one batch."""
+    """`share`, for a caller that keeps its demands in one batch. `margin` replaces the policy's own.
+
+    `free_bps` is what coflows outside the batch leave. Only a batch with no deadline keeps within it.
+    """
     check_policy(policy)
-    available_bps = np.maximum(available_bps, 0.0)
-    allocator = Allocator(arcs, available_bps, options, available_bps)
+    chosen, allocator = POLICIES[policy], Allocator.of(arcs, available_bps, options, free_bps)
     if demands.due_s.min(initial=inf) == inf:
-        return POLICIES[policy](allocator, demands)
-    margin = 0.0 if policy == "varys" else MARGIN  # Varys reserves the least that meets a deadline
-    return keeping_promises(POLICIES[policy], margin, allocator, demands)
+        return chosen.rule(allocator, demands)
+    return keeping_promises(chosen.rule, margin or chosen.margin, allocator, demands)
+
+
+def promise(
+    policy: str,
+    arcs: Arcs,
+    available_bps: Floats,
+    live: Sequence[Demand],
+    new: Demand,
+    options: Options = DEFAULT_OPTIONS,
+) -> Promise:
+    """Whether `new` can end within its `due_s`, with every promise to the `live` demands still kept."""
+    return promise_batch(policy, arcs, available_bps, Demands.of([*live, new]), options)
+
+
+def promise_batch(
+    policy: str, arcs: Arcs, available_bps: Floats, demands: Demands, options: Options = DEFAULT_OPTIONS
+) -> Promise:
+    """`promise` for the last of a batch."""
+    check_policy(policy)
+    return Promise(Allocator.of(arcs, available_bps, options), demands, only_steady=POLICIES[policy].reserves_least)
 
 
 def routed_apart(
-    arcs: Arcs, available_bps: NDArray[np.float64], demands: Sequence[Demand], options: Options = DEFAULT_OPTIONS
+    arcs: Arcs, available_bps: Floats, demands: Sequence[Demand], options: Options = DEFAULT_OPTIONS
 ) -> list[Demand]:
     """The demands with routes, where there are any, and with `reroute` off. Routes that stay are the same objects.
 
     Pass every live demand, and a whole round for each repeating job, even one that is between rounds. When a job asks
     for routes, it and the other jobs move if that is clearly better for them. Otherwise jobs keep their routes.
     """
-    available_bps = np.maximum(available_bps, 0.0)
-    given = all_routed_apart(Allocator(arcs, available_bps, options, available_bps), Demands.of(demands))
+    given = all_routed_apart(Allocator.of(arcs, available_bps, options), Demands.of(demands))
 
     def routes_of(number: int, old: Routes | None) -> Routes | None:
         new = given.routes_of(number) if given.is_routed[number] else None
@@ -99,4 +142,4 @@ def warm_up() -> None:
         finish_times_s(policy, network.arcs, network.available_bps, [demand, demand])
     tight = [replace(demand, due_s=due_s / network.available_bps[0]) for due_s in (1, 2)]
     share(DEFAULT_POLICY, network.arcs, network.available_bps, tight)
-    import_module("corba.scheduling.policy.timetable")
+    import_module("corba.scheduling.deadlines.timetable")

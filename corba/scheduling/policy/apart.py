@@ -6,15 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from corba.scheduling.algorithms import route
+from corba.scheduling.deadlines.keeping import routed_for_promises
 from corba.scheduling.optba import drain_s
-from corba.scheduling.policy.allocator import AVOIDANCE, Allocator
-from corba.scheduling.policy.batch import TOGETHER, Demands, Numbers
-from corba.scheduling.policy.keeping import routed_for_promises
 from corba.scheduling.problem import Floats, Problem, Routes
+from corba.scheduling.sharing.allocator import AVOIDANCE, Allocator
+from corba.scheduling.sharing.batch import TOGETHER, Demands, Numbers
+from corba.scheduling.sharing.hysteresis import is_worth_it
 from topology.arcs import Arcs
-
-# Moving a job reorders its packets, so jobs move only to gain this part of their cost.
-WORTH_A_MOVE = 0.1
 
 
 def all_routed_apart(allocator: Allocator, demands: Demands) -> Demands:
@@ -71,7 +69,7 @@ class _Jobs:
 
     def improved(self, group: Numbers, algorithm: str) -> "_Jobs | None":
         """With new routes for as few of a group as will do, if that is clearly better."""
-        if self._beside_the_others()[group].max() <= 1 + WORTH_A_MOVE:
+        if not is_worth_it(self._beside_the_others()[group].max() - 1, 1.0):
             return None
         better, moved = self._with(self._routed_together(group, algorithm)), []
         for job in group.tolist():
@@ -81,15 +79,15 @@ class _Jobs:
             else:
                 moved.append(job)
         costs = self.costs()
-        return better if moved and costs.sum() - better.costs().sum() > WORTH_A_MOVE * costs[moved].sum() else None
+        return better if moved and is_worth_it(costs.sum() - better.costs().sum(), costs[moved].sum()) else None
 
     def _beside_the_others(self) -> Floats:
-        return np.where(self.busy > 0, self.busy.sum(axis=0), 0.0).max(axis=1)
+        return np.where(self.busy > 0, self.busy.sum(axis=0) + self.allocator.taken, 0.0).max(axis=1)
 
     def _routed_together(self, group: Numbers, algorithm: str) -> dict[int, Routes]:
         """As one coflow, with the other jobs' channels looking narrower."""
         allocator, problems = self.allocator, [self.problems[job] for job in group]
-        others = np.delete(self.busy, group, axis=0).sum(axis=0)
+        others = np.delete(self.busy, group, axis=0).sum(axis=0) + allocator.taken
         # A host that is in several jobs would set the CCT, and the algorithm would not bother to part the rest.
         wider = np.where(_only_ways(allocator.arcs), np.maximum(self.busy[group].sum(axis=0), 1.0), 1.0)
         available_bps = allocator.available_bps * wider / (1 + AVOIDANCE * others * allocator.inner)

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from corba.scheduling.policy.allocator import Allocator
-from corba.scheduling.policy.batch import TOGETHER, Demands, Shares
 from corba.scheduling.policy.ordering import from_the_last
+from corba.scheduling.sharing.allocator import Allocator
+from corba.scheduling.sharing.batch import TOGETHER, Demands, Shares
 
 # What a coflow has sent when it leaves each of Aalo's ten queues: 10 MiB, ten times that, and so on.
 QUEUE_LIMITS_BITS = np.append(8 * 10 * 2.0**20 * 10.0 ** np.arange(9), np.inf)

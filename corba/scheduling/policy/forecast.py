@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from corba.scheduling.algorithms import DEFAULT_OPTIONS, Options
-from corba.scheduling.demand import Demand
+from corba.scheduling.deadlines.margin import Margin
+from corba.scheduling.kernels.filling import Hops
 from corba.scheduling.kernels.launching import kernel
-from corba.scheduling.policy import share_batch
-from corba.scheduling.policy.batch import Demands, Numbers, Shares
-from corba.scheduling.policy.draining import Draining
-from corba.scheduling.policy.filling import Hops
+from corba.scheduling.policy import POLICIES, share_batch
 from corba.scheduling.problem import Floats
+from corba.scheduling.sharing.batch import Demands, Numbers, Shares
+from corba.scheduling.sharing.demand import Demand
+from corba.scheduling.sharing.draining import Draining
 from topology.arcs import Arcs
 
 # What a forecast may spend after its first sharing, in units of what one small coflow adds to a sharing.
@@ -33,18 +34,26 @@ def finish_times_s(
     """
     routed = [number for number, demand in enumerate(demands) if demand.routes]
     start = Demands.of([demands[number] for number in routed])
-    live, budget = Draining(len(start.bits)), BUDGET
-    live.add(start, np.arange(len(start)), np.arange(len(start.bits)))
+    all_s = finish_times_batch(policy, arcs, available_bps, start, options)
+    finish_s = {number: all_s[start.flows_of(place)] for place, number in enumerate(routed)}
+    ending = {number: times_s for number, times_s in finish_s.items() if times_s.max() < inf}
+    return [ending[n] if n in ending else np.full(len(demand.bits), inf) for n, demand in enumerate(demands)]
+
+
+def finish_times_batch(
+    policy: str, arcs: Arcs, available_bps: Floats, demands: Demands, options: Options, margin: Margin | None = None
+) -> Floats:
+    """`finish_times_s` by flow, for a batch in which all have routes."""
+    live, budget = Draining(len(demands.bits)), BUDGET
+    live.add(demands, np.arange(len(demands)), np.arange(len(demands.bits)))
     while len(live.demands):
-        live.accept(shares := share_batch(policy, arcs, available_bps, live.demands, options))
+        live.accept(shares := share_batch(policy, arcs, available_bps, live.demands, options, margin))
         budget -= 1 + len(live.demands) + len(live.flows) / _FLOWS_PER_UNIT
         if budget < 0 or len(live.demands) == 1 or (step_s := _step_s(live)) == inf:
             _estimate(policy, arcs, np.maximum(available_bps, 0.0), live, shares)
             break
         live.advance(step_s)
-    finish_s = {number: live.finish_s[start.flows_of(place)] for place, number in enumerate(routed)}
-    ending = {number: times_s for number, times_s in finish_s.items() if times_s.max() < inf}
-    return [ending[n] if n in ending else np.full(len(demand.bits), inf) for n, demand in enumerate(demands)]
+    return live.finish_s
 
 
 def _step_s(live: Draining) -> float:
@@ -71,7 +80,7 @@ def _estimate(policy: str, arcs: Arcs, available_bps: Floats, live: Draining, sh
 def _left_s(policy: str, arcs: Arcs, available_bps: Floats, live: Draining, rank: Numbers) -> Floats:
     """A flow ends when its channels have carried it and all that goes before it, or at its rate if that is sooner."""
     demands, bits = live.demands, live.demands.bits
-    if policy == "fair" and not rank.any():
+    if not (POLICIES[policy].has_order or rank.any()):
         turns = np.argsort(bits), np.array([0, len(bits)]), np.ones(len(bits))
     else:
         first = np.append(0, np.diff(demands.first)[np.argsort(rank, kind="stable")].cumsum())

@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from corba.scheduling.kernels.filling import CRUMB, Loads
 from corba.scheduling.kernels.launching import kernel, subroutine
-from corba.scheduling.policy.batch import Numbers
-from corba.scheduling.policy.filling import CRUMB, Loads
 from corba.scheduling.problem import Floats
+from corba.scheduling.sharing.batch import Numbers
+from corba.scheduling.sharing.hysteresis import LEAST_GAIN
 
-# A coflow passes a smaller one only to gain this part of that one's weighted time, so that noise shuffles little.
-LEAST_GAIN = 0.1
 # How much the sum of a coflow's times on its channels counts beside the longest: a wide one is in more others' way.
 _BREADTH = 0.25
 _MOST_ROUNDS = 5
@@ -28,7 +27,8 @@ def least_weighted_sum(loads: Loads, weight: Floats, age_s: Floats, effort: int)
     """An order with a low weighted sum of CCTs, found by reading about `effort` entries of `loads`.
 
     It starts with the smallest for its weight. Then one coflow at a time moves to its best place, while that lowers
-    the sum. For that, a coflow ends when each of its channels has carried it and all that goes before it.
+    the sum. For that, a coflow ends when each of its channels has carried it and all that goes before it. It passes
+    a smaller one only to gain a real part of that one's weighted time, so that noise shuffles little.
     """
     order = np.lexsort((-age_s, loads.alone_s ** (1 - _BREADTH) * loads.total_s**_BREADTH / weight))
     ending = order[: np.count_nonzero(loads.alone_s < np.inf)]

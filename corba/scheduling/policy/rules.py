@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from corba.scheduling.demand import GUARD_SHARE
+from corba.scheduling.kernels.filling import Hops, fill
 from corba.scheduling.optba import cct_s
-from corba.scheduling.policy.allocator import Allocator
-from corba.scheduling.policy.batch import Demands, Numbers, Shares
-from corba.scheduling.policy.filling import Hops, fill
 from corba.scheduling.policy.ordering import least_weighted_sum
-from corba.scheduling.policy.turns import paced_in_a_crowd_s, taking_turns
+from corba.scheduling.policy.rounds import paced_in_a_crowd_s, taking_turns
 from corba.scheduling.problem import Floats, Routes
+from corba.scheduling.sharing.allocator import Allocator
+from corba.scheduling.sharing.batch import Demands, Numbers, Shares
+from corba.scheduling.sharing.demand import GUARD_SHARE
 
 # Until all have had a turn, no flow gets more than this many times the rate at which its coflow runs as if alone.
 HASTE = 2.0

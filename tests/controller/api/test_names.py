@@ -3,7 +3,7 @@ import socket
 import pytest
 
 from controller.api.names import with_addresses
-from controller.coflows.errors import UnknownHostError
+from controller.coflows.model.errors import UnknownHostError
 from corba.coflow import Coflow, Flow
 
 DNS = {

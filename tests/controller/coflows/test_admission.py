@@ -1,7 +1,7 @@
 import pytest
 
 from controller.api.service import RefusalError
-from tests.controller.rig import Rig, flow
+from tests.controller.rig import Rig, flow, routed_flows
 from topology.links import Port
 
 
@@ -114,7 +114,7 @@ def test_a_burst_of_arrivals_is_planned_together(rig):
         answers.append(rig.ask(flow(number, 33 - number)))
         rig.run(0.025 * (number == 1))
     rig.answer(answers[-1])
-    assert [len(job.claims) for job in rig.jobs] == [1, 10]
+    assert [*filter(None, map(routed_flows, rig.jobs))] == [1, 9]
 
 
 def test_a_full_table_leaves_no_half_installed_coflow_and_the_key_can_be_used_again():

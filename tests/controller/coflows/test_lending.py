@@ -3,12 +3,14 @@ import random
 import numpy as np
 import pytest
 
-from controller.coflows.lending import FLOOR_SHARE, Borrower, lend
 from controller.core import TICK_S
 from corba.scheduling.algorithms import DEFAULT_ALGORITHM
-from corba.scheduling.demand import Demand
+from corba.scheduling.live.claims import Claims, Lending
+from corba.scheduling.live.lending import FLOOR_SHARE, lend
 from corba.scheduling.optba import channel_load
-from corba.scheduling.policy import share
+from corba.scheduling.policy import share_batch
+from corba.scheduling.sharing.batch import Demands
+from corba.scheduling.sharing.demand import Demand
 from tests.controller.rig import Rig, flow
 from topology.generators import fat_tree, switch
 
@@ -97,7 +99,7 @@ def test_a_coflow_that_starts_late_lends_as_soon_whichever_counter_is_read_first
 @pytest.mark.parametrize("lending", [True, False])
 def test_only_a_borrower_among_others_starts_without_waiting_for_slow_queues(lending):
     rig = Rig(switch(4, 1e9), ovsdb=("unix:db",), prepare=Rig.allow_queues, lending=lending)
-    rig.core.coflows.enforcer.queues_applied = lambda _applied: None
+    rig.core.coflows.queues.take_applied = lambda _applied: None
     lone = rig.ask(flow(1, 2))
     rig.run(1)
     assert not lone.done()
@@ -140,19 +142,15 @@ def test_limits_keep_every_promise_and_the_first_coflows_rates(seed):
     for _ in range(rng.randint(2, 6)):
         src, dst = np.array([rng.sample(network.hosts, 2) for _ in range(rng.randint(1, 9))], np.int32).T
         demands.append(Demand(src.copy(), dst.copy(), np.array([rng.uniform(1, 9e9) for _ in src]), DEFAULT_ALGORITHM))
-    pairs = sorted(
-        zip(share("smallest-first", arcs, capacity_bps, demands), demands, strict=True), key=lambda p: p[0].rank
-    )
-    borrowers = [
-        Borrower(s.routes, d.bits, s.rate_bps, np.full(len(d.bits), np.inf), d.bits > seed % 2 * 5e9) for s, d in pairs
-    ]
-    limits_bps = lend(arcs, capacity_bps, np.zeros(len(capacity_bps), np.bool_), borrowers)
-    assert all((limit_bps >= each.rate_bps).all() for limit_bps, each in zip(limits_bps, borrowers, strict=True))
-    first_bps = channel_load(arcs, borrowers[0].routes, borrowers[0].rate_bps)
-    others_bps = sum(
-        channel_load(arcs, each.routes, limit_bps)
-        for each, limit_bps in zip(borrowers[1:], limits_bps[1:], strict=True)
-    )
+    shares = share_batch("smallest-first", arcs, capacity_bps, Demands.of(demands))
+    batch, rate_bps, yes = shares.demands, shares.rate_bps, np.ones(len(demands), np.bool_)
+    wanted_bps, is_tcp = np.full(len(rate_bps), np.inf), batch.bits > seed % 2 * 5e9
+    claims = Claims(batch, rate_bps, rate_bps, wanted_bps, is_tcp, ~yes, yes, ~yes, yes, 0.0 * yes, {})
+    limit_bps = lend(arcs, Lending(capacity_bps, capacity_bps < 0), claims, rate_bps, np.argsort(shares.rank))
+    assert (limit_bps >= rate_bps).all()
+    is_first = batch.by_flow(shares.rank == 0)
+    first_bps = channel_load(arcs, batch.routes, np.where(is_first, rate_bps, 0.0))
+    others_bps = channel_load(arcs, batch.routes, np.where(is_first, 0.0, limit_bps))
     is_full = first_bps > 0.999 * capacity_bps
     assert is_full.any()
     assert (others_bps[is_full] <= 1.001 * FLOOR_SHARE * capacity_bps[is_full]).all()

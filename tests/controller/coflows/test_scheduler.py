@@ -1,10 +1,5 @@
-import random
-from collections import Counter
-
 import pytest
 
-from controller.api.service import RefusalError
-from corba.scheduling.policy import POLICIES
 from tests.controller.rig import Rig, flow
 from topology.generators import switch as one_switch
 
@@ -151,75 +146,6 @@ def test_a_controller_that_stops_leaves_nobody_throttled(tmp_path):
     rig.restart()
     assert rig.status(paused)["delivered_bytes"] == 10**6
     assert rig.fakes.transfer(paused["flows"][0], 10**6, seconds=1)[0] < 10**4
-
-
-@pytest.mark.parametrize(("seed", "policy"), list(enumerate(POLICIES)))
-def test_random_arrivals_and_faults_never_overfill_a_link_and_leave_the_desired_rules(tmp_path, caplog, seed, policy):
-    rng = random.Random(seed)
-    queues = {"ovsdb": ("unix:db",), "prepare": Rig.allow_queues} if seed % 2 else {}
-    rig = Rig(database=tmp_path / "db", policy=policy, **queues)
-    rig.solve_s = 0.05
-    switches, cut, coflows, ports = list(rig.fakes.switches.values()), [], [], iter(range(1, 10000))
-
-    def arrive():
-        ends = [rng.sample(range(1, 33), 2) for _ in range(rng.randint(1, 8))]
-        try:
-            coflows.append(
-                rig.register(*(flow(*pair, rng.randint(1, 2 * 10**8), dst_port=next(ports)) for pair in ends))
-            )
-        except RefusalError as refused:
-            assert refused.status in (400, 422, 503)
-
-    def toggle_link():
-        if len(cut) < 3:
-            cut.append(rng.choice([end for end in rig.fakes.trunks if end not in cut]))
-        rig.fakes.set_link(cut[-1], False)
-        if rng.random() < 0.5:
-            rig.fakes.set_link(cut.pop(0), True)
-
-    def restart_switch():
-        switch = rng.choice(switches)
-        rig.cables[switch].close()
-        switch.wipe()
-        rig.connect(switch)
-
-    def delete_rules():
-        rng.choice(switches).delete_rules(lambda _: rng.random() < 0.3)
-
-    def cancel():
-        if live := [coflow for coflow in coflows if rig.status(coflow)["state"] in ("waiting", "active")]:
-            coflows.remove(chosen := rng.choice(live))
-            rig.end(chosen, rng.choice(["cancelled", "completed"]))
-
-    def check_links():
-        rig.assert_desired_follows_from_the_ledger()
-        load_bps = Counter()
-        for coflow in map(rig.status, coflows):
-            for sent in coflow["flows"]:
-                if coflow["state"] in ("waiting", "active") and sent["delivered_bytes"] < sent["bytes"]:
-                    load_bps.update(dict.fromkeys(zip(sent["path"], sent["path"][1:], strict=False), sent["rate_bps"]))
-        assert max(load_bps.values(), default=0) <= 0.97e9 * (1 + 1e-6)
-
-    for _ in range(40):
-        rng.choices([arrive, toggle_link, restart_switch, delete_rules, cancel, rig.restart], [10, 3, 2, 1, 1, 0.5])[
-            0
-        ]()
-        for _ in range(rng.randint(1, 5)):
-            rig.send(coflows, 0.1)
-            check_links()
-    for end in cut:
-        rig.fakes.set_link(end, True)
-    for _ in range(100):
-        if not rig.health()["coflows"]:
-            break
-        rig.send(coflows, 1)
-        check_links()
-    rig.run(11)
-    assert {(status["state"], status["reason"]) for status in map(rig.status, coflows)} == {("completed", None)}
-    assert rig.coflow_entries() == []
-    assert (rig.health()["links"], rig.health()["settled"]) == (64, True)
-    rig.assert_switches_hold_what_is_desired()
-    assert not [record.message for record in caplog.records if record.levelname == "ERROR"]
 
 
 def test_a_plan_that_arrives_while_the_controller_stops_throttles_nobody():

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from controller.api.service import RefusalError
-from controller.coflows.store import SCHEMA_VERSION, Store
+from controller.coflows.ledger.store import SCHEMA_VERSION, Store
 from tests.controller.rig import Rig, flow
 from topology.errors import InputError
 from topology.generators import switch

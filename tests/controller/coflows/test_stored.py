@@ -4,10 +4,10 @@ from dataclasses import fields, is_dataclass, replace
 import pytest
 from pydantic_core import to_json
 
-from controller.coflows.progress import FlowProgress, Progress, Reading
-from controller.coflows.records import Allocation, CoflowRecord, Forecast, Phase, Route
-from controller.coflows.stored import KINDS, head_of, record_from
-from controller.coflows.turns import Turn
+from controller.coflows.ledger.stored import KINDS, head_of, record_from
+from controller.coflows.model.progress import FlowProgress, Progress, Reading
+from controller.coflows.model.records import Allocation, CoflowRecord, Forecast, Phase, Route
+from controller.coflows.model.turns import Turn
 from controller.fabric.view import Hop, Leg
 from corba.coflow import Coflow, Flow
 from topology.estimator import PortDirection

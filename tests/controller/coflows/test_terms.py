@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from controller.api.service import RefusalError
-from controller.coflows.promising import decide
-from tests.controller.rig import Rig, flow
+from corba.scheduling.live.granting import grant
+from tests.controller.rig import Rig, flow, routed_flows
 from topology.errors import InputError
 from topology.generators import leaf_spine, switch
 
@@ -94,7 +94,7 @@ def test_of_two_deadlines_that_are_asked_for_at_once_only_one_is_promised():
 
 def test_a_promise_that_is_made_during_a_long_solve_is_not_overbooked_by_it():
     rig = Rig(NETWORK)
-    rig.solve_s = lambda job: 1.0 * any(len(claim.demand.bits) > 100 and claim.is_new for claim in job.claims)
+    rig.solve_s = lambda job: 1.0 * (routed_flows(job) > 100)
     slow = rig.ask(*(flow(1, 6, SECOND // 25, dst_port=port) for port in range(1, 151)), deadline_s=10)
     rig.run(0.1)
     quick = rig.ask(flow(2, 6, 6 * SECOND), deadline_s=10)
@@ -104,7 +104,7 @@ def test_a_promise_that_is_made_during_a_long_solve_is_not_overbooked_by_it():
 
 def test_a_wide_deadline_is_answered_while_small_ones_keep_coming():
     rig = Rig(NETWORK)
-    rig.solve_s = lambda job: 0.25 * any(len(claim.demand.bits) > 100 for claim in job.claims)
+    rig.solve_s = lambda job: 0.25 * (len(job.claims.demands.bits) > 100)
     wide = rig.ask(*(flow(1, 2, SECOND // 25, dst_port=port) for port in range(1, 601)), deadline_s=500)
     for port in range(1, 9):
         rig.ask(flow(3, 4, SECOND // 100, dst_port=port), deadline_s=50)
@@ -112,13 +112,13 @@ def test_a_wide_deadline_is_answered_while_small_ones_keep_coming():
     assert wide.result(0).phase.state == "active"
 
 
-def test_a_round_that_was_overtaken_does_not_refuse_what_a_later_one_has_admitted():
+def test_a_link_that_is_cut_during_a_slow_admission_leaves_it_admitted():
     rig = Rig(leaf_spine(2, 2, 4, 100e6))
     [probe] = rig.register(flow(1, 5))["flows"]
     rig.register(*(flow(3, 4, SECOND, dst_port=port) for port in range(1, 601)), deadline_s=2000)
     rig.run(1)
     slow_s = [1.5]
-    rig.solve_s = lambda job: slow_s.pop() if slow_s and sum(len(c.demand.bits) for c in job.claims) > 601 else 0
+    rig.solve_s = lambda job: slow_s.pop() if slow_s and len(job.claims.demands.bits) > 601 else 0
     answer = rig.ask(flow(2, 1, SECOND), deadline_s=2.4)
     rig.run(0.3)
     rig.fakes.set_link(rig.path(probe)[0], False)
@@ -167,14 +167,10 @@ def test_a_late_sender_is_told_so_and_its_promise_gives_way_to_a_firm_one():
     prompt = rig.register(flow(2, 6, 6 * SECOND), deadline_s=13.2)
     send_paced(rig, [prompt], 4.5)
     job = rig.jobs[-1]
-    assert [claim.is_firm for claim in job.claims] == [False, True]
+    assert job.claims.is_firm.tolist() == [False, True]
     # Either could now be kept, but not both. Left to itself, the policy would keep the smaller.
-    bits = [np.array([97e6 * seconds]) for seconds in (3, 6)]
-    claims = [
-        replace(claim, demand=replace(claim.demand, bits=left, due_s=due_s), margin_s=0.0)
-        for claim, left, due_s in zip(job.claims, bits, (3.5, 7), strict=True)
-    ]
-    assert [grant.eta_s <= 7 for grant in decide(replace(job, claims=claims))] == [False, True]
+    demands = replace(job.claims.demands, bits=97e6 * np.array([3.0, 6.0]), due_s=np.array([3.5, 7.0]))
+    assert (grant(replace(job, claims=replace(job.claims, demands=demands))).finish_s <= 7).tolist() == [False, True]
     send_paced(rig, [late, prompt], 14)
     assert [rig.status(each)["deadline_state"] for each in (late, prompt)] == ["missed", "met"]
     assert "its sender was late" in rig.status(late)["reason"]

@@ -1,7 +1,7 @@
 import pytest
 
 from controller.api.service import RefusalError
-from controller.coflows.records import Phase
+from controller.coflows.model.records import Phase
 from tests.controller.rig import Rig, flow
 from topology.generators import switch
 
@@ -197,7 +197,7 @@ def test_a_flow_of_fragmented_datagrams_completes():
 
 
 def test_a_coflow_is_not_idle_between_polls_that_are_far_apart(monkeypatch):
-    monkeypatch.setattr("controller.coflows.tracker._FLOWS_READ_PER_S", 0.25)  # as with 8,000 flows for each of these
+    monkeypatch.setattr("controller.coflows.tuning.READ_FLOWS_PER_S", 0.25)  # as with 8,000 flows for each of these
     rig = Rig(switch(4, 1e9), idle_timeout_s=3)
     busy, idle = rig.register(flow(1, 2, 10**10)), rig.register(flow(3, 4))
     rig.send([busy], 25)
@@ -205,7 +205,7 @@ def test_a_coflow_is_not_idle_between_polls_that_are_far_apart(monkeypatch):
 
 
 def test_flows_that_are_seldom_polled_are_not_taken_for_background(monkeypatch):
-    monkeypatch.setattr("controller.coflows.tracker._FLOWS_READ_PER_S", 0.15)
+    monkeypatch.setattr("controller.coflows.tuning.READ_FLOWS_PER_S", 0.15)
     rig = Rig(switch(2, 1e9))
     coflow = rig.register(flow(1, 2, 10**11))
     for _ in range(40):

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from corba.scheduling.algorithms import route
-from corba.scheduling.demand import Demand
 from corba.scheduling.optba import cct_s, channel_load
 from corba.scheduling.policy import routed_apart, share
 from corba.scheduling.problem import Problem, Routes
+from corba.scheduling.sharing.demand import Demand
 from topology.generators import fat_tree, leaf_spine
 
 SMALL = leaf_spine(4, 2, 2, 1.0)

@@ -4,7 +4,7 @@ from itertools import permutations
 import numpy as np
 import pytest
 
-from corba.scheduling.policy.filling import Loads
+from corba.scheduling.kernels.filling import Loads
 from corba.scheduling.policy.ordering import from_the_last, least_weighted_sum
 from tests.corba.scheduling.test_baselines import ranks
 from tests.corba.scheduling.test_policy import demand

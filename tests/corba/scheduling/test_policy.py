@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from corba.scheduling.algorithms import route
-from corba.scheduling.demand import GUARD_SHARE, PATIENCE_FACTOR, PATIENCE_S, Demand
 from corba.scheduling.optba import cct_s, channel_load, optba
 from corba.scheduling.policy import POLICIES, share
 from corba.scheduling.policy.rules import HASTE
 from corba.scheduling.problem import Problem
+from corba.scheduling.sharing.demand import GUARD_SHARE, PATIENCE_FACTOR, PATIENCE_S, Demand
 from topology.errors import InputError
 from topology.generators import fat_tree, leaf_spine, switch
 

@@ -4,11 +4,9 @@ from math import inf
 import numpy as np
 import pytest
 
-from corba.scheduling.demand import GUARD_SHARE, PATIENCE_S
-from corba.scheduling.policy import POLICIES, forecast, share
+from corba.scheduling.policy import POLICIES, forecast, promise, share
 from corba.scheduling.policy.forecast import finish_times_s
-from corba.scheduling.policy.keeping import MARGIN
-from corba.scheduling.policy.promises import promise
+from corba.scheduling.sharing.demand import GUARD_SHARE, PATIENCE_S
 from tests.corba.scheduling.test_forecast import routed
 from tests.corba.scheduling.test_policy import STAR, demand, random_case, rates, total_load
 from topology.generators import leaf_spine
@@ -26,7 +24,7 @@ def ends_s(*demands, policy=DEFAULT):
 
 
 def test_a_promise_is_paced_to_end_early_and_a_quicker_coflow_gets_the_rest():
-    paced_bps = 400 / (10 * (1 - MARGIN))
+    paced_bps = 400 / (10 * (1 - POLICIES["smallest-first"].margin.part))
     assert rates(DEFAULT, demand((0, 1, 400), due_s=10), demand((0, 2, 10))) == [[paced_bps], [100 - paced_bps]]
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from corba.scheduling.policy import share, share_batch
-from corba.scheduling.policy.batch import Demands
-from corba.scheduling.policy.draining import Draining
+from corba.scheduling.sharing.batch import Demands
+from corba.scheduling.sharing.draining import Draining
 from tests.corba.scheduling.test_policy import STAR, demand, random_case, rates, total_load
 
 

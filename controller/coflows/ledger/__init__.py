@@ -1,0 +1,1 @@
+"""The only owner of coflows' records, with their store."""

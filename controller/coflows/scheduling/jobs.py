@@ -1,0 +1,103 @@
+"""Chooses the coflows that a change concerns, and puts their claims and the network's load in a job for the solver."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from controller.coflows import tuning
+from controller.coflows.ledger.ledger import Ledger
+from controller.coflows.scheduling.claims import Claim
+from controller.coflows.scheduling.plans import Plan, Plans, oldest_first
+from controller.config import Config
+from controller.fabric.fabric import Fabric
+from controller.fabric.view import View
+from corba.scheduling.algorithms import Options
+from corba.scheduling.live.claims import Claims, Job, Lending
+from corba.scheduling.problem import Floats
+from corba.scheduling.sharing.batch import Demands
+
+Scope = dict[Plan, Claim]  # oldest first
+
+
+class Jobs:
+    def __init__(self, config: Config, fabric: Fabric, ledger: Ledger, plans: Plans) -> None:
+        self._config = config
+        self._fabric = fabric
+        self._ledger = ledger
+        self._plans = plans
+        self._lending: tuple[object, Lending] | None = None
+
+    @property
+    def are_few(self) -> bool:
+        """Whether every job may as well have all the coflows."""
+        return len(self._ledger.live) <= tuning.FEW_COFLOWS and self._ledger.flow_count <= tuning.FEW_FLOWS
+
+    def everyone(self) -> Scope:
+        return {plan: self._plans.booked[plan] for plan in oldest_first(self._plans.booked)}
+
+    def rivals(self, changed: Collection[Plan], freed: Collection[int] = ()) -> Scope:
+        """The changed coflows, and those that share a channel with them or use a freed one."""
+        claims = {plan: plan.claim for plan in changed if plan.claim}
+        channels, booked = set(freed).union(*(claim.channels for claim in claims.values())), self._plans.booked
+        others = booked if self.are_few else self._plans.users_of(channels)
+        return {plan: claims.get(plan) or booked[plan].near(channels) for plan in oldest_first({*claims, *others})}
+
+    def available_bps(self, view: View) -> Floats:
+        """By channel: what other traffic leaves for coflows."""
+        config, capacity_bps = self._config, np.maximum(view.capacity_bps, 1.0)
+        unused_bps = capacity_bps - view.by_channel(self._fabric.estimator.background_bps)
+        return np.minimum(np.maximum(unused_bps, capacity_bps * config.coflow_share), self._usable_bps(view))
+
+    def job(self, scope: Mapping[Plan, Claim], now_s: float, *, is_review: bool = False, is_alone: bool = False) -> Job:
+        """A job that `is_alone` takes no account of the live coflows."""
+        config, view = self._config, next(iter(scope.values())).view
+        available_bps = self.available_bps(view)
+        return Job(
+            view.arcs,
+            available_bps,
+            np.minimum(available_bps + view.capacity_bps * tuning.LOAD_NOISE, self._usable_bps(view)),
+            np.zeros(len(available_bps)) if is_alone else self._plans.booked_bps.copy(),
+            _batch(scope, now_s),
+            config.policy,
+            Options(time_limit_s=config.solve_limit_s),
+            tuning.MARGIN,
+            self._lending_on(view) if config.lending else None,
+            tuning.NOISE_S * is_review,
+        )
+
+    def _usable_bps(self, view: View) -> Floats:
+        return np.maximum(view.capacity_bps, 1.0) * (1 - self._config.headroom)
+
+    def _lending_on(self, view: View) -> Lending:
+        fabric = self._fabric
+        if self._lending is None or self._lending[0] != (view, fabric.unqueued):
+            is_queued = [
+                fabric.may_have_queues(link) and link.source_port not in fabric.unqueued for link in view.links
+            ]
+            # Meters that added up to more than a link would leave it to chance whose packets its queue drops.
+            lendable_bps = view.capacity_bps / tuning.METER_SLACK
+            self._lending = (view, fabric.unqueued), Lending(lendable_bps, np.array(is_queued, np.bool_))
+        return self._lending[1]
+
+
+def _batch(scope: Mapping[Plan, Claim], now_s: float) -> Claims:
+    claims, position = scope.values(), {plan.id: number for number, plan in enumerate(scope)}
+    demands, since_s = Demands.of([claim.demand for claim in claims]), now_s - np.array([c.made_s for c in claims])
+    return Claims(
+        replace(demands, age_s=demands.age_s + since_s, due_s=demands.due_s - since_s),
+        rate_bps=np.concatenate([plan.rate_bps[claim.numbers] for plan, claim in scope.items()]),
+        limit_bps=np.concatenate([plan.limit_bps[claim.numbers] for plan, claim in scope.items()]),
+        wanted_bps=np.concatenate([claim.wanted_bps for claim in claims]),
+        is_tcp=np.concatenate([claim.is_tcp for claim in claims]),
+        is_new=np.array([plan.is_new for plan in scope]),
+        is_steady=np.array([claim.is_steady for claim in claims]),
+        is_dormant=np.array([claim.is_dormant for claim in claims]),
+        is_firm=np.array([claim.is_firm for claim in claims]),
+        held_s=np.array([claim.held_s for claim in claims]),
+        awaited={
+            number: [position[each] for each in claim.awaited if each in position]
+            for number, claim in enumerate(claims)
+            if claim.awaited
+        },
+    )

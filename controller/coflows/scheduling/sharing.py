@@ -1,0 +1,143 @@
+"""Gets rates from the solver, for the coflows that have changed and their rivals, and takes them into their plans."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from itertools import chain
+
+import numpy as np
+
+from controller.coflows import tuning
+from controller.coflows.scheduling.allocating import ending_at
+from controller.coflows.scheduling.jobs import Jobs, Scope
+from controller.coflows.scheduling.plans import Plan, Plans, State
+from controller.workers import Worker
+from corba.scheduling.live.claims import Claims, Flags
+from corba.scheduling.live.granting import Grants, grant
+from corba.scheduling.problem import Floats
+
+
+class Sharer:
+    """One job at a time is with the solver, so each counts on the rates that the last gave, and no link is overbooked.
+
+    What happens meanwhile is planned together in the next.
+    """
+
+    def __init__(
+        self,
+        plans: Plans,
+        jobs: Jobs,
+        solver: Worker,
+        write: Callable[[Plan], None],
+        refuse: Callable[[Plan, float], None],
+        give_up: Callable[[Plan], None],
+    ) -> None:
+        self.is_running = False
+        self.wants_review = False  # of every coflow's rates, rank and forecast
+        self.reviewed_s = 0.0
+        self._plans = plans
+        self._jobs = jobs
+        self._solver = solver
+        self._write = write
+        self._refuse = refuse
+        self._give_up = give_up
+        self._incomplete_s = math.inf  # since when some coflow's rates have not been booked
+
+    def is_due(self, now_s: float) -> bool:
+        """After a change in the network it waits a moment for the other coflows' claims and repairs."""
+        plans = self._plans
+        unbooked = chain(
+            *(plans.by_state[each] for each in (State.STALE, State.CLAIMING, State.UNROUTED, State.ROUTING))
+        )
+        is_incomplete = any(not plan.is_new and plan not in plans.booked for plan in unbooked)
+        self._incomplete_s = min(self._incomplete_s, now_s) if is_incomplete else math.inf
+        if self.is_running or (is_incomplete and now_s - self._incomplete_s < tuning.SOLVER_PATIENCE_S):
+            return False
+        return bool(self.wants_review or plans.freed or self._changed())
+
+    def start(self, now_s: float) -> None:
+        plans, changed = self._plans, self._changed()
+        is_review, is_whole = not (changed or plans.freed), self.wants_review or self._jobs.are_few
+        scope = {} if is_whole else self._jobs.rivals(changed, plans.freed)
+        if is_whole or self._concerns_a_promise(scope):
+            scope = self._jobs.everyone()
+        for plan in changed:
+            plans.move(plan, State.SHARING)
+        scope = {plan: claim for plan, claim in scope.items() if not plan.is_new or plan.state is State.SHARING}
+        plans.freed, self.wants_review = set(), False
+        if is_whole:
+            self.reviewed_s = now_s
+        if scope:
+            job, claims = (
+                self._jobs.job(scope, now_s, is_review=is_review),
+                {plan: plans.booked[plan] for plan in scope},
+            )
+            take = partial(self._take, scope, claims, job.claims, set(changed), is_whole, now_s)
+            self._solver.submit(grant, job, take)
+            self.is_running = True
+
+    def _changed(self) -> list[Plan]:
+        """A new deadline waits until every promise is booked."""
+        routed = self._plans.by_state[State.ROUTED]
+        is_complete = self._incomplete_s == math.inf
+        return [plan for plan in routed if is_complete or not (plan.is_new and plan in self._plans.promises)]
+
+    def _concerns_a_promise(self, scope: Scope) -> bool:
+        """Promises are kept together, and hurry the coflows that they wait for, so only a job for all can have any."""
+        promises = self._plans.promises
+        return any(plan in scope or self._plans.booked[plan].awaited for plan in promises)
+
+    def _take(
+        self,
+        scope: Scope,
+        whole_claims: Scope,
+        before: Claims,
+        changed: set[Plan],
+        is_whole: bool,
+        started_s: float,
+        grants: Grants | None,
+        now_s: float,
+    ) -> None:
+        """Unless the job `is_whole`, a rival whose rates stand keeps its loans, rank and forecast too."""
+        self.is_running, plans, demands = False, list(scope), before.demands
+        if grants is None:
+            for plan in [plan for plan in changed if plan.state is State.SHARING]:
+                self._give_up(plan)
+            return
+        is_changed = np.array([plan in changed for plan in plans])
+        ranks = grants.rank if is_whole else _ranks_among(grants.rank, np.array([p.rank for p in plans]), is_changed)
+        is_changed |= demands.most_by_coflow(grants.rate_bps != before.rate_bps)
+        is_pressing = is_changed | (demands.most_by_coflow(grants.limit_bps != before.limit_bps) & is_whole)
+        for number in range(len(plans)) if is_whole else np.flatnonzero(is_changed).tolist():
+            plan, legs = plans[number], demands.flows_of(number)
+            if plan.state is State.ENDED:
+                continue
+            if number in grants.refused:
+                self._refuse(plan, demands.age_s[number] + grants.refused[number])
+                continue
+            claim, finish_s = scope[plan], grants.finish_s[legs]
+            plan.take_rates(claim.numbers, grants.rate_bps[legs], grants.limit_bps[legs])
+            if plan.is_new and plan.forecast:
+                plan.forecast = ending_at(plan.forecast, claim, finish_s, len(plan.rate_bps))
+            if claim is whole_claims[plan]:
+                plan.eta_s, plan.granted_s = None if claim.is_stranded else float(finish_s.max()), started_s
+            plan.is_new, plan.granted, plan.rank = False, whole_claims[plan], float(ranks[number])
+            for flow in claim.numbers.tolist():
+                plan.unwritten[flow] = plan.unwritten.pop(flow, None)
+            if is_changed[number]:
+                self._plans.book(plan, plan.claim)
+            if plan.state is State.SHARING:
+                self._plans.move(plan, State.PLANNED)
+            if is_pressing[number] or self._jobs.are_few:
+                self._write(plan)
+
+
+def _ranks_among(order: Floats, old: Floats, is_changed: Flags) -> Floats:
+    """The old ranks, with each changed coflow between those of its rivals, where the job's order has it."""
+    stays = ~(is_changed | np.isnan(order) | np.isnan(old))
+    if not stays.any():
+        return order
+    places, ranks = np.sort(order[stays]), np.sort(old[stays])
+    ranks = np.concatenate([[ranks[0] - 1], ranks, [ranks[-1] + 1]])
+    between = (ranks[np.searchsorted(places, order)] + ranks[np.searchsorted(places, order, "right") + 1]) / 2
+    return np.where(stays, old, np.where(np.isnan(order), np.nan, between))

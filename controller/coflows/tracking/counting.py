@@ -1,0 +1,104 @@
+"""From a flow's counters, which see frames and retransmissions and can be lost, to its payload and its end."""
+
+import math
+from typing import NamedTuple
+
+from controller.coflows import tuning
+from controller.coflows.model.framing import Framing
+from controller.coflows.model.progress import FlowProgress, Reading, Size
+from corba.coflow import UNKNOWN
+
+_OPTION_BYTES = 40  # the most that TCP's options can add to a packet with no payload
+_LONGEST_BACKOFF_S = 120  # TCP's
+
+
+class Conditions(NamedTuple):
+    """What it takes to make sense of a flow's counters."""
+
+    size_bytes: Size
+    framing: Framing
+    line_bps: float  # the most that its source can send
+    speed_bps: float  # what it probably sends
+    is_paused: bool
+    names_port: bool
+    lag_s: float  # of its counters
+    metered_bps: float | None  # its meter's rate, if the rule counts ahead of the meter, and so counts what that drops
+
+
+def progress_after(flow: FlowProgress, reading: Reading, given: Conditions, now_s: float) -> tuple[FlowProgress, int]:
+    """The progress after a reading, and the new bytes on the wire."""
+    elapsed_s, before = now_s - flow.read_s, flow.reading
+    unseen_bytes, backoff_ends_s = flow.unseen_bytes, flow.backoff_ends_s
+    if flow.lost_counters or reading.wire_bytes < before.wire_bytes or before.dpid not in (None, reading.dpid):
+        before = Reading()
+        unseen_bytes += given.line_bps / 8 * (elapsed_s + given.lag_s)
+        backoff_ends_s = now_s + tuning.BACKOFF_S + min(elapsed_s, _LONGEST_BACKOFF_S)
+    packets, new_bytes = reading.packets - before.packets, reading.wire_bytes - before.wire_bytes
+    likely, most = given.framing.payload_bytes(packets, new_bytes)
+    size_bytes = math.inf if given.size_bytes == UNKNOWN else given.size_bytes
+    is_doubtful = given.framing.may_be_headers(packets, new_bytes, names_port=given.names_port)
+    if is_doubtful and flow.most_payload_bytes + most < size_bytes:
+        unseen_bytes, likely, most = unseen_bytes + most, 0, 0
+    passed, allowance_bytes = float(likely), flow.allowance_bytes
+    if given.metered_bps is not None:
+        per_s = given.framing.pace_bps(given.metered_bps) / 8
+        if before.dpid is None:  # a new meter starts with a full bucket
+            allowance_bytes = per_s * tuning.BURST_S
+        allowance_bytes = min(allowance_bytes, per_s * given.lag_s) + per_s * elapsed_s
+        passed = min(passed, allowance_bytes)
+        allowance_bytes -= passed
+    was_short = flow.payload_bytes < size_bytes
+    has_moved = likely >= (1 if was_short else max(2 * tuning.CHATTER_BYTES, _OPTION_BYTES * packets))
+    last_byte_s, sent_s = flow.last_byte_s, flow.sent_s
+    if has_moved:
+        sending_s = new_bytes * 8 / given.speed_bps if given.speed_bps else tuning.COUNTER_LAG_S
+        last_byte_s = max(now_s - given.lag_s, min(now_s, flow.moved_s + sending_s))
+        has_just_its_size = (
+            size_bytes <= flow.payload_bytes + passed <= size_bytes * tuning.EXCESS + tuning.EXCESS_BYTES
+        )
+        sent_s = now_s if was_short and has_just_its_size else None
+    progress = flow._replace(
+        payload_bytes=flow.payload_bytes + passed,
+        most_payload_bytes=flow.most_payload_bytes + most,
+        unseen_bytes=unseen_bytes,
+        reading=reading,
+        read_s=now_s,
+        moved_s=now_s if has_moved or given.is_paused else flow.moved_s,
+        last_byte_s=last_byte_s,
+        sent_s=sent_s,
+        backoff_ends_s=backoff_ends_s,
+        lost_counters=False,
+        allowance_bytes=allowance_bytes,
+    )
+    return progress, new_bytes
+
+
+def is_overdue(flow: FlowProgress, now_s: float) -> bool:
+    """It reached its size long enough ago to be done, though its counters cannot be read."""
+    return flow.sent_s is not None and now_s - flow.sent_s >= tuning.STALL_S
+
+
+def is_just_short(flow: FlowProgress, given: Conditions, now_s: float) -> bool:
+    """It has long been quiet, and lacks no more than a switch can pass before a new rule takes effect."""
+    if (
+        given.size_bytes == UNKNOWN
+        or now_s - flow.moved_s < tuning.PAUSE_S + given.lag_s
+        or now_s < flow.backoff_ends_s
+    ):
+        return False
+    return given.size_bytes - flow.most_payload_bytes <= min(
+        given.size_bytes * tuning.MISSED, given.line_bps / 8 * tuning.MISSED_S
+    )
+
+
+def has_ended(flow: FlowProgress, given: Conditions, now_s: float, *, has_entered: bool) -> bool:
+    """Call it after a reading. `has_entered` says that the flow's first switch has seen it."""
+    size_bytes, quiet_s, has_backed_off = given.size_bytes, now_s - flow.moved_s, now_s < flow.backoff_ends_s
+    sure_s = quiet_s - (given.lag_s - tuning.COUNTER_LAG_S)  # the quiet that slow counters cannot explain
+    if size_bytes == UNKNOWN or flow.has_outrun(size_bytes):
+        return flow.payload_bytes > 2 * tuning.CHATTER_BYTES and sure_s >= tuning.PAUSE_S and not has_backed_off
+    if flow.most_payload_bytes >= size_bytes:
+        return quiet_s >= tuning.COUNTER_LAG_S or is_overdue(flow, now_s)
+    has_started = (has_entered and given.names_port) or flow.most_payload_bytes > 0
+    may_have_sent = has_started and flow.most_payload_bytes + flow.unseen_bytes >= size_bytes
+    return may_have_sent and sure_s >= tuning.BACKOFF_S and not has_backed_off

@@ -1,0 +1,1 @@
+"""Deadlines: which can be promised, and the rates that keep those that were."""

@@ -1,0 +1,86 @@
+"""What a controller gives its solver: coflows' claims, and the bandwidth that there is for them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from corba.scheduling.deadlines.margin import Margin
+from corba.scheduling.optba import channel_load
+from corba.scheduling.options import Options
+from corba.scheduling.policy import share_batch
+from corba.scheduling.problem import Floats
+from corba.scheduling.sharing.allocator import Allocator
+from corba.scheduling.sharing.batch import Demands, Shares
+from topology.arcs import Arcs
+
+Flags = NDArray[np.bool_]
+
+_DRIFT = 1e-6  # of a channel: what rounding may leave of rates that have been added and taken off again
+
+
+@dataclass(frozen=True, eq=False)
+class Claims:
+    """Demands, oldest first, with what each holds now and how it behaves."""
+
+    demands: Demands
+    # By flow.
+    rate_bps: Floats
+    limit_bps: Floats  # the rate, and any loan; it may be infinite
+    wanted_bps: Floats  # the most that it is expected to use
+    is_tcp: Flags
+    # By coflow.
+    is_new: Flags  # it has never had rates
+    is_steady: Flags  # none of its flows has been silent lately
+    is_dormant: Flags  # it gets only what the others leave
+    is_firm: Flags  # its deadline holds against any other
+    held_s: Floats  # the forecast of how long it must still wait for other coflows, or 0
+    awaited: dict[int, list[int]]  # those coflows, by their positions here
+
+
+class Lending(NamedTuple):
+    """By channel: what its flows' limits may add up to, and whether it has queues, which lend by themselves."""
+
+    capacity_bps: Floats
+    is_queued: Flags
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """Rates that stand may add up to `tolerated_bps`; new ones fit in `available_bps`."""
+
+    arcs: Arcs
+    available_bps: Floats
+    tolerated_bps: Floats
+    booked_bps: Floats  # the rates of all live coflows, in the job or not
+    claims: Claims
+    policy: str
+    options: Options
+    margin: Margin
+    lending: Lending | None = None
+    noise_s: float = 0.0  # a smaller gain may be only an error of measurement
+
+    @cached_property
+    def reserved_bps(self) -> Floats:
+        """By channel: the rates of the flows that are not in the job, which stay as they are."""
+        others_bps = self.booked_bps - self.load_bps(self.claims.rate_bps)
+        return np.where(others_bps > self.available_bps * _DRIFT, others_bps, 0.0)
+
+    @cached_property
+    def allocator(self) -> Allocator:
+        return Allocator.of(self.arcs, self.available_bps, self.options, self.left_by(self.reserved_bps))
+
+    def load_bps(self, rate_bps: Floats) -> Floats:
+        """By channel, for a rate of each claimed flow."""
+        return channel_load(self.arcs, self.claims.demands.routes, rate_bps)
+
+    def left_by(self, load_bps: Floats) -> Floats:
+        free_bps = self.available_bps - load_bps
+        return np.where(free_bps > self.available_bps * _DRIFT, free_bps, 0.0)
+
+    def share(self, demands: Demands) -> Shares:
+        """Run the policy on what the flows outside the job leave."""
+        free_bps = self.allocator.unpromised_bps
+        return share_batch(self.policy, self.arcs, self.available_bps, demands, self.options, self.margin, free_bps)
