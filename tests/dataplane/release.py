@@ -1,31 +1,54 @@
-"""Release 0.1.0, taken from the clone's history: its controller, and its client in a process of its own."""
+"""Earlier releases, taken from the clone's history: their controllers, and their clients in processes of their own."""
 
 import json
 import os
 import shutil
 import subprocess
 import sys
+import tempfile
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
 import pytest
 
-COMMIT = "895837f"
+COMMITS = {"0.1.0": "895837f", "0.2.0": "3841bd7"}
 PACKAGES = ("controller", "corba", "mininet_scripts", "topology")
 
 
+def unpack(version, folder):
+    command = ["git", "-C", Path(__file__).parents[2], "archive", COMMITS[version], *PACKAGES]
+    archive = subprocess.run(command, capture_output=True)
+    if archive.returncode:
+        pytest.skip(
+            f"needs commit {COMMITS[version]} from a clone's history; in a shallow clone, run `git fetch --unshallow` "
+            f"({archive.stderr.decode().strip()})"
+        )
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+
+
+def compiled_environment(version):
+    """The variables under which a controller is that release's, at its full speed.
+
+    Its tree is kept in the user's cache, and Numba keeps the kernels beside it, so that they are compiled only once.
+    """
+    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "corba", "releases", COMMITS[version])
+    if not folder.exists():
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder.parent) as fresh:
+            unpack(version, fresh)
+            with suppress(OSError):  # another run was first
+                Path(fresh).rename(folder)
+    return {"PYTHONPATH": str(folder)}
+
+
 class Release:
-    def __init__(self, folder):
-        self.folder = folder
-        command = ["git", "-C", Path(__file__).parents[2], "archive", COMMIT, *PACKAGES]
-        archive = subprocess.run(command, capture_output=True)
-        if archive.returncode:
-            pytest.skip(
-                f"needs commit {COMMIT} from a clone's history; in a shallow clone, run `git fetch --unshallow` "
-                f"({archive.stderr.decode().strip()})"
-            )
-        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    """A release in a folder of the test's own."""
+
+    def __init__(self, folder, version):
+        self.folder, self.version = folder, version
+        unpack(version, folder)
         self.environment = {
             "PYTHONPATH": str(folder),
             "NUMBA_DISABLE_JIT": "1",  # compiling its kernels would double the test's time
@@ -35,7 +58,8 @@ class Release:
 
     def start_controller(self, bed):
         with patch.dict(os.environ, self.environment), patch.dict(bed.controller.options):
-            del bed.controller.options["host_names"]
+            if self.version == "0.1.0":
+                del bed.controller.options["host_names"]
             bed.start_controller()
 
     def run_command(self, *arguments):

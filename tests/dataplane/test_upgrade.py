@@ -35,7 +35,7 @@ def assert_kept(old, new, ignored):
 
 
 def test_a_killed_release_is_taken_over_in_mid_transfer_and_its_client_goes_on(emulate, tmp_path):
-    release = Release(tmp_path)
+    release = Release(tmp_path, "0.1.0")
     bed = emulate(leaf_spine(2, 1, 2, LINK_BPS), controlled=False, enforcement="auto", algorithm="corba-fast")
     trunk, ends = bed.interface("l1", "s1"), (bed.net["h2"].pid, bed.net["h4"].pid)
     release.start_controller(bed)
