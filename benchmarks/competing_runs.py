@@ -26,7 +26,7 @@ from topology.generators import leaf_spine
 LINK_BPS = 10e6
 LAYOUT = Layout(leaf_spine(leaves=4, spines=2, hosts=4, capacity_bps=LINK_BPS))
 
-_IDLE = "(idle)"
+IDLE = "(idle)"
 
 
 @dataclass(frozen=True)
@@ -65,20 +65,20 @@ def emulate(run: Run, logs: Path | None) -> Outcome:
             emulation.send(ring, register=False).wait(30)
             emulation.client.plan(Coflow(emulation.addressed(ring[:1])))
             emulation.settle()
-            started_s, before = time.monotonic(), _processor_times_s()
+            started_s, before = time.monotonic(), processor_times_s()
             times = run_jobs(emulation, run.jobs, run.conduct)
             wall_s = time.monotonic() - started_s
-            cores = {name: (used_s - before.get(name, 0)) / wall_s for name, used_s in _processor_times_s().items()}
-            machine_busy = 1 - cores.pop(_IDLE) / (os.cpu_count() or 1)
+            cores = {name: (used_s - before.get(name, 0)) / wall_s for name, used_s in processor_times_s().items()}
+            machine_busy = 1 - cores.pop(IDLE) / (os.cpu_count() or 1)
             return Outcome(times, {name: share for name, share in cores.items() if share >= 0.005}, machine_busy)
     finally:
         if logs:
             (logs / f"{run.name}.log").write_text(emulation.controller.log())
 
 
-def _processor_times_s() -> dict[str, float]:
+def processor_times_s() -> dict[str, float]:
     """What each program in our namespace has used, and how long the machine's processors have been idle."""
-    ticks = Counter({_IDLE: sum(map(int, Path("/proc/stat").read_text().split()[4:6]))})
+    ticks = Counter({IDLE: sum(map(int, Path("/proc/stat").read_text().split()[4:6]))})
     for stat in Path("/proc").glob("[0-9]*/stat"):
         with suppress(OSError):  # it has just ended
             head, _, figures = stat.read_text().rpartition(")")
