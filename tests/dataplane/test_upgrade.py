@@ -1,4 +1,4 @@
-"""Today's controller takes over from release 0.1.0. All is seen from outside: by REST, the switches and OVSDB."""
+"""Today's controller takes over from each release. All is seen from outside: by REST, the switches and OVSDB."""
 
 import time
 from pathlib import Path
@@ -7,7 +7,7 @@ import pytest
 
 from corba.coflow import Flow
 from tests.dataplane.checks import assert_on_time, await_clean_switches
-from tests.dataplane.release import Release, ReleasedClient
+from tests.dataplane.release import COMMITS, Release, ReleasedClient
 from tests.testbed import eventually
 from topology.generators import leaf_spine
 
@@ -18,7 +18,7 @@ LARGE = {"src": "10.0.0.1", "dst": "10.0.0.3", "dst_port": 5001, "size": 10_000_
 PACED = {"src": "10.0.0.2", "dst": "10.0.0.4", "dst_port": 5002, "size": 8_000_000}
 BRIEF = PACED | {"dst_port": 5003, "size": 300_000}
 POSITIONS = {"links", "bottleneck_links"}  # in the current topology's edges, which each controller orders anew
-MOVING = {"delivered_bytes", "rate_bps", "pace_bps"}
+MOVING = {"delivered_bytes", "rate_bps", "pace_bps", "eta_s"}
 
 
 def cut_to(old, new, ignored):
@@ -34,12 +34,14 @@ def assert_kept(old, new, ignored):
     assert cut_to(old, new, ignored) == cut_to(old, old, ignored)
 
 
-def test_a_killed_release_is_taken_over_in_mid_transfer_and_its_client_goes_on(emulate, tmp_path):
-    release = Release(tmp_path, "0.1.0")
+@pytest.mark.parametrize("version", COMMITS)
+def test_a_killed_release_is_taken_over_in_mid_transfer_and_its_client_goes_on(emulate, tmp_path, version):
+    release = Release(tmp_path, version)
     bed = emulate(leaf_spine(2, 1, 2, LINK_BPS), controlled=False, enforcement="auto", algorithm="corba-fast")
     trunk, ends = bed.interface("l1", "s1"), (bed.net["h2"].pid, bed.net["h4"].pid)
     release.start_controller(bed)
-    assert release.imported("controller") >= {"app", "store", "ledger", "enforcer", "keeper", "allocation"}
+    assert release.imported("controller") >= {"app", "store", "ledger", "enforcer", "keeper"}
+    assert bed.client.health()["version"] == version
     client = ReleasedClient(release, bed.client.url)
     assert Path(client.source()).is_relative_to(release.folder)
 
