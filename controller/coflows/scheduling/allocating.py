@@ -34,8 +34,11 @@ class Writer:
 
     def write(self, plan: Plan, now_s: float) -> Iterator[None]:
         """Put a plan's unwritten flows in the ledger. It pauses between slices, if there are many."""
+        count = tuning.FEW_FLOWS
+        if len(plan.unwritten) > count:
+            count = tuning.SLICE_FLOWS
+            yield
         while plan.unwritten and (record := self._ledger.live.get(plan.id)):
-            count = len(plan.unwritten) if len(record.serials) <= tuning.FEW_FLOWS else tuning.SLICE_FLOWS
             numbers = [plan.unwritten.popitem()[0] for _ in range(min(count, len(plan.unwritten)))][::-1]
             allocation = allocation_of(record, plan, numbers, self._config, self._methods, max(now_s, plan.granted_s))
             _log(record, allocation, numbers, is_whole=not plan.unwritten)

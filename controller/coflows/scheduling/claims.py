@@ -104,12 +104,10 @@ class Claimant:
         The routes are those of the `earlier` claim, which the ledger may not have yet, or else the ledger's.
         """
         rows, framings, routes, stranded = [], [], list[list[int]](), []
-        for number, progress in enumerate(record.progress.flows):
-            if len(record.progress.flows) > tuning.FEW_FLOWS and number % tuning.SLICE_FLOWS == 0:
+        unsent = [number for number, progress in enumerate(record.progress.flows) if progress.needs_bandwidth]
+        for place, flow in enumerate(map(record.flow, unsent)):
+            if len(unsent) > tuning.FEW_FLOWS and place % tuning.SLICE_FLOWS == 0:
                 yield
-            if not progress.needs_bandwidth:
-                continue
-            flow = record.flow(number)
             if not (legs := view.legs(str(flow.request.src), str(flow.request.dst))):
                 stranded.append(flow)
                 continue
@@ -117,7 +115,7 @@ class Claimant:
             manner = watch.wanted_bps(flow), flow.request.protocol == "tcp", watch.was_silent_lately(now_s)
             uncounted_bytes = _uncounted_bytes(flow, framing, watch, now_s)
             for leg in legs:
-                rows.append((number, view.position[leg.src], view.position[leg.dst], uncounted_bytes, *manner))
+                rows.append((flow.number, view.position[leg.src], view.position[leg.dst], uncounted_bytes, *manner))
                 framings.append(framing)
             routes += _arcs(flow, earlier, view) or ()
         if not rows:

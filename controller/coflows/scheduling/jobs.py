@@ -1,12 +1,11 @@
 """Chooses the coflows that a change concerns, and puts their claims and the network's load in a job for the solver."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from controller.coflows import tuning
-from controller.coflows.ledger.ledger import Ledger
 from controller.coflows.scheduling.claims import Claim
 from controller.coflows.scheduling.plans import Plan, Plans, oldest_first
 from controller.config import Config
@@ -21,27 +20,30 @@ Scope = dict[Plan, Claim]  # oldest first
 
 
 class Jobs:
-    def __init__(self, config: Config, fabric: Fabric, ledger: Ledger, plans: Plans) -> None:
+    def __init__(self, config: Config, fabric: Fabric, plans: Plans) -> None:
         self._config = config
         self._fabric = fabric
-        self._ledger = ledger
         self._plans = plans
         self._lending: tuple[object, Lending] | None = None
-
-    @property
-    def are_few(self) -> bool:
-        """Whether every job may as well have all the coflows."""
-        return len(self._ledger.live) <= tuning.FEW_COFLOWS and self._ledger.flow_count <= tuning.FEW_FLOWS
 
     def everyone(self) -> Scope:
         return {plan: self._plans.booked[plan] for plan in oldest_first(self._plans.booked)}
 
-    def rivals(self, changed: Collection[Plan], freed: Collection[int] = ()) -> Scope:
-        """The changed coflows, and those that share a channel with them or use a freed one."""
-        claims = {plan: plan.claim for plan in changed if plan.claim}
-        channels, booked = set(freed).union(*(claim.channels for claim in claims.values())), self._plans.booked
-        others = booked if self.are_few else self._plans.users_of(channels)
-        return {plan: claims.get(plan) or booked[plan].near(channels) for plan in oldest_first({*claims, *others})}
+    def circle(self, channels: set[int]) -> set[Plan] | None:
+        """The users of these channels, their rivals, and so on; or None if those are not few."""
+        circle, booked = set[Plan](), self._plans.booked
+        while new := self._plans.users_of(channels) - circle:
+            circle |= new
+            if not are_few([booked[plan] for plan in circle]):
+                return None
+            channels = set[int]().union(*(booked[plan].channels for plan in new))
+        return circle
+
+    def rivals(self, changed: Collection[Plan], channels: set[int]) -> Scope:
+        """The changed coflows, and the users of these channels."""
+        claims, booked = {plan: plan.claim for plan in changed if plan.claim}, self._plans.booked
+        everyone = oldest_first({*claims, *self._plans.users_of(channels)})
+        return {plan: claims.get(plan) or booked[plan].near(channels) for plan in everyone}
 
     def available_bps(self, view: View) -> Floats:
         """By channel: what other traffic leaves for coflows."""
@@ -79,6 +81,14 @@ class Jobs:
             lendable_bps = view.capacity_bps / tuning.METER_SLACK
             self._lending = (view, fabric.unqueued), Lending(lendable_bps, np.array(is_queued, np.bool_))
         return self._lending[1]
+
+
+def are_few(claims: Collection[Claim]) -> bool:
+    return len(claims) <= tuning.FEW_COFLOWS and sum(len(claim.numbers) for claim in claims) <= tuning.FEW_FLOWS
+
+
+def channels_of(plans: Iterable[Plan]) -> set[int]:
+    return set[int]().union(*(plan.claim.channels for plan in plans if plan.claim))
 
 
 def _batch(scope: Mapping[Plan, Claim], now_s: float) -> Claims:

@@ -12,7 +12,7 @@ from controller.coflows import tuning
 from controller.coflows.ledger.ledger import Ledger
 from controller.coflows.scheduling.allocating import forecast_alone
 from controller.coflows.scheduling.claims import Claim
-from controller.coflows.scheduling.jobs import Jobs, Scope
+from controller.coflows.scheduling.jobs import Jobs, Scope, are_few, channels_of
 from controller.coflows.scheduling.plans import Plan, Plans, State, oldest_first
 from controller.notices import Notices
 from controller.workers import Worker
@@ -62,7 +62,9 @@ class Router:
     def _start(self, kind: _Kind, asking: list[Plan], now_s: float) -> None:
         for plan in asking:
             self._plans.move(plan, State.ROUTING)
-        rivals = self._jobs.rivals(asking).items()
+        booked = self._plans.booked  # a few are all looked at; of a crowd, those on the same hosts
+        channels = channels_of(booked if are_few(booked.values()) else asking)
+        rivals = self._jobs.rivals(asking, channels).items()
         scope = {plan: claim for plan, claim in rivals if not claim.demand.routes or _is_in_the_way(claim)}
         self._running.append(running := (kind, now_s))
         self._solver.submit(find_routes, self._jobs.job(scope, now_s), partial(self._take, running, asking))

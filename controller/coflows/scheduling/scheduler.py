@@ -46,7 +46,7 @@ class Scheduler:
         self.is_ready = False
         self.plans = plans = Plans(fabric.view)
         self.claimant = Claimant(ledger, observations, config.mtu)
-        self.jobs = jobs = Jobs(config, fabric, ledger, plans)
+        self.jobs = jobs = Jobs(config, fabric, plans)
         self._fabric = fabric
         self._ledger = ledger
         self._on_refused = on_refused
@@ -55,11 +55,13 @@ class Scheduler:
         self._writer = Writer(config, ledger, methods)
         self._router = Router(ledger, plans, jobs, solver, self._give_up, faults)
         self._rerouter = Rerouter(plans, jobs, solver)
-        self._sharer = Sharer(plans, jobs, solver, self._write, self._refuse, self._give_up)
+        refresh, write = (lambda plan: self._do(self._refresh(plan))), (lambda plan: self._do(self._write(plan)))
+        self._sharer = Sharer(plans, jobs, solver, refresh, write, self._refuse, self._give_up)
         self._work: deque[Work] = deque()
-        self._review: Work | None = None
+        self._review = self._next_review()
+        self._is_reviewing = False
         self._is_mending = False  # the network has changed, and the work that this made is not done
-        self._now_s = self._sliced_s = self._arrived_s = self._review_ended_s = 0.0
+        self._now_s = self._sliced_s = self._arrived_s = 0.0
         solver.prepare(prepare, config.algorithm, self._take_readiness)
 
     @property
@@ -69,7 +71,7 @@ class Scheduler:
     @property
     def is_busy(self) -> bool:
         """Whether a slice is waiting for the next tick."""
-        return bool(self._work)
+        return bool(self.plans.by_id and self._is_reviewing) or bool(self._work)
 
     def tick(self, now_s: float, *, is_registering: bool) -> None:
         """Slices give way for a moment while a new coflow `is_registering`, unless they are mending routes."""
@@ -78,8 +80,7 @@ class Scheduler:
         if not self.is_ready:
             return
         self._takeover.tick(now_s)
-        if not plans.by_id:
-            self._work.clear()
+        if not (plans.by_id or self._work):
             return
         if not self._sharer.is_running and plans.view is not self._fabric.view:
             plans.follow(self._fabric.view)
@@ -88,17 +89,17 @@ class Scheduler:
             if not self._takeover.is_on or plan.id in self._takeover.mendable:
                 self._do(self._claim(plan))
         has_just_arrived = is_registering and now_s - self._arrived_s < tuning.SOLVER_PATIENCE_S
-        if self._work and (self._is_mending or not has_just_arrived or now_s - self._sliced_s > tuning.GIVE_WAY_S):
+        if self._is_mending or not has_just_arrived or now_s - self._sliced_s > tuning.GIVE_WAY_S:
             self._sliced_s = now_s
-            self._do(self._work.popleft())
+            if self._work:
+                self._do(self._work.popleft())
+            elif not self._takeover.is_on:
+                self._is_reviewing = next(self._review, False)
         self._is_mending &= bool(self._work) or len(plans.by_state[State.PLANNED]) < len(plans.by_id)
         self._router.tick(now_s)
         if not self._takeover.is_on:
-            self._start_review()
             self._rerouter.tick(now_s)
         if self._sharer.is_due(now_s):
-            for plan in list(plans.by_state[State.PLANNED]) if self.jobs.are_few else ():
-                deque(self._refresh(plan), 0)
             self._sharer.start(now_s)
 
     def check(self) -> None:
@@ -172,35 +173,38 @@ class Scheduler:
             is_same_way = not (claim and not claim.demand.routes) and not any(flow.is_routed for flow in stranded)
             self.plans.book(plan, claim) if is_same_way else self.plans.outdate(plan)
 
-    def _start_review(self) -> None:
-        """It refreshes every claim, has the solver share everything, and writes every plan. Then it rests."""
-        sharer, plans = self._sharer, self.plans
-        if self._review in self._work or sharer.wants_review or sharer.is_running:
-            return
-        cost_flows = self._ledger.flow_count + tuning.COFLOW_COST_FLOWS * len(plans.by_id)
-        rest_s = max(tuning.REVIEW_S, cost_flows / tuning.REVIEWED_FLOWS_PER_S)
-        if self._review_ended_s < sharer.reviewed_s:
-            self._review = self._for_all(lambda plan: self._writer.write(plan, self._now_s), self._end_review)
-        elif self._now_s >= self._review_ended_s + rest_s:
-            self._review = self._for_all(self._refresh, lambda: setattr(sharer, "wants_review", True))
-        else:
-            return
-        self._work.append(self._review) if not self.jobs.are_few else deque(self._review, 0)
+    def _next_review(self) -> Iterator[bool]:
+        """Rest, refresh every claim, have the solver share everything, and write every plan.
 
-    def _end_review(self) -> None:
-        self._review_ended_s = self._now_s
+        Each pause says whether there is more to do at once.
+        """
+        sharer = self._sharer
+        try:
+            ended_s = self._now_s
+            while self._now_s - ended_s < max(tuning.REVIEW_S, self._cost_flows() / tuning.REVIEWED_FLOWS_PER_S):
+                yield False
+            yield from self._for_all(self._refresh)
+            sharer.wants_review = True
+            while sharer.wants_review or sharer.is_running:
+                yield False
+            yield from self._for_all(self._write)
+        finally:  # so that a fault stops only this review
+            self._review = self._next_review()
 
-    def _for_all(self, step: Callable[[Plan], Work], then: Callable[[], None]) -> Work:
+    def _cost_flows(self) -> int:
+        return self._ledger.flow_count + tuning.COFLOW_COST_FLOWS * len(self.plans.by_id)
+
+    def _for_all(self, step: Callable[[Plan], Work]) -> Iterator[bool]:
         room = tuning.SLICE_FLOWS
         for plan in list(self.plans.by_id.values()):
-            yield from step(plan)
-            if (room := room - tuning.COFLOW_COST_FLOWS - len(plan.rate_bps)) <= 0:
+            if room <= 0:
                 room = tuning.SLICE_FLOWS
-                yield
-        then()
+                yield True
+            yield from (True for _ in step(plan))
+            room -= tuning.COFLOW_COST_FLOWS + len(plan.rate_bps)
 
-    def _write(self, plan: Plan) -> None:
-        self._do(self._writer.write(plan, self._now_s))
+    def _write(self, plan: Plan) -> Work:
+        return self._writer.write(plan, self._now_s)
 
     def _refuse(self, plan: Plan, needed_s: float) -> None:
         if record := self._ledger.live.get(plan.id):

@@ -9,7 +9,7 @@ import numpy as np
 
 from controller.coflows import tuning
 from controller.coflows.scheduling.allocating import ending_at
-from controller.coflows.scheduling.jobs import Jobs, Scope
+from controller.coflows.scheduling.jobs import Jobs, Scope, are_few, channels_of
 from controller.coflows.scheduling.plans import Plan, Plans, State
 from controller.workers import Worker
 from corba.scheduling.live.claims import Claims, Flags
@@ -28,16 +28,17 @@ class Sharer:
         plans: Plans,
         jobs: Jobs,
         solver: Worker,
+        refresh: Callable[[Plan], object],
         write: Callable[[Plan], None],
         refuse: Callable[[Plan, float], None],
         give_up: Callable[[Plan], None],
     ) -> None:
         self.is_running = False
         self.wants_review = False  # of every coflow's rates, rank and forecast
-        self.reviewed_s = 0.0
         self._plans = plans
         self._jobs = jobs
         self._solver = solver
+        self._refresh = refresh
         self._write = write
         self._refuse = refuse
         self._give_up = give_up
@@ -56,24 +57,25 @@ class Sharer:
         return bool(self.wants_review or plans.freed or self._changed())
 
     def start(self, now_s: float) -> None:
+        """A change is planned with its whole circle of rivals if that is small, and else with the direct ones."""
         plans, changed = self._plans, self._changed()
-        is_review, is_whole = not (changed or plans.freed), self.wants_review or self._jobs.are_few
-        scope = {} if is_whole else self._jobs.rivals(changed, plans.freed)
-        if is_whole or self._concerns_a_promise(scope):
+        channels, is_review, plans.freed = plans.freed | channels_of(changed), self.wants_review, set()
+        circle = None if is_review else self._jobs.circle(channels)
+        for plan in circle or ():
+            self._refresh(plan)
+        scope = {} if is_review else self._jobs.rivals(changed, channels | channels_of(circle or ()))
+        is_whole = is_review or circle is not None
+        if is_review or self._concerns_a_promise(scope, is_whole):
             scope = self._jobs.everyone()
         for plan in changed:
             plans.move(plan, State.SHARING)
         scope = {plan: claim for plan, claim in scope.items() if not plan.is_new or plan.state is State.SHARING}
-        plans.freed, self.wants_review = set(), False
-        if is_whole:
-            self.reviewed_s = now_s
+        self.wants_review = False
         if scope:
-            job, claims = (
-                self._jobs.job(scope, now_s, is_review=is_review),
-                {plan: plans.booked[plan] for plan in scope},
+            job, claims = self._jobs.job(scope, now_s, is_review=not channels), {p: plans.booked[p] for p in scope}
+            self._solver.submit(
+                grant, job, partial(self._take, scope, claims, job.claims, set(changed), is_whole, now_s)
             )
-            take = partial(self._take, scope, claims, job.claims, set(changed), is_whole, now_s)
-            self._solver.submit(grant, job, take)
             self.is_running = True
 
     def _changed(self) -> list[Plan]:
@@ -82,10 +84,10 @@ class Sharer:
         is_complete = self._incomplete_s == math.inf
         return [plan for plan in routed if is_complete or not (plan.is_new and plan in self._plans.promises)]
 
-    def _concerns_a_promise(self, scope: Scope) -> bool:
-        """Promises are kept together, and hurry the coflows that they wait for, so only a job for all can have any."""
+    def _concerns_a_promise(self, scope: Scope, is_whole: bool) -> bool:
+        """Promises are kept together, so a job needs their whole circle, and any coflows that they hurry."""
         promises = self._plans.promises
-        return any(plan in scope or self._plans.booked[plan].awaited for plan in promises)
+        return any((plan in scope and not is_whole) or self._plans.booked[plan].awaited for plan in promises)
 
     def _take(
         self,
@@ -107,6 +109,7 @@ class Sharer:
         is_changed = np.array([plan in changed for plan in plans])
         ranks = grants.rank if is_whole else _ranks_among(grants.rank, np.array([p.rank for p in plans]), is_changed)
         is_changed |= demands.most_by_coflow(grants.rate_bps != before.rate_bps)
+        is_few = are_few(scope.values())
         is_pressing = is_changed | (demands.most_by_coflow(grants.limit_bps != before.limit_bps) & is_whole)
         for number in range(len(plans)) if is_whole else np.flatnonzero(is_changed).tolist():
             plan, legs = plans[number], demands.flows_of(number)
@@ -128,7 +131,7 @@ class Sharer:
                 self._plans.book(plan, plan.claim)
             if plan.state is State.SHARING:
                 self._plans.move(plan, State.PLANNED)
-            if is_pressing[number] or self._jobs.are_few:
+            if is_pressing[number] or is_few:
                 self._write(plan)
 
 

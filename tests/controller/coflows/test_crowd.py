@@ -33,29 +33,29 @@ def rate_of(rig, coflow):
 
 @pytest.mark.parametrize("policy", ["smallest-first", "rapier", "varys", "sincronia"])
 def test_an_arrival_and_an_end_concern_only_rivals_and_change_only_the_one_that_gives_way(monkeypatch, policy):
-    rig, coflows = crowded(switch(6, 1e9), [(1, 2)] * 3 + [(3, 4), (5, 6)] * 30, policy=policy)
+    rig, coflows = crowded(switch(6, 1e9), [(1, 2), (3, 4), (5, 6)] * 40, policy=policy)
     without_reviews(rig, monkeypatch)
     live = rig.core.coflows.ledger.live
     before = {key: record.allocation for key, record in live.items()}
     small = rig.register(flow(1, 2, SECOND))
     assert [key for key in before if live[key].allocation is not before[key]] == [coflows[0]["id"]]
     assert [rate_of(rig, each) for each in (small, coflows[0])] == pytest.approx([0.97e9, 0])
-    assert live[small["id"]].allocation.rank < min(live[each["id"]].allocation.rank for each in coflows[:3])
+    assert live[small["id"]].allocation.rank < min(live[each["id"]].allocation.rank for each in coflows[::3])
     rig.end(small, "completed")
     assert rate_of(rig, coflows[0]) == pytest.approx(0.97e9)
-    assert [len(job.claims.demands) for job in rig.jobs] == [4, 4, 3]
+    assert [len(job.claims.demands) for job in rig.jobs] == [41, 41, 40]
     rig.core.coflows.scheduler.check()
 
 
 def test_a_forecast_counts_every_rival_that_comes_first(monkeypatch):
-    rig, _ = crowded(switch(4, 1e9), [(1, 2), (3, 4)] * 30, size=SECOND)
+    rig, _ = crowded(switch(4, 1e9), [(1, 2), (3, 4)] * 40, size=SECOND)
     without_reviews(rig, monkeypatch)
     late = rig.register(flow(1, 2, 2 * SECOND))
-    assert (late["state"], late["cct_s"]) == ("waiting", pytest.approx(32, rel=0.01))
+    assert (late["state"], late["cct_s"]) == ("waiting", pytest.approx(42, rel=0.01))
 
 
 def test_a_rival_takes_nothing_from_a_coflow_that_was_left_out_and_the_review_then_orders_them(monkeypatch):
-    rig, _ = crowded(switch(6, 1e9), [(5, 6)] * 40)
+    rig, _ = crowded(switch(6, 1e9), [(3, 6)] * 40)
     first, second, third = (rig.register(flow(*ends, n * SECOND)) for n, ends in enumerate([(1, 2), (1, 4), (3, 4)], 9))
     with monkeypatch.context() as patch:
         without_reviews(rig, patch)
