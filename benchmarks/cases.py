@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from corba.coflow import Coflow, Flow
 from corba.reading import read_coflow
-from corba.simulation.replay import ends_of
-from corba.simulation.workloads import left_by_noise
+from corba.simulation.paper.workloads import left_by_noise
+from corba.simulation.traces.replay import ends_of
 from topology.generators import fat_tree, leaf_spine
 from topology.model import Link, Network, Node
 from topology.reading import read_network

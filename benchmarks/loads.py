@@ -13,9 +13,9 @@ import numpy as np
 
 from corba.cli.output import make_table, plain_console
 from corba.scheduling.policy import DEFAULT_POLICY
-from corba.simulation.events import Settings
-from corba.simulation.replay import Variation, cct_statistics, replay
-from corba.simulation.traces import Trace, TracedCoflow
+from corba.simulation.engine.events import Settings
+from corba.simulation.traces.model import Trace, TracedCoflow
+from corba.simulation.traces.replay import Variation, cct_statistics, replay
 from topology.generators import switch
 
 PORTS, COFLOWS, SEEDS, CAPACITY_BPS = 16, 300, 3, 1e9

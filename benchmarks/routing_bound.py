@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from corba.scheduling.problem import Floats
-from corba.simulation.traces import Trace
+from corba.simulation.traces.model import Trace
 from topology.model import Network
 
 

@@ -21,7 +21,8 @@ import numpy as np
 from benchmarks.routing_bound import least_mean_cct_s
 from corba.cli.output import make_table, plain_console
 from corba.scheduling.policy import POLICIES
-from corba.simulation.traces import MB, read_trace
+from corba.simulation.traces import read_trace
+from corba.simulation.traces.port_lines import MB
 from topology.reading import read_network
 
 SWITCH = "switch:ports=150,capacity=1048576000"

@@ -3,9 +3,9 @@ import pytest
 
 from benchmarks.loads import draw
 from benchmarks.routing_bound import least_mean_cct_s
-from corba.simulation.events import Settings
-from corba.simulation.replay import cct_statistics, replay
-from corba.simulation.traces import Trace, TracedCoflow
+from corba.simulation.engine.events import Settings
+from corba.simulation.traces.model import Trace, TracedCoflow
+from corba.simulation.traces.replay import cct_statistics, replay
 from topology.generators import leaf_spine
 
 

@@ -28,13 +28,16 @@ from corba.cli.output import progress_bar
 from corba.cli.running import make_app, warn
 from corba.scheduling.algorithms import ALGORITHMS, DEFAULT_ALGORITHM, Options
 from corba.scheduling.policy import DEFAULT_POLICY, POLICIES
-from corba.simulation.estimates import run_rows, write_csv
-from corba.simulation.events import Outcome, Settings, Simulation
-from corba.simulation.experiments import experiments
-from corba.simulation.replay import Variation, cct_statistics, coflow_rows, ends_of, replay
-from corba.simulation.scenarios import Offline, Online, Scenario
-from corba.simulation.sweep import Workers, runs_of, sweep
-from corba.simulation.traces import Trace, read_trace
+from corba.simulation import paper
+from corba.simulation.engine.events import Outcome, Settings, Simulation
+from corba.simulation.paper.estimates import run_rows
+from corba.simulation.paper.experiments import experiments
+from corba.simulation.paper.scenarios import Offline, Online, Scenario
+from corba.simulation.paper.sweep import Workers, runs_of, sweep
+from corba.simulation.reports import write_csv
+from corba.simulation.traces import read_trace
+from corba.simulation.traces.model import Trace
+from corba.simulation.traces.replay import Variation, cct_statistics, coflow_rows, ends_of, replay
 from topology.model import Network
 from topology.text.decoding import name_of
 from topology.text.places import printable
@@ -216,7 +219,7 @@ def compare(
     if csv:
         write_csv(csv, rows)
     if plot:
-        from corba.simulation.distributions import plot_distributions  # imports Matplotlib
+        from corba.simulation.traces.plots import plot_distributions  # imports Matplotlib
 
         plot_distributions(outcomes, printable(f"{Path(name_of(file)).name} on {network}"), plot)
 
@@ -259,11 +262,10 @@ def reproduce(
 ) -> None:
     """Repeat the paper's evaluation. Run it again after an interruption, and it goes on where it stopped."""
     from corba.cli.simulation_tables import print_claims
-    from corba.simulation import reproduction
 
     chosen = experiments(experiment, quick, noise_share)
     with _progress("Runs") as report:
-        claims = reproduction.reproduce(chosen, out, seed, Workers(jobs, dask), report)
+        claims = paper.reproduce(chosen, out, seed, Workers(jobs, dask), report)
     print_claims(claims)
     print(f"The CSV files and plots are in {printable(str(out))}", file=sys.stderr)
 

@@ -5,9 +5,9 @@ from dataclasses import asdict
 from typing import Any
 
 from corba.cli.output import make_table, plain_console, print_json
-from corba.simulation.estimates import Samples, run_rows
 from corba.simulation.jobs import JobOutcome
-from corba.simulation.sweep import Results
+from corba.simulation.paper.estimates import Samples, run_rows
+from corba.simulation.paper.sweep import Results
 from topology.units import format_duration, format_rate
 
 _Columns = dict[str, tuple[str, Callable[[Any], str]]]  # by field: its heading, and how to show it

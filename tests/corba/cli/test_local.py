@@ -11,7 +11,7 @@ import pytest
 from corba import plan as plan_from_python
 from corba.cli.main import main
 from corba.scheduling.algorithms import ALGORITHMS
-from corba.simulation.job_files import read_jobs
+from corba.simulation.jobs.reading import read_jobs
 from corba.version import VERSION
 from topology.reading import read_network
 

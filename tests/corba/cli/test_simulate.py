@@ -7,7 +7,7 @@ import pytest
 
 from corba.cli import simulate
 from corba.cli.main import main
-from corba.simulation.experiments import COMPARED, experiments
+from corba.simulation.paper.experiments import COMPARED, experiments
 from corba.simulation.traces import read_trace
 
 TRACE = Path(__file__).parents[3] / "examples/trace.txt"

@@ -5,7 +5,7 @@ from corba.scheduling.policy.baselines import QUEUE_LIMITS_BITS
 from corba.simulation import simulate
 from tests.corba.scheduling.test_policy import STAR, demand, rates
 from tests.corba.scheduling.test_promises import ask
-from tests.corba.simulation.test_events import coflow
+from tests.corba.simulation.engine.test_events import coflow
 
 
 def ranks(policy, *demands):

@@ -1,0 +1,83 @@
+"""Coflows as the simulator takes them, and when each is let in."""
+
+from bisect import insort
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+from numpy.typing import NDArray
+
+from corba.scheduling.algorithms import Options, route
+from corba.scheduling.optba import cct_s
+from corba.scheduling.problem import Floats, NoRouteError, Problem, Routes
+from topology.arcs import Arcs
+
+MAX_RUN_FLOWS = 5_000_000  # of all the coflows in one run
+
+
+@dataclass(frozen=True, eq=False)
+class Arrival:
+    """A coflow's flows, between node positions. One of less than a bit, or from a node to itself, is done at once."""
+
+    name: str
+    arrival_s: float
+    src: NDArray[np.int32]
+    dst: NDArray[np.int32]
+    bits: Floats
+    weight: float = 1.0
+    deadline_s: float | None = None
+    after: tuple[int, ...] = ()  # positions among the arrivals, with no cycle
+
+    def sent_flows(self) -> NDArray[np.intp]:
+        """The flows that need the network."""
+        return np.flatnonzero((self.bits >= 1) & (self.src != self.dst))
+
+    def alone_s(self, arcs: Arcs, available_bps: Floats, routing: Routes | str, options: Options) -> float:
+        """Its CCT with the network to itself, on the routes of its sent flows or on those that an algorithm finds."""
+        sent = self.sent_flows()
+        problem = Problem(arcs, available_bps, self.src[sent], self.dst[sent], self.bits[sent])
+        try:
+            return cct_s(problem, route(problem, routing, options).routes if isinstance(routing, str) else routing)
+        except NoRouteError as error:
+            flow = int(sent[error.flow])
+            raise NoRouteError(flow, f"coflow {self.name}, flows[{flow}]: no route with bandwidth available") from None
+
+
+class Gate:
+    """Releases each coflow once it has arrived and all that it comes after have ended."""
+
+    def __init__(self, arrivals: Sequence[Arrival]) -> None:
+        self._coming = deque(sorted((arrival.arrival_s, number) for number, arrival in enumerate(arrivals)))
+        self._awaited = [1 + len(arrival.after) for arrival in arrivals]  # its own arrival counts as one
+        self._followers: list[list[int]] = [[] for _ in arrivals]
+        for number, arrival in enumerate(arrivals):
+            for earlier in arrival.after:
+                self._followers[earlier].append(number)
+        self._ready: list[int] = []
+
+    @property
+    def next_arrival_s(self) -> float:
+        return self._coming[0][0] if self._coming else inf
+
+    def end(self, number: int) -> None:
+        for follower in self._followers[number]:
+            self._count_down(follower)
+
+    def come_again(self, number: int, arrival_s: float) -> None:
+        """Let a coflow that has been released arrive once more."""
+        self._awaited[number] += 1
+        insort(self._coming, (arrival_s, number))
+
+    def release(self, now_s: float) -> list[int]:
+        """The coflows that have become free to send since the last call."""
+        while self._coming and self._coming[0][0] <= now_s:
+            self._count_down(self._coming.popleft()[1])
+        ready, self._ready = self._ready, []
+        return ready
+
+    def _count_down(self, number: int) -> None:
+        self._awaited[number] -= 1
+        if self._awaited[number] == 0:
+            self._ready.append(number)

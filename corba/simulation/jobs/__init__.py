@@ -1,0 +1,114 @@
+"""What repeating jobs on one network would gain: their step times under ECMP, under CoRBA, and alone."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from statistics import fmean
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from corba.scheduling.algorithms import DEFAULT_ALGORITHM, Options, check_algorithm
+from corba.scheduling.demand import Demand
+from corba.scheduling.policy import DEFAULT_POLICY, routed_apart
+from corba.simulation.engine.arrivals import Arrival
+from corba.simulation.engine.events import Settings
+from corba.simulation.jobs.rounds import Job, check_rounds, mean_steps_s
+from topology.errors import InputError
+from topology.model import Network
+
+if TYPE_CHECKING:
+    from corba.simulation.jobs.reading import JobsSource
+    from topology.reading import NetworkSource
+
+DEFAULT_RUNS = 10
+# What an ended flow leaves is handed on within this part of the shortest round.
+_INTERVAL = 0.01
+
+
+@dataclass(frozen=True)
+class JobOutcome:
+    """One job's mean step time: its compute time and one round."""
+
+    name: str
+    compute_s: float
+    alone_step_s: float  # with the network to itself, on CoRBA's routes
+    step_s: float  # beside the others, under CoRBA
+    ecmp_steps_s: tuple[float, ...]  # beside the others, under each hashing
+
+    @property
+    def ecmp_step_s(self) -> float:
+        return fmean(self.ecmp_steps_s)
+
+    @property
+    def ratio(self) -> float:
+        return self.step_s / self.ecmp_step_s
+
+
+def simulate_jobs(
+    network: "NetworkSource",
+    jobs: "JobsSource",
+    algorithm: str = DEFAULT_ALGORITHM,
+    *,
+    capacity: float | str | None = None,
+    runs: int = DEFAULT_RUNS,
+    seed: int = 0,
+) -> list[JobOutcome]:
+    """Time jobs that share a network, under CoRBA and under ECMP with fair sharing. The outcomes are in their order.
+
+    `jobs` is a file, or a list of dicts with its keys. Each of the `runs` hashes every job anew, and draws a start for
+    those that give none. Sizes count as they are: narrow the links by the headers to compare with real packets.
+
+    >>> job = {"kind": "all-reduce", "hosts": "h[1-2]", "size": "1 kB", "compute_s": 1, "start_s": 0}
+    >>> [(each.ecmp_step_s, each.step_s) for each in simulate_jobs("switch:ports=2,capacity=8kbps", [job, job])]
+    [(3.0, 2.0), (3.0, 2.05)]
+    """
+    from corba.simulation.jobs.reading import read_jobs  # imports pydantic
+    from topology.reading import read_network
+
+    check_algorithm(algorithm)
+    if runs < 1:
+        raise InputError("runs", f"{runs} is too few; give 1 or more")
+    options, fabric = Options(seed), read_network(network, capacity)
+    listed = read_jobs(jobs, fabric, algorithm)
+    round_s = np.array([_round_alone_s(fabric, job, options) for job in listed])
+    alone_s = round_s + [job.compute_s for job in listed]
+    end_s = max(job.start_s or 0.0 for job in listed) + (alone_s * [job.rounds for job in listed]).max()
+    check_rounds(sum((end_s - (job.start_s or 0.0)) / step_s for job, step_s in zip(listed, alone_s, strict=True)))
+
+    def steps_s(policy: str, routed: Sequence[Job], starts_s: Sequence[float]) -> list[float]:
+        settings = Settings(policy, algorithm, options, _INTERVAL * round_s.min())
+        return mean_steps_s(fabric.arcs, fabric.available_bps, settings, routed, starts_s)
+
+    random, apart, ours_s, ecmp_s = np.random.default_rng(seed), _as_they_arrive(fabric, listed, options), [], []
+    for _ in range(runs):
+        # Fair sharing never parts jobs that start at the same instant, which would flatter us.
+        drawn_s = random.uniform(0, alone_s).tolist()
+        starts_s = [drawn_s[number] if job.start_s is None else job.start_s for number, job in enumerate(listed)]
+        hashed = [_hashed(fabric, job, random) for job in listed]
+        # With one seed for all, as in `apart`, ecmp would hash alike in every run.
+        ours_s.append(steps_s(DEFAULT_POLICY, hashed if algorithm == "ecmp" else apart, starts_s))
+        ecmp_s.append(steps_s("fair", hashed, starts_s))
+    by_job = zip(listed, alone_s.tolist(), np.transpose(ours_s).tolist(), np.transpose(ecmp_s).tolist(), strict=True)
+    return [JobOutcome(job.name, job.compute_s, alone, fmean(ours), tuple(ecmp)) for job, alone, ours, ecmp in by_job]
+
+
+def _round_alone_s(network: Network, job: Job, options: Options) -> float:
+    """Raises NoRouteError for a job that cannot be sent."""
+    arrival = Arrival(job.name, 0.0, job.round.src, job.round.dst, job.round.bits)
+    return arrival.alone_s(network.arcs, network.available_bps, job.round.algorithm, options)
+
+
+def _as_they_arrive(network: Network, jobs: Sequence[Job], options: Options) -> list[Job]:
+    """The jobs, on the routes that they have once the last has registered."""
+    order = sorted(range(len(jobs)), key=lambda number: jobs[number].start_s or 0.0)
+    live: list[Demand] = []
+    for number in order:
+        live = routed_apart(network.arcs, network.available_bps, [*live, jobs[number].round], options)
+    return [replace(job, round=live[order.index(number)]) for number, job in enumerate(jobs)]
+
+
+def _hashed(network: Network, job: Job, random: np.random.Generator) -> Job:
+    """Each job has a seed of its own, as its connections have ports of their own."""
+    options = Options(int(random.integers(2**62)))
+    [hashed] = routed_apart(network.arcs, network.available_bps, [replace(job.round, algorithm="ecmp")], options)
+    return replace(job, round=hashed)

@@ -1,0 +1,139 @@
+"""Reading a trace from a table with a row for each flow, which names its coflow and when that arrives."""
+
+from collections.abc import Callable, Container
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from corba.coflow import UNKNOWN
+from corba.reading.schema import FLOW_SPELLINGS
+from corba.reading.terms import parse_after, parse_deadline_s, parse_time_s, parse_weight
+from corba.simulation.engine.dependencies import positions_after
+from corba.simulation.traces.model import Trace, TracedCoflow
+from topology.errors import InputError
+from topology.limits import MAX_FLOWS
+from topology.text.fields import UNIT, Fields, with_unit
+from topology.text.names import parse_simple_name
+from topology.text.places import field_of, in_file, quoted
+from topology.text.rows import TableKind
+from topology.text.tables import parse_table
+from topology.units import parse_size
+
+_IN_MS = {"arrival_ms": "arrival_s", "deadline_ms": "deadline_s"}
+_FIELDS = Fields(
+    {
+        "coflow": ["coflow id", "coflow name"],
+        "arrival_s": ["arrival", "arrival time", "arrival time s"],
+        **FLOW_SPELLINGS,
+        "weight": [],
+        "deadline_s": ["deadline"],
+        "after": [],
+        **dict.fromkeys(_IN_MS, ()),
+    },
+    quantities=["size", "weight", *_IN_MS, *_IN_MS.values()],
+    measure="size",
+    closed=True,
+)
+_KIND = TableKind("flows", MAX_FLOWS, _FIELDS, ("src", "dst", "size"), (UNKNOWN,), "coflow,arrival_s,src,dst,size")
+_TERMS: dict[str, Callable[[object], float]] = {
+    "arrival_s": parse_time_s,
+    "weight": parse_weight,
+    "deadline_s": parse_deadline_s,
+}
+
+
+@dataclass
+class _Rows:
+    """One coflow's, so far. Its terms may stand in any of them, or in all."""
+
+    place: str
+    flows: list[tuple[int, int, int]] = field(default_factory=list)
+    terms: dict[str, tuple[float, str]] = field(default_factory=dict)  # each with the place that first gave it
+    after: dict[str, str] = field(default_factory=dict)  # each cell, with its first place
+
+
+def parse_timed_flows(text: str, source: str = "") -> Trace:
+    """The coflows in the order in which they first appear. `source` is the name that later errors give the table."""
+    coflows: dict[str, _Rows] = {}
+    ports: dict[str, tuple[int, str]] = {}
+    for place, record in parse_table(text, _KIND):
+        cells = _by_field(record, place)
+        name = _cell(cells, "coflow", _name, place)
+        rows, ends = coflows.get(name) or coflows.setdefault(name, _Rows(place)), []
+        for end in "src", "dst":
+            if (node := _cell(cells, end, _name, place)) not in ports:
+                ports[node] = len(ports), in_file(source, field_of(place, end))
+            ends.append(ports[node][0])
+        rows.flows.append((ends[0], ends[1], _cell(cells, "size", _size, place)))
+        _note_terms(rows, name, cells, place)
+    if not coflows:
+        raise InputError("", "no flows in it; give a row for each under the header")
+    traced = tuple(_traced(name, rows, coflows) for name, rows in coflows.items())
+    places = [field_of(next(iter(rows.after.values()), rows.place), "after") for rows in coflows.values()]
+    positions_after(list(coflows), [coflow.after for coflow in traced], places)
+    return Trace(len(ports), traced, nodes=tuple((node, place) for node, (_, place) in ports.items()))
+
+
+def _by_field(record: dict[str, str], place: str) -> dict[str, Any]:
+    """A row's cells under their own field names, each with its unit. A column of units speaks of the sizes alone."""
+    unit = next((record.pop(key) for key in record if _FIELDS.field(key) == UNIT), "")
+    cells = _FIELDS.read(record, place)
+    if unit and "size" in cells:
+        cells["size"] = with_unit(cells["size"], unit)
+    for in_ms in _IN_MS.keys() & cells.keys():
+        if _IN_MS[in_ms] in cells:
+            raise _FIELDS.given_twice(_IN_MS[in_ms], in_ms, place)
+        cells[_IN_MS[in_ms]] = with_unit(cells[in_ms], "ms")
+    return cells
+
+
+def _cell(cells: dict[str, Any], name: str, parse: Callable[[Any], Any], place: str) -> Any:
+    if name not in cells:
+        raise InputError(field_of(place, name), "missing; every row needs coflow, src, dst and size")
+    try:
+        return _parsed(parse, cells[name])
+    except InputError as error:
+        raise type(error)(field_of(place, name), error.cause) from None
+
+
+@lru_cache(maxsize=4096)
+def _parsed(parse: Callable[[Any], Any], cell: str) -> Any:
+    """Most cells repeat one that stood a few rows before."""
+    return parse(cell)
+
+
+def _name(cell: str) -> str:
+    return str(parse_simple_name(cell))
+
+
+def _size(cell: str) -> int:
+    if _KIND.is_word(cell):
+        raise InputError("", f'is "{UNKNOWN}", but a simulation needs the true size; give it, and use --hide-sizes')
+    return parse_size(cell)
+
+
+def _note_terms(rows: _Rows, name: str, cells: dict[str, Any], place: str) -> None:
+    for term, parse in _TERMS.items():
+        if term in cells:
+            value = _cell(cells, term, parse, place)
+            earlier, where = rows.terms.setdefault(term, (value, place))
+            if value != earlier:
+                cause = f"{quoted(cells[term])}, but {where} gives coflow {quoted(name)} {earlier:.15g}"
+                raise InputError(field_of(place, term), f"{cause}; all the flows of a coflow share one")
+    if "after" in cells:
+        _cell(cells, "after", parse_after, place)
+        rows.after.setdefault(cells["after"], place)
+
+
+def _traced(name: str, rows: _Rows, ids: Container[str]) -> TracedCoflow:
+    terms = {term: value for term, (value, _) in rows.terms.items()}
+    if "arrival_s" not in terms:
+        raise InputError(field_of(rows.place, "arrival_s"), f"missing; say when coflow {quoted(name)} arrives")
+    after = [each for cell in rows.after for each in ([_name(cell)] if cell in ids else parse_after(cell))]
+    after = [each if each in ids else each.removesuffix(".0") for each in after]  # pandas writes 7.0 among gaps
+    src, dst, size_bytes = zip(*rows.flows, strict=True)
+    flows = np.array(src, np.int32), np.array(dst, np.int32), np.array(size_bytes, np.float64)
+    weight, deadline_s = terms.get("weight", 1.0), terms.get("deadline_s")
+    return TracedCoflow(name, terms["arrival_s"], *flows, weight, deadline_s, tuple(dict.fromkeys(after)))
