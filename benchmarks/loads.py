@@ -13,8 +13,9 @@ import numpy as np
 
 from corba.cli.output import make_table, plain_console
 from corba.scheduling.policy import DEFAULT_POLICY
+from corba.simulation.engine.arrivals import Arrival
 from corba.simulation.engine.events import Settings
-from corba.simulation.traces.model import Trace, TracedCoflow
+from corba.simulation.traces.model import Trace
 from corba.simulation.traces.replay import Variation, cct_statistics, replay
 from topology.generators import switch
 
@@ -31,10 +32,10 @@ def draw(kind: str, seed: int) -> Trace:
         src, dst = np.meshgrid(senders, receivers[:1] if kind == "incasts" else receivers)
         size_bytes = 1e7 * rng.lognormal(0, 1) * rng.lognormal(0, 0.7, src.size)
         weight = 10 ** rng.uniform(0, 2) if kind.startswith("weighted") else 1.0
-        coflows.append((src.ravel(), dst.ravel(), size_bytes, weight))
-    duration_s = 8 * sum(coflow[2].sum() for coflow in coflows) / (PORTS * CAPACITY_BPS)
+        coflows.append((src.ravel(), dst.ravel(), 8 * size_bytes, weight))
+    duration_s = sum(coflow[2].sum() for coflow in coflows) / (PORTS * CAPACITY_BPS)
     arrivals = zip(np.sort(rng.uniform(0, duration_s, COFLOWS)), coflows, strict=True)
-    return Trace(PORTS, tuple(TracedCoflow(str(n), at_s, *coflow) for n, (at_s, coflow) in enumerate(arrivals)))
+    return Trace(PORTS, tuple(Arrival(str(n), at_s, *coflow) for n, (at_s, coflow) in enumerate(arrivals)))
 
 
 def mean_figures(kind: str, policy: str, variation: Variation) -> dict[str, float]:

@@ -42,8 +42,8 @@ def _times_s(trace: Trace, network: Network, group_of_node: NDArray[np.intp]) ->
     width_bps = np.concatenate([np.bincount(end, outer_bps)[groups] for end in (tail, head)])
     rows = []
     for coflow in trace.coflows:
-        src, dst = group_of_port[coflow.src_port], group_of_port[coflow.dst_port]
-        bits = 8 * coflow.size_bytes * (src != dst)
+        src, dst = group_of_port[coflow.src], group_of_port[coflow.dst]
+        bits = coflow.bits * (src != dst)
         rows.append(np.concatenate([np.bincount(end, bits, len(groups)) for end in (src, dst)]) / width_bps)
     return np.array(rows)
 

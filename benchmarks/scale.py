@@ -25,7 +25,7 @@ def wide(trace_file: str | None) -> Case:
     hosts = [network.nodes[position].id for position in network.hosts]
     if trace_file:
         trace = read_trace(trace_file)
-        widest = max(trace.coflows, key=lambda coflow: len(coflow.size_bytes))
+        widest = max(trace.coflows, key=lambda coflow: len(coflow.bits))
         [(_, coflow)] = replace(trace, coflows=(widest,)).on_hosts(hosts)
         return Case(network, coflow)
     reducers = list(zip(hosts, np.random.default_rng(0).integers(GB, size=146).tolist(), strict=False))

@@ -56,13 +56,11 @@ def skew(source: Path, path: Path) -> None:
     trace, rng = read_trace(source), np.random.default_rng(0)
     lines = [f"{trace.ports} {len(trace.coflows)}"]
     for coflow in trace.coflows:
-        weight = coflow.size_bytes * rng.lognormal(0, 1, len(coflow.size_bytes))
-        size_mb = weight / weight.sum() * coflow.size_bytes.sum() / MB
-        flows = [
-            f"{src} {dst} {mb:.6g}" for src, dst, mb in zip(coflow.src_port, coflow.dst_port, size_mb, strict=True)
-        ]
-        counts = len(flows), len(set(coflow.src_port)), len(set(coflow.dst_port))
-        lines.append(" ".join(map(str, [coflow.id, round(coflow.arrival_s * 1000), *counts, *flows])))
+        weight = coflow.bits * rng.lognormal(0, 1, len(coflow.bits))
+        size_mb = weight / weight.sum() * coflow.bits.sum() / (8 * MB)
+        flows = [f"{src} {dst} {mb:.6g}" for src, dst, mb in zip(coflow.src, coflow.dst, size_mb, strict=True)]
+        counts = len(flows), len(set(coflow.src)), len(set(coflow.dst))
+        lines.append(" ".join(map(str, [coflow.name, round(coflow.arrival_s * 1000), *counts, *flows])))
     path.write_text("\n".join(lines))
 
 

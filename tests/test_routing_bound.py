@@ -3,15 +3,16 @@ import pytest
 
 from benchmarks.loads import draw
 from benchmarks.routing_bound import least_mean_cct_s
+from corba.simulation.engine.arrivals import Arrival
 from corba.simulation.engine.events import Settings
-from corba.simulation.traces.model import Trace, TracedCoflow
+from corba.simulation.traces.model import Trace
 from corba.simulation.traces.replay import cct_statistics, replay
 from topology.generators import leaf_spine
 
 
 def test_the_bound_is_reached_where_one_rack_holds_up_all():
     network, ends = leaf_spine(leaves=2, spines=1, hosts=1, capacity_bps=8.0), np.int32([[0], [1]])
-    trace = Trace(2, (TracedCoflow("a", 0, *ends, np.array([10.0])), TracedCoflow("b", 3, *ends, np.array([2.0]))))
+    trace = Trace(2, (Arrival("a", 0, *ends, np.array([80.0])), Arrival("b", 3, *ends, np.array([16.0]))))
     assert least_mean_cct_s(trace, network) == pytest.approx((12 + 2) / 2)
 
 

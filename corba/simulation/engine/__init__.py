@@ -1,7 +1,6 @@
 """Simulating coflows as their users describe them."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from math import inf
 from typing import TYPE_CHECKING
 
@@ -11,8 +10,7 @@ from corba.coflow import Coflow
 from corba.planning import find_ends
 from corba.scheduling.algorithms import DEFAULT_ALGORITHM, Options
 from corba.scheduling.policy import DEFAULT_POLICY
-from corba.simulation.engine.arrivals import Arrival
-from corba.simulation.engine.dependencies import positions_after
+from corba.simulation.engine.arrivals import Arrival, with_dependencies
 from corba.simulation.engine.events import Outcome, Settings, Simulation
 from topology.errors import InputError
 from topology.model import Network
@@ -50,8 +48,7 @@ def simulate(
     network = read_network(network, capacity)
     read = [_read(network, number, arrival_s, coflow) for number, (arrival_s, coflow) in enumerate(coflows)]
     places = [f"coflows[{number}].after" for number in range(len(read))]
-    after = positions_after([arrival.name for arrival, _ in read], [ids for _, ids in read], places)
-    arrivals = [replace(arrival, after=earlier) for (arrival, _), earlier in zip(read, after, strict=True)]
+    arrivals = with_dependencies([arrival for arrival, _ in read], [after for _, after in read], places)
     return Simulation(network.arcs, network.available_bps, settings).run(arrivals)
 
 

@@ -3,7 +3,8 @@
 from bisect import insort
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from graphlib import CycleError, TopologicalSorter
 from math import inf
 
 import numpy as np
@@ -13,8 +14,11 @@ from corba.scheduling.algorithms import Options, route
 from corba.scheduling.optba import cct_s
 from corba.scheduling.problem import Floats, NoRouteError, Problem, Routes
 from topology.arcs import Arcs
+from topology.errors import InputError, did_you_mean
+from topology.text.places import quoted
 
 MAX_RUN_FLOWS = 5_000_000  # of all the coflows in one run
+_MAX_SHOWN = 6  # of a cycle's names
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +47,37 @@ class Arrival:
         except NoRouteError as error:
             flow = int(sent[error.flow])
             raise NoRouteError(flow, f"coflow {self.name}, flows[{flow}]: no route with bandwidth available") from None
+
+
+def with_dependencies(
+    arrivals: Sequence[Arrival], after: Sequence[Sequence[str]], places: Sequence[str]
+) -> list[Arrival]:
+    """The arrivals, each waiting for those that its entry in `after` names. An error names its entry in `places`.
+
+    >>> stages = [Arrival(name, 0.0, *np.zeros((3, 0))) for name in ("map", "reduce")]
+    >>> [stage.after for stage in with_dependencies(stages, [(), ("map",)], ["line 2", "line 3"])]
+    [(), (0,)]
+    """
+    numbers: dict[str, list[int]] = {}
+    for number, arrival in enumerate(arrivals):
+        numbers.setdefault(arrival.name, []).append(number)
+    for earlier, place in zip(after, places, strict=True):
+        for name in earlier:
+            if name not in numbers:
+                raise InputError(place, f"no coflow {quoted(name)} to come after{did_you_mean(name, numbers)}")
+            if len(numbers[name]) > 1:
+                raise InputError(
+                    place, f"{len(numbers[name])} coflows are called {quoted(name)}; give each its own name"
+                )
+    positions = [tuple(numbers[name][0] for name in earlier) for earlier in after]
+    try:
+        TopologicalSorter({number: earlier for number, earlier in enumerate(positions) if earlier}).prepare()
+    except CycleError as error:
+        cycle = error.args[1][::-1]
+        shown = [quoted(arrivals[number].name) for number in cycle]
+        shown[_MAX_SHOWN:-1] = ["..."] if len(shown) > _MAX_SHOWN + 1 else []
+        raise InputError(places[cycle[0]], f"a cycle, so none could start: {' after '.join(shown)}") from None
+    return [replace(arrival, after=earlier) for arrival, earlier in zip(arrivals, positions, strict=True)]
 
 
 class Gate:

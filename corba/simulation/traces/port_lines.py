@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from corba.simulation.engine.arrivals import MAX_RUN_FLOWS
-from corba.simulation.traces.model import Trace, TracedCoflow
+from corba.simulation.engine.arrivals import MAX_RUN_FLOWS, Arrival
+from corba.simulation.traces.model import Trace
 from topology.errors import InputError
 from topology.limits import check_limit
 from topology.text.places import quoted
@@ -32,7 +32,7 @@ def parse_port_lines(text: str) -> Trace:
         raise InputError("", "no coflows in it; each line should start with an id and an arrival time in ms")
     # Most lines decide the format, so that one broken line is the one blamed.
     has_reducers = 2 * sum(":" in line.text for line in lines) >= len(lines)
-    coflows: dict[str, TracedCoflow] = {}
+    coflows: dict[str, Arrival] = {}
     flows_before = 0
     for line in lines:
         name = line.word("the coflow's id")
@@ -42,9 +42,9 @@ def parse_port_lines(text: str) -> Trace:
         src, dst, size_mb = (_shuffle if has_reducers else _listed_flows)(line, ports, flows_before)
         line.end()
         flows_before += len(src)
-        coflows[name] = TracedCoflow(name, arrival_s, src, dst, size_mb * MB)
+        coflows[name] = Arrival(name, arrival_s, src, dst, 8 * MB * size_mb)
     if announced is None:
-        ports = 1 + max(int(np.append(c.src_port, c.dst_port).max(initial=0)) for c in coflows.values())
+        ports = 1 + max(int(np.append(c.src, c.dst).max(initial=0)) for c in coflows.values())
     return Trace(max(ports, 1), tuple(coflows.values()), max((announced or 0) - len(coflows), 0))
 
 

@@ -7,15 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from corba.simulation.engine.arrivals import Arrival
-from corba.simulation.engine.dependencies import positions_after
 from corba.simulation.engine.events import Outcome, Settings, Simulation
 from corba.simulation.traces.model import Trace
 from topology.arcs import Arcs
 from topology.errors import InputError
 from topology.model import Network
 
-_MOST = 1e6
+_MAX_X = 1e6  # of --load X and --deadlines X
 
 
 def ends_of(network: Network) -> Sequence[int]:
@@ -31,10 +29,12 @@ class Variation:
     deadlines: float | None = None  # X: each gets a deadline of its time alone times 1 + U X, with U uniform in 0 to 1
 
     def __post_init__(self) -> None:
-        if not 1 / _MOST <= self.load <= _MOST:
-            raise InputError("--load", f"{self.load} is out of range; give a number from {1 / _MOST:f} to {_MOST:.0f}")
-        if self.deadlines is not None and not 0 <= self.deadlines <= _MOST:
-            raise InputError("--deadlines", f"{self.deadlines} is out of range; give a number from 0 to {_MOST:.0f}")
+        if not 1 / _MAX_X <= self.load <= _MAX_X:
+            raise InputError(
+                "--load", f"{self.load} is out of range; give a number from {1 / _MAX_X:f} to {_MAX_X:.0f}"
+            )
+        if self.deadlines is not None and not 0 <= self.deadlines <= _MAX_X:
+            raise InputError("--deadlines", f"{self.deadlines} is out of range; give a number from 0 to {_MAX_X:.0f}")
 
 
 def replay(
@@ -49,15 +49,14 @@ def replay(
     if count_local and not network.hosts:
         raise InputError("--count-local", "the network has no hosts, so there is no port for a local flow to use")
     sender = receiver = _node_of_port(trace, network)
-    arcs, variation, ids = network.arcs, variation or Variation(), [coflow.id for coflow in trace.coflows]
+    arcs, variation = network.arcs, variation or Variation()
     if count_local:
         arcs, twin = _with_receiving_twins(arcs)
         receiver = twin[sender]
-    arrivals = []
-    for coflow, after in zip(trace.coflows, positions_after(ids, [c.after for c in trace.coflows], ids), strict=True):
-        flows = sender[coflow.src_port], receiver[coflow.dst_port], 8 * coflow.size_bytes
-        terms = coflow.weight, coflow.deadline_s, after
-        arrivals.append(Arrival(coflow.id, coflow.arrival_s / variation.load, *flows, *terms))
+    arrivals = [
+        replace(coflow, arrival_s=coflow.arrival_s / variation.load, src=sender[coflow.src], dst=receiver[coflow.dst])
+        for coflow in trace.coflows
+    ]
     if variation.deadlines is not None:
         stretch = 1 + np.random.default_rng(settings.options.seed).random(len(arrivals)) * variation.deadlines
         alone_s = [each.alone_s(arcs, network.available_bps, settings.algorithm, settings.options) for each in arrivals]

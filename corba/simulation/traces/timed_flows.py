@@ -10,8 +10,8 @@ import numpy as np
 from corba.coflow import UNKNOWN
 from corba.reading.schema import FLOW_SPELLINGS
 from corba.reading.terms import parse_after, parse_deadline_s, parse_time_s, parse_weight
-from corba.simulation.engine.dependencies import positions_after
-from corba.simulation.traces.model import Trace, TracedCoflow
+from corba.simulation.engine.arrivals import Arrival, with_dependencies
+from corba.simulation.traces.model import Trace
 from topology.errors import InputError
 from topology.limits import MAX_FLOWS
 from topology.text.fields import UNIT, Fields, with_unit
@@ -70,10 +70,10 @@ def parse_timed_flows(text: str, source: str = "") -> Trace:
         _note_terms(rows, name, cells, place)
     if not coflows:
         raise InputError("", "no flows in it; give a row for each under the header")
-    traced = tuple(_traced(name, rows, coflows) for name, rows in coflows.items())
+    arrivals = [_arrival(name, rows) for name, rows in coflows.items()]
     places = [field_of(next(iter(rows.after.values()), rows.place), "after") for rows in coflows.values()]
-    positions_after(list(coflows), [coflow.after for coflow in traced], places)
-    return Trace(len(ports), traced, nodes=tuple((node, place) for node, (_, place) in ports.items()))
+    arrivals = with_dependencies(arrivals, [_names_after(rows, coflows) for rows in coflows.values()], places)
+    return Trace(len(ports), tuple(arrivals), nodes=tuple((node, place) for node, (_, place) in ports.items()))
 
 
 def _by_field(record: dict[str, str], place: str) -> dict[str, Any]:
@@ -127,13 +127,16 @@ def _note_terms(rows: _Rows, name: str, cells: dict[str, Any], place: str) -> No
         rows.after.setdefault(cells["after"], place)
 
 
-def _traced(name: str, rows: _Rows, ids: Container[str]) -> TracedCoflow:
+def _arrival(name: str, rows: _Rows) -> Arrival:
     terms = {term: value for term, (value, _) in rows.terms.items()}
     if "arrival_s" not in terms:
         raise InputError(field_of(rows.place, "arrival_s"), f"missing; say when coflow {quoted(name)} arrives")
-    after = [each for cell in rows.after for each in ([_name(cell)] if cell in ids else parse_after(cell))]
-    after = [each if each in ids else each.removesuffix(".0") for each in after]  # pandas writes 7.0 among gaps
     src, dst, size_bytes = zip(*rows.flows, strict=True)
-    flows = np.array(src, np.int32), np.array(dst, np.int32), np.array(size_bytes, np.float64)
-    weight, deadline_s = terms.get("weight", 1.0), terms.get("deadline_s")
-    return TracedCoflow(name, terms["arrival_s"], *flows, weight, deadline_s, tuple(dict.fromkeys(after)))
+    flows = np.array(src, np.int32), np.array(dst, np.int32), 8 * np.array(size_bytes, np.float64)
+    return Arrival(name, terms["arrival_s"], *flows, terms.get("weight", 1.0), terms.get("deadline_s"))
+
+
+def _names_after(rows: _Rows, names: Container[str]) -> list[str]:
+    after = [each for cell in rows.after for each in ([_name(cell)] if cell in names else parse_after(cell))]
+    after = [each if each in names else each.removesuffix(".0") for each in after]  # pandas writes 7.0 among gaps
+    return list(dict.fromkeys(after))

@@ -16,13 +16,13 @@ def read(tmp_path):
 
 
 def flows_mb(coflow):
-    return list(zip(coflow.src_port, coflow.dst_port, coflow.size_bytes / MB, strict=True))
+    return list(zip(coflow.src, coflow.dst, coflow.bits / 8 / MB, strict=True))
 
 
 def test_a_reducers_bytes_come_in_equal_parts_from_the_mappers(read):
     trace = read("9 1\n7 1500 2 0 1 2 2:3.0 1:8\n")
     [coflow] = trace.coflows
-    assert (trace.ports, coflow.id, coflow.arrival_s) == (9, "7", 1.5)
+    assert (trace.ports, coflow.name, coflow.arrival_s) == (9, "7", 1.5)
     assert flows_mb(coflow) == [(0, 2, 1.5), (1, 2, 1.5), (0, 1, 4), (1, 1, 4)]
 
 

@@ -20,14 +20,14 @@ def read(tmp_path):
 
 
 def terms(trace):
-    return [(c.id, c.arrival_s, c.size_bytes.tolist(), c.weight, c.deadline_s, c.after) for c in trace.coflows]
+    return [(c.name, c.arrival_s, (c.bits / 8).tolist(), c.weight, c.deadline_s, c.after) for c in trace.coflows]
 
 
 def test_a_coflows_rows_may_be_apart_and_its_terms_may_stand_in_any_of_them(read):
     trace = read(HEADER + 'a,0,h1,h2,1 kB,,,\nb,2,h2,h3,5,,2 min,"a, c"\na,,h1,h3,7,3,,\nc,1,h4,h1,0,,,\n')
     assert terms(trace) == [
         ("a", 0, [1000, 7], 3, None, ()),
-        ("b", 2, [5], 1, 120, ("a", "c")),
+        ("b", 2, [5], 1, 120, (0, 2)),
         ("c", 1, [0], 1, None, ()),
     ]
     assert [node for node, _ in trace.nodes] == ["h1", "h2", "h3", "h4"]
@@ -48,7 +48,7 @@ def test_headings_and_units_as_spreadsheets_have_them(read, text):
 
 def test_after_may_name_an_id_with_a_space_or_one_that_pandas_made_a_float(read):
     trace = read(HEADER + "stage 1,0,h1,h2,1,,,\n7,0,h1,h2,1,,,stage 1\n8,0,h1,h2,1,,,7.0\n")
-    assert [coflow.after for coflow in trace.coflows] == [(), ("stage 1",), ("7",)]
+    assert [coflow.after for coflow in trace.coflows] == [(), (0,), (1,)]
 
 
 @pytest.mark.parametrize(
@@ -91,3 +91,8 @@ def test_a_slice_does_not_wait_for_what_it_leaves_out(read):
     trace = read(HEADER + "a,0,h1,h2,5,,,\nb,0,h3,h4,2,,,a\nc,0,h1,h2,1,,,b\n")
     assert [outcome.cct_s for outcome in replay(trace, STAR, Settings())] == [5, 7, 8]
     assert [outcome.cct_s for outcome in replay(trace.slice(1), STAR, Settings())] == [2, 3]
+
+
+def test_a_slice_does_not_wait_for_a_later_coflow_that_it_leaves_out(read):
+    trace = read(HEADER + "a,0,h1,h2,5,,,\nb,0,h3,h4,2,,,c\nc,0,h1,h2,1,,,d\nd,0,h1,h2,9,,,\n")
+    assert [outcome.cct_s for outcome in replay(trace.slice(1, 2), STAR, Settings())] == [3, 1]
