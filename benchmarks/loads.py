@@ -14,7 +14,7 @@ import numpy as np
 from corba.cli.output import make_table, plain_console
 from corba.scheduling.policy import DEFAULT_POLICY
 from corba.simulation.engine.arrivals import Arrival
-from corba.simulation.engine.events import Settings
+from corba.simulation.engine.network import Settings
 from corba.simulation.traces.model import Trace
 from corba.simulation.traces.replay import Variation, cct_statistics, replay
 from topology.generators import switch

@@ -4,7 +4,7 @@ import pytest
 from benchmarks.loads import draw
 from benchmarks.routing_bound import least_mean_cct_s
 from corba.simulation.engine.arrivals import Arrival
-from corba.simulation.engine.events import Settings
+from corba.simulation.engine.network import Settings
 from corba.simulation.traces.model import Trace
 from corba.simulation.traces.replay import cct_statistics, replay
 from topology.generators import leaf_spine

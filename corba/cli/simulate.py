@@ -29,7 +29,8 @@ from corba.cli.running import make_app, warn
 from corba.scheduling.algorithms import ALGORITHMS, DEFAULT_ALGORITHM, Options
 from corba.scheduling.policy import DEFAULT_POLICY, POLICIES
 from corba.simulation import paper
-from corba.simulation.engine.events import Outcome, Settings, Simulation
+from corba.simulation.engine.events import Outcome, Simulation
+from corba.simulation.engine.network import Settings
 from corba.simulation.paper.estimates import run_rows
 from corba.simulation.paper.experiments import experiments
 from corba.simulation.paper.scenarios import Offline, Online, Scenario

@@ -1,4 +1,4 @@
-"""Simulating coflows as their users describe them."""
+"""The engine, on which traces, jobs and the paper's experiments run. `simulate` runs it on users' own coflows."""
 
 from collections.abc import Iterable
 from math import inf
@@ -11,7 +11,8 @@ from corba.planning import find_ends
 from corba.scheduling.algorithms import DEFAULT_ALGORITHM, Options
 from corba.scheduling.policy import DEFAULT_POLICY
 from corba.simulation.engine.arrivals import Arrival, with_dependencies
-from corba.simulation.engine.events import Outcome, Settings, Simulation
+from corba.simulation.engine.events import Outcome, Simulation
+from corba.simulation.engine.network import Settings
 from topology.errors import InputError
 from topology.model import Network
 from topology.text.places import naming_file

@@ -1,6 +1,5 @@
-"""Coflows as the simulator takes them, and when each is let in."""
+"""Coflows as the simulator takes them, and when each is released."""
 
-from bisect import insort
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from corba.scheduling.algorithms import Options, route
+from corba.scheduling.demand import Demand
 from corba.scheduling.optba import cct_s
 from corba.scheduling.problem import Floats, NoRouteError, Problem, Routes
 from topology.arcs import Arcs
@@ -37,6 +37,12 @@ class Arrival:
     def sent_flows(self) -> NDArray[np.intp]:
         """The flows that need the network."""
         return np.flatnonzero((self.bits >= 1) & (self.src != self.dst))
+
+    def demand(self, algorithm: str, age_s: float = 0.0) -> Demand:
+        """Its sent flows as a policy takes them, `age_s` after its arrival."""
+        sent, due_s = self.sent_flows(), inf if self.deadline_s is None else self.deadline_s - age_s
+        flows = self.src[sent], self.dst[sent], self.bits[sent]
+        return Demand(*flows, algorithm, age_s, weight=self.weight, due_s=due_s)
 
     def alone_s(self, arcs: Arcs, available_bps: Floats, routing: Routes | str, options: Options) -> float:
         """Its CCT with the network to itself, on the routes of its sent flows or on those that an algorithm finds."""
@@ -80,7 +86,7 @@ def with_dependencies(
     return [replace(arrival, after=earlier) for arrival, earlier in zip(arrivals, positions, strict=True)]
 
 
-class Gate:
+class ReleaseQueue:
     """Releases each coflow once it has arrived and all that it comes after have ended."""
 
     def __init__(self, arrivals: Sequence[Arrival]) -> None:
@@ -99,11 +105,6 @@ class Gate:
     def end(self, number: int) -> None:
         for follower in self._followers[number]:
             self._count_down(follower)
-
-    def come_again(self, number: int, arrival_s: float) -> None:
-        """Let a coflow that has been released arrive once more."""
-        self._awaited[number] += 1
-        insort(self._coming, (arrival_s, number))
 
     def release(self, now_s: float) -> list[int]:
         """The coflows that have become free to send since the last call."""

@@ -10,8 +10,7 @@ import numpy as np
 from corba.scheduling.algorithms import DEFAULT_ALGORITHM, Options, check_algorithm
 from corba.scheduling.demand import Demand
 from corba.scheduling.policy import DEFAULT_POLICY, routed_apart
-from corba.simulation.engine.arrivals import Arrival
-from corba.simulation.engine.events import Settings
+from corba.simulation.engine.network import Settings, SimulatedNetwork
 from corba.simulation.jobs.rounds import Job, check_rounds, mean_steps_s
 from topology.errors import InputError
 from topology.model import Network
@@ -22,7 +21,7 @@ if TYPE_CHECKING:
 
 DEFAULT_RUNS = 10
 # What an ended flow leaves is handed on within this part of the shortest round.
-_INTERVAL = 0.01
+_INTERVAL_PART = 0.01
 
 
 @dataclass(frozen=True)
@@ -69,46 +68,41 @@ def simulate_jobs(
     if runs < 1:
         raise InputError("runs", f"{runs} is too few; give 1 or more")
     options, fabric = Options(seed), read_network(network, capacity)
-    listed = read_jobs(jobs, fabric, algorithm)
-    round_s = np.array([_round_alone_s(fabric, job, options) for job in listed])
+    listed = read_jobs(jobs, fabric)
+    round_s = np.array([job.round.alone_s(fabric.arcs, fabric.available_bps, algorithm, options) for job in listed])
     alone_s = round_s + [job.compute_s for job in listed]
     end_s = max(job.start_s or 0.0 for job in listed) + (alone_s * [job.rounds for job in listed]).max()
     check_rounds(sum((end_s - (job.start_s or 0.0)) / step_s for job, step_s in zip(listed, alone_s, strict=True)))
 
-    def steps_s(policy: str, routed: Sequence[Job], starts_s: Sequence[float]) -> list[float]:
-        settings = Settings(policy, algorithm, options, _INTERVAL * round_s.min())
-        return mean_steps_s(fabric.arcs, fabric.available_bps, settings, routed, starts_s)
+    def steps_s(policy: str, routed: Sequence[Demand], starts_s: Sequence[float]) -> list[float]:
+        settings = Settings(policy, algorithm, options, _INTERVAL_PART * round_s.min())
+        return mean_steps_s(SimulatedNetwork(fabric.arcs, fabric.available_bps, settings), listed, routed, starts_s)
 
-    random, apart, ours_s, ecmp_s = np.random.default_rng(seed), _as_they_arrive(fabric, listed, options), [], []
+    demands = [replace(job.round.demand(algorithm), repeats=True) for job in listed]
+    apart = _routed_apart(fabric, listed, demands, options)
+    random, ours_s, ecmp_s = np.random.default_rng(seed), [], []
     for _ in range(runs):
         # Fair sharing never parts jobs that start at the same instant, which would flatter us.
         drawn_s = random.uniform(0, alone_s).tolist()
         starts_s = [drawn_s[number] if job.start_s is None else job.start_s for number, job in enumerate(listed)]
-        hashed = [_hashed(fabric, job, random) for job in listed]
+        hashed = [_hashed(fabric, demand, random) for demand in demands]
         # With one seed for all, as in `apart`, ecmp would hash alike in every run.
         ours_s.append(steps_s(DEFAULT_POLICY, hashed if algorithm == "ecmp" else apart, starts_s))
         ecmp_s.append(steps_s("fair", hashed, starts_s))
     by_job = zip(listed, alone_s.tolist(), np.transpose(ours_s).tolist(), np.transpose(ecmp_s).tolist(), strict=True)
-    return [JobOutcome(job.name, job.compute_s, alone, fmean(ours), tuple(ecmp)) for job, alone, ours, ecmp in by_job]
+    return [JobOutcome(j.round.name, j.compute_s, alone, fmean(ours), tuple(ecmp)) for j, alone, ours, ecmp in by_job]
 
 
-def _round_alone_s(network: Network, job: Job, options: Options) -> float:
-    """Raises NoRouteError for a job that cannot be sent."""
-    arrival = Arrival(job.name, 0.0, job.round.src, job.round.dst, job.round.bits)
-    return arrival.alone_s(network.arcs, network.available_bps, job.round.algorithm, options)
-
-
-def _as_they_arrive(network: Network, jobs: Sequence[Job], options: Options) -> list[Job]:
-    """The jobs, on the routes that they have once the last has registered."""
+def _routed_apart(network: Network, jobs: Sequence[Job], demands: Sequence[Demand], options: Options) -> list[Demand]:
+    """The jobs' rounds, on the routes that they have once the last job has registered."""
     order = sorted(range(len(jobs)), key=lambda number: jobs[number].start_s or 0.0)
     live: list[Demand] = []
     for number in order:
-        live = routed_apart(network.arcs, network.available_bps, [*live, jobs[number].round], options)
-    return [replace(job, round=live[order.index(number)]) for number, job in enumerate(jobs)]
+        live = routed_apart(network.arcs, network.available_bps, [*live, demands[number]], options)
+    return [live[order.index(number)] for number in range(len(jobs))]
 
 
-def _hashed(network: Network, job: Job, random: np.random.Generator) -> Job:
+def _hashed(network: Network, demand: Demand, random: np.random.Generator) -> Demand:
     """Each job has a seed of its own, as its connections have ports of their own."""
     options = Options(int(random.integers(2**62)))
-    [hashed] = routed_apart(network.arcs, network.available_bps, [replace(job.round, algorithm="ecmp")], options)
-    return replace(job, round=hashed)
+    return routed_apart(network.arcs, network.available_bps, [replace(demand, algorithm="ecmp")], options)[0]

@@ -12,7 +12,6 @@ from corba.collectives import collective
 from corba.planning import find_ends
 from corba.reading import read_coflow
 from corba.reading.terms import parse_time_s, parse_weight
-from corba.scheduling.demand import Demand
 from corba.simulation.engine.arrivals import Arrival
 from corba.simulation.jobs.rounds import MAX_ROUNDS, Job
 from topology.errors import InputError
@@ -47,17 +46,17 @@ _JOB_FIELDS = Fields(
 _Value = TypeVar("_Value")
 
 
-def read_jobs(source: JobsSource, network: Network, algorithm: str) -> list[Job]:
-    """The jobs, with their ends found in the network, and with no routes yet."""
+def read_jobs(source: JobsSource, network: Network) -> list[Job]:
+    """The jobs, with their ends found in the network."""
     if not isinstance(source, str | os.PathLike):
-        return _jobs(source, network, algorithm)
+        return _jobs(source, network)
     data, name = read_bytes(source), name_of(source)
     with naming_file(name):
         text = decode(data)
-        return _jobs(parse_json(text) if format_of(text, name) == "json" else parse_yaml(text), network, algorithm)
+        return _jobs(parse_json(text) if format_of(text, name) == "json" else parse_yaml(text), network)
 
 
-def _jobs(document: object, network: Network, algorithm: str) -> list[Job]:
+def _jobs(document: object, network: Network) -> list[Job]:
     if isinstance(document, Mapping) and "compute_s" not in (_JOB_FIELDS.field(str(key)) for key in document):
         document = _FILE_FIELDS.read(document).get("jobs")
     records = [document] if isinstance(document, Mapping) else document  # PowerShell unwraps a list of one
@@ -67,12 +66,12 @@ def _jobs(document: object, network: Network, algorithm: str) -> list[Job]:
     jobs: list[Job] = []
     for number, record in enumerate(records):
         with _inside(f"jobs[{number}]"):
-            jobs.append(_job(_JOB_FIELDS.read(record), number, network, algorithm))
+            jobs.append(_job(_JOB_FIELDS.read(record), number, network))
         check_limit(sum(len(job.round.bits) for job in jobs), MAX_FLOWS, "flows")
     return jobs
 
 
-def _job(fields: Mapping[str, Any], number: int, network: Network, algorithm: str) -> Job:
+def _job(fields: Mapping[str, Any], number: int, network: Network) -> Job:
     def read(key: str, parse: Callable[[Any], _Value], default: Any = None) -> _Value:
         with _inside(key):
             return parse(fields[key]) if key in fields else default
@@ -85,10 +84,8 @@ def _job(fields: Mapping[str, Any], number: int, network: Network, algorithm: st
     src, dst = np.array(ends, np.int32)
     if not len(sent := Arrival(name, 0.0, src, dst, bits).sent_flows()):
         raise InputError("flows", "none sends anything across the network; leave the job out")
-    demand = Demand(src[sent], dst[sent], bits[sent], algorithm, weight=read("weight", parse_weight, 1.0), repeats=True)
-    return Job(
-        name, demand, read("compute_s", _time_s), read("start_s", _time_s), read("rounds", _rounds, DEFAULT_ROUNDS)
-    )
+    arrival = Arrival(name, 0.0, src[sent], dst[sent], bits[sent], read("weight", parse_weight, 1.0))
+    return Job(arrival, read("compute_s", _time_s), read("start_s", _time_s), read("rounds", _rounds, DEFAULT_ROUNDS))
 
 
 def _listed_flows(fields: Mapping[str, Any], network: Network) -> tuple[Coflow, Sequence[list[int]]]:

@@ -10,7 +10,8 @@ from corba.scheduling import algorithms, policy
 from corba.scheduling.optba import cct_s, optba
 from corba.scheduling.problem import Problem
 from corba.simulation.engine.arrivals import MAX_RUN_FLOWS
-from corba.simulation.engine.events import Settings, Simulation
+from corba.simulation.engine.events import Simulation
+from corba.simulation.engine.network import Settings
 from corba.simulation.paper import workloads
 from topology.errors import InputError
 from topology.generators import fat_tree, fat_tree_size
@@ -90,7 +91,8 @@ class Online(_OnFatTree):
         settings = Settings(self.policy, algorithm, algorithms.Options(seed=seed), self.interval_s)
         simulation = Simulation(network.arcs, network.available_bps, settings, noise)
         outcomes = simulation.run(arrivals)
-        return {"cct_s": float(np.mean([outcome.finish_s.max() for outcome in outcomes])), "cpu_s": simulation.cpu_s}
+        mean_cct_s = float(np.mean([outcome.finish_s.max() for outcome in outcomes]))
+        return {"cct_s": mean_cct_s, "cpu_s": simulation.network.cpu_s}
 
 
 Scenario = Offline | Online

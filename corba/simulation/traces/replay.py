@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from corba.simulation.engine.events import Outcome, Settings, Simulation
+from corba.simulation.engine.events import Outcome, Simulation
+from corba.simulation.engine.network import Settings
 from corba.simulation.traces.model import Trace
 from topology.arcs import Arcs
 from topology.errors import InputError

@@ -279,7 +279,7 @@ def test_jobs_are_timed_as_a_table_or_as_json(corba):
 def test_the_example_jobs_are_on_the_network_that_they_name():
     text = (EXAMPLES / "jobs.yaml").read_text()
     network = read_network(re.search(r"leafspine:\S+\w", text)[0])
-    hosts = [host for job in read_jobs(EXAMPLES / "jobs.yaml", network, "ecmp") for host in set(job.round.src)]
+    hosts = [host for job in read_jobs(EXAMPLES / "jobs.yaml", network) for host in set(job.round.src)]
     assert len(hosts) == len(set(hosts)) == 880
 
 

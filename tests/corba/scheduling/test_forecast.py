@@ -8,7 +8,8 @@ from corba.scheduling.policy import POLICIES, forecast, share, share_batch
 from corba.scheduling.policy.forecast import finish_times_s
 from corba.scheduling.problem import Problem
 from corba.simulation.engine.arrivals import Arrival
-from corba.simulation.engine.events import Settings, Simulation
+from corba.simulation.engine.events import Simulation
+from corba.simulation.engine.network import Settings
 from tests.corba.scheduling.test_policy import SIZE_AWARE, STAR, demand, random_case
 from topology.generators import leaf_spine, switch
 

@@ -11,7 +11,8 @@ from corba.scheduling.policy import POLICIES, share_batch
 from corba.scheduling.problem import NoRouteError
 from corba.simulation import simulate
 from corba.simulation.engine.arrivals import Arrival
-from corba.simulation.engine.events import Settings, Simulation
+from corba.simulation.engine.events import Simulation
+from corba.simulation.engine.network import Settings
 from corba.simulation.paper.workloads import PoissonNoise
 from topology.errors import InputError
 from topology.generators import fat_tree, switch
@@ -46,10 +47,10 @@ def test_bytes_are_conserved_and_no_link_is_ever_over_capacity(seed, policy, noi
     src, dst, bits = (np.concatenate([getattr(each, name) for each in arrivals]) for name in ("src", "dst", "bits"))
 
     def watch(simulation):
-        live = simulation.live
-        steps.append((simulation.now_s, live.flows, live.rate_bps.copy()))
-        assert (channel_load(arcs, live.demands.routes, live.rate_bps) <= simulation.available_bps * (1 + 1e-11)).all()
-        assert (simulation.available_bps <= network.capacity_bps).all()
+        state, live = simulation.network, simulation.network.live
+        steps.append((state.now_s, live.flows, live.rate_bps.copy()))
+        assert (channel_load(arcs, live.demands.routes, live.rate_bps) <= state.available_bps * (1 + 1e-11)).all()
+        assert (state.available_bps <= network.capacity_bps).all()
         for place, flow in enumerate(live.flows):
             route = live.demands.routes[place]
             assert [*arcs.tail[route], dst[flow]] == [src[flow], *arcs.head[route]]
@@ -106,11 +107,11 @@ def test_the_policy_cannot_see_a_hidden_size(monkeypatch, policy, interval_s):
         )
 
         def spy(*given):
-            if simulation.now_s <= moment_s:
-                asked.append(pickle.dumps((simulation.now_s, given[3])))
+            if simulation.network.now_s <= moment_s:
+                asked.append(pickle.dumps((simulation.network.now_s, given[3])))
             return share_batch(*given)
 
-        monkeypatch.setattr("corba.simulation.engine.events.share_batch", spy)
+        monkeypatch.setattr("corba.simulation.engine.network.share_batch", spy)
         return asked, simulation.run(arrivals)
 
     asked, outcomes = run(arrivals, hide_sizes=True)

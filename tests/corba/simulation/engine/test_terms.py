@@ -6,7 +6,8 @@ import pytest
 from corba.scheduling.policy import POLICIES
 from corba.simulation import simulate
 from corba.simulation.engine.arrivals import Arrival
-from corba.simulation.engine.events import Settings, Simulation
+from corba.simulation.engine.events import Simulation
+from corba.simulation.engine.network import Settings
 from corba.simulation.traces.replay import cct_statistics
 from tests.corba.simulation.engine.test_events import STAR, ccts, coflow
 from topology.errors import InputError

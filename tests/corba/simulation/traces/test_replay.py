@@ -6,7 +6,7 @@ import pytest
 
 from corba.scheduling.algorithms import ALGORITHMS
 from corba.scheduling.policy import POLICIES
-from corba.simulation.engine.events import Settings
+from corba.simulation.engine.network import Settings
 from corba.simulation.traces import read_trace
 from corba.simulation.traces.port_lines import MB
 from corba.simulation.traces.replay import cct_statistics, replay

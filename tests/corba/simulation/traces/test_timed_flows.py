@@ -1,6 +1,6 @@
 import pytest
 
-from corba.simulation.engine.events import Settings
+from corba.simulation.engine.network import Settings
 from corba.simulation.traces import read_trace
 from corba.simulation.traces.replay import replay
 from topology.errors import InputError
