@@ -91,29 +91,20 @@ class ReleaseQueue:
 
     def __init__(self, arrivals: Sequence[Arrival]) -> None:
         self._coming = deque(sorted((arrival.arrival_s, number) for number, arrival in enumerate(arrivals)))
-        self._awaited = [1 + len(arrival.after) for arrival in arrivals]  # its own arrival counts as one
-        self._followers: list[list[int]] = [[] for _ in arrivals]
-        for number, arrival in enumerate(arrivals):
-            for earlier in arrival.after:
-                self._followers[earlier].append(number)
-        self._ready: list[int] = []
+        # Coflow n waits for those that it comes after, and for the node ~n, which stands for its own arrival.
+        self._waits = TopologicalSorter({number: (~number, *each.after) for number, each in enumerate(arrivals)})
+        self._waits.prepare()
+        self._waits.get_ready()  # only a node that has been taken out can be marked as done
 
     @property
     def next_arrival_s(self) -> float:
         return self._coming[0][0] if self._coming else inf
 
     def end(self, number: int) -> None:
-        for follower in self._followers[number]:
-            self._count_down(follower)
+        self._waits.done(number)
 
-    def release(self, now_s: float) -> list[int]:
+    def release(self, now_s: float) -> tuple[int, ...]:
         """The coflows that have become free to send since the last call."""
         while self._coming and self._coming[0][0] <= now_s:
-            self._count_down(self._coming.popleft()[1])
-        ready, self._ready = self._ready, []
-        return ready
-
-    def _count_down(self, number: int) -> None:
-        self._awaited[number] -= 1
-        if self._awaited[number] == 0:
-            self._ready.append(number)
+            self._waits.done(~self._coming.popleft()[1])
+        return self._waits.get_ready()
