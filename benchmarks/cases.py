@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from corba.coflow import Coflow, Flow
 from corba.reading import read_coflow
 from corba.simulation.paper.workloads import left_by_noise
-from corba.simulation.traces.replay import ends_of
+from corba.simulation.traces.replay import endpoints
 from topology.generators import fat_tree, leaf_spine
 from topology.model import Link, Network, Node
 from topology.reading import read_network
@@ -72,7 +72,7 @@ def permutation(network: Network, rng: Generator, is_ring: bool) -> Case:
 
 def all_to_all(network: Network, ends: int, rng: Generator) -> Case:
     """A flow of 1 to 10 GB each way between every two of the network's first `ends` ends."""
-    pairs = permutations([network.nodes[position].id for position in ends_of(network)[:ends]], 2)
+    pairs = permutations([network.nodes[position].id for position in endpoints(network)[:ends]], 2)
     sizes = rng.integers(GB, 10 * GB, ends * (ends - 1)).tolist()
     return Case(network, Coflow(tuple(Flow(*pair, size) for pair, size in zip(pairs, sizes, strict=True))))
 
@@ -125,7 +125,7 @@ def _with_available(network: Network, available_bps: NDArray[np.float64]) -> Net
 
 
 def random_flows(network: Network, sizes_gb: NDArray[np.float64], rng: Generator) -> Case:
-    ends = [network.nodes[position].id for position in ends_of(network)]
+    ends = [network.nodes[position].id for position in endpoints(network)]
     pairs = (rng.choice(len(ends), 2, replace=False) for _ in sizes_gb)
     flows = (Flow(ends[src], ends[dst], int(GB * size)) for (src, dst), size in zip(pairs, sizes_gb, strict=True))
     return Case(network, Coflow(tuple(flows)))

@@ -38,7 +38,7 @@ from corba.simulation.paper.sweep import Workers, runs_of, sweep
 from corba.simulation.reports import write_csv
 from corba.simulation.traces import read_trace
 from corba.simulation.traces.model import Trace
-from corba.simulation.traces.replay import Variation, cct_statistics, coflow_rows, ends_of, replay
+from corba.simulation.traces.replay import Variation, cct_statistics, coflow_rows, endpoints, replay
 from topology.model import Network
 from topology.text.decoding import name_of
 from topology.text.places import printable
@@ -235,8 +235,8 @@ def _replays(
     count = len(traced.coflows)
     if traced.missing:
         warn(f"the trace has {traced.missing} fewer coflows than its first line says")
-    if not traced.nodes and traced.ports > len(ends_of(fabric)):
-        warn(f"the trace has {traced.ports} ports and the network {len(ends_of(fabric))} hosts, so ports share hosts")
+    if not traced.nodes and traced.ports > len(endpoints(fabric)):
+        warn(f"the trace has {traced.ports} ports and the network {len(endpoints(fabric))} hosts, so ports share hosts")
     replays: list[list[Outcome]] = []
     with _progress("Coflows") as report:
 

@@ -20,16 +20,16 @@ from topology.errors import InputError
 log = logging.getLogger(__name__)
 
 DASK_TIMEOUT_S = 10
-_LOOK_S = 2.0
+_POLL_S = 2.0
 
 Results = dict[Run, Metrics]
 
 
 @dataclass(frozen=True)
 class Workers:
-    """Where runs happen: on the Dask cluster at `dask_address`, or else in `jobs` local processes (one a core)."""
+    """Where runs happen: on the Dask cluster at `dask_address`, or else in local `processes` (one a core)."""
 
-    jobs: int | None = None
+    processes: int | None = None
     dask_address: str | None = None
 
 
@@ -41,29 +41,29 @@ def runs_of(scenarios: Iterable[Scenario], algorithms: Sequence[str], seeds: Seq
 def sweep(
     runs: Sequence[Run],
     workers: Workers,
-    journal: Path | None = None,
+    journal_path: Path | None = None,
     report: Callable[[int, int], None] = lambda done, total: None,
 ) -> Results:
     """Measure each run that the journal does not hold yet, and return all of them in the order given."""
     runs = list(dict.fromkeys(runs))
-    kept = Journal(journal) if journal else None
-    results = {run: metrics for run in runs if kept and (metrics := kept.find(run))}
+    journal = Journal(journal_path) if journal_path else None
+    results = {run: metrics for run in runs if journal and (metrics := journal.find(run))}
     report(len(results), len(runs))
     with closing(_measure([run for run in runs if run not in results], workers)) as measured:
         for run, metrics in measured:
             results[run] = metrics
-            if kept:
-                kept.add(run, metrics)
+            if journal:
+                journal.add(run, metrics)
             report(len(results), len(runs))
     return {run: results[run] for run in runs}
 
 
 def _measure(runs: Sequence[Run], workers: Workers) -> Generator[tuple[Run, Metrics], None, None]:
-    jobs = min(workers.jobs or _usable_cores(), len(runs))
-    if not runs or (jobs == 1 and not workers.dask_address):
+    processes = min(workers.processes or _usable_cores(), len(runs))
+    if not runs or (processes == 1 and not workers.dask_address):
         yield from ((run, run.measure()) for run in runs)
         return
-    with _dask_executor(workers.dask_address) if workers.dask_address else _local_executor(jobs) as executor:
+    with _dask_executor(workers.dask_address) if workers.dask_address else _local_executor(processes) as executor:
         futures = {executor.submit(Run.measure, run): run for run in runs}
         yield from ((futures[future], future.result()) for future in as_completed(futures))
 
@@ -73,10 +73,10 @@ def _usable_cores() -> int:
 
 
 @contextmanager
-def _local_executor(jobs: int) -> Iterator[Executor]:
+def _local_executor(processes: int) -> Iterator[Executor]:
     # With the default handler, Ctrl-C ends the workers at once and without a traceback.
     context = multiprocessing.get_context("spawn")
-    executor = ProcessPoolExecutor(jobs, context, signal.signal, (signal.SIGINT, signal.SIG_DFL))
+    executor = ProcessPoolExecutor(processes, context, signal.signal, (signal.SIGINT, signal.SIG_DFL))
     try:
         yield executor
     except BrokenExecutor:
@@ -121,7 +121,7 @@ def _watching_workers(client: Any, address: str) -> Iterator[None]:
                     mend = f"start one with `dask worker {address}`, or press Ctrl-C"
                     log.warning("The Dask cluster at %s has no workers, so the runs wait; %s", address, mend)
                 had_workers = has_workers
-                done.wait(_LOOK_S)
+                done.wait(_POLL_S)
 
     threading.Thread(target=watch, daemon=True).start()
     try:

@@ -14,10 +14,8 @@ from topology.arcs import Arcs
 from topology.errors import InputError
 from topology.model import Network
 
-_MAX_X = 1e6  # of --load X and --deadlines X
 
-
-def ends_of(network: Network) -> Sequence[int]:
+def endpoints(network: Network) -> Sequence[int]:
     """The nodes that a trace's ports map to: the hosts, or every node if there are none."""
     return network.hosts or range(len(network.nodes))
 
@@ -30,12 +28,10 @@ class Variation:
     deadlines: float | None = None  # X: each gets a deadline of its time alone times 1 + U X, with U uniform in 0 to 1
 
     def __post_init__(self) -> None:
-        if not 1 / _MAX_X <= self.load <= _MAX_X:
-            raise InputError(
-                "--load", f"{self.load} is out of range; give a number from {1 / _MAX_X:f} to {_MAX_X:.0f}"
-            )
-        if self.deadlines is not None and not 0 <= self.deadlines <= _MAX_X:
-            raise InputError("--deadlines", f"{self.deadlines} is out of range; give a number from 0 to {_MAX_X:.0f}")
+        if not 1e-6 <= self.load <= 1e6:
+            raise InputError("--load", f"{self.load} is out of range; give a number from 0.000001 to 1000000")
+        if self.deadlines is not None and not 0 <= self.deadlines <= 1e6:
+            raise InputError("--deadlines", f"{self.deadlines} is out of range; give a number from 0 to 1000000")
 
 
 def replay(
@@ -100,7 +96,7 @@ def coflow_rows(outcomes: Sequence[Outcome]) -> list[dict[str, object]]:
 def _node_of_port(trace: Trace, network: Network) -> NDArray[np.int32]:
     if trace.nodes:
         return np.array([network.position_of(node, place) for node, place in trace.nodes], np.int32)
-    if len(ends := ends_of(network)) < 2:
+    if len(ends := endpoints(network)) < 2:
         raise InputError("network", "a trace needs two hosts or more")
     return np.array(ends, np.int32)[trace.host_of_port(len(ends))]
 

@@ -17,7 +17,7 @@ RELEASED = Path(__file__).with_name("journal-0.1.0.jsonl")
 OFFLINE, ONLINE = Offline(4, 2, False, 8, 0.25), Online(4, 1, True, 3, 1e-5, 1.5, 0.02, 400.0, "rapier", 5.0)
 RUNS = runs_of([OFFLINE, ONLINE], ["corba-fast", "ecmp"], range(2))
 STORED = [json.loads(line)[1] for line in RELEASED.read_text().splitlines()[1:]]
-HERE = Workers(jobs=1)
+HERE = Workers(processes=1)
 
 
 @pytest.fixture

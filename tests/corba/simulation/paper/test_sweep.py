@@ -11,7 +11,7 @@ from topology.errors import InputError
 
 SCENARIOS = [Offline(k=4, flows=8), Online(k=4, flows=4, noise_per_s=1.0, duration_s=400.0)]
 RUNS = runs_of(SCENARIOS, ["corba-fast", "ecmp"], range(3))
-HERE = Workers(jobs=1)
+HERE = Workers(processes=1)
 
 
 def ccts(results):
@@ -29,7 +29,7 @@ def test_each_seed_gives_its_own_cct(expected):
 
 @pytest.mark.process
 def test_local_processes_give_the_same_ccts(expected):
-    assert ccts(sweep(RUNS, Workers(jobs=2))) == expected
+    assert ccts(sweep(RUNS, Workers(processes=2))) == expected
 
 
 @pytest.mark.process
