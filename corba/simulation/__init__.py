@@ -53,7 +53,7 @@ def simulate(
     read = [_read(network, number, arrival_s, coflow) for number, (arrival_s, coflow) in enumerate(coflows)]
     places = [f"coflows[{number}].after" for number in range(len(read))]
     arrivals = with_dependencies([arrival for arrival, _ in read], [after for _, after in read], places)
-    return Simulation(network.arcs, network.available_bps, settings).run(arrivals)
+    return Simulation(network.arcs, network.available_bps, settings, arrivals).run()
 
 
 def _read(network: Network, number: int, arrival_s: float, source: "CoflowSource") -> tuple[Arrival, tuple[str, ...]]:

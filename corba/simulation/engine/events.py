@@ -1,6 +1,6 @@
 """The event loop for coflows that arrive once: each is released, admitted or refused, sent, and timed."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import inf
 
@@ -42,20 +42,21 @@ class Outcome:
 class Simulation:
     """One run of coflows, from their arrivals to their outcomes."""
 
-    def __init__(self, arcs: Arcs, available_bps: Floats, settings: Settings, noise: Noise | None = None) -> None:
-        self.network = SimulatedNetwork(arcs, available_bps, settings, noise)
-        self.ended = 0  # how many coflows have, or were refused
-
-    def run(self, arrivals: Sequence[Arrival], watch: Callable[["Simulation"], None] | None = None) -> list[Outcome]:
-        """Simulate until all have ended, calling `watch` after each sharing. Outcomes are in the order given."""
-        network = self.network
-        if network.settings.hide_sizes and (due := next((a for a in arrivals if a.deadline_s is not None), None)):
+    def __init__(
+        self, arcs: Arcs, available_bps: Floats, settings: Settings, arrivals: list[Arrival], noise: Noise | None = None
+    ) -> None:
+        if settings.hide_sizes and (due := next((a for a in arrivals if a.deadline_s is not None), None)):
             raise InputError(f"coflow {due.name}", "has a deadline, and none can be promised while sizes are hidden")
-        network.start([len(arrival.bits) for arrival in arrivals])
+        self.network = SimulatedNetwork(arcs, available_bps, settings, [len(each.bits) for each in arrivals], noise)
+        self.ended = 0  # how many coflows have, or were refused
         self._arrivals, self._queue = arrivals, ReleaseQueue(arrivals)
         self._alone_s = [0.0] * len(arrivals)
         self._delay_s = [0.0] * len(arrivals)  # from its arrival to its release; infinite once it is refused
-        while self.ended < len(arrivals):
+
+    def run(self, watch: Callable[["Simulation"], None] | None = None) -> list[Outcome]:
+        """Simulate until all have ended, calling `watch` after each sharing. Outcomes are in the order given."""
+        network, count = self.network, len(self._arrivals)
+        while self.ended < count:
             ended_before, arrived = self.ended, False
             for number in network.advance(self._queue.next_arrival_s):
                 self._end(number)
@@ -66,7 +67,7 @@ class Simulation:
                 self._time_alone(number, routes)
             if watch:
                 watch(self)
-        return [self._outcome(number) for number in range(len(arrivals))]
+        return [self._outcome(number) for number in range(count)]
 
     def _admit(self, number: int) -> Entry | None:
         """Admit or refuse a released coflow. One with no deadline is returned, so that all such are added together."""

@@ -58,22 +58,20 @@ class Entry(NamedTuple):
 
 
 class SimulatedNetwork:
-    """Call `start` once. Then, for each event: `advance` to it, `add` the coflows that start, and `share`."""
+    """For each event: `advance` to it, `add` the coflows that start, and `share`. `widths` numbers the coflows."""
 
-    def __init__(self, arcs: Arcs, available_bps: Floats, settings: Settings, noise: Noise | None = None) -> None:
+    def __init__(
+        self, arcs: Arcs, available_bps: Floats, settings: Settings, widths: Sequence[int], noise: Noise | None = None
+    ) -> None:
         self.arcs, self.available_bps, self.settings, self.noise = arcs, available_bps, settings, noise
+        self._first = np.cumsum([0, *widths])  # flows are numbered on from one coflow to the next
+        self.live = Draining(self._first[-1])
         self.now_s = 0.0
         self.cpu_s = 0.0  # processor time spent in the policy and its algorithm
+        self._sent_bits = np.zeros(self._first[-1] if settings.hide_sizes else 0)
         self._stale_s = inf  # with hidden sizes, the time until a belief needs revising
 
-    def start(self, widths: Sequence[int]) -> None:
-        """Make room for coflows of these widths, which are numbered in this order."""
-        self._first = np.cumsum([0, *widths])
-        self._sent_bits = np.zeros(self._first[-1] if self.settings.hide_sizes else 0)
-        self.live = Draining(self._first[-1])
-
     def flows_of(self, number: int) -> slice:
-        """Flows are numbered on from one coflow to the next."""
         return slice(self._first[number], self._first[number + 1])
 
     def add(self, entries: Sequence[Entry]) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from corba.scheduling.algorithms import DEFAULT_ALGORITHM, Options, check_algorithm
 from corba.scheduling.demand import Demand
 from corba.scheduling.policy import DEFAULT_POLICY, routed_apart
-from corba.simulation.engine.network import Settings, SimulatedNetwork
+from corba.simulation.engine.network import Settings
 from corba.simulation.jobs.rounds import Job, check_rounds, mean_steps_s
 from topology.errors import InputError
 from topology.model import Network
@@ -74,10 +74,8 @@ def simulate_jobs(
     end_s = max(job.start_s or 0.0 for job in listed) + (alone_s * [job.rounds for job in listed]).max()
     check_rounds(sum((end_s - (job.start_s or 0.0)) / step_s for job, step_s in zip(listed, alone_s, strict=True)))
 
-    def steps_s(policy: str, routed: Sequence[Demand], starts_s: Sequence[float]) -> list[float]:
-        settings = Settings(policy, algorithm, options, _INTERVAL_PART * round_s.min())
-        return mean_steps_s(SimulatedNetwork(fabric.arcs, fabric.available_bps, settings), listed, routed, starts_s)
-
+    interval_s = _INTERVAL_PART * round_s.min()
+    default, fair = (Settings(name, algorithm, options, interval_s) for name in (DEFAULT_POLICY, "fair"))
     demands = [replace(job.round.demand(algorithm), repeats=True) for job in listed]
     apart = _routed_apart(fabric, listed, demands, options)
     random, ours_s, ecmp_s = np.random.default_rng(seed), [], []
@@ -87,8 +85,8 @@ def simulate_jobs(
         starts_s = [drawn_s[number] if job.start_s is None else job.start_s for number, job in enumerate(listed)]
         hashed = [_hashed(fabric, demand, random) for demand in demands]
         # With one seed for all, as in `apart`, ecmp would hash alike in every run.
-        ours_s.append(steps_s(DEFAULT_POLICY, hashed if algorithm == "ecmp" else apart, starts_s))
-        ecmp_s.append(steps_s("fair", hashed, starts_s))
+        ours_s.append(mean_steps_s(fabric, default, listed, hashed if algorithm == "ecmp" else apart, starts_s))
+        ecmp_s.append(mean_steps_s(fabric, fair, listed, hashed, starts_s))
     by_job = zip(listed, alone_s.tolist(), np.transpose(ours_s).tolist(), np.transpose(ecmp_s).tolist(), strict=True)
     return [JobOutcome(j.round.name, j.compute_s, alone, fmean(ours), tuple(ecmp)) for j, alone, ours, ecmp in by_job]
 

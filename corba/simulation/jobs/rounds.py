@@ -10,8 +10,9 @@ import numpy as np
 from corba.scheduling.demand import Demand
 from corba.scheduling.problem import Routes
 from corba.simulation.engine.arrivals import Arrival
-from corba.simulation.engine.network import Entry, SimulatedNetwork
+from corba.simulation.engine.network import Entry, Settings, SimulatedNetwork
 from topology.errors import TooLargeError
+from topology.model import Network
 
 MAX_ROUNDS = 100_000  # of all the jobs in one run
 
@@ -27,11 +28,11 @@ class Job:
 
 
 def mean_steps_s(
-    network: SimulatedNetwork, jobs: Sequence[Job], routed: Sequence[Demand], starts_s: Sequence[float]
+    fabric: Network, settings: Settings, jobs: Sequence[Job], routed: Sequence[Demand], starts_s: Sequence[float]
 ) -> list[float]:
     """Each job's mean step, given its routed round. Steps count once all have started, and all go on to the end."""
     entries = [Entry(n, each, np.arange(len(each.bits))) for n, each in enumerate(map(_ring_as_one_flow, routed))]
-    network.start([len(entry.flows) for entry in entries])
+    network = SimulatedNetwork(fabric.arcs, fabric.available_bps, settings, [len(entry.flows) for entry in entries])
     next_rounds = sorted((starts_s[number] + job.compute_s, number) for number, job in enumerate(jobs))
     all_started_s, rounds, timed = max(starts_s), 0, 0
     # By job: the times at which its timed steps began and ended.

@@ -89,9 +89,8 @@ class Online(_OnFatTree):
         algorithms.warm_up(algorithm)
         policy.warm_up()
         settings = Settings(self.policy, algorithm, algorithms.Options(seed=seed), self.interval_s)
-        simulation = Simulation(network.arcs, network.available_bps, settings, noise)
-        outcomes = simulation.run(arrivals)
-        mean_cct_s = float(np.mean([outcome.finish_s.max() for outcome in outcomes]))
+        simulation = Simulation(network.arcs, network.available_bps, settings, arrivals, noise)
+        mean_cct_s = float(np.mean([outcome.finish_s.max() for outcome in simulation.run()]))
         return {"cct_s": mean_cct_s, "cpu_s": simulation.network.cpu_s}
 
 

@@ -58,7 +58,7 @@ def replay(
         stretch = 1 + np.random.default_rng(settings.options.seed).random(len(arrivals)) * variation.deadlines
         alone_s = [each.alone_s(arcs, network.available_bps, settings.algorithm, settings.options) for each in arrivals]
         arrivals = [replace(a, deadline_s=s) for a, s in zip(arrivals, (stretch * alone_s).tolist(), strict=True)]
-    return Simulation(arcs, network.available_bps, settings).run(arrivals, watch)
+    return Simulation(arcs, network.available_bps, settings, arrivals).run(watch)
 
 
 def cct_statistics(outcomes: Sequence[Outcome]) -> dict[str, Any]:

@@ -34,8 +34,8 @@ def over_the_truth(policy, coflows, seeds):
         for scale in 10 ** rng.uniform(6, 7.3, coflows):
             flows = [(*rng.choice(16, 2, False), scale * rng.uniform(0.2, 1)) for _ in range(rng.integers(1, 10))]
             demands.append(demand(*flows, algorithm="ecmp"))
-        simulation = Simulation(FABRIC.arcs, FABRIC.available_bps, Settings(policy, "ecmp", interval_s=0))
-        outcomes = simulation.run([Arrival("", 0, each.src, each.dst, each.bits) for each in demands])
+        arrivals = [Arrival("", 0, each.src, each.dst, each.bits) for each in demands]
+        outcomes = Simulation(FABRIC.arcs, FABRIC.available_bps, Settings(policy, "ecmp", interval_s=0), arrivals).run()
         ratios += [f.max() / o.cct_s for f, o in zip(forecasts(policy, FABRIC, demands), outcomes, strict=True)]
     return np.array(ratios)
 

@@ -57,7 +57,7 @@ def test_bytes_are_conserved_and_no_link_is_ever_over_capacity(seed, policy, noi
 
     noise = PoissonNoise(network, 1.0, 0.25, rng) if noisy else None
     settings = Settings(policy, "corba-fast", interval_s=20.0 if noisy else 1.0, hide_sizes=hidden)
-    outcomes = Simulation(arcs, network.available_bps, settings, noise).run(arrivals, watch)
+    outcomes = Simulation(arcs, network.available_bps, settings, arrivals, noise).run(watch)
 
     finish_s, sent_bits = np.concatenate([o.arrival_s + o.finish_s for o in outcomes]), np.zeros(len(bits))
     for (start_s, flows, rate_bps), (end_s, *_) in pairwise(steps):
@@ -104,6 +104,7 @@ def test_the_policy_cannot_see_a_hidden_size(monkeypatch, policy, interval_s):
             network.arcs,
             network.available_bps,
             Settings(policy, "corba-fast", interval_s=interval_s, hide_sizes=hide_sizes),
+            arrivals,
         )
 
         def spy(*given):
@@ -112,7 +113,7 @@ def test_the_policy_cannot_see_a_hidden_size(monkeypatch, policy, interval_s):
             return share_batch(*given)
 
         monkeypatch.setattr("corba.simulation.engine.network.share_batch", spy)
-        return asked, simulation.run(arrivals)
+        return asked, simulation.run()
 
     asked, outcomes = run(arrivals, hide_sizes=True)
     outlast = [outcome.arrival_s + outcome.finish_s > moment_s for outcome in outcomes]

@@ -75,7 +75,7 @@ def crowded_run(policy, seed):
         arrival = Arrival(str(number), rng.uniform(0, 20), src, dst, 10 ** rng.uniform(5, 7) * rng.random(len(src)))
         alone_s = arrival.alone_s(network.arcs, network.available_bps, "ecmp", settings.options)
         arrivals.append(replace(arrival, deadline_s=alone_s * rng.uniform(1, 4)) if number % 5 else arrival)
-    return cct_statistics(Simulation(network.arcs, network.available_bps, settings).run(arrivals))
+    return cct_statistics(Simulation(network.arcs, network.available_bps, settings, arrivals).run())
 
 
 @pytest.mark.parametrize(("seed", "policy"), list(enumerate(POLICIES)))
