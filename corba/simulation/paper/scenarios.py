@@ -16,9 +16,9 @@ from corba.simulation.paper import workloads
 from topology.errors import InputError
 from topology.generators import fat_tree, fat_tree_size
 from topology.limits import MAX_FLOWS, MAX_NODES, check_limit
-from topology.model import Network
 
 Metrics = dict[str, float]
+_fat_tree = lru_cache(maxsize=2)(fat_tree)
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class Online(_OnFatTree):
         check_limit(int(self.coflows_per_s * self.duration_s * self.flows), MAX_RUN_FLOWS, "flows in a run")
 
     def measure(self, algorithm: str, seed: int) -> Metrics:
-        network = _network(self.k, self.alpha, self.duplex)
+        network = _fat_tree(self.k, self.alpha, duplex=self.duplex)
         coflow_rng, noise_rng = np.random.default_rng(seed).spawn(2)
         arrivals = workloads.poisson_coflows(network, self.flows, self.coflows_per_s, self.duration_s, coflow_rng)
         noise = None
@@ -117,14 +117,9 @@ def _check_range(name: str, value: float, least: float, most: float) -> None:
         raise InputError(name, f"{value} is out of range; give {least:,} to {most:,.0f}")
 
 
-@lru_cache(maxsize=2)
-def _network(k: int, alpha: int, duplex: bool) -> Network:
-    return fat_tree(k, alpha, duplex=duplex)
-
-
 @lru_cache(maxsize=2)  # every algorithm is given the same problem in turn
 def _offline_problem(scenario: Offline, seed: int) -> Problem:
-    network = _network(scenario.k, scenario.alpha, scenario.duplex)
+    network = _fat_tree(scenario.k, scenario.alpha, duplex=scenario.duplex)
     coflow_rng, noise_rng = np.random.default_rng(seed).spawn(2)
     left_bps = workloads.left_by_noise(network, scenario.alpha * scenario.k**3, scenario.noise_share, noise_rng)
     coflow = workloads.random_coflow(network, scenario.flows, coflow_rng)
