@@ -1,4 +1,4 @@
-"""Release 0.1.0 wrote journal-0.1.0.jsonl, for `RUNS`. If a rename fails a test here, mend journal.py, not the file."""
+"""Each release wrote its journal-*.jsonl, for `RUNS`. If a rename fails a test here, mend journal.py, not the files."""
 
 import json
 import shutil
@@ -40,6 +40,13 @@ def test_another_version_goes_on_with_a_journal_of_the_first_release(path, measu
     assert [list(results[run]) for run in (RUNS[0], RUNS[-1])] == [list(results[run]) for run in more]
     assert sweep(RUNS + more, HERE, path) == results
     assert measured == more
+
+
+def test_a_journal_of_the_second_release_is_resumed_whole(tmp_path, measured):
+    path = Path(shutil.copy(RELEASED.with_name("journal-0.2.0.jsonl"), tmp_path))
+    header, *lines = map(json.loads, path.read_text().splitlines())
+    assert header == {"journal": 2, "corba": "0.2.0"}
+    assert (list(sweep(RUNS, HERE, path).values()), measured) == ([line["metrics"] for line in lines], [])
 
 
 def test_a_new_journal_has_the_names_of_the_first_release_and_outlives_its_version(tmp_path, measured, monkeypatch):
