@@ -11,7 +11,7 @@ import pytest
 from corba import plan as plan_from_python
 from corba.cli.main import main
 from corba.scheduling.algorithms import ALGORITHMS
-from corba.simulation.job_files import read_jobs
+from corba.simulation.jobs.reading import read_jobs
 from corba.version import VERSION
 from topology.reading import read_network
 
@@ -279,7 +279,7 @@ def test_jobs_are_timed_as_a_table_or_as_json(corba):
 def test_the_example_jobs_are_on_the_network_that_they_name():
     text = (EXAMPLES / "jobs.yaml").read_text()
     network = read_network(re.search(r"leafspine:\S+\w", text)[0])
-    hosts = [host for job in read_jobs(EXAMPLES / "jobs.yaml", network, "ecmp") for host in set(job.round.src)]
+    hosts = [host for job in read_jobs(EXAMPLES / "jobs.yaml", network) for host in set(job.round.src)]
     assert len(hosts) == len(set(hosts)) == 880
 
 

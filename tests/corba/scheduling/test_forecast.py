@@ -7,8 +7,9 @@ from corba.scheduling.optba import cct_s
 from corba.scheduling.policy import POLICIES, forecast, share, share_batch
 from corba.scheduling.policy.forecast import finish_times_s
 from corba.scheduling.problem import Problem
-from corba.simulation.arrivals import Arrival
-from corba.simulation.events import Settings, Simulation
+from corba.simulation.engine.arrivals import Arrival
+from corba.simulation.engine.events import Simulation
+from corba.simulation.engine.network import Settings
 from tests.corba.scheduling.test_policy import SIZE_AWARE, STAR, demand, random_case
 from topology.generators import leaf_spine, switch
 
@@ -33,8 +34,8 @@ def over_the_truth(policy, coflows, seeds):
         for scale in 10 ** rng.uniform(6, 7.3, coflows):
             flows = [(*rng.choice(16, 2, False), scale * rng.uniform(0.2, 1)) for _ in range(rng.integers(1, 10))]
             demands.append(demand(*flows, algorithm="ecmp"))
-        simulation = Simulation(FABRIC.arcs, FABRIC.available_bps, Settings(policy, "ecmp", interval_s=0))
-        outcomes = simulation.run([Arrival("", 0, each.src, each.dst, each.bits) for each in demands])
+        arrivals = [Arrival("", 0, each.src, each.dst, each.bits) for each in demands]
+        outcomes = Simulation(FABRIC.arcs, FABRIC.available_bps, Settings(policy, "ecmp", interval_s=0), arrivals).run()
         ratios += [f.max() / o.cct_s for f, o in zip(forecasts(policy, FABRIC, demands), outcomes, strict=True)]
     return np.array(ratios)
 
