@@ -6,7 +6,6 @@ again on every port whenever anything in the database changes.
 
 import struct
 from collections.abc import Iterable
-from dataclasses import replace
 
 from controller.ports.netlink import Netlink, Node, pack_attribute, unpack_attributes
 from controller.ports.shaping import BURST_S
@@ -33,4 +32,4 @@ def _widened(top: Node) -> Node | None:
     if min(buckets) >= _BURST_TICKS:
         return None
     attributes[_HTB_SETTINGS] = _SETTINGS.pack(rates, _BURST_TICKS, _BURST_TICKS, rest)
-    return replace(top, options=b"".join(pack_attribute(*attribute) for attribute in attributes.items()))
+    return top._replace(options=b"".join(pack_attribute(*attribute) for attribute in attributes.items()))

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from controller.ports.messages import Interface, Queue
-from controller.ports.netlink import Level, Netlink, Node
+from controller.ports.netlink import Level, Netlink, Node, read_node
 from controller.ports.steering import as_made, filters_for
 from controller.ports.tree import OVS_QDISC, Tree
 
@@ -64,7 +64,7 @@ class Device:
             self.netlink.put(self.index, node)
 
     def _filters(self, parent: int) -> list[Node]:
-        return [node for _, node in self.netlink.dump(Level.FILTER, self.index, parent)]
+        return self.netlink.dump(Level.FILTER, self.index, parent)
 
 
 class Devices:
@@ -72,7 +72,7 @@ class Devices:
 
     def __init__(self, netlink: Netlink | None) -> None:
         self._netlink = netlink
-        self._qdiscs: dict[int, list[Node]] = {}
+        self._qdiscs: dict[int, list[bytes]] = {}
 
     def find(self, interface: Interface) -> Device | None:
         """The local interface with this name and MAC address."""
@@ -84,10 +84,8 @@ class Devices:
         return None
 
     def _read_tree(self, netlink: Netlink, index: int) -> Tree:
-        classes = [node for _, node in netlink.dump(Level.CLASS, index)]
+        classes = netlink.dump(Level.CLASS, index)
         # A list made while other interfaces come and go can miss one, whose classes then give it away.
         if not self._qdiscs or (classes and index not in self._qdiscs):
-            self._qdiscs = {}
-            for owner, node in netlink.dump(Level.QDISC):
-                self._qdiscs.setdefault(owner, []).append(node)
-        return Tree.from_nodes(self._qdiscs.get(index, ()), classes)
+            self._qdiscs = netlink.dump_qdiscs()
+        return Tree.from_nodes((read_node(Level.QDISC, message) for message in self._qdiscs.get(index, ())), classes)

@@ -76,15 +76,17 @@ class Inventory:
             tables.add(table)
             if table in ("Port", "Interface"):
                 names.add(row["name"])
-            elif table == "QoS" and (found := _found(row)):
-                names.add(found.interface.name)
-            elif table in ("Bridge", "QoS"):
+            elif table == "Bridge" or (table == "QoS" and not _found(row)):
                 general = True
         if tables & {"Bridge", "Interface"}:
             self._index_ports()
         if tables:
+            before = {name: (hold.uuid, hold.found) for name, hold in self.holds.items()}
             holds = (Hold(uuid, row, found) for uuid, row in self.qos.items() if (found := _found(row)))
             self.holds = {hold.found.interface.name: hold for hold in holds}
+            # A change of our queues alone says nothing new of the port.
+            names.update(name for name, hold in self.holds.items() if before.pop(name, None) != (hold.uuid, hold.found))
+            names.update(before)
         return None if general else names
 
     def port(self, name: str) -> BridgePort | None:

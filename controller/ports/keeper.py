@@ -89,6 +89,8 @@ class PortKeeper:
     def _run(self) -> None:
         with suppress(OSError):  # not Linux: no port is local
             self._netlink = Netlink()
+            # Open vSwitch sets the class of every queue again at each change. The top class's news says as much.
+            self._netlink.mute_classes_under(OVS_TOP_CLASS)
         while True:
             try:
                 if not self._turn():
@@ -122,7 +124,7 @@ class PortKeeper:
         busy = (self._answered and self._want is not self._latest_want) or any(map(self._readable, self._unread))
         with selectors.DefaultSelector() as selector:
             selector.register(self._wake_receiver, selectors.EVENT_READ)
-            # While Open vSwitch acts, each class that it sets would wake us; its word that it has done is enough.
+            # While Open vSwitch acts, each port that it sets would wake us; its word that it has done is enough.
             if self._netlink and all(s.connection.settled or not s.connection.live for s in self._servers):
                 selector.register(self._netlink.news, selectors.EVENT_READ)
             for server in self._servers:
@@ -160,7 +162,7 @@ class PortKeeper:
             if any(server.has_queues(name) for server in self._servers):
                 with suppress(OSError):  # the class has gone, or we may not change it
                     widen_bucket(netlink, index, tops)
-        # Open vSwitch sets every class of ours again at each change, which says nothing of a port's own rate.
+        # Open vSwitch sets our top classes again at each change, which says nothing of a port's own rate.
         names = set(news.changes).difference(*(server.inventory.holds for server in self._servers))
         self._mark(None if news.overflowed else names | news.links)
 

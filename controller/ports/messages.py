@@ -24,11 +24,12 @@ class Queue:
     """A queue that keeps `rate_bps` for one flow.
 
     With no `rank` the flow is held to that rate. With one it may borrow up to the whole link, lower ranks first.
+    Only the order of the ranks on a port matters.
     """
 
     rate_bps: int
     match: FlowMatch
-    rank: int | None = None
+    rank: float | None = None
 
 
 @dataclass(frozen=True)

@@ -4,15 +4,18 @@ pyroute2's client runs an asyncio loop for each request, and takes fifty times a
 decoder misses the 64-bit rate of a tbf.
 """
 
+import ctypes
 import errno
 import os
 import socket
 import struct
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
+from typing import NamedTuple
 
 ROOT = 0xFFFFFFFF  # the parent of a root qdisc, and of a top class
 
@@ -28,6 +31,10 @@ _TC_KIND, _TC_OPTIONS = 1, 2
 _LINK_ADDRESS, _LINK_NAME = 1, 3
 _LINK_GROUP, _TC_GROUP = 0x1, 0x8
 _BUFFER_BYTES = 1 << 16
+_TYPE_OFFSET, _PARENT_OFFSET = 4, _HEADER.size + 12  # in a message about a node
+_SO_ATTACH_FILTER = 26
+_BPF = struct.Struct("HBBI")  # the operation, how far to jump if true and if false, and a value
+_LOAD_HALF, _LOAD_WORD, _IF_EQUAL, _KEEP_BYTES = 0x28, 0x20, 0x15, 0x06
 
 
 class Level(IntEnum):
@@ -38,8 +45,7 @@ class Level(IntEnum):
     FILTER = 44
 
 
-@dataclass(frozen=True)
-class Node:
+class Node(NamedTuple):
     """A qdisc, a class or a filter, with its options as the kernel encodes them."""
 
     level: Level
@@ -48,7 +54,6 @@ class Node:
     parent: int
     options: bytes = b""
     info: int = 0
-    message: bytes = field(default=b"", compare=False, repr=False)  # as it was read
 
 
 @dataclass(frozen=True)
@@ -94,6 +99,21 @@ class Netlink:
         self._requests.close()
         self.news.close()
 
+    def mute_classes_under(self, parent: int) -> None:
+        """Have the kernel give no news of the classes that have this parent."""
+        program = [  # BPF loads numbers in network order, and netlink has them in the machine's
+            (_LOAD_HALF, 0, 0, _TYPE_OFFSET),
+            (_IF_EQUAL, 0, 3, int.from_bytes(Level.CLASS.to_bytes(2, sys.byteorder))),
+            (_LOAD_WORD, 0, 0, _PARENT_OFFSET),
+            (_IF_EQUAL, 0, 1, int.from_bytes(parent.to_bytes(4, sys.byteorder))),
+            (_KEEP_BYTES, 0, 0, 0),
+            (_KEEP_BYTES, 0, 0, _BUFFER_BYTES),
+        ]
+        code = ctypes.create_string_buffer(b"".join(_BPF.pack(*step) for step in program))
+        self.news.setsockopt(
+            socket.SOL_SOCKET, _SO_ATTACH_FILTER, struct.pack("HP", len(program), ctypes.addressof(code))
+        )
+
     def read_news(self, class_handle: int) -> News:
         """What has changed since the last call, with the settings of the classes that have this handle."""
         settings: dict[int, list[Node]] = {}
@@ -117,7 +137,7 @@ class Netlink:
                     index, handle, _, _ = _TC.unpack_from(message, _HEADER.size)
                     nodes = settings.setdefault(index, [])
                     if (message_type, handle) == (Level.CLASS, class_handle):
-                        nodes.append(_node(Level.CLASS, message)[1])
+                        nodes.append(read_node(Level.CLASS, message))
         changes = {}
         for index, nodes in settings.items():
             with suppress(OSError):  # it has gone
@@ -140,10 +160,17 @@ class Netlink:
             return error.errno != errno.EPERM
         return True
 
-    def dump(self, level: Level, index: int = 0, parent: int = 0) -> Iterator[tuple[int, Node]]:
-        """Nodes, each with its interface's index: every qdisc, one interface's classes, or one parent's filters."""
-        for message in _ask(self._requests, level + _GET, _DUMP, _TC.pack(index, 0, parent, 0)):
-            yield _node(level, message)
+    def dump(self, level: Level, index: int, parent: int = 0) -> list[Node]:
+        """An interface's classes, or the filters of one of its nodes."""
+        messages = _ask(self._requests, level + _GET, _DUMP, _TC.pack(index, 0, parent, 0))
+        return [read_node(level, message) for message in messages]
+
+    def dump_qdiscs(self) -> dict[int, list[bytes]]:
+        """Messages for `read_node`, by interface index. The kernel lists all qdiscs or none, and few are needed."""
+        messages: dict[int, list[bytes]] = {}
+        for message in _ask(self._requests, Level.QDISC + _GET, _DUMP, _TC.pack(0, 0, 0, 0)):
+            messages.setdefault(_TC.unpack_from(message, _HEADER.size)[0], []).append(message)
+        return messages
 
     def put(self, index: int, node: Node, *, create: bool = True) -> None:
         """Make a node, or change the one in its place."""
@@ -172,11 +199,11 @@ def _ask(sock: socket.socket, message_type: int, flags: int, body: bytes) -> lis
             replies.append(message)
 
 
-def _node(level: Level, message: bytes) -> tuple[int, Node]:
-    index, handle, parent, info = _TC.unpack_from(message, _HEADER.size)
+def read_node(level: Level, message: bytes) -> Node:
+    _, handle, parent, info = _TC.unpack_from(message, _HEADER.size)
     attributes = unpack_attributes(message, _HEADER.size + _TC.size)
     kind = attributes[_TC_KIND].rstrip(b"\0").decode()
-    return index, Node(level, kind, handle, parent, attributes.get(_TC_OPTIONS, b""), info, message)
+    return Node(level, kind, handle, parent, attributes.get(_TC_OPTIONS, b""), info)
 
 
 def _address(index: int, node: Node) -> bytes:
@@ -186,6 +213,6 @@ def _address(index: int, node: Node) -> bytes:
 def _split(data: bytes) -> Iterator[tuple[int, bytes]]:
     start = 0
     while start < len(data):
-        length, message_type, *_ = _HEADER.unpack_from(data, start)
+        length, message_type, _, _, _ = _HEADER.unpack_from(data, start)
         yield message_type, data[start : start + length]
         start += length + -length % 4

@@ -22,7 +22,7 @@ from controller.ports.inventory import BridgePort, Found, Hold, Inventory, rate_
 from controller.ports.messages import NARROW_HTB_BPS, Interface, PortQueues
 from controller.ports.ovsdb import Connection, Operation
 from controller.ports.send_buffer import is_send_buffer_scarce
-from controller.ports.shaping import BEST_EFFORT_QUEUE, Shape, divide
+from controller.ports.shaping import BEST_EFFORT_QUEUE, Shape, are_alike, divide
 from controller.ports.steering import BUFFER_S, buffer_for, buffer_packets, class_of, packets_in
 from controller.ports.tree import Tree
 
@@ -30,6 +30,7 @@ log = logging.getLogger(__name__)
 
 PATIENCE_S = 5.0  # for ovs-vswitchd to act on a transaction
 AUDIT_S = 2.0  # between checks of the ports that should need nothing
+AUDITED_QUEUES = 400  # about as many as one check reads; beyond that, ports take turns
 RETRY_S = 3.0  # after a refusal
 QUIET_S = 0.3  # for whoever has replaced our qdisc to finish their tree
 RESHAPING_S = 10.0  # for whoever has made a bridge anew to shape its ports again
@@ -48,7 +49,7 @@ class Server:
     def __init__(self, address: str) -> None:
         self.connection = Connection(address)
         self.inventory = Inventory(self.connection)
-        self._applied: dict[str, PortQueues] = {}
+        self._applied: dict[str, PortQueues] = {}  # the port that was checked longest ago is first
         self._refusals: dict[str, tuple[float, str]] = {}
         self._displaced_s: dict[str, float] = {}
         self._emptied_s: dict[str, float] = {}
@@ -73,10 +74,13 @@ class Server:
         self._refusals = {name: refusal for name, refusal in self._refusals.items() if now_s < refusal[0] + RETRY_S}
         self._snatched_s = {name: at_s for name, at_s in self._snatched_s.items() if now_s < at_s + RESHAPING_S}
         failed = {name: why for name, (_, why) in self._refusals.items() if name in wanted}
-        steps = operations.delete_stray_queues(self.inventory)
+        audited: set[str] = set()
+        if is_audit := now_s >= self._audited_s + AUDIT_S:
+            audited, self._audited_s, self._is_buffer_scarce = set(self._due_for_audit()), now_s, None
+        steps = operations.delete_stray_queues(self.inventory) if is_audit or not wanted else []
         tidying: list[Operation] = []
         kept = {**wanted, **self._lingering(wanted, now_s)}
-        for name in self._in_doubt(kept, now_s):
+        for name in self._in_doubt(kept, audited):
             port = self.inventory.port(name)
             if name not in kept and port and port.dpid not in dpids:
                 continue
@@ -112,14 +116,18 @@ class Server:
         names = (name for name, at_s in self._emptied_s.items() if now_s < at_s + LINGER_S)
         return {name: replace(self._applied[name], queues={}) for name in names}
 
-    def _in_doubt(self, wanted: Mapping[str, PortQueues], now_s: float) -> Iterator[str]:
-        """The ports that are not known to have what they should, and now and then all."""
+    def _due_for_audit(self) -> Iterator[str]:
+        queues = 0
+        for name, applied in self._applied.items():
+            if queues >= AUDITED_QUEUES:
+                return
+            queues += len(applied.queues) + 1
+            yield name
+
+    def _in_doubt(self, wanted: Mapping[str, PortQueues], audited: Collection[str]) -> Iterator[str]:
+        """The ports that are not known to have what they should, and those to check all the same."""
         names = wanted.keys() | self.inventory.holds.keys()
-        if now_s < self._audited_s + AUDIT_S:
-            names = {name for name in names if name not in wanted or not self._has(name, wanted[name])}
-        else:
-            self._audited_s = now_s
-            self._is_buffer_scarce = None
+        names = {name for name in names if name in audited or name not in wanted or not self._has(name, wanted[name])}
         for count, name in enumerate(names, 1):
             yield name
             if count % _PORTS_A_BREATH == 0:
@@ -128,7 +136,10 @@ class Server:
     def _has(self, name: str, queues: PortQueues) -> bool:
         port = self.inventory.port(name)
         intact = port and self.inventory.attached_hold(port) and name not in self._displaced_s
-        return bool(intact) and self._applied.get(name) == queues
+        if not (intact and name in self._applied and are_alike(self._applied[name], queues)):
+            return False
+        self._applied[name] = queues  # so that the next comparison is of one object with itself
+        return True
 
     def _trouble(self, now_s: float) -> str | None:
         """Why nothing can be changed on this server for now."""
@@ -145,7 +156,8 @@ class Server:
 
     def _give_up(self, wanted: Mapping[str, PortQueues], devices: Devices, why: str) -> dict[str, str]:
         """Fail the ports that needed a change, and steer nothing into their queues, whose rates are out of date."""
-        for name in [name for name, queues in self._applied.items() if queues != wanted.get(name)]:
+        right = {name for name, queues in self._applied.items() if name in wanted and are_alike(queues, wanted[name])}
+        for name in self._applied.keys() - right:
             port = self.inventory.port(name)
             self._unsteer(name, devices.find(port.interface) if port else None)
         return {name: why for name in wanted if name not in self._applied}
@@ -171,11 +183,12 @@ class Server:
         shape = self._shape(port, hold.found, wanted, device)
         steered = wanted.queues if port.userspace else {}
         if changes := operations.reshape(self.inventory, port, hold, shape):
-            if device and device.writable:
+            if device and device.writable and hold.row["queues"].keys() - shape.ours.keys():
                 device.unsteer(keep=steered)  # the kernel will not delete a class that a filter points to
             return changes
         if device:
             self._finish(port, hold.found, wanted, shape, device)
+        self._applied.pop(name, None)
         self._applied[name] = wanted
         return []
 

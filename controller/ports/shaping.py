@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from controller.ports.messages import Queue
+from controller.ports.messages import PortQueues, Queue
 
 BEST_EFFORT_QUEUE = 0
 BEST_EFFORT_SHARE = 0.05  # room for LLDP, and for the ACKs of a full link in the other direction
@@ -34,18 +34,46 @@ def divide(link_bps: int, queues: Mapping[int, Queue], operators: Mapping[int, s
     """
     room_bps = max(link_bps - promised_bps, 0)
     asked_bps = sum(queue.rate_bps for queue in queues.values())
-    ranks = [queue.rank for queue in queues.values() if queue.rank is not None]
+    priorities = _priorities(queues)
     ours = {}
     if BEST_EFFORT_QUEUE not in operators:
-        share_bps = _best_effort_bps(link_bps, room_bps - asked_bps, len(ranks))
+        share_bps = _best_effort_bps(link_bps, room_bps - asked_bps, len(priorities))
         ours[BEST_EFFORT_QUEUE] = _config(share_bps, link_bps, BEST_EFFORT_PRIORITY, BURST_S)
         room_bps = max(room_bps - share_bps, 0)
-    scale = min(room_bps / max(asked_bps, 1), 1)
-    priorities = {rank: min(place, BEST_EFFORT_PRIORITY - 1) for place, rank in enumerate(sorted(set(ranks)))}
+    scale = _scale(room_bps, asked_bps)
     for queue_id, queue in queues.items():
-        max_bps, priority = (queue.rate_bps, 0) if queue.rank is None else (link_bps, priorities[queue.rank])
+        max_bps, priority = (queue.rate_bps, 0) if queue.rank is None else (link_bps, priorities[queue_id])
         ours[queue_id] = _config(round(queue.rate_bps * scale), max_bps, priority, CEILING_BURST_S)
     return Shape(link_bps, ours, operators)
+
+
+def are_alike(first: PortQueues, second: PortQueues) -> bool:
+    """Whether they differ at most in ranks that give each queue the same priority."""
+    if first is second:
+        return True
+    if (first.capacity_bps, first.fastest_bps) != (second.capacity_bps, second.fastest_bps):
+        return False
+    pairs = ((queue, second.queues[queue_id]) for queue_id, queue in first.queues.items())
+    return (
+        first.queues.keys() == second.queues.keys()
+        and all(one.rate_bps == other.rate_bps and one.match == other.match for one, other in pairs)
+        and _priorities(first.queues) == _priorities(second.queues)
+    )
+
+
+def _priorities(queues: Mapping[int, Queue]) -> dict[int, int]:
+    """HTB's priority for each queue that borrows, by queue id."""
+    ranks = {queue_id: queue.rank for queue_id, queue in queues.items() if queue.rank is not None}
+    places = {rank: place for place, rank in enumerate(sorted(set(ranks.values()))[: BEST_EFFORT_PRIORITY - 1])}
+    return {queue_id: places.get(rank, BEST_EFFORT_PRIORITY - 1) for queue_id, rank in ranks.items()}
+
+
+def _scale(room_bps: int, asked_bps: int) -> float:
+    """In whole percents where it can be, so that one more small flow seldom changes every queue of a full port."""
+    if asked_bps <= room_bps:
+        return 1.0
+    percent = 100 * room_bps // asked_bps
+    return percent / 100 if percent >= 10 else room_bps / asked_bps
 
 
 def _best_effort_bps(link_bps: int, unpromised_bps: int, borrowers: int) -> int:

@@ -3,6 +3,7 @@
 import socket
 import struct
 from collections.abc import Mapping
+from functools import lru_cache
 
 from controller.openflow.match import FlowMatch
 from controller.ports.messages import Queue
@@ -45,14 +46,13 @@ def buffer_for(queue_id: int, packets: int) -> Node:
 
 
 def filters_for(queues: Mapping[int, Queue]) -> set[Node]:
-    return {
-        _filter(
-            _PRIORITIES[queue.match.specificity] << 16 | socket.htons(_IPV4),
-            struct.pack("I", class_of(queue_id)),
-            _selector(queue.match),
-        )
-        for queue_id, queue in queues.items()
-    }
+    return {_filter_for(queue_id, queue.match) for queue_id, queue in queues.items()}
+
+
+@lru_cache(1 << 12)
+def _filter_for(queue_id: int, match: FlowMatch) -> Node:
+    info = _PRIORITIES[match.specificity] << 16 | socket.htons(_IPV4)
+    return _filter(info, struct.pack("I", class_of(queue_id)), _selector(match))
 
 
 def as_made(node: Node) -> Node | None:

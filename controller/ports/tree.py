@@ -3,7 +3,8 @@
 import struct
 import sys
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from controller.ports.netlink import ROOT, Level, Node, pack_attribute, unpack_attributes
@@ -59,7 +60,7 @@ class Tree:
         nodes = [[node.level.name, node.kind, node.handle, node.parent, _settings(node).hex()] for node in self.nodes]
         return {"nodes": nodes, "rate_bps": self.rate_bps}
 
-    @property
+    @cached_property
     def classes(self) -> set[int]:
         return {node.handle for node in self.nodes if node.level is Level.CLASS}
 
@@ -77,7 +78,7 @@ class Tree:
 
     def netem_under(self, parent: int) -> Node | None:
         """A copy of the qdisc that gives the link its delay and loss, if there is one."""
-        return next((replace(node, handle=0, parent=parent) for node in self.nodes if node.kind == "netem"), None)
+        return next((node._replace(handle=0, parent=parent) for node in self.nodes if node.kind == "netem"), None)
 
 
 def _settings(node: Node) -> bytes:

@@ -4,11 +4,14 @@ import os
 import re
 import signal
 import subprocess
+from contextlib import closing
 
 import pytest
 
 from controller.ports.messages import FIRST_QUEUE_ID, PortFacts, PortQueues
-from controller.ports.queues import PATIENCE_S
+from controller.ports.netlink import Netlink
+from controller.ports.queues import AUDITED_QUEUES, PATIENCE_S
+from controller.ports.tree import OVS_TOP_CLASS
 from mininet_scripts.namespaces import run_tool
 from tests.controller.ports.rig import LINK_BPS, VETH, queue
 from tests.testbed import eventually
@@ -146,6 +149,40 @@ def test_what_others_change_under_our_queues_is_followed_or_mended(rig):
     eventually(lambda: rig.facts.tc_bps == 6e6 and "1:fffe root rate 6Mbit" in rig.tc("class show"))
     assert rig.want() is None
     assert rig.state() == slower
+
+
+def test_ranks_that_keep_their_order_change_nothing(rig):
+    rig.start_keeper()
+    assert rig.want(queue(1e6, rank=1), queue(1e6, dst_port=5002, rank=2)) is None
+    with closing(Netlink()) as netlink:
+        transactions = rig.ovs.vsctl("get", "Open_vSwitch", ".", "next_cfg")
+        assert rig.want(queue(1e6, rank=-0.5), queue(1e6, dst_port=5002, rank=0.25)) is None
+        assert rig.ovs.vsctl("get", "Open_vSwitch", ".", "next_cfg") == transactions
+        assert not netlink.read_news(OVS_TOP_CLASS).changes
+    assert rig.want(queue(1e6, rank=0.5), queue(1e6, dst_port=5002, rank=0.25)) is None
+    assert re.search(r"1:3e9 .* prio 1 ", rig.tc("class show"))
+
+
+def test_the_news_leaves_out_the_classes_of_queues(rig):
+    rig.start_keeper()
+    assert rig.want(queue(1e6)) is None
+    rig.keeper.kill()
+    with closing(Netlink()) as netlink:
+        netlink.mute_classes_under(OVS_TOP_CLASS)
+        rig.tc("class change parent 1:fffe classid 1:3e9 htb rate 2mbit")
+        assert not netlink.read_news(OVS_TOP_CLASS).changes
+        rig.tc("class change parent 1: classid 1:fffe htb rate 9mbit")
+        assert netlink.read_news(OVS_TOP_CLASS).changes.keys() == {rig.name}
+
+
+def test_ports_with_too_many_queues_for_one_audit_are_all_mended(rig):
+    rig.start_keeper()
+    queues = {FIRST_QUEUE_ID + n: queue(1e4, dst_port=5001 + n) for n in range(AUDITED_QUEUES)}
+    assert not rig.keeper.want(dict.fromkeys(rig.ports, PortQueues(LINK_BPS, queues)))
+    names = [interface.name for interface in rig.ports.values()]
+    for name in names:
+        run_tool("tc", "qdisc", "del", "dev", name, "parent", "1:3e9")
+    eventually(lambda: all("parent 1:3e9" in run_tool("tc", "qdisc", "show", "dev", name) for name in names))
 
 
 def test_no_row_outlives_its_port_or_its_bridge(rig):

@@ -3,8 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.openflow.match import FlowMatch
-from controller.ports.messages import FIRST_QUEUE_ID, NARROW_HTB_BPS, Queue
-from controller.ports.shaping import BEST_EFFORT_SHARE, divide
+from controller.ports.messages import FIRST_QUEUE_ID, NARROW_HTB_BPS, PortQueues, Queue
+from controller.ports.shaping import BEST_EFFORT_SHARE, are_alike, divide
 
 MATCH = FlowMatch("10.0.0.1", "10.0.0.2", "tcp", None, None)
 
@@ -41,6 +41,26 @@ def test_lower_ranks_borrow_first_and_the_last_priority_is_shared():
 
 def test_rows_change_only_with_the_order_on_their_port():
     assert ranked(1, 2, None, 2) == ranked(-5, 30, None, 30) != ranked(30, -5, None, -5)
+
+
+QUEUES = st.dictionaries(
+    st.integers(FIRST_QUEUE_ID, FIRST_QUEUE_ID + 9),
+    st.builds(Queue, st.sampled_from([1000, 2000]), st.just(MATCH), st.none() | st.floats(-9, 9)),
+)
+
+
+@given(QUEUES, st.data())
+def test_queues_are_alike_exactly_if_their_rows_are(queues, data):
+    others = queues | data.draw(QUEUES.map(lambda drawn: dict(list(drawn.items())[:1])))
+    same_rows = divide(10**7, queues, {}, 0) == divide(10**7, others, {}, 0)
+    assert are_alike(PortQueues(1e7, queues), PortQueues(1e7, others)) == same_rows
+    assert not are_alike(PortQueues(1e7, queues), PortQueues(2e7, queues))
+
+
+def test_one_more_small_flow_seldom_changes_the_others_on_a_full_port():
+    rates_bps = [int(ranked(*range(count))[FIRST_QUEUE_ID]["min-rate"]) for count in range(400, 500)]
+    assert len(set(rates_bps)) < 10
+    assert all(0.95 < rate_bps * count / 9.5e6 <= 1 for count, rate_bps in enumerate(rates_bps, 400))
 
 
 @pytest.mark.parametrize(
