@@ -10,6 +10,7 @@ import socket
 import ssl
 import struct
 import threading
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -18,6 +19,7 @@ from controller.openflow.backend import CONF, app_manager, events, ofp, parse_me
 log = logging.getLogger(__name__)
 
 _HEADER = struct.Struct(ofp.OFP_HEADER_PACK_STR)
+_READ_BYTES = 1 << 18
 
 
 class Multiplexer:
@@ -27,11 +29,12 @@ class Multiplexer:
         self._sockets = sockets
         self._context = context
         self._loop = asyncio.new_event_loop()
+        self._buffer = memoryview(bytearray(_READ_BYTES))  # for all switches, as asyncio would make one for each read
 
     def serve_forever(self) -> None:
         for listening in self._sockets:
             serving = self._loop.create_server(
-                lambda: _Reader(is_plain=self._context is None),
+                lambda: _Reader(self._buffer, is_plain=self._context is None),
                 sock=listening,
                 ssl=self._context,
                 backlog=socket.SOMAXCONN,
@@ -100,10 +103,12 @@ class _Datapath(server.Datapath):
         self._writer.hang_up()
 
 
-class _Reader(asyncio.Protocol):
-    def __init__(self, *, is_plain: bool) -> None:
+class _Reader(asyncio.BufferedProtocol):
+    def __init__(self, buffer: memoryview, *, is_plain: bool) -> None:
+        self._buffer = buffer
         self._is_plain = is_plain
         self._unread = b""
+        self._handlers: dict[tuple[type, str], list[Callable[[Any], None]]] = {}  # by the event's type and our state
 
     def connection_made(self, transport: Any) -> None:
         self._writer = _Writer(transport, is_plain=self._is_plain)
@@ -116,8 +121,16 @@ class _Reader(asyncio.Protocol):
         self._writer.release()
         self._datapath.close()
 
-    def data_received(self, data: bytes) -> None:
-        data, start = self._unread + data, 0
+    def get_buffer(self, _hint: int) -> memoryview:
+        return self._buffer
+
+    def buffer_updated(self, count: int) -> None:
+        """Parse only once all switches that are ready have been read, so that the event loop wakes once for all."""
+        self._unread += self._buffer[:count]
+        asyncio.get_running_loop().call_soon(self._parse)
+
+    def _parse(self) -> None:
+        data, start = self._unread, 0
         self._datapath.unreplied_echo_requests.clear()  # a switch that says anything is alive
         try:
             while len(data) - start >= _HEADER.size:
@@ -136,10 +149,12 @@ class _Reader(asyncio.Protocol):
 
     def _dispatch(self, event: Any) -> None:
         """Call the apps' handlers here and now. They only queue the event, so a thread for each app would be waste."""
-        state = self._datapath.state
-        for app in app_manager.SERVICE_BRICKS.values():
-            for handle in app.get_handlers(event, state):
-                handle(event)
+        kind = type(event), self._datapath.state
+        if kind not in self._handlers:
+            apps = app_manager.SERVICE_BRICKS.values()
+            self._handlers[kind] = [handle for app in apps for handle in app.get_handlers(event, kind[1])]
+        for handle in self._handlers[kind]:
+            handle(event)
 
     def _echo(self) -> None:
         datapath = self._datapath

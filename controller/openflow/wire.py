@@ -136,6 +136,7 @@ def _match(match: Match) -> bytes:
     return struct.pack("!HH", ofp.OFPMT_OXM, 4 + len(fields)) + fields + bytes(-(4 + len(fields)) % 8)
 
 
+@lru_cache(1 << 14)
 def _mac_field(header: int, mac: str) -> bytes:
     return struct.pack("!I6s", header, bytes.fromhex(mac.replace(":", "")))
 
