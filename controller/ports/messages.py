@@ -24,6 +24,7 @@ class Queue:
     """A queue that keeps `rate_bps` for one flow.
 
     With no `rank` the flow is held to that rate. With one it may borrow up to the whole link, lower ranks first.
+    Only the order of the ranks on a port matters.
     """
 
     rate_bps: int
