@@ -28,6 +28,7 @@ class _Turn:
     polling: bool = False
     counters: dict[int, Any] = field(default_factory=dict)  # the latest, by port
     earlier: dict[int, Any] = field(default_factory=dict)  # of the poll before
+    directions: dict[int, tuple[PortDirection, PortDirection]] = field(default_factory=dict)  # out and in, by port
 
 
 class Chores:
@@ -79,13 +80,17 @@ class Chores:
         for number, counters in turn.counters.items():
             if not switch.is_up(number):
                 continue
-            port = Port(switch.dpid, number)
-            self._read(PortDirection(port), counters.tx_packets, counters.tx_bytes, now_s)
+            if number not in turn.directions:
+                port = Port(switch.dpid, number)
+                turn.directions[number] = PortDirection(port), PortDirection(port, inbound=True)
+            outward, inward = turn.directions[number]
+            port = outward.port
+            self._read(outward, counters.tx_packets, counters.tx_bytes, now_s)
             if port in self._links.peer:
                 packets = counters.rx_packets - (before[number].rx_packets if number in before else 0)
                 self._prober.review(port, packets > _BUSY_PACKETS, now_s)
             else:
-                self._read(PortDirection(port, inbound=True), counters.rx_packets, counters.rx_bytes, now_s)
+                self._read(inward, counters.rx_packets, counters.rx_bytes, now_s)
 
     def _read(self, direction: PortDirection, packets: int, total_bytes: int, now_s: float) -> None:
         if total_bytes != wire.UNSUPPORTED:

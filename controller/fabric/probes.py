@@ -51,7 +51,7 @@ class Prober:
         """Send the probes that are due. Call it about once a second."""
         for number, state in switch.ports.items():
             port = Port(switch.dpid, number)
-            if state.up and self._schedules.setdefault(port, _Schedule()).due_s <= now_s:
+            if state.up and ((schedule := self._schedules.get(port)) is None or schedule.due_s <= now_s):
                 self.send(port, now_s)
 
     def receive(self, receiver: Port, frame: bytes, now_s: float) -> None:

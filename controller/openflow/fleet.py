@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 _CONTEST_S = 3.0  # how long a switch has to show that it lives when another claims its dpid
 _RECONNECT_S = 20.0  # Open vSwitch waits up to 8 s between attempts
 _REFUSAL_S = 15.0  # for each 50 switches; by then an audit has tried the entry again
+_EXPIRY_S = 0.5  # between looks at every switch for warnings that have lapsed
 
 
 class Refusal(NamedTuple):
@@ -60,6 +61,7 @@ class Fleet:
         self._unsent: set[Dialogue] = set()
         self._holders: dict[int, Switch] = {}
         self._claimants: dict[Connection, tuple[int, float]] = {}
+        self._expired_s = 0.0
 
     @property
     def all_ready(self) -> bool:
@@ -123,8 +125,10 @@ class Fleet:
                 silent = self._holders[dpid].dialogue.connection
                 self.disconnect(silent, now_s)
                 silent.close()
-        for notices in self.warnings, *(switch.warnings for switch in self.switches.values()):
-            notices.tick(now_s)
+        if now_s - self._expired_s >= _EXPIRY_S:
+            self._expired_s = now_s
+            for notices in self.warnings, *(switch.warnings for switch in self.switches.values()):
+                notices.tick(now_s)
 
     def flush(self) -> None:
         for dialogue in list(self._unsent):
