@@ -4,6 +4,7 @@ import socket
 import struct
 import sys
 import warnings
+from contextlib import suppress
 
 from corba.documents import FlowStatus
 
@@ -25,7 +26,23 @@ def pace(sock: socket.socket, pace_bps: float | None) -> None:
         warnings.warn("only Linux can pace a socket, so this one sends unpaced", RuntimeWarning, stacklevel=2)
         return
     bytes_per_s = _NO_LIMIT if pace_bps is None else max(1, (pace_bps or PAUSED_PACE_BPS) / 8)
-    sock.setsockopt(socket.SOL_SOCKET, _SO_MAX_PACING_RATE, struct.pack("L", int(min(bytes_per_s, _NO_LIMIT))))
+    wanted = struct.pack("L", int(min(bytes_per_s, _NO_LIMIT)))
+    held = sock.getsockopt(socket.SOL_SOCKET, _SO_MAX_PACING_RATE, len(wanted))
+    sock.setsockopt(socket.SOL_SOCKET, _SO_MAX_PACING_RATE, wanted)
+    if held != wanted and 8 * int.from_bytes(held, sys.byteorder) in (PAUSED_PACE_BPS, _READY_PACE_BPS):
+        _restart_bbr(sock)
+
+
+def _restart_bbr(sock: socket.socket) -> None:
+    """BBR takes a paused meter's trickle for the path's rate, and keeps to it for 48 rounds: 15 s, at that rate.
+
+    It forgets that if another congestion control takes its place for a moment. Any user may choose Reno.
+    """
+    with suppress(OSError):  # it is not TCP, or its route fixes the choice
+        name = sock.getsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, 16).rstrip(b"\0")
+        if name.startswith(b"bbr"):
+            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, b"reno")
+            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, name)
 
 
 def socket_pace_bps(flow: FlowStatus) -> float:

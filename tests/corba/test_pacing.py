@@ -7,6 +7,9 @@ import time
 import pytest
 
 from corba.pacing import PAUSED_PACE_BPS, pace, socket_pace_bps
+from tests.testbed import eventually
+
+TCP_CC_INFO = 26
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux paces sockets")
 
@@ -45,6 +48,29 @@ def test_a_paused_socket_holds_its_bytes_back_until_it_resumes():
             assert len(receiver.recv(300_000, socket.MSG_PEEK)) < 50_000
             pace(sender, 1e9)
             assert len(stream.read(300_000)) == 300_000
+
+
+@pytest.mark.parametrize(
+    ("first_bps", "then_bps", "forgets"), [(0, 1e6, True), (0, 1e9, True), (0, None, True), (1e6, 1e9, False)]
+)
+def test_bbr_forgets_the_rate_that_it_learned_when_a_pause_ends(first_bps, then_bps, forgets):
+    def learned_rate():
+        return struct.unpack("Q", sender.getsockopt(socket.IPPROTO_TCP, TCP_CC_INFO, 8))[0]
+
+    with socket.create_server(("127.0.0.1", 0)) as listener, socket.socket() as sender:
+        try:
+            sender.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, b"bbr")
+        except OSError:
+            pytest.skip("needs BBR")
+        sender.connect(listener.getsockname())
+        sender.sendall(b"x")
+        eventually(learned_rate)
+        for _ in range(2):
+            pace(sender, socket_pace_bps({"pace_bps": first_bps, "enforced_by": ["meter"]}))
+        assert learned_rate()
+        pace(sender, then_bps)
+        assert sender.getsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, 4) == b"bbr\0"
+        assert (not learned_rate(), pace_of(sender)) == (forgets, then_bps)
 
 
 def test_another_system_warns_and_sends_unpaced(monkeypatch):
