@@ -194,6 +194,8 @@ class ProblemDetails(TypedDict):
     """The part of the request at fault, such as `flows[3].size` or `Content-Type`."""
     earliest_deadline_s: NotRequired[float]
     """With a deadline that is refused: the earliest that could be promised now."""
+    retry_after_s: NotRequired[float]
+    """With a 503 that only means that the controller is busy: when to ask again."""
 
 
 def known_bytes(sent: CoflowSummary | FlowStatus) -> int | None:

@@ -1,8 +1,9 @@
 """Cheroot, with a thread for each connection and with its refusals in the app's form.
 
-Its threads come from `threading`: native under os-ken, and green under ryu-manager.
+Its threads are native under os-ken, and green under ryu-manager.
 """
 
+import _thread
 import logging
 import socket
 import ssl
@@ -20,14 +21,19 @@ from cheroot.server import HeaderReader, HTTPConnection, HTTPRequest
 
 from controller.api.bodies import PIECE_BYTES, Spool, chunk_lengths
 from controller.api.problems import problem_response
+from controller.api.routes import LANES
 from controller.api.service import RefusalError, caller_has_gone
 from controller.api.tls import TlsAdapter
 from controller.notices import Alarm
 
 log = logging.getLogger(__name__)
 
-MAX_CONNECTIONS = 512
+# Connections past the lasting ones are brief: they get one answer, and may keep us waiting only a little.
+# There are more of those than the routes' lanes hold, so some are always left for a request that has no lane.
+MAX_LASTING_CONNECTIONS = 512
+MAX_CONNECTIONS = MAX_LASTING_CONNECTIONS + sum(lane.size for lane in LANES) + 256
 IDLE_TIMEOUT_S = 30
+BRIEF_TIMEOUT_S = 5
 _POLL_S = 0.1  # how soon the thread that accepts sees a stop
 _ALARM_S = 30.0
 _ESTABLISHED, _CLOSE_WAIT = 1, 8  # Linux's states of a TCP socket
@@ -62,6 +68,16 @@ class CherootServer(wsgi.Server):
         self.socket = self._listener
         return self._listener
 
+    def prepare(self) -> None:
+        super().prepare()
+        self._listener.settimeout(_POLL_S)
+
+    def process_conn(self, conn: HTTPConnection | None) -> None:
+        """Take every client that waits. Cheroot takes one and polls again, which lets all green threads run first."""
+        while conn:
+            self.requests.put(conn)
+            conn = self._connections._from_server_socket(self._listener) if self.ready else None
+
     def error_log(self, msg: str = "", level: int = logging.INFO, traceback: bool = False) -> None:
         # A client that leaves, or speaks no TLS, is no fault of ours.
         if isinstance(sys.exception(), ConnectionError | TimeoutError | ssl.SSLError | FatalSSLAlert):
@@ -77,17 +93,21 @@ class _ConnectionThreads:
         self._server = server
         self._changed = threading.Condition()
         self._open: set[HTTPConnection] = set()
+        self._lasting: set[HTTPConnection] = set()
         self._answering: set[HTTPConnection] = set()
 
     def start(self) -> None:
         """Threads start with their connections."""
 
-    def put(self, connection: HTTPConnection) -> None:
+    def put(self, connection: "_Connection") -> None:
         with self._changed:
             while len(self._open) >= MAX_CONNECTIONS and self._server.ready:
                 self._changed.wait(_POLL_S)  # later clients wait in the listener's backlog
-            threading.Thread(target=self._serve, args=[connection], name="rest-client", daemon=True).start()
+            # Thread.start would wait for the thread to run, so clients would come in only as fast as they are served.
+            _thread.start_new_thread(self._serve, (connection,))
             self._open.add(connection)
+            if len(self._lasting) < MAX_LASTING_CONNECTIONS:
+                self._lasting.add(connection)
 
     def stop(self, timeout_s: float) -> None:
         with self._changed:
@@ -96,14 +116,17 @@ class _ConnectionThreads:
                 with suppress(OSError):
                     connection.socket.shutdown(socket.SHUT_RDWR)
 
-    def _serve(self, connection: HTTPConnection) -> None:
+    def _serve(self, connection: "_Connection") -> None:
+        with self._changed:
+            connection.is_brief = connection not in self._lasting
         try:
             with suppress(OSError):
+                connection.socket.settimeout(connection.timeout_s)
                 # Waiting here closes an idle connection in silence. Cheroot's 408 would pass for the next answer.
                 while connection.rfile.peek(1) and self._answer(connection):
                     pass
         finally:
-            self._remove(connection, self._open)
+            self._remove(connection, self._open, self._lasting)
             with suppress(OSError):
                 connection.close()
 
@@ -116,9 +139,10 @@ class _ConnectionThreads:
         finally:
             self._remove(connection, self._answering)
 
-    def _remove(self, connection: HTTPConnection, connections: set[HTTPConnection]) -> None:
+    def _remove(self, connection: HTTPConnection, *groups: set[HTTPConnection]) -> None:
         with self._changed:
-            connections.remove(connection)
+            for group in groups:
+                group.discard(connection)
             self._changed.notify_all()
 
 
@@ -165,6 +189,11 @@ class _Request(HTTPRequest):
 
 class _Connection(HTTPConnection):
     RequestHandlerClass = _Request
+    is_brief = False
+
+    @property
+    def timeout_s(self) -> float:
+        return BRIEF_TIMEOUT_S if self.is_brief else IDLE_TIMEOUT_S
 
 
 class _Gateway(wsgi.Gateway_10):
@@ -183,6 +212,7 @@ class _Gateway(wsgi.Gateway_10):
                 request.refuse(refusal)
                 return
             self.env.pop("HTTP_TRANSFER_ENCODING", None)
+            request.close_connection |= request.conn.is_brief
             caller_has_gone.set(request.has_lost_client)
             try:
                 super().respond()
@@ -194,7 +224,7 @@ class _Gateway(wsgi.Gateway_10):
         request.close_connection = request.sent_headers = True
         request.chunked_write = False
         request.conn.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-        text = f"a client at {request.conn.remote_addr} read nothing for {IDLE_TIMEOUT_S} s, and was closed"
+        text = f"a client at {request.conn.remote_addr} read nothing for {request.conn.timeout_s} s, and was closed"
         request.server.alarm("reader", text, _ALARM_S)
 
     def write(self, chunk: bytes) -> None:

@@ -2,6 +2,7 @@
 
 import operator
 import threading
+from collections.abc import Callable
 from contextlib import nullcontext
 from functools import cache, partial
 from typing import Any
@@ -15,8 +16,8 @@ from controller.api.dashboard.fabric_map import fabric_map
 from controller.api.inputs import parse_body, read_body, read_parameters
 from controller.api.openapi import openapi_document
 from controller.api.problems import answer_error
-from controller.api.routes import COFLOW_PATH, ROUTES, Route
-from controller.api.service import Service
+from controller.api.routes import COFLOW_PATH, LANES, OTHER, ROUTES, Lane, Route
+from controller.api.service import BusyError, Service
 from controller.coflows.workers import Offload
 
 _LARGE_BODY_BYTES = 2**20
@@ -37,6 +38,20 @@ def create_app(service: Service, access: Access, offload: Offload = operator.cal
     app.url_map.merge_slashes = False
     app.register_error_handler(Exception, answer_error)
     large_body = threading.Lock()  # parsing takes many times a body's size, so the others wait in temporary files
+    room = {lane: threading.Semaphore(lane.size) for lane in LANES}
+
+    def in_lane(lane: Lane | None, view: Callable[..., Response], **arguments: Any) -> Response:
+        if lane is None:
+            return view(**arguments)
+        if not room[lane].acquire(blocking=False):
+            raise BusyError(f"{lane.size} {lane.name} are already waiting; try again")
+        try:
+            return view(**arguments)
+        finally:
+            room[lane].release()
+
+    def fabric() -> Response:
+        return _json_response(fabric_map(service.topology(), offload))
 
     def answer(route: Route, **arguments: Any) -> Response:
         if route.anonymous and not access.trusts(request):
@@ -54,12 +69,13 @@ def create_app(service: Service, access: Access, offload: Offload = operator.cal
         return response
 
     for route in ROUTES:
-        app.add_url_rule(route.path.format(id="<id>"), route.name, partial(answer, route), methods=[route.method])
+        view = partial(in_lane, route.lane, partial(answer, route))
+        app.add_url_rule(route.path.format(id="<id>"), route.name, view, methods=[route.method])
     describe = cache(partial(openapi_document, needs_token=bool(access.token)))
     app.add_url_rule("/openapi.json", "openapi", lambda: _json_response(describe()))
     app.add_url_rule("/", "page", lambda: _dashboard_file("index", "html"))
     app.add_url_rule("/dashboard/<stem>.<any(css, js, svg):suffix>", "asset", _dashboard_file)
-    app.add_url_rule("/dashboard/fabric", "fabric", lambda: _json_response(fabric_map(service.topology(), offload)))
+    app.add_url_rule("/dashboard/fabric", "fabric", partial(in_lane, OTHER, fabric))
     public = {"openapi", "page", "asset", *(route.name for route in ROUTES if route.anonymous)}
 
     @app.before_request

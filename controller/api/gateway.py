@@ -35,6 +35,7 @@ T = TypeVar("T")
 _PATIENCE_S = 600.0
 _HEALTH_S = 2.0
 _LOOK_S = 0.05  # between looks at whether a caller is still there
+_LOOKS_PER_S = 200  # by all callers together, as each look takes the interpreter from the loop
 _UNREADABLE_S = 60.0
 _STATUSES = {
     errors.UnknownHostError: 400,
@@ -73,6 +74,7 @@ class Gateway:
         self._faults = faults
         self._post = post
         self._wait_for = wait_for
+        self._awaited: set[Future[Any]] = set()
 
     def register(self, coflow: Coflow, algorithm: str | None, idempotency_key: str | None) -> Document:
         record = self._draft(coflow, algorithm, idempotency_key)
@@ -220,7 +222,9 @@ class Gateway:
         self._post(lambda now_s: fulfil(lambda: function(now_s)))
         deadline_s = time.monotonic() + patience_s
         while not answer.done():
-            self._wait_for(answer, _LOOK_S)
+            self._awaited.add(answer)
+            self._wait_for(answer, min(patience_s, max(_LOOK_S, len(self._awaited) / _LOOKS_PER_S)))
+            self._awaited.remove(answer)
             if not answer.done() and (time.monotonic() > deadline_s or caller_has_gone.get()()):
                 self._post(abandon)
                 raise RefusalError(503, f"the controller gave no answer in {patience_s:g} s")

@@ -7,13 +7,14 @@ from http import HTTPStatus
 from flask import Response, current_app, request
 from werkzeug.exceptions import HTTPException, MethodNotAllowed, NotFound
 
-from controller.api.service import RefusalError
+from controller.api.service import BusyError, RefusalError
 from corba.documents import ProblemDetails
 from topology.errors import InputError, TooLargeError, did_you_mean
 from topology.text.places import quoted
 
 MEDIA_TYPE = "application/problem+json"
-_EXTRA_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
+_RETRY_AFTER_S = 1
+_EXTRA_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": str(_RETRY_AFTER_S)}}
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +29,8 @@ def problem_response(refusal: RefusalError) -> Response:
     )
     if refusal.earliest_deadline_s is not None:
         problem["earliest_deadline_s"] = refusal.earliest_deadline_s
+    if isinstance(refusal, BusyError):
+        problem["retry_after_s"] = _RETRY_AFTER_S
     return Response(json.dumps(problem) + "\n", refusal.status, _EXTRA_HEADERS.get(refusal.status), MEDIA_TYPE)
 
 

@@ -13,6 +13,20 @@ COFLOW_PATH = "/v1/coflows/{id}"
 
 
 @dataclass(frozen=True)
+class Lane:
+    """Requests of which only `size` may be under way. The rest are refused at once, and so hold no connection."""
+
+    name: str
+    size: int
+
+
+# What ends a coflow, keeps it alive or monitors the controller has no lane, and so is never refused for overload.
+PLANNING = Lane("registrations and plans", 256)
+OTHER = Lane("reads and resizes", 256)
+LANES = PLANNING, OTHER
+
+
+@dataclass(frozen=True)
 class Route:
     """One operation. `answer` takes the service, then by keyword the id, parameters and coflow that the route has."""
 
@@ -25,6 +39,7 @@ class Route:
     status: int = 200
     parameters: type[Parameters] = Parameters
     takes_coflow: bool = False
+    lane: Lane | None = OTHER
     refusals: dict[int, str] = field(default_factory=dict)
     anonymous: Callable[[Service], Alive] | None = None  # answers those without the token, who are otherwise refused
 
@@ -61,6 +76,7 @@ ROUTES = (
         status=201,
         parameters=Registering,
         takes_coflow=True,
+        lane=PLANNING,
         refusals=_UNPLANNABLE | _UNREGISTRABLE,
     ),
     Route("GET", "/v1/coflows", "list", "List coflows, newest first.", _list, CoflowPage, parameters=Listing),
@@ -80,6 +96,7 @@ ROUTES = (
         "Say that the owner of a coflow that repeats is alive, so that it outlasts a long pause.",
         lambda service, id: service.renew(id, None),
         CoflowStatus,
+        lane=None,
         refusals=_UNKNOWN | {409: "It has ended, or does not repeat."},
     ),
     Route(
@@ -99,6 +116,7 @@ ROUTES = (
         "Say that a coflow is sent.",
         lambda service, id: service.complete(id),
         CoflowStatus,
+        lane=None,
         refusals=_ENDED,
     ),
     Route(
@@ -108,6 +126,7 @@ ROUTES = (
         "Cancel a coflow.",
         lambda service, id: service.cancel(id),
         CoflowStatus,
+        lane=None,
         refusals=_ENDED,
     ),
     Route(
@@ -119,6 +138,7 @@ ROUTES = (
         LivePlan,
         parameters=Planning,
         takes_coflow=True,
+        lane=PLANNING,
         refusals=_UNPLANNABLE,
     ),
     Route("GET", "/v1/topology", "topology", "Show the live network.", lambda service: service.topology(), Topology),
@@ -129,7 +149,10 @@ ROUTES = (
         "Check on the controller. Without the token, only the status is given.",
         lambda service: service.health(),
         Health | Alive,
+        lane=None,
         anonymous=lambda service: Alive(status=service.health()["status"]),
     ),
-    Route("GET", "/metrics", "metrics", "Give the Prometheus metrics.", lambda service: service.metrics(), None),
+    Route(
+        "GET", "/metrics", "metrics", "Give the Prometheus metrics.", lambda service: service.metrics(), None, lane=None
+    ),
 )

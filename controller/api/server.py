@@ -3,21 +3,16 @@
 import operator
 import socket
 import threading
-from collections.abc import Iterable
 from ipaddress import ip_address
-from wsgiref.types import StartResponse, WSGIEnvironment
 
-from controller.api.access import SAFE_METHODS, Access
+from controller.api.access import Access
 from controller.api.cheroot_server import CherootServer
 from controller.api.flask_app import create_app
-from controller.api.problems import problem_response
-from controller.api.service import RefusalError, Service
+from controller.api.service import Service
 from controller.api.tls import Certificate, TlsAdapter
 from controller.coflows.workers import Offload
 from controller.notices import Alarm
 from topology.errors import InputError
-
-MAX_PENDING_CHANGES = 256
 
 
 class ApiServer:
@@ -40,9 +35,7 @@ class ApiServer:
         adapter = TlsAdapter(tls) if tls else None
         listener = _listen(host, port, loopback_only=not token)
         self.port: int = listener.getsockname()[1]
-        self._app = create_app(service, Access(host, token), offload)
-        self._room_for_changes = threading.Semaphore(MAX_PENDING_CHANGES)
-        self._cheroot = CherootServer(listener, self._serve, adapter, alarm)
+        self._cheroot = CherootServer(listener, create_app(service, Access(host, token), offload), adapter, alarm)
         self._cheroot.prepare()
 
     def start(self) -> None:
@@ -51,18 +44,6 @@ class ApiServer:
     def stop(self) -> None:
         """Free the port, and give requests under way a second to finish."""
         self._cheroot.stop()
-
-    def _serve(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
-        """Limit the requests that may wait on the solver, so that connections are left for reads."""
-        if environ["REQUEST_METHOD"] in SAFE_METHODS:
-            return self._app(environ, start_response)
-        if not self._room_for_changes.acquire(blocking=False):
-            busy = RefusalError(503, f"{MAX_PENDING_CHANGES} requests are already waiting; try again")
-            return problem_response(busy)(environ, start_response)
-        try:
-            return self._app(environ, start_response)
-        finally:
-            self._room_for_changes.release()
 
 
 def _listen(host: str, port: int, *, loopback_only: bool) -> socket.socket:

@@ -24,6 +24,13 @@ class RefusalError(Exception):
         self.earliest_deadline_s = earliest_deadline_s
 
 
+class BusyError(RefusalError):
+    """A request that was not begun, only because too many others were under way."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(503, cause)
+
+
 @dataclass(frozen=True)
 class Page:
     """Coflows, newest first and without their flows. `next` is the `before` that gives the following page."""

@@ -45,8 +45,11 @@ class Endpoint:
             try:
                 return self._exchange(method, target, data, dict(headers or {}), deadline_s)
             except (OSError, HTTPException, RefusedError) as error:
-                backoff_s = _FIRST_BACKOFF_S * 2**attempt * uniform(1, 1.5)
-                attempt += 1
+                if self.retries and isinstance(error, RefusedError) and error.retry_after_s:
+                    backoff_s = error.retry_after_s * uniform(1, 2)  # to wait for room uses up no retry
+                else:
+                    backoff_s = _FIRST_BACKOFF_S * 2**attempt * uniform(1, 1.5)
+                    attempt += 1
                 if attempt <= self.retries and may_pass(error) and time.monotonic() + backoff_s < deadline_s:
                     time.sleep(backoff_s)
                 elif isinstance(error, RefusedError):
@@ -73,7 +76,8 @@ class Endpoint:
             case (status, "application/problem+json", {"detail": str(detail)} as problem):
                 mend = "; set CORBA_TOKEN or CORBA_TOKEN_FILE to the controller's token" if status == 401 else ""
                 detail = f"{self.url} refused the request{mend}" if mend else detail
-                raise RefusedError(detail, status, problem.get("field"), problem.get("earliest_deadline_s"))
+                times_s = problem.get("earliest_deadline_s"), problem.get("retry_after_s")
+                raise RefusedError(detail, status, problem.get("field"), *times_s)
         raise _StrangerError(response.status)
 
     def _connection(self, timeout_s: float) -> HTTPConnection:

@@ -1,10 +1,12 @@
 """Serves a FakeService in a process of its own, run by Python or by ryu-manager.
 
 It prints its port. Registering blocks until /metrics is read, and a second read stops the server.
+The topology tells how often another thread has run since it was first read.
 """
 
 import os
 import threading
+import time
 
 from controller.api.server import ApiServer
 from tests.controller.api.fake_service import FakeService
@@ -15,6 +17,18 @@ class SlowService(FakeService):
         super().__init__()
         self.solved.clear()
         self.stopping = threading.Event()
+        self.runs = 0
+
+    def topology(self):
+        if not self.runs:
+            self.runs = 1
+            threading.Thread(target=self._count_runs, daemon=True).start()
+        return {"runs": self.runs}
+
+    def _count_runs(self):
+        while True:
+            time.sleep(0)
+            self.runs += 1
 
     def metrics(self):
         (self.stopping if self.solved.is_set() else self.solved).set()

@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 import socket
 import ssl
 import struct
@@ -16,8 +17,9 @@ from pathlib import Path
 import pytest
 
 from controller.api import cheroot_server
-from controller.api.cheroot_server import IDLE_TIMEOUT_S
-from controller.api.server import MAX_PENDING_CHANGES, ApiServer
+from controller.api.cheroot_server import IDLE_TIMEOUT_S, MAX_LASTING_CONNECTIONS
+from controller.api.routes import OTHER, PLANNING
+from controller.api.server import ApiServer
 from corba.client import Client, RefusedError
 from tests.controller.api.certificates import issue_certificate
 from tests.controller.api.fake_service import FLOWS, FakeService, serving
@@ -27,6 +29,12 @@ from topology.limits import MAX_FILE_BYTES
 
 ROOT = Path(__file__).parents[3]
 RYU_MANAGER = Path(sys.executable).with_name("ryu-manager")
+NEVER_REFUSED = [
+    ("POST", "/v1/coflows/7/complete"),
+    ("DELETE", "/v1/coflows/7"),
+    ("POST", "/v1/coflows/7/renew"),
+    ("GET", "/healthz"),
+]
 
 
 def ask(connection, method, path, body=None):
@@ -54,6 +62,7 @@ def connect(request, tmp_path):
         def connect():  # which gives up before the server drops a silent client that it may be waiting for
             return stack.enter_context(closing(kind(address, timeout=IDLE_TIMEOUT_S - 5)))
 
+        connect.process = process
         yield connect
         connect().request("GET", "/metrics")
         assert process.wait(30) == 0
@@ -71,12 +80,17 @@ def test_many_clients_are_served_through_a_long_solve(connect):
             with socket.create_connection((probe.host, probe.port)) as stranger:
                 stranger.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
                 stranger.sendall(opening)
-        blocked = [connect() for _ in range(MAX_PENDING_CHANGES)]
+        blocked = [connect() for _ in range(PLANNING.size)]
         for connection in blocked:
             connection.request("POST", "/v1/coflows", json.dumps(FLOWS))
         while ask(probe, "GET", "/healthz")[1]["calls"] < len(blocked):
             time.sleep(0.02)
-        assert ask(probe, "POST", "/v1/coflows", FLOWS)[0] == 503
+        for path in "/v1/coflows", "/v1/plans":
+            probe.request("POST", path, json.dumps(FLOWS))
+            busy = probe.getresponse()
+            assert (busy.status, busy.headers["Retry-After"], json.load(busy)["retry_after_s"]) == (503, "1", 1)
+        assert [ask(probe, *request)[0] for request in NEVER_REFUSED] == [200] * 4
+        assert ask(probe, "PUT", "/v1/coflows/7", FLOWS)[0] == 200
         assert ask(probe, "GET", "/v1/coflows/7")[0] == 200
         ask(probe, "GET", "/metrics")
         for connection in blocked:
@@ -95,6 +109,50 @@ def test_many_clients_are_served_through_a_long_solve(connect):
 
     with ThreadPoolExecutor(8) as pool:
         assert list(pool.map(keep_asking, range(8))) == [1] * 8
+
+
+def test_clients_that_keep_their_connections_shut_nobody_out(connect):
+    lasting = [connect() for _ in range(MAX_LASTING_CONNECTIONS)]
+    for connection in lasting:
+        assert (ask(connection, "GET", "/healthz")[0], bool(connection.sock)) == (200, True)
+    late = connect()
+    assert [(ask(late, *request)[0], late.sock) for request in NEVER_REFUSED] == [(200, None)] * 4
+    assert ask(lasting[0], "GET", "/healthz")[0] == 200
+    ask(late, "GET", "/metrics")
+
+
+@pytest.mark.parametrize("connect", ["ryu"], indirect=True)
+def test_a_crowd_is_let_in_at_once_and_not_one_for_each_run_of_the_other_green_threads(connect):
+    """The event loop is one of them, and under load each of its runs is long."""
+    ask(connect(), "GET", "/v1/topology")
+    crowd = [connect() for _ in range(100)]
+    connect.process.send_signal(signal.SIGSTOP)
+    for connection in crowd:
+        connection.request("GET", "/v1/topology")
+    connect.process.send_signal(signal.SIGCONT)
+    runs = [json.load(connection.getresponse())["runs"] for connection in crowd]
+    assert max(runs) - min(runs) < len(crowd) / 2
+    ask(connect(), "GET", "/metrics")
+
+
+def test_a_crowd_of_readers_is_refused_and_leaves_room_for_the_rest():
+    service = FakeService()
+    service.solved.clear()
+    service.topology = lambda: service.calls.append("topology") or {"solved": service.solved.wait()}
+    with serving(service) as url, ExitStack() as stack:
+        stack.callback(service.solved.set)
+        address = url.removeprefix("http://")
+        probe, *crowd = (
+            stack.enter_context(closing(HTTPConnection(address, timeout=25))) for _ in range(OTHER.size + 1)
+        )
+        for connection in crowd:
+            connection.request("GET", "/v1/topology")
+        eventually(lambda: len(service.calls) == len(crowd))
+        assert [ask(probe, "GET", path)[0] for path in ("/v1/coflows/7", "/dashboard/fabric")] == [503, 503]
+        assert [ask(probe, *request)[0] for request in NEVER_REFUSED] == [200] * 4
+        service.solved.set()
+        assert {connection.getresponse().status for connection in crowd} == {200}
+        assert ask(probe, "GET", "/v1/coflows/7")[0] == 200
 
 
 def test_an_address_beyond_loopback_needs_a_token():
@@ -209,6 +267,20 @@ def test_a_client_past_the_limit_waits_until_an_idle_one_is_closed(monkeypatch):
             assert exchange(late, HEALTH)[0].status == 200
             idle.settimeout(0.1)
             assert idle.recv(1) == b""
+
+
+@pytest.mark.parametrize("opening", [b"", POST, POST + b"Content-Length: 9\r\n\r\n"])
+def test_silent_clients_past_the_lasting_ones_soon_give_way(monkeypatch, opening):
+    limits = {"MAX_LASTING_CONNECTIONS": 1, "MAX_CONNECTIONS": 3, "IDLE_TIMEOUT_S": 600, "BRIEF_TIMEOUT_S": 0.3}
+    for name, value in limits.items():
+        monkeypatch.setattr(cheroot_server, name, value)
+    with serving(FakeService()) as url, ExitStack() as stack:
+        address = "127.0.0.1", int(url.rpartition(":")[2])
+        lasting, *silent = (stack.enter_context(socket.create_connection(address, 10)) for _ in range(5))
+        for client in silent:
+            client.sendall(opening)
+        assert Client(url).complete("7")["state"] == "completed"
+        assert exchange(lasting, HEALTH)[0].status == 200
 
 
 def test_a_stop_does_not_wait_for_a_request_that_never_ends():

@@ -4,7 +4,8 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from controller.api.service import RefusalError
+from controller.api import problems
+from controller.api.service import BusyError, RefusalError
 from corba import Client, InputError, NoControllerError, RefusedError
 from tests.controller.api.certificates import issue_certificate
 from tests.controller.api.fake_service import FLOWS, TOKEN, FakeService, serving
@@ -81,6 +82,22 @@ def test_a_retry_repeats_its_idempotency_key_and_a_new_call_does_not():
         Client(url).submit(FLOWS)
     first, *retries, other = (call[-1] for call in service.calls)
     assert retries == [first, first] and other != first
+
+
+def test_a_busy_controller_is_waited_for_until_the_timeout_and_a_degraded_one_is_not(monkeypatch):
+    monkeypatch.setattr(problems, "_RETRY_AFTER_S", 0.01)
+    with serving(service := FakeService()) as url:
+        service.failures = [BusyError("busy")] * 5
+        assert Client(url, retries=1).submit(FLOWS)["id"] == "7"
+        for failure, retries in (BusyError("busy"), 0), (RefusalError(503, "degraded"), 1):
+            service.failures = [failure] * (retries + 1)
+            with pytest.raises(RefusedError, match=failure.cause):
+                Client(url, retries=retries).submit(FLOWS)
+        monkeypatch.setattr(problems, "_RETRY_AFTER_S", 61)
+        service.failures = [BusyError("busy")]
+        with pytest.raises(RefusedError, match="busy") as raised:
+            Client(url, timeout_s=60).submit(FLOWS)
+    assert pickle.loads(pickle.dumps(raised.value)).retry_after_s == 61
 
 
 def test_a_refusal_is_not_retried_and_names_the_field():
