@@ -23,13 +23,14 @@ def make_model(width: int = 464) -> nn.Module:
 
 
 def train(model: nn.Module, steps: int) -> Iterator[float]:
-    """Learn which of ten random directions a point is nearest to. Yields each step's loss."""
-    directions = torch.randn(FEATURES, CLASSES, generator=torch.Generator().manual_seed(0))
+    """Learn which of ten overlapping clouds a point was drawn from. Yields each step's loss."""
+    centres = 0.4 * torch.randn(CLASSES, FEATURES, generator=torch.Generator().manual_seed(0))
     own = torch.Generator().manual_seed(1 + dist.get_rank())
     shared, optimizer = DistributedDataParallel(model), torch.optim.Adam(model.parameters(), lr=0.003)
     for _ in range(steps):
-        points = torch.randn(BATCH, FEATURES, generator=own)
-        loss = nn.functional.cross_entropy(shared(points), (points @ directions).argmax(dim=1))
+        clouds = torch.randint(CLASSES, (BATCH,), generator=own)
+        points = centres[clouds] + torch.randn(BATCH, FEATURES, generator=own)
+        loss = nn.functional.cross_entropy(shared(points), clouds)
         optimizer.zero_grad()
         loss.backward()
         optimizer.step()
