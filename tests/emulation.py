@@ -2,7 +2,8 @@
 
 Its fixtures run there too, so it may make interfaces, bind any port and start daemons: all of them end with it.
 One marked `mininet(timed=False)` judges no time or rate, and may run beside others; the rest need an idle machine.
-If one of those fails in a run that the machine's host has disturbed, that run is void. Any other failure stands.
+A run is void, and made again, if all that failed is an assertion of `tests.timing`, by no more than the time that the
+machine's host withheld can explain. Any other failure stands. The summary lists the void runs.
 """
 
 import json
@@ -20,15 +21,13 @@ from mininet_scripts.layout import Layout
 from mininet_scripts.namespaces import SCRATCH
 from mininet_scripts.openvswitch import OpenVSwitch
 from tests.steal import Steal, await_calm, stay_awake
+from tests.timing import TimingError
 
 REPORTS = "CORBA_TEST_REPORTS"  # set inside: the file through which the test's reports get out
-INSIDE = {"PYTHONPATH": str(Path(__file__).parents[1]), "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}  # for a quick start
+SEARCH_PATH = os.pathsep.join(filter(None, [str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH")]))
+INSIDE = {"PYTHONPATH": SEARCH_PATH, "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}  # for a quick start
 ENTER = "from mininet_scripts.namespaces import enter_namespaces; enter_namespaces()"
 MOST_RUNS = 4
-
-
-class VoidRunWarning(UserWarning):
-    pass
 
 
 @cache
@@ -63,22 +62,31 @@ def pytest_runtest_protocol(item, nextitem):
 
 def run_undisturbed(item):
     is_timed = item.get_closest_marker("mininet").kwargs.get("timed", True)
+    voided = []
     for run in range(1, MOST_RUNS + 1):
         with Steal() as steal:
             reports = run_inside(item)
         if is_timed and steal.is_disturbing:
             stay_awake()
         failures = [report for report in reports if report.failed]
-        withheld = f"the host withheld up to {steal.worst_s:.2f} s of processor time in a second"
-        # A fault in teardown is an error in the controller's log, which no lack of time excuses.
-        if not (is_timed and steal.is_disturbing and [each.when for each in failures] == ["call"]) or run == MOST_RUNS:
+        withheld = f"the host withheld {steal.total_s:.2f} s of processor time, up to {steal.worst_s:.2f} s in a second"
+        miss = getattr(failures[0], "miss", None) if len(failures) == 1 else None
+        if not (miss and miss["missed_s"] < steal.most_delay_s(miss["span_s"])) or run == MOST_RUNS:
             break
-        void = f"{item.nodeid} failed in a run that is void, as {withheld}:\n{failures[0].longreprtext[-600:]}"
-        item.config.issue_config_time_warning(VoidRunWarning(void), stacklevel=2)
+        voided.append(f"{item.nodeid}, run {run}: {miss['text']}, a miss of {miss['missed_s']:.2f} s; {withheld}")
         await_calm()
     for failure in failures:
         failure.sections.append(("machine", withheld))
+    reports[-1].voided = voided  # on a report, so that it also gets out of a worker
     return reports
+
+
+def pytest_terminal_summary(terminalreporter):
+    reports = (report for some in terminalreporter.stats.values() for report in some)
+    if voided := [line for report in reports for line in getattr(report, "voided", ())]:
+        terminalreporter.section("void runs, which were made again", yellow=True)
+        for line in voided:
+            terminalreporter.line(line)
 
 
 def run_inside(item):
@@ -112,8 +120,13 @@ def run_inside(item):
 
 
 @pytest.hookimpl(wrapper=True, tryfirst=True)
-def pytest_runtest_makereport(item):
+def pytest_runtest_makereport(item, call):
     report = yield
+    error = call.excinfo and call.excinfo.value
+    if call.when == "call" and isinstance(error, TimingError) and not error.__context__:  # or it would hide that one
+        frame = call.excinfo.traceback.filter(call.excinfo).cut(path=item.path)[0]
+        text = f"line {frame.lineno + 1}: {error}"
+        report.miss = {"text": text, "missed_s": error.missed_s, "span_s": error.span_s}
     if REPORTS in os.environ:
         data = item.config.hook.pytest_report_to_serializable(config=item.config, report=report)
         with open(os.environ[REPORTS], "a") as reports:

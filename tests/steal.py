@@ -14,6 +14,7 @@ from functools import cache
 from pathlib import Path
 
 TOLERATED_S = 0.1  # in one second, over all cores. A second with 0.6 made a transfer of 2 s late by 7%
+_TCP_BACKOFF = 2  # a stall can cost twice its length, as TCP's timeout doubles
 _SAMPLES_PER_S = 10
 _CALM_S, _PATIENCE_S = 3.0, 60.0
 _SPIN = """
@@ -30,10 +31,10 @@ def stolen_s():
 
 
 class Steal:
-    """Watches a `with` block. `worst_s` is the most that was withheld in any one second of it."""
+    """Watches a `with` block. `worst_s` is the most that was withheld in any one second of it, and `total_s` all."""
 
     def __init__(self, read=stolen_s):
-        self.worst_s = 0.0
+        self.worst_s = self.total_s = 0.0
         self._read = read
         self._samples_s = deque([read()], _SAMPLES_PER_S + 1)
         self._ended = threading.Event()
@@ -52,17 +53,21 @@ class Steal:
     def is_disturbing(self):
         return self.worst_s > TOLERATED_S
 
-    def sample(self):
+    def most_delay_s(self, span_s):
+        """The most that the host can have cost something that should take `span_s`."""
+        return _TCP_BACKOFF * min(self.total_s, self.worst_s * max(1, span_s)) if self.is_disturbing else 0.0
+
+    def sample(self, late_s=0.0):
         self._samples_s.append(self._read())
-        self.worst_s = max(self.worst_s, self._samples_s[-1] - self._samples_s[0])
+        self.worst_s = max(self.worst_s, late_s, self._samples_s[-1] - self._samples_s[0])
+        self.total_s += max(late_s, self._samples_s[-1] - self._samples_s[-2])
 
     def _watch(self):
         """A host that pauses the whole machine counts no steal time, but this thread then wakes late."""
         due_s = time.monotonic() + 1 / _SAMPLES_PER_S
         while not self._ended.wait(1 / _SAMPLES_PER_S):
-            self.worst_s = max(self.worst_s, time.monotonic() - due_s)
+            self.sample(time.monotonic() - due_s)
             due_s = time.monotonic() + 1 / _SAMPLES_PER_S
-            self.sample()
 
 
 @cache

@@ -5,6 +5,7 @@ from itertools import pairwise
 import pytest
 
 from tests.testbed import eventually
+from tests.timing import assert_time
 
 PAYLOAD_SHARE = 1448 / 1514  # of a full TCP frame
 
@@ -31,7 +32,7 @@ def await_clean_switches(bed):
 def assert_on_time(measured_s, planned_s, *, late_s=0.0):
     """It ended within a tenth of its plan, plus `late_s` for a delay that the test has a cause for."""
     print(f"planned {planned_s:.2f} s, measured {measured_s:.2f} s ({measured_s / planned_s:.2f})")
-    assert 0.9 * planned_s < measured_s < 1.1 * planned_s + late_s
+    assert_time(measured_s, above=0.9 * planned_s, below=1.1 * planned_s + late_s)
 
 
 def assert_routed_as_planned(coflow, carried_bytes):

@@ -14,6 +14,7 @@ from mininet_scripts.namespaces import network_of
 from mininet_scripts.traffic import Transfer
 from tests.dataplane.checks import assert_on_time, assert_routed_as_planned
 from tests.testbed import eventually, trunk_bytes
+from tests.timing import assert_rate
 from topology.generators import fat_tree, leaf_spine
 
 pytestmark = pytest.mark.mininet
@@ -66,11 +67,11 @@ def test_saturated_links_are_not_taken_for_lost(emulate, network, links, least_f
             bed.blast(host, hosts[(number + shift) % len(hosts)], 1.5e6)
     time.sleep(seconds)
     trunks = [edge for edge in bed.client.topology()["edges"] if edge["source_port"] and edge["target_port"]]
-    full = sum(edge["load_bps"] > 0.9 * edge["capacity"] for edge in trunks)
-    print(f"{full} of {len(trunks)} directed links are full")
+    loads = sorted(edge["load_bps"] / edge["capacity"] for edge in trunks)
+    print(f"{sum(load > 0.9 for load in loads)} of {len(trunks)} directed links are full")
     assert len(trunks) == links
-    assert full >= least_full
     assert "is lost" not in bed.controller.log()
+    assert_rate(loads[-least_full], over_s=1, above=0.9)
 
 
 def test_a_coflow_completes_on_a_plain_mininet_leaf_spine_with_unequal_links(ovs, scratch):

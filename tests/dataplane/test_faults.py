@@ -5,6 +5,7 @@ import pytest
 from corba.coflow import Flow
 from tests.dataplane.checks import assert_on_time, await_clean_switches, await_completion
 from tests.testbed import eventually
+from tests.timing import assert_time
 from topology.generators import leaf_spine
 
 pytestmark = pytest.mark.mininet
@@ -40,7 +41,7 @@ def test_a_link_cut_in_mid_transfer_is_routed_around(emulate):
     eventually(is_turned)
     turned_s = time.monotonic() - cut_s
     print(f"new rules within {turned_s * 1000:.0f} ms of the cut")
-    assert turned_s < 0.5
+    assert_time(turned_s, below=0.5)
     finish(bed, transfer, late_s=0.5)
 
 
@@ -60,7 +61,7 @@ def test_traffic_goes_on_while_a_killed_controller_is_replaced(emulate):
     while not transfer.ends_within(0.02):
         silences_s.append(transfer.silent_s)
     print(f"longest silence: {max(silences_s) * 1000:.0f} ms")
-    assert max(silences_s) < 0.2  # TCP's shortest timeout
+    assert_time(max(silences_s), below=0.2)  # TCP's shortest timeout
     finish(bed, transfer, late_s=0)
     assert "taken over, active" in bed.controller.log()
 

@@ -8,6 +8,7 @@ import pytest
 from corba.coflow import Flow
 from tests.controller.ports.rig import wire_rates_bps
 from tests.testbed import sent_bytes
+from tests.timing import around, assert_rate, assert_time
 from topology.generators import leaf_spine
 
 pytestmark = pytest.mark.mininet
@@ -39,9 +40,9 @@ def test_bbr_borrows_from_a_silent_coflow_gives_way_to_it_and_recovers(emulate, 
         pass
     recovered_s = time.monotonic() - stopped_s
     print(f"borrowed {borrowed_bps:.0f} bit/s; the first then had {ahead_bps:.0f}; back after {recovered_s:.1f} s")
-    assert borrowed_bps > 0.85 * LINK_BPS
-    assert ahead_bps > 0.85 * LINK_BPS  # half, if nothing ordered them
-    assert recovered_s < 5  # from a trickle it takes over 15 s
+    assert_rate(borrowed_bps, over_s=1, above=0.85 * LINK_BPS)
+    assert_rate(ahead_bps, over_s=2, above=0.85 * LINK_BPS)  # half, if nothing ordered them
+    assert_time(recovered_s, below=5)  # from a trickle it takes over 15 s
 
 
 def test_without_lending_each_flow_is_held_to_its_rate_on_an_idle_network(emulate):
@@ -53,7 +54,8 @@ def test_without_lending_each_flow_is_held_to_its_rate_on_an_idle_network(emulat
     rates_bps = wire_rates_bps(bed.send(flows[:2], register=False), seconds=3)
     print(f"planned {[round(rate) for rate in planned_bps]}, measured {[round(rate) for rate in rates_bps]} bit/s")
     assert planned_bps == pytest.approx([0.4 * 0.97 * LINK_BPS, 0.2 * 0.97 * LINK_BPS], rel=0.01)
-    assert rates_bps == pytest.approx(planned_bps, rel=0.05)
+    for rate_bps, each_bps in zip(rates_bps, planned_bps, strict=True):
+        assert_rate(rate_bps, over_s=3, **around(each_bps, 0.05))
 
 
 def test_ten_coflows_a_second_do_not_inflate_a_meter(emulate):
@@ -84,4 +86,4 @@ def test_ten_coflows_a_second_do_not_inflate_a_meter(emulate):
     passed_bps = 8 * (sent_bytes(port) - before_bytes) / (time.monotonic() - started_s)
     print(f"granted {min(granted_bps):.0f} to {most_bps:.0f} bit/s, passed {passed_bps:.0f}")
     assert min(granted_bps) < 0.9 * most_bps
-    assert min(granted_bps) < passed_bps < 1.1 * most_bps
+    assert_rate(passed_bps, over_s=4, above=min(granted_bps), below=1.1 * most_bps)

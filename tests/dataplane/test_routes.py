@@ -7,6 +7,7 @@ import pytest
 from corba.coflow import Flow
 from tests.dataplane.checks import PAYLOAD_SHARE, assert_on_time, assert_routed_as_planned, await_completion
 from tests.testbed import eventually, trunk_bytes
+from tests.timing import assert_rate, assert_time
 from topology.generators import leaf_spine
 from topology.model import Link, Network, Node
 
@@ -38,7 +39,7 @@ def test_a_coflow_beats_ecmp_however_ecmp_hashes(emulate):
     ecmp_s = bed.send(flows, register=False).wait(30)  # last, or the plan would count it as load
     print(f"ours {ours_s:.2f} s, ECMP {ecmp_s:.2f} s ({ours_s / ecmp_s:.2f}), its best hash {luckiest_s:.2f} s")
     assert ecmp_s > 0.98 * luckiest_s
-    assert ours_s < 0.77 * luckiest_s  # two thirds, with the headroom and a tenth to spare
+    assert_time(ours_s, below=0.77 * luckiest_s)  # two thirds, with the headroom and a tenth to spare
 
 
 def test_background_load_is_measured_and_the_next_plan_goes_around_it(emulate):
@@ -56,7 +57,9 @@ def test_background_load_is_measured_and_the_next_plan_goes_around_it(emulate):
     cct_s, _ = await_completion(bed, transfer)
     busy = busy_edges()
     print(f"available on the busy links: {min(busy.values()) / 1e6:.2f} to {max(busy.values()) / 1e6:.2f} Mbit/s of 3")
-    assert list(busy.values()) == pytest.approx([3e6] * 4, rel=0.1)
+    assert len(busy) == 4
     assert busy.keys().isdisjoint(pairwise(flow["path"]))
     assert flow["rate_bps"] > 9e6
+    for available_bps in busy.values():
+        assert_rate(TRUNK_BPS - available_bps, over_s=1, above=6.7e6, below=7.3e6)
     assert_on_time(cct_s, transfer.coflow["cct_s"])

@@ -10,6 +10,7 @@ from corba.simulation import simulate
 from mininet_scripts.measuring import Sending, measure, replay
 from tests.dataplane.checks import PAYLOAD_SHARE, assert_on_time, await_clean_switches, await_completion
 from tests.testbed import eventually, sent_bytes
+from tests.timing import around, assert_rate, assert_time
 from topology.generators import leaf_spine
 
 pytestmark = pytest.mark.mininet
@@ -40,10 +41,11 @@ def test_meters_split_a_link_as_planned_between_senders_that_never_slow_down(emu
     planned_bps = [flow["rate_bps"] for flow in coflow["flows"]]
     print(f"planned {[round(rate) for rate in planned_bps]}, counted {[round(rate) for rate in rates_bps]} bit/s")
     assert planned_bps == pytest.approx([0.75 * 0.97 * LINK_BPS, 0.25 * 0.97 * LINK_BPS], rel=0.01)
-    assert rates_bps == pytest.approx([rate / 0.97 for rate in planned_bps], rel=0.05)  # they borrow the headroom
     # A full queue might split the link like that by chance, but it would drop 4 packets in 9.
     sent, dropped = re.search(r"(\d+) pkt \(dropped (\d+)", bed.tc("qdisc", bed.interface("l1", "s1"))).groups()
     assert int(dropped) < 0.1 * int(sent)
+    for rate_bps, each_bps in zip(rates_bps, planned_bps, strict=True):
+        assert_rate(rate_bps, over_s=elapsed_s, **around(each_bps / 0.97, 0.05))  # they borrow the headroom
 
 
 @pytest.mark.parametrize(
@@ -64,9 +66,9 @@ def test_a_small_coflow_overtakes_a_large_one_and_both_complete(emulate, enforce
         counted_s = status["measured_cct_s"]
         print(f"{paced=}: small {alone_s:.2f} s alone, {behind_s:.2f} s behind ({behind_s / alone_s:.2f})")
         print(f"large: {leaked_share:.0%} of the link meanwhile; {large_s:.2f} s, by the counters {counted_s:.2f} s")
-        assert behind_s < 1.1 * alone_s + (0 if paced else RECOVERY_S)
-        assert leaked_share < 0.2
-        assert counted_s == pytest.approx(large_s, abs=0.75)  # the counters' lag
+        assert_time(behind_s, below=1.1 * alone_s + (0 if paced else RECOVERY_S))
+        assert_rate(leaked_share, over_s=behind_s, below=0.2)
+        assert_time(counted_s, above=large_s - 0.75, below=large_s + 0.75)  # the counters' lag
         await_clean_switches(bed)
 
 

@@ -7,6 +7,7 @@ import pytest
 from corba.client import RefusedError
 from corba.coflow import Flow
 from tests.dataplane.checks import await_clean_switches, await_completion
+from tests.timing import assert_time
 from topology.generators import switch
 
 pytestmark = pytest.mark.mininet
@@ -29,7 +30,7 @@ def test_a_heavy_coflow_overtakes_a_lighter_one_and_a_deadline_is_kept_against_b
     heavy = bed.send([Flow("h3", "h6", 1_500_000)], paced=False, weight=4)
     due_s, status = await_completion(bed, due)
     print(f"promised {status['deadline_s']:.2f} s, measured {due_s:.2f} s")
-    assert due_s < status["deadline_s"]
+    assert_time(due_s, below=status["deadline_s"])
     assert end_of(due) < end_of(heavy) < end_of(light)
 
 

@@ -5,6 +5,7 @@ import pytest
 
 from corba.coflow import Flow
 from tests.dataplane.checks import PAYLOAD_SHARE
+from tests.timing import around, assert_rate, assert_time
 from topology.generators import switch
 from topology.model import Link, Network, Node
 
@@ -18,7 +19,8 @@ def test_each_direction_carries_tcp_and_udp_at_its_own_rate(emulate):
 
     there = bed.send([Flow("near", "far", 500_000)], register=False).wait(30)
     back = bed.send([Flow("far", "near", 500_000)], register=False).wait(30)
-    assert [there, back] == pytest.approx([8 * 500_000 / PAYLOAD_SHARE / bps for bps in (4e6, 8e6)], rel=0.15)
+    for measured_s, bps in (there, 4e6), (back, 8e6):
+        assert_time(measured_s, **around(8 * 500_000 / PAYLOAD_SHARE / bps, 0.15))
 
     def sent_bits():
         return 8 * int(re.search(r"Sent (\d+) bytes", bed.tc("class", bed.interface("s1", "far")))[1])
@@ -27,7 +29,7 @@ def test_each_direction_carries_tcp_and_udp_at_its_own_rate(emulate):
     blast = bed.blast("near", "far", 2e6)
     time.sleep(1)
     blast.stop()
-    assert (sent_bits() - before) / (time.monotonic() - started) == pytest.approx(2e6, rel=0.1)
+    assert_rate((sent_bits() - before) / (time.monotonic() - started), over_s=1, **around(2e6, 0.1))
 
 
 @pytest.mark.mininet(timed=False)

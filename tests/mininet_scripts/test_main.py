@@ -10,6 +10,7 @@ import pytest
 
 from corba.client import Client
 from mininet_scripts.main import main
+from tests.timing import assert_rate, assert_time
 
 COMMAND = [sys.executable, "-c", "from mininet_scripts.main import main; main()"]
 SMALL = ["--network", "switch:ports=4,capacity=10Gbps"]
@@ -84,11 +85,11 @@ def test_the_demo_finishes_about_when_it_plans(tmp_path):
     done = as_root("demo", "--algorithm", "corba-plus", "--no-jobs", "--plot", tmp_path / "demo.svg")
     rows = {(row[0], row[1]): row[2:] for row in map(re.compile(r"\s{2,}").split, done.stdout.splitlines()[1:])}
     assert list(rows) == [("ECMP, no coflow", "unpaced"), ("corba-plus", "paced"), ("corba-plus", "unpaced")]
-    assert 0.95 < float(rows["corba-plus", "paced"][-1]) < 1.12
-    assert 0.95 < float(rows["corba-plus", "unpaced"][-1]) < 1.25
     drawn_s = map(float, re.findall(r"the job waits ([\d.]+) s", (tmp_path / "demo.svg").read_text()))
     printed_s = [float(rows[name, "unpaced"][1].split()[0]) for name in ("ECMP, no coflow", "corba-plus")]
     assert list(drawn_s) == pytest.approx(printed_s, abs=0.06)
+    for pacing, most in ("paced", 1.12), ("unpaced", 1.25):
+        assert_rate(float(rows["corba-plus", pacing][-1]), over_s=printed_s[1], above=0.95, below=most)
 
 
 @pytest.mark.mininet
@@ -98,9 +99,9 @@ def test_a_trace_is_replayed_at_its_own_times(tmp_path):
     result = json.loads(as_root("run", "--trace", trace, "--skip", 1, "--json", *SMALL).stdout)
     large, small = result["coflows"]
     assert [(flow["src"], flow["dst"], flow["bytes"]) for flow in small["flows"]] == [("h4", "h3", 314_573)]
-    assert 2.3 < large["measured_cct_s"] < 3.1  # alone it would take 2.1 s
-    assert small["measured_cct_s"] < 2 * small["planned_cct_s"]  # an even share would take three times as long
     assert result["mean_cct_s"] == pytest.approx((large["measured_cct_s"] + small["measured_cct_s"]) / 2)
+    assert_time(large["measured_cct_s"], above=2.3, below=3.1)  # alone it would take 2.1 s
+    assert_time(small["measured_cct_s"], below=2 * small["planned_cct_s"])  # an even share takes three times as long
 
 
 @pytest.mark.mininet(timed=False)

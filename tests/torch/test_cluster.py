@@ -11,6 +11,7 @@ import pytest
 import corba
 from mininet_scripts.namespaces import network_of
 from tests.testbed import eventually
+from tests.timing import assert_time
 from tests.torch.ranks import NETWORK, Cluster, Work, across_racks, limit_s
 
 pytestmark = [pytest.mark.mininet, pytest.mark.torch]
@@ -29,7 +30,6 @@ def test_an_all_reduce_is_one_coflow_runs_at_the_links_limit_and_sends_what_is_p
     status = testbed.client.status(coflow["id"])
     assert (status["state"], status["repeats"], len(list(testbed.client.coflows()))) == ("completed", True, 1)
     assert [result.warnings for result in results] == [[]] * 8
-    assert results[0].step_s - 1.0 <= 1.2 * limit_s(8, MB)
     ring = corba.collective("all-reduce", [testbed.layout.address(host) for host in reversed(hosts)], MB)
     predicted = pytest.approx({(flow.src, flow.dst): flow.size_bytes for flow in ring.flows}, rel=0.05)
     pairs = zip(before, status["flows"], strict=True)
@@ -38,6 +38,7 @@ def test_an_all_reduce_is_one_coflow_runs_at_the_links_limit_and_sends_what_is_p
     assert counted == predicted
     assert {(flow["src"], flow["dst"]): flow["bytes"] for flow in status["flows"]} == predicted
     eventually(lambda: not [rule for rule in testbed.flows() if "tp_dst" in rule])
+    assert_time(results[0].step_s - 1.0, below=1.2 * limit_s(8, MB))
 
 
 def test_the_weights_are_the_same_without_us_with_us_and_with_the_controller_killed_halfway(emulate):
@@ -58,7 +59,7 @@ def test_two_jobs_on_the_same_hosts_are_told_apart_and_take_turns(emulate):
     results = Cluster(testbed).run(Work(8, size_bytes=MB, compute_s=compute_s), *[across_racks(1, 2)] * 2)
     assert [(each["flow_count"], each["state"]) for each in testbed.client.coflows()] == [(8, "completed")] * 2
     print([result.step_s for result in results])
-    assert max(result.step_s for result in results) <= compute_s + 1.4 * limit_s(8, MB)  # sharing evenly, 2
+    assert_time(max(result.step_s for result in results), below=compute_s + 1.4 * limit_s(8, MB))  # sharing evenly, 2
 
 
 def test_a_job_that_is_killed_is_cleared_away_and_one_that_pauses_is_not(emulate):
@@ -88,6 +89,6 @@ def test_the_example_learns_under_torchrun_with_two_ranks_on_each_host(emulate):
     said = "".join(launcher.communicate(timeout=120)[0] for launcher in launchers)
     assert ([launcher.returncode for launcher in launchers], "unscheduled" in said) == ([0, 0], False), said
     losses = [float(loss) for loss in re.findall(r"loss ([\d.]+)", said)]
-    assert losses[-1] < 0.8 * losses[0]
+    assert losses[-1] < losses[0] / 2
     coflows = [(each["name"], each["flow_count"], each["state"]) for each in testbed.client.coflows()]
     assert coflows == [("4 ranks of train_model.py", 2, "completed")]

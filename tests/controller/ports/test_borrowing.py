@@ -3,6 +3,7 @@
 import re
 import select
 import statistics
+import time
 from contextlib import closing
 
 import pytest
@@ -11,6 +12,7 @@ from controller.ports.messages import FIRST_QUEUE_ID
 from controller.ports.netlink import Netlink
 from tests.controller.ports.rig import LINK_BPS, queue, wire_rates_bps
 from tests.testbed import eventually
+from tests.timing import around, assert_rate, assert_time
 
 pytestmark = pytest.mark.mininet
 
@@ -30,11 +32,11 @@ def test_a_paused_flow_waits_its_turn_and_then_takes_the_whole_link(rig, tcp):
     (behind_bps,) = wire_rates_bps(behind, seconds=1.5, after_s=0.5)
     print(f"{tcp}: ahead {ahead_bps:.0f} bit/s, paused {paused_share:.3f} of that, then {behind_bps:.0f} bit/s")
     print(f"ping {statistics.median(delays_ms)} ms")
-    assert ahead_bps > 0.85 * LINK_BPS
     assert 0 < paused_share < 0.15
-    assert behind_bps > 0.85 * LINK_BPS
     assert len(delays_ms) == 20
-    assert statistics.median(delays_ms) < 10, "a borrower's buffer holds 60 ms"
+    assert_rate(ahead_bps, over_s=2, above=0.85 * LINK_BPS)
+    assert_rate(behind_bps, over_s=1.5, above=0.85 * LINK_BPS)
+    assert_time(statistics.median(delays_ms) / 1000, below=0.01)  # a borrower's buffer holds 60 ms
 
 
 def test_a_borrower_and_a_flood_share_what_is_not_promised(rig):
@@ -46,7 +48,8 @@ def test_a_borrower_and_a_flood_share_what_is_not_promised(rig):
     assert rig.want(queue(7e6, rank=0)) is None
     (promised_bps,) = wire_rates_bps(transfer, seconds=1.5, after_s=0.5)
     print(f"beside a flood: {unpromised_bps:.0f} bit/s while paused, {promised_bps:.0f} with a promise")
-    assert [unpromised_bps, promised_bps] == pytest.approx([LINK_BPS / 2, 7e6], rel=0.1)
+    assert_rate(unpromised_bps, over_s=1.5, **around(LINK_BPS / 2, 0.1))
+    assert_rate(promised_bps, over_s=1.5, **around(7e6, 0.1))
 
 
 def test_a_borrower_gets_a_fast_link_even_after_open_vswitch_resets_its_bucket(rig):
@@ -63,13 +66,15 @@ def test_a_borrower_gets_a_fast_link_even_after_open_vswitch_resets_its_bucket(r
 
     wide = bucket()
     rig.ovs.vsctl("set", "Open_vSwitch", ".", "other_config:unrelated=1")
-    eventually(lambda: bucket() == wide, 0.5)
+    reset_s = time.monotonic()
+    eventually(lambda: bucket() == wide)
+    assert_time(time.monotonic() - reset_s, below=0.5)
     with closing(Netlink()) as netlink:
         (borrowed_bps,) = wire_rates_bps(transfer, seconds=1, after_s=0.3)
         assert not select.select([netlink.news], [], [], 0)[0], "mending it sets off no more changes"
     print(f"with no queue {plain_bps:.0f}, borrowing {borrowed_bps:.0f} bit/s")
-    assert plain_bps > 50e6, "the control is no fast link"
-    assert borrowed_bps > 0.9 * plain_bps
+    assert_rate(plain_bps, over_s=1, above=50e6)  # or the control is no fast link
+    assert_rate(borrowed_bps, over_s=1, above=0.9 * plain_bps)
 
     rig.keeper.kill()
     rig.ovs.vsctl("set", "Open_vSwitch", ".", "other_config:unrelated=2")

@@ -7,6 +7,7 @@ import pytest
 from corba.coflow import Flow
 from tests.controller.ports.rig import PAYLOAD_SHARE
 from tests.testbed import eventually
+from tests.timing import around, assert_time
 
 pytestmark = pytest.mark.mininet
 
@@ -31,7 +32,8 @@ def test_queues_alone_hold_a_registered_coflow_to_its_plan(emulate, backend):
     transfer.wait(60)
     ratios = [finish_s / flow["finish_s"] for finish_s, flow in zip(transfer.finish_s, planned, strict=True)]
     print(f"measured / planned finish: {ratios}")
-    assert ratios == pytest.approx([1, 1], rel=0.1)
+    for finish_s, flow in zip(transfer.finish_s, planned, strict=True):
+        assert_time(finish_s, **around(flow["finish_s"], 0.1))
     eventually(lambda: bed.client.status(transfer.coflow["id"])["state"] == "completed")
     eventually(lambda: not bed.queues())
     assert "class htb 5:1 root prio 0 rate 10Mbit" in bed.tc("class", uplink)

@@ -5,14 +5,16 @@ import pytest
 from controller.ports.messages import FIRST_QUEUE_ID
 from tests.controller.ports.rig import LINK_BPS, PAYLOAD_SHARE, queue, wire_rates_bps
 from tests.testbed import eventually
+from tests.timing import around, assert_rate
 
 pytestmark = pytest.mark.mininet
 
 
 def assert_rates(transfer, *wanted_bps):
-    rates_bps = wire_rates_bps(transfer)
+    rates_bps = wire_rates_bps(transfer, seconds=2)
     print(f"wanted {wanted_bps}, measured {[round(rate) for rate in rates_bps]} bit/s")
-    assert rates_bps == pytest.approx(wanted_bps, rel=0.1)
+    for rate_bps, each_bps in zip(rates_bps, wanted_bps, strict=True):
+        assert_rate(rate_bps, over_s=2, **around(each_bps, 0.1))
 
 
 def test_queues_hold_flows_to_their_rates_and_count_their_bytes(rig):
@@ -45,7 +47,7 @@ def test_a_flow_keeps_its_rate_against_a_flood_which_gets_the_rest(rig):
     after = rig.queues_bytes()
     flooded, promised = (after[queue_id] - before[queue_id] for queue_id in (0, FIRST_QUEUE_ID))
     print(f"the flood passed {flooded / promised:.3f} of the flow's bytes")
-    assert flooded / promised > 0.9 * 3 / 7
+    assert_rate(flooded / promised, over_s=2, above=0.9 * 3 / 7)
 
 
 def test_the_link_keeps_its_rate_and_best_effort_its_share_whatever_is_asked(rig):
@@ -55,6 +57,6 @@ def test_the_link_keeps_its_rate_and_best_effort_its_share_whatever_is_asked(rig
     transfer = rig.send(("h1", 5001), ("h2", 5002))
     queued_bps, other_bps = wire_rates_bps(transfer, seconds=3)
     print(f"queued {queued_bps:.0f}, best effort {other_bps:.0f} bit/s")
-    assert queued_bps > 0.85 * LINK_BPS
-    assert other_bps > 0.03 * LINK_BPS
-    assert queued_bps + other_bps < 1.04 * LINK_BPS
+    assert_rate(queued_bps, over_s=3, above=0.85 * LINK_BPS)
+    assert_rate(other_bps, over_s=3, above=0.03 * LINK_BPS)
+    assert_rate(queued_bps + other_bps, over_s=3, below=1.04 * LINK_BPS)

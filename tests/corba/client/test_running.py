@@ -7,6 +7,7 @@ import pytest
 from mininet_scripts.namespaces import network_of
 from tests.controller.live import LiveController
 from tests.testbed import eventually
+from tests.timing import assert_time
 from topology.generators import switch
 from topology.reading import read_network
 
@@ -42,8 +43,9 @@ def test_real_tcp_in_a_block_pauses_for_a_smaller_coflow_and_resumes(emulate):
         resumed_s = time.monotonic() - freed_s
         receiving.result()
     print(f"{leaked:,} bytes passed in 1.5 s of pause; the next 200 kB took {resumed_s:.2f} s")
-    assert leaked < 100_000 and resumed_s < 2  # TCP's timeout may have doubled to about the pause
     assert (sum(chunks), coflow.status["state"]) == (FLOW["size"], "completed")
+    assert leaked < 100_000
+    assert_time(resumed_s, below=2)  # TCP's timeout may have doubled to about the pause
 
 
 def test_a_block_renews_a_coflow_that_repeats(tmp_path):
