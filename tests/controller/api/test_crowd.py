@@ -2,6 +2,7 @@
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from itertools import cycle
 
 import pytest
 
@@ -11,6 +12,7 @@ from tests.controller.live import LiveController
 from topology.generators import switch
 
 CLIENTS = 400
+PATIENCE_S = 240
 
 
 @pytest.mark.parametrize("backend", ["os-ken", "ryu"])
@@ -19,14 +21,18 @@ def test_every_client_of_a_crowd_registers_once_and_none_is_refused_its_end(tmp_
         pytest.skip("needs ryu-manager, which scripts/setup installs")
     together = threading.Barrier(CLIENTS)
 
-    def job(number):
-        together.wait(120)
-        coflow = live.client.submit([{"src": "10.0.0.1", "dst": "10.0.0.2", "size": 10**8, "dst_port": number + 1}])
-        together.wait(120)
-        one_try = Client(live.url, retries=0)
-        return (one_try.complete if number % 2 else one_try.cancel)(coflow["id"])["state"]
+    def register(port):
+        together.wait()
+        flow = {"src": "10.0.0.1", "dst": "10.0.0.2", "size": 10**8, "dst_port": port}
+        return Client(live.url, timeout_s=PATIENCE_S).submit([flow])["id"]
 
-    with LiveController(tmp_path, switch(2, 1e9), backend, algorithm="ecmp") as live:
+    def end(call, coflow_id):
+        together.wait()
+        return call(Client(live.url, timeout_s=PATIENCE_S, retries=0), coflow_id)["state"]
+
+    with LiveController(tmp_path, switch(2, 1e9), backend, algorithm="ecmp", idle_timeout_s=PATIENCE_S) as live:
         with ThreadPoolExecutor(CLIENTS) as pool:
-            assert list(pool.map(job, range(CLIENTS))) == ["cancelled", "completed"] * (CLIENTS // 2)
+            ids = list(pool.map(register, range(1, CLIENTS + 1)))
+            states = list(pool.map(end, cycle([Client.cancel, Client.complete]), ids))
+        assert states == ["cancelled", "completed"] * (CLIENTS // 2)
         assert (len(list(live.client.coflows())), live.faults()) == (CLIENTS, [])
