@@ -44,6 +44,7 @@ class CherootServer(wsgi.Server):
 
     max_request_header_size = 2**18
     expiration_interval = _POLL_S
+    _connections: Any  # cheroot's manager of them, which its stubs leave out
 
     def __init__(self, listener: socket.socket, app: WSGIApplication, tls: TlsAdapter | None, alarm: Alarm) -> None:
         super().__init__(
