@@ -7,5 +7,5 @@ def solver_pids(controller_pid):
     for task in Path(f"/proc/{controller_pid}/task").iterdir():
         with suppress(FileNotFoundError, ProcessLookupError):  # a thread of REST ends with its connection
             children = map(int, (task / "children").read_text().split())
-            pids += [pid for pid in children if b"coflows.solver" in Path(f"/proc/{pid}/cmdline").read_bytes()]
+            pids += [pid for pid in children if b"solver_main" in Path(f"/proc/{pid}/cmdline").read_bytes()]
     return pids
