@@ -1,6 +1,6 @@
 """The live network at one moment, as a graph that the algorithms can route on."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -107,12 +107,13 @@ class View:
         except KeyError:
             return None
 
-    def links_of(self, route: Sequence[int]) -> tuple[int, ...]:
-        return tuple(self._link_of_arc[arc] for arc in route)
+    def links_of(self, route: Iterable[int]) -> tuple[int, ...]:
+        return tuple(map(self._link_of_arc.__getitem__, route))
 
     def hops_of(self, links: Sequence[int]) -> tuple[Hop, ...]:
-        ports = ((self.links[into].target_port, self.links[out].source_port) for into, out in pairwise(links))
-        return tuple(Hop(into.dpid, into.number, out.number) for into, out in ports if into and out)
+        ports = [self.links[number] for number in links]
+        pairs = [(into.target_port, out.source_port) for into, out in pairwise(ports)]
+        return tuple([Hop(into[0], into[1], out[1]) for into, out in pairs if into and out])
 
     def by_channel(self, rates_bps: Mapping[PortDirection, float]) -> NDArray[np.float64]:
         by_channel = np.zeros(len(self.links))

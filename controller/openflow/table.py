@@ -52,7 +52,7 @@ class FlowTable:
         self._changed.add(self.switch.dpid)
 
     def is_settled(self, key: Key) -> bool:
-        return key not in self._dirty and key not in self._unconfirmed
+        return self.is_idle() or (key not in self._dirty and key not in self._unconfirmed)
 
     def is_idle(self) -> bool:
         return not self._dirty and not self._unconfirmed

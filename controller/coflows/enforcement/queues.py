@@ -86,7 +86,9 @@ class Queues(Method):
         self._want(self.revision, wanted)
 
     def is_confirmed(self, revision: int, waited_s: float) -> bool:
-        if self._is_lending and len(self._ledger.live) > 1 and waited_s > tuning.QUEUE_PATIENCE_S:
+        """A borrower among others waits for its queues only a moment, and in a crowd's many queues not at all."""
+        others = len(self._ledger.live) - 1
+        if self._is_lending and others > 0 and (waited_s > tuning.QUEUE_PATIENCE_S or others > tuning.FEW_COFLOWS):
             return True
         return not self._fabric.wants_queues or self._applied_revision >= revision
 

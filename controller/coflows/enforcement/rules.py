@@ -1,7 +1,7 @@
 """What switches should hold for a flow of the ledger: a rule on each, and what the ways to enforce add to those."""
 
-from bisect import bisect
 from collections.abc import Sequence
+from itertools import zip_longest
 
 from controller.coflows.enforcement.method import Method, Place
 from controller.coflows.model.records import CoflowRecord, FlowRecord
@@ -12,18 +12,22 @@ def entries_for(record: CoflowRecord, flow: FlowRecord, methods: Sequence[Method
     """A completed flow keeps only its last rule, which counts its last bytes."""
     if (route := flow.route) is None:
         return {}
-    fields, last, is_live = flow.match, len(route.hops) - 1, record.phase.is_live
-    priority, places, rules = Priority.FLOW + fields.specificity, list[Place](), []
-    for i in range(0 if is_live else last, last + 1):
-        hop, role = route.hops[i], Role.EXIT if i == last else Role.TRANSIT if i else Role.ENTRY
-        leg = route.legs[bisect(route.leg_starts, i)] if route.legs else None
+    fields = flow.match
+    priority, transit = Priority.FLOW + fields.specificity, cookie(Role.TRANSIT, flow.serial)
+    places, rules = list[Place](), list[Rule]()
+    for leg, hops in zip_longest(route.legs, route.hops_by_leg):
         # The MAC address tells the legs apart, and leaves alone the packets that take a way that we do not know of.
-        mac = leg.dst_mac if leg else None
-        eth_dst, routes_to = (None, mac if i == last else None) if leg and leg.is_routed_by_switches else (mac, None)
-        # The last rule takes any port, so that it and its counters outlive a change of route.
-        places.append((hop.dpid, Match(priority, None if i == last else hop.in_port, IPV4, eth_dst, fields)))
-        rules.append(Rule(cookie(role, flow.serial), hop.out_port, sets=routing_to(routes_to)))
+        eth_dst = leg.dst_mac if leg and not leg.is_routed_by_switches else None
+        places += [(dpid, Match(priority, in_port, IPV4, eth_dst, fields)) for dpid, in_port, _ in hops]
+        rules += [Rule(transit, out_port) for _, _, out_port in hops]
+    sets = routing_to(leg.dst_mac if leg and leg.is_routed_by_switches else None)
+    rules[0] = Rule(cookie(Role.ENTRY, flow.serial), route.hops[0].out_port)
+    rules[-1] = Rule(cookie(Role.EXIT, flow.serial), route.hops[-1].out_port, sets=sets)
+    # The last rule takes any port, so that it and its counters outlive a change of route.
+    places[-1] = route.hops[-1].dpid, Match(priority, None, IPV4, eth_dst, fields)
+    if not record.phase.is_live:
+        return {places[-1]: rules[-1]}
     others: dict[Place, Entry] = {}
-    for method in methods if is_live else ():
+    for method in methods:
         others |= method.add_entries(record, flow, rules)
     return dict[Place, Entry](zip(places, rules, strict=True)) | others

@@ -32,9 +32,10 @@ class FlowIndex:
     def update(self, record: CoflowRecord, numbers: Iterable[int]) -> None:
         """Index these flows of a coflow anew."""
         changed, is_live = self._changes[record.id], record.phase.is_live
+        is_held = is_live or record.phase is Phase.COMPLETED
         for flow in map(record.flow, numbers):
             self.remove(flow.serial)
-            if not flow.progress.is_done and (is_live or record.phase is Phase.COMPLETED):
+            if is_held and not flow.progress.is_done:
                 if record.allocation:
                     changed.add(flow.serial)
                 route = flow.route if is_live else None

@@ -30,11 +30,11 @@ class Phase(Enum):
 
     @property
     def is_registering(self) -> bool:
-        return self in (Phase.PLANNING, Phase.INSTALLING)
+        return self in _REGISTERING
 
     @property
     def is_live(self) -> bool:
-        return self not in (Phase.COMPLETED, Phase.CANCELLED, Phase.FAILED)
+        return self not in _ENDED
 
     @property
     def state(self) -> State:
@@ -42,6 +42,7 @@ class Phase(Enum):
         return _STATES.get(self, "waiting")
 
 
+_REGISTERING, _ENDED = (Phase.PLANNING, Phase.INSTALLING), (Phase.COMPLETED, Phase.CANCELLED, Phase.FAILED)
 PHASES: dict[State, Phase] = {
     "waiting": Phase.WAITING,
     "active": Phase.ACTIVE,
