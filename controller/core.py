@@ -73,8 +73,7 @@ class Core:
             for stage in self.faults.tick, coflows.tick, self.fabric.tick, self._do_chores:
                 self.call(stage, now_s)
         save = coflows.ledger.backlog.save
-        # The disk works while the switches are programmed. What a confirmation changes is saved in the next step.
-        for stage in coflows.schedule, save, coflows.enforce, self.program, coflows.confirmations.settle:
+        for stage in coflows.schedule, coflows.enforce, self.program, coflows.confirmations.settle, save:
             self.call(stage, now_s)
 
     def program(self, now_s: float) -> None:

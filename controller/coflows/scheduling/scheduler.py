@@ -181,7 +181,7 @@ class Scheduler:
         sharer = self._sharer
         try:
             ended_s = self._now_s
-            while self._now_s - ended_s < max(tuning.REVIEW_S, self._cost_flows() / tuning.REVIEWED_FLOWS_PER_S):
+            while not self._is_review_due(ended_s):
                 yield False
             yield from self._for_all(self._refresh)
             sharer.wants_review = True
@@ -191,8 +191,11 @@ class Scheduler:
         finally:  # so that a fault stops only this review
             self._review = self._next_review()
 
-    def _cost_flows(self) -> int:
-        return self._ledger.flow_count + tuning.COFLOW_COST_FLOWS * len(self.plans.by_id)
+    def _is_review_due(self, last_s: float) -> bool:
+        """After a rest that grows with its cost, unless changes have had every coflow planned meanwhile."""
+        cost_flows = self._ledger.flow_count + tuning.COFLOW_COST_FLOWS * len(self.plans.by_id)
+        since_s = self._now_s - max(tuning.REVIEW_S, cost_flows / tuning.REVIEWED_FLOWS_PER_S)
+        return last_s <= since_s and any(plan.granted_s <= since_s for plan in self.plans.by_state[State.PLANNED])
 
     def _for_all(self, step: Callable[[Plan], Work]) -> Iterator[bool]:
         room = tuning.SLICE_FLOWS
