@@ -16,6 +16,7 @@ import statistics
 import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, get_args
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 _FEW = 10
 _RING_HOSTS = 4
 _CLIENTS = 32  # that register a crowd
+_CHURNERS = 8
 _SETTLE_S = 2.0  # for the work that a crowd's arrival leaves behind
 _REST_S = 0.2  # on average, between probes, so that they meet the background work at all its stages
 _LEAST_PROBES = 10
@@ -101,6 +103,23 @@ class Crowd:
         print(f"  {len(posts_s)} probes; cancelling {Times.of(cancels_s).text()}; cores: {programs}")
         return times
 
+    def churn(self, label: str) -> None:
+        """Have a few clients register coflows of 4 flows and complete them, as fast as they can."""
+
+        def client(coflows: Sequence[Coflow]) -> int:
+            for done, coflow in enumerate(coflows):
+                if time.monotonic() > started_s + self._probing_s:
+                    return done
+                self._client.complete(self._client.submit(coflow)["id"])
+            return len(coflows)
+
+        work = [[replace(self.ring(), repeats=False) for _ in range(200)] for _ in range(_CHURNERS)]
+        started_s = time.monotonic()
+        with ThreadPoolExecutor(_CHURNERS) as threads:
+            done = sum(threads.map(client, work))
+        print(f"small coflows beside {label}: {done / (time.monotonic() - started_s):.1f} a second")
+        time.sleep(_SETTLE_S)
+
     def _size_bytes(self) -> int:
         return self._rng.randint(10**6, 10**8)
 
@@ -113,6 +132,7 @@ def measure(emulation: "Emulation", coflows: int, jobs: int, probing_s: float) -
     crowd.cancel([emulation.client.submit(each)["id"] for each in (crowd.one_flow(), crowd.ring())])  # warms it up
     crowd.register([crowd.one_flow() for _ in range(_FEW)])
     baseline = crowd.probe(f"{_FEW} coflows")
+    crowd.churn(f"{_FEW} coflows")
     if jobs:
         repeating_baseline = crowd.probe(f"{_FEW} coflows", repeats=True)
         ids = crowd.register([crowd.ring() for _ in range(jobs)])
@@ -122,6 +142,7 @@ def measure(emulation: "Emulation", coflows: int, jobs: int, probing_s: float) -
     if coflows > _FEW:
         crowd.register([crowd.one_flow() for _ in range(coflows - _FEW)])
         crowd.probe(f"{coflows:,} coflows", baseline)
+        crowd.churn(f"{coflows:,} coflows")
         live = sum(each["state"] in ("waiting", "active") for each in emulation.client.coflows())
         queues = len(emulation.ovs.vsctl("--bare", "--columns=_uuid", "list", "Queue").split())
         print(f"  {live:,} are live, with {queues:,} queues")

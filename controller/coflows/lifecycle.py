@@ -1,4 +1,4 @@
-"""Joins the parts of a coflow's life. The rest of the controller reaches them only through here."""
+"""Builds the parts of a coflow's life, and runs them for the event loop."""
 
 from functools import partial
 from typing import Protocol

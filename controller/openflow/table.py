@@ -84,7 +84,7 @@ class FlowTable:
         others = [change for change in changes if not isinstance(change[0], Match)]
         first, second = (rules, others) if changes[0][1] is None else (others, rules)
         xids = [self._send(*change, now_s) for change in first]
-        if first and second:  # a switch may reorder what lies between two barriers
+        if first and second and not self.switch.ovs_version:  # others may reorder what lies between two barriers
             self.switch.dialogue.send(wire.BARRIER)
         xids += [self._send(*change, now_s) for change in second]
         self.sent_s.append(now_s)

@@ -31,6 +31,7 @@ def test_a_heavy_coflow_overtakes_a_lighter_one_and_a_deadline_is_kept_against_b
     due_s, status = await_completion(bed, due)
     print(f"promised {status['deadline_s']:.2f} s, measured {due_s:.2f} s")
     assert_time(due_s, below=status["deadline_s"])
+    assert_time(status["deadline_s"], below=3)
     assert end_of(due) < end_of(heavy) < end_of(light)
 
 

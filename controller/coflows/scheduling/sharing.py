@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from functools import partial
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,15 @@ from controller.workers import Worker
 from corba.scheduling.live.claims import Claims, Flags
 from corba.scheduling.live.granting import Grants, grant
 from corba.scheduling.problem import Floats
+
+
+class _Asked(NamedTuple):
+    scope: Scope
+    uncut: Scope  # the same, with all of a wide rival's flows
+    claims: Claims
+    changed: set[Plan]
+    is_whole: bool  # or else a rival whose rates stand keeps its loans, rank and forecast too
+    at_s: float
 
 
 class Sharer:
@@ -72,10 +82,9 @@ class Sharer:
         scope = {plan: claim for plan, claim in scope.items() if not plan.is_new or plan.state is State.SHARING}
         self.wants_review = False
         if scope:
-            job, claims = self._jobs.job(scope, now_s, is_review=not channels), {p: plans.booked[p] for p in scope}
-            self._solver.submit(
-                grant, job, partial(self._take, scope, claims, job.claims, set(changed), is_whole, now_s)
-            )
+            job, uncut = self._jobs.job(scope, now_s, is_review=not channels), {p: plans.booked[p] for p in scope}
+            asked = _Asked(scope, uncut, job.claims, set(changed), is_whole, now_s)
+            self._solver.submit(grant, job, partial(self._take, asked))
             self.is_running = True
 
     def _changed(self) -> list[Plan]:
@@ -89,18 +98,8 @@ class Sharer:
         promises = self._plans.promises
         return any((plan in scope and not is_whole) or self._plans.booked[plan].awaited for plan in promises)
 
-    def _take(
-        self,
-        scope: Scope,
-        whole_claims: Scope,
-        before: Claims,
-        changed: set[Plan],
-        is_whole: bool,
-        started_s: float,
-        grants: Grants | None,
-        now_s: float,
-    ) -> None:
-        """Unless the job `is_whole`, a rival whose rates stand keeps its loans, rank and forecast too."""
+    def _take(self, asked: _Asked, grants: Grants | None, _now_s: float) -> None:
+        scope, uncut, before, changed, is_whole, started_s = asked
         self.is_running, plans, demands = False, list(scope), before.demands
         if grants is None:
             for plan in [plan for plan in changed if plan.state is State.SHARING]:
@@ -122,9 +121,9 @@ class Sharer:
             plan.take_rates(claim.numbers, grants.rate_bps[legs], grants.limit_bps[legs])
             if plan.is_new and plan.forecast:
                 plan.forecast = ending_at(plan.forecast, claim, finish_s, len(plan.rate_bps))
-            if claim is whole_claims[plan]:
+            if claim is uncut[plan]:
                 plan.eta_s, plan.granted_s = None if claim.is_stranded else float(finish_s.max()), started_s
-            plan.is_new, plan.granted, plan.rank = False, whole_claims[plan], float(ranks[number])
+            plan.is_new, plan.granted, plan.rank = False, uncut[plan], float(ranks[number])
             for flow in claim.numbers.tolist():
                 plan.unwritten[flow] = plan.unwritten.pop(flow, None)
             if is_changed[number]:

@@ -109,33 +109,32 @@ class Tracker:
         return watch.entered_bytes > watch.earlier_bytes
 
     def _timed(self, record: CoflowRecord, flows: list[FlowRecord], elapsed_s: float, *, has_arrived: bool) -> Progress:
-        """Time is quiet only while some flow has a rate and nothing arrives, and idle only while all have one."""
+        """Time is quiet only while some flow is not held back and nothing arrives, and idle only while none is."""
         progress, repeats, timeout_s = record.progress, record.request.repeats, self._config.idle_timeout_s
         unsent = [flow for flow in flows if flow.progress.needs_bandwidth]
-        activities = {self._observations.watch(flow).activity(flow) for flow in unsent}
+        activities = [self._observations.watch(flow).activity(flow) for flow in unsent]
         if repeats:
-            is_sending = not activities.isdisjoint((Activity.SENDING, Activity.UNOBSERVED))
+            is_sending = Activity.SENDING in activities or Activity.UNOBSERVED in activities
             turn = (progress.turn or Turn()).after(elapsed_s, _rounds_per_s(unsent), is_sending=is_sending)
             progress = replace(progress, turn=turn)
-        served = [flow for flow in unsent if flow.rate_bps]
+        free = [flow for flow, activity in zip(unsent, activities, strict=True) if activity is not Activity.HELD_BACK]
         # One that is dormant has chosen not to send, and the owner of one that repeats can renew it.
-        is_at_liberty = (repeats or progress.is_dormant) and any(flow.is_routed for flow in flows)
-        may_send = served or not unsent or is_at_liberty
-        silent_s, quiet_s, idle_s = elapsed_s if may_send else 0.0, progress.quiet_s, progress.idle_s
+        is_waiting = unsent and not ((repeats or progress.is_dormant) and any(flow.is_routed for flow in flows))
+        silent_s, quiet_s, idle_s = 0.0 if is_waiting and not free else elapsed_s, progress.quiet_s, progress.idle_s
         if has_arrived or Activity.UNOBSERVED in activities:
             silent_s = quiet_s = idle_s = 0.0
-        if len(served) == len(unsent) or repeats:
+        if Activity.HELD_BACK not in activities or repeats:
             idle_s += silent_s
         elif progress.is_dormant:  # its sender may be waiting for a pace, so the end must come while it has one
             idle_s = max(idle_s, min(idle_s + silent_s, timeout_s - tuning.LAST_CHANCE_S))
         trouble = None
         if (quiet_s if repeats else idle_s) > min(tuning.PAUSE_S, timeout_s):  # renewals end only idleness
-            trouble = diagnose(served or unsent or flows, self._observations, self._fabric, repeats=repeats)
+            trouble = diagnose(free or unsent or flows, self._observations, self._fabric, repeats=repeats)
         return replace(
             progress,
             quiet_s=quiet_s + silent_s,
             idle_s=idle_s,
-            waited_s=progress.waited_s + (0.0 if may_send else elapsed_s),
+            waited_s=progress.waited_s + (elapsed_s if is_waiting and not any(f.rate_bps for f in unsent) else 0.0),
             lapse=progress.lapse or ("stalled" if unsent and quiet_s > tuning.STALL_S else None),
             trouble=trouble,
         )

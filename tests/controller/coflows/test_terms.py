@@ -164,7 +164,7 @@ def test_a_wide_coflow_keeps_its_promise_against_small_ones():
 def test_a_late_sender_is_told_so_and_its_promise_gives_way_to_a_firm_one():
     rig = Rig(NETWORK)
     late = rig.register(flow(1, 6, 3 * SECOND), deadline_s=7)
-    prompt = rig.register(flow(2, 6, 6 * SECOND), deadline_s=13.2)
+    prompt = rig.register(flow(2, 6, 6 * SECOND), deadline_s=11)
     send_paced(rig, [prompt], 4.5)
     job = rig.jobs[-1]
     assert job.claims.is_firm.tolist() == [False, True]

@@ -10,7 +10,7 @@ from corba.scheduling.problem import Problem
 from corba.simulation.engine.arrivals import Arrival
 from corba.simulation.engine.events import Simulation
 from corba.simulation.engine.network import Settings
-from tests.corba.scheduling.test_policy import SIZE_AWARE, STAR, demand, random_case
+from tests.corba.scheduling.policy.test_policy import SIZE_AWARE, STAR, demand, random_case
 from topology.generators import leaf_spine, switch
 
 FABRIC = leaf_spine(leaves=4, spines=2, hosts=4, capacity_bps=1e7)

@@ -6,7 +6,7 @@ import pytest
 from corba.scheduling.policy import share, share_batch
 from corba.scheduling.sharing.batch import Demands
 from corba.scheduling.sharing.draining import Draining
-from tests.corba.scheduling.test_policy import STAR, demand, random_case, rates, total_load
+from tests.corba.scheduling.policy.test_policy import STAR, demand, random_case, rates, total_load
 
 
 def ends_s(*demands, until_s, tick_s=0.25):

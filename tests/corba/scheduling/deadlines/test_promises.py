@@ -7,8 +7,8 @@ import pytest
 from corba.scheduling.policy import POLICIES, forecast, promise, share
 from corba.scheduling.policy.forecast import finish_times_s
 from corba.scheduling.sharing.demand import GUARD_SHARE, PATIENCE_S
-from tests.corba.scheduling.test_forecast import routed
-from tests.corba.scheduling.test_policy import STAR, demand, random_case, rates, total_load
+from tests.corba.scheduling.policy.test_forecast import routed
+from tests.corba.scheduling.policy.test_policy import STAR, demand, random_case, rates, total_load
 from topology.generators import leaf_spine
 
 DEFAULT = "smallest-first"

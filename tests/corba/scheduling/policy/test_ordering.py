@@ -6,8 +6,8 @@ import pytest
 
 from corba.scheduling.kernels.filling import Loads
 from corba.scheduling.policy.ordering import from_the_last, least_weighted_sum
-from tests.corba.scheduling.test_baselines import ranks
-from tests.corba.scheduling.test_policy import demand
+from tests.corba.scheduling.policy.test_baselines import ranks
+from tests.corba.scheduling.policy.test_policy import demand
 
 
 def loads(busy_s):

@@ -3,8 +3,8 @@ import pytest
 from corba.scheduling.policy import share
 from corba.scheduling.policy.baselines import QUEUE_LIMITS_BITS
 from corba.simulation import simulate
-from tests.corba.scheduling.test_policy import STAR, demand, rates
-from tests.corba.scheduling.test_promises import ask
+from tests.corba.scheduling.deadlines.test_promises import ask
+from tests.corba.scheduling.policy.test_policy import STAR, demand, rates
 from tests.corba.simulation.engine.test_events import coflow
 
 
