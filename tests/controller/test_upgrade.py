@@ -69,7 +69,8 @@ def test_a_database_of_the_release_opens_whole_and_its_coflows_carry_on(tmp_path
         for old in ended:
             assert_kept(old, client.status(old["id"]), POSITIONS)
         for old in going:
-            assert_kept(old, client.status(old["id"]), POSITIONS | PLANNED_ANEW)
+            assert_kept(old, client.status(old["id"]), POSITIONS | PLANNED_ANEW | {"deadline_state"})
+        assert client.status(promised["id"])["deadline_state"] in ("promised", "conditional")  # once it is 1.5 s late
         assert client.submit(request, idempotency_key="job/map")["id"] == weighted["id"]
         assert client.status(later["id"])["state"] == "waiting"
 

@@ -33,32 +33,41 @@ class Writer:
         self._methods = methods
 
     def write(self, plan: Plan, now_s: float) -> Iterator[None]:
-        """Put a plan's unwritten flows in the ledger. It pauses between slices, if there are many."""
-        count = tuning.FEW_FLOWS
-        if len(plan.unwritten) > count:
-            count = tuning.SLICE_FLOWS
-            yield
-        while plan.unwritten and (record := self._ledger.live.get(plan.id)):
-            numbers = [plan.unwritten.popitem()[0] for _ in range(min(count, len(plan.unwritten)))][::-1]
-            allocation = allocation_of(record, plan, numbers, self._config, self._methods, max(now_s, plan.granted_s))
-            _log(record, allocation, numbers, is_whole=not plan.unwritten)
-            self._ledger.allocate(plan.id, allocation, numbers, is_whole=not plan.unwritten)
-            if plan.unwritten:
-                yield
+        """Put a plan's unwritten flows in the ledger. If there are many, it pauses before each slice."""
+        if plan.is_writing:
+            return
+        plan.is_writing = True
+        try:
+            while flows := sorted(plan.unwritten):  # those that are granted anew meanwhile wait for the next pass
+                count = tuning.SLICE_FLOWS if len(flows) > tuning.FEW_FLOWS else len(flows)
+                for start in range(0, len(flows), count):
+                    if count < len(flows):
+                        yield
+                    numbers = [number for number in flows[start : start + count] if number in plan.unwritten]
+                    self._write(plan, numbers, max(now_s, plan.granted_s), is_whole=start + count >= len(flows))
+        finally:
+            plan.is_writing = False
+
+    def _write(self, plan: Plan, numbers: list[int], now_s: float, *, is_whole: bool) -> None:
+        plan.unwritten.difference_update(numbers)
+        if record := self._ledger.live.get(plan.id):
+            allocation = allocation_of(record, plan, numbers, self._config, self._methods, now_s)
+            _log(record, allocation, numbers, is_whole=is_whole)
+            self._ledger.allocate(plan.id, allocation, numbers, is_whole=is_whole)
 
     def pause(self, plan: Plan, flows: Iterable[FlowRecord]) -> None:
         """These flows have no way. Their rules stay, and so do their counters."""
-        before, numbers = self._ledger.live[plan.id].allocation, [flow.number for flow in flows if flow.is_routed]
-        if not (before and numbers):
+        record, numbers = self._ledger.live[plan.id], [flow.number for flow in flows if flow.is_routed]
+        if not ((before := record.allocation) and numbers):
             return
         plan.rate_bps[numbers] = plan.limit_bps[numbers] = 0.0
         routes, rate_bps, limit_bps = list(before.routes), list(before.rate_bps), list(before.limit_bps)
         for number in numbers:
-            plan.unwritten.pop(number, None)
+            plan.unwritten.discard(number)
             if route := routes[number]:
                 routes[number], rate_bps[number], limit_bps[number] = route._replace(is_broken=True), 0.0, 0.0
         paused = replace(before, routes=tuple(routes), rate_bps=tuple(rate_bps), limit_bps=tuple(limit_bps), eta_s=None)
-        self._ledger.allocate(plan.id, paused, numbers, is_whole=True)
+        self._ledger.allocate(plan.id, paused, numbers, is_whole=record.phase is not Phase.PLANNING)
 
 
 def allocation_of(
@@ -70,7 +79,7 @@ def allocation_of(
     granted = zip(numbers, plan.rate_bps[numbers].tolist(), plan.limit_bps[numbers].tolist(), strict=True)
     for number, rate_bps, limit_bps in granted:
         flow = record.flow(number)
-        if not (claim and flow.progress.needs_bandwidth and (arcs := claim.arcs_of(number))):
+        if flow.progress.is_done or not (claim and (arcs := claim.arcs_of(number))):
             continue
         route = _route(flow, arcs, claim.view)
         for method in methods:
@@ -109,7 +118,7 @@ def ending_at(forecast: Forecast, claim: Claim, by_leg_s: Floats, flow_count: in
 def _route(flow: FlowRecord, arcs_by_leg: list[list[int]], view: View) -> Route:
     """The one that the flow has, if it still fits."""
     route = flow.route
-    if not (route and route.legs and flow.is_routed and flow.arcs_in(view) == arcs_by_leg):
+    if not (route and flow.is_routed and flow.arcs_in(view) == arcs_by_leg):
         route = Route.along(arcs_by_leg, view, str(flow.request.src), str(flow.request.dst))
     first = route.hops[0]
     line = view.links[view.channel_of[PortDirection(Port(first.dpid, first.in_port), inbound=True)]].capacity

@@ -13,6 +13,7 @@ from controller.fabric.fabric import Fabric
 from controller.fabric.view import View
 from corba.scheduling.algorithms import Options
 from corba.scheduling.live.claims import Claims, Job, Lending
+from corba.scheduling.policy.beliefs import DOUBT
 from corba.scheduling.problem import Floats
 from corba.scheduling.sharing.batch import Demands
 
@@ -94,9 +95,13 @@ def channels_of(plans: Iterable[Plan]) -> set[int]:
 def _batch(scope: Mapping[Plan, Claim], now_s: float) -> Claims:
     claims, position = scope.values(), {plan.id: number for number, plan in enumerate(scope)}
     demands, since_s = Demands.of([claim.demand for claim in claims]), now_s - np.array([c.made_s for c in claims])
+    rate_bps = np.concatenate([plan.rate_bps[claim.numbers] for plan, claim in scope.items()])
+    # A promise's time has passed since its claim, so it must be credited with its rate too, or it would look lost.
+    sent_bits = rate_bps * demands.by_flow(since_s * (demands.due_s < np.inf))
+    bits = np.maximum(demands.bits - sent_bits, DOUBT * demands.bits)
     return Claims(
-        replace(demands, age_s=demands.age_s + since_s, due_s=demands.due_s - since_s),
-        rate_bps=np.concatenate([plan.rate_bps[claim.numbers] for plan, claim in scope.items()]),
+        replace(demands, bits=bits, age_s=demands.age_s + since_s, due_s=demands.due_s - since_s),
+        rate_bps=rate_bps,
         limit_bps=np.concatenate([plan.limit_bps[claim.numbers] for plan, claim in scope.items()]),
         wanted_bps=np.concatenate([claim.wanted_bps for claim in claims]),
         is_tcp=np.concatenate([claim.is_tcp for claim in claims]),

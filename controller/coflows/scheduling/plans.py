@@ -58,7 +58,8 @@ class Plan:
     forecast: Forecast | None = None  # what a new coflow is to be told
     eta_s: float | None = None
     granted_s: float = 0.0
-    unwritten: dict[int, None] = field(default_factory=dict)  # flows, the most pressing last
+    unwritten: set[int] = field(default_factory=set)  # flows
+    is_writing: bool = False
 
     def take_rates(self, numbers: NDArray[np.intp], rate_bps: Floats, limit_bps: Floats) -> None:
         """Given by leg, with each leg's flow in `numbers`. A flow has the least of its legs'."""
@@ -99,7 +100,7 @@ class Plans:
         self.free(plan)
         self.book(plan, None)
         del self.by_id[plan.id], self.by_state[plan.state][plan]
-        plan.state, plan.unwritten = State.ENDED, {}
+        plan.state, plan.unwritten = State.ENDED, set()
 
     def move(self, plan: Plan, state: State) -> None:
         if state not in TRANSITIONS[plan.state]:
@@ -143,6 +144,15 @@ class Plans:
 
     def users_of(self, channels: Iterable[int]) -> set[Plan]:
         return set[Plan]().union(*(self._users[channel] for channel in channels))
+
+    def chained(self) -> set[Plan]:
+        """The promises that wait for other coflows, with all that they wait for."""
+        chained, coming = set(), [plan for plan in self.promises if self.booked[plan].awaited]
+        while coming:
+            if (plan := coming.pop()) not in chained:
+                chained.add(plan)
+                coming += filter(None, map(self.by_id.get, plan.claim.awaited if plan.claim else ()))
+        return chained
 
     def check(self, live: Iterable[str]) -> None:
         """Raise AssertionError unless all this is consistent, and is of just these coflows."""

@@ -93,7 +93,7 @@ class Scheduler:
             self._sliced_s = now_s
             if self._work:
                 self._do(self._work.popleft())
-            elif not self._takeover.is_on:
+            if not self._takeover.is_on:
                 self._is_reviewing = next(self._review, False)
         self._is_mending &= bool(self._work) or len(plans.by_state[State.PLANNED]) < len(plans.by_id)
         self._router.tick(now_s)
@@ -192,10 +192,11 @@ class Scheduler:
             self._review = self._next_review()
 
     def _is_review_due(self, last_s: float) -> bool:
-        """After a rest that grows with its cost, unless changes have had every coflow planned meanwhile."""
+        """After a rest that grows with its cost, unless changes have had every claim made anew meanwhile."""
         cost_flows = self._ledger.flow_count + tuning.COFLOW_COST_FLOWS * len(self.plans.by_id)
         since_s = self._now_s - max(tuning.REVIEW_S, cost_flows / tuning.REVIEWED_FLOWS_PER_S)
-        return last_s <= since_s and any(plan.granted_s <= since_s for plan in self.plans.by_state[State.PLANNED])
+        claims = (plan.claim for plan in self.plans.by_state[State.PLANNED])
+        return last_s <= since_s and any(not claim or claim.made_s <= since_s for claim in claims)
 
     def _for_all(self, step: Callable[[Plan], Work]) -> Iterator[bool]:
         room = tuning.SLICE_FLOWS

@@ -67,16 +67,9 @@ class Sharer:
         return bool(self.wants_review or plans.freed or self._changed())
 
     def start(self, now_s: float) -> None:
-        """A change is planned with its whole circle of rivals if that is small, and else with the direct ones."""
         plans, changed = self._plans, self._changed()
-        channels, is_review, plans.freed = plans.freed | channels_of(changed), self.wants_review, set()
-        circle = None if is_review else self._jobs.circle(channels)
-        for plan in circle or ():
-            self._refresh(plan)
-        scope = {} if is_review else self._jobs.rivals(changed, channels | channels_of(circle or ()))
-        is_whole = is_review or circle is not None
-        if is_review or self._concerns_a_promise(scope, is_whole):
-            scope = self._jobs.everyone()
+        channels, plans.freed = plans.freed | channels_of(changed), set()
+        scope, is_whole = self._scope(changed, channels)
         for plan in changed:
             plans.move(plan, State.SHARING)
         scope = {plan: claim for plan, claim in scope.items() if not plan.is_new or plan.state is State.SHARING}
@@ -93,12 +86,23 @@ class Sharer:
         is_complete = self._incomplete_s == math.inf
         return [plan for plan in routed if is_complete or not (plan.is_new and plan in self._plans.promises)]
 
-    def _concerns_a_promise(self, scope: Scope, is_whole: bool) -> bool:
-        """Promises are kept together, so a job needs their whole circle, and any coflows that they hurry."""
-        promises = self._plans.promises
-        return any((plan in scope and not is_whole) or self._plans.booked[plan].awaited for plan in promises)
+    def _scope(self, changed: list[Plan], channels: set[int]) -> tuple[Scope, bool]:
+        """A change's whole circle of rivals if that is small, and else the direct ones; and whether it is whole.
 
-    def _take(self, asked: _Asked, grants: Grants | None, _now_s: float) -> None:
+        Promises are kept together, so one whose circle is not whole, or that hurries other coflows, brings in all.
+        """
+        plans, jobs = self._plans, self._jobs
+        circle, chained = jobs.circle(channels), plans.chained()
+        near = plans.users_of(channels) if circle is None else circle
+        takes_all = self.wants_review or near & chained or (circle is None and near & plans.promises)
+        if takes_all:
+            circle = set(plans.booked) if are_few(plans.booked.values()) else None
+        for plan in (circle or set()) | (plans.promises | chained if takes_all else set()):
+            self._refresh(plan)
+        scope = jobs.everyone() if takes_all else jobs.rivals(changed, channels | channels_of(circle or ()))
+        return scope, self.wants_review or circle is not None
+
+    def _take(self, asked: _Asked, grants: Grants | None, now_s: float) -> None:
         scope, uncut, before, changed, is_whole, started_s = asked
         self.is_running, plans, demands = False, list(scope), before.demands
         if grants is None:
@@ -114,8 +118,9 @@ class Sharer:
             plan, legs = plans[number], demands.flows_of(number)
             if plan.state is State.ENDED:
                 continue
-            if number in grants.refused:
-                self._refuse(plan, demands.age_s[number] + grants.refused[number])
+            needed_s = now_s - started_s + grants.refused.get(number, grants.alone_s[number])
+            if number in grants.refused or (plan.is_new and needed_s > demands.due_s[number]):  # as the solver was slow
+                self._refuse(plan, demands.age_s[number] + needed_s)
                 continue
             claim, finish_s = scope[plan], grants.finish_s[legs]
             plan.take_rates(claim.numbers, grants.rate_bps[legs], grants.limit_bps[legs])
@@ -124,8 +129,7 @@ class Sharer:
             if claim is uncut[plan]:
                 plan.eta_s, plan.granted_s = None if claim.is_stranded else float(finish_s.max()), started_s
             plan.is_new, plan.granted, plan.rank = False, uncut[plan], float(ranks[number])
-            for flow in claim.numbers.tolist():
-                plan.unwritten[flow] = plan.unwritten.pop(flow, None)
+            plan.unwritten.update(claim.numbers.tolist())
             if is_changed[number]:
                 self._plans.book(plan, plan.claim)
             if plan.state is State.SHARING:

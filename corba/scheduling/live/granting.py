@@ -24,6 +24,7 @@ class Grants(NamedTuple):
     finish_s: Floats  # from now
     # By coflow.
     rank: Floats  # from 0; NaN for one that may not send
+    alone_s: Floats  # on its routes, with the network to itself
     refused: dict[int, float]  # new deadlines that cannot be promised, and the time from now that each would need
 
 
@@ -37,7 +38,8 @@ def grant(job: Job) -> Grants:
     demands, rate_bps, rank = _share(job, replace(claims.demands, due_s=due_s), may_send)
     stands = _standing(job, demands, rate_bps)
     rate_bps = np.where(demands.by_flow(stands), claims.rate_bps, rate_bps)
-    return Grants(rate_bps, _limits_bps(job, rate_bps, rank), _finish_s(job, demands, may_send, alone_s), rank, refused)
+    limit_bps, finish_s = _limits_bps(job, rate_bps, rank), _finish_s(job, demands, may_send, alone_s)
+    return Grants(rate_bps, limit_bps, finish_s, rank, alone_s, refused)
 
 
 def _share(job: Job, demands: Demands, may_send: Flags) -> tuple[Demands, Floats, Floats]:

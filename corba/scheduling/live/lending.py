@@ -43,9 +43,12 @@ class _Borrowers(NamedTuple):
 
 
 def lend(
-    arcs: Arcs, lending: Lending, claims: Claims, rate_bps: Floats, order: Numbers, reserved_bps: Floats | float = 0.0
+    arcs: Arcs, lending: Lending, claims: Claims, rate_bps: Floats, order: Numbers, reserved_bps: Floats
 ) -> Floats:
-    """Each flow's limit: never under its rate, and infinite where it is in nobody's way. Those in `order` borrow."""
+    """Each flow's limit: never under its rate, and infinite where it is in nobody's way. Those in `order` borrow.
+
+    `reserved_bps` belongs to other coflows, which all count as coming first.
+    """
     demands, (capacity_bps, is_queued) = claims.demands, lending
     routes, count, kept_bps = demands.routes, len(rate_bps), np.minimum(rate_bps, claims.wanted_bps)
     users = channel_load(arcs, routes, demands.by_flow(np.bincount(order, minlength=len(demands))).astype(np.float64))
@@ -58,7 +61,10 @@ def lend(
     first, itself = (routes.first + np.arange(count + 1)).astype(np.uint64), np.arange(len(free_bps), dtype=np.uint32)
     modest = even._replace(hops=Hops(first, hops.astype(np.uint32), itself), weight=demands.bits)
     floor_bps = np.minimum(capacity_bps * FLOOR_SHARE / np.maximum(users - 1, 1), FLOOR_BPS)
-    channels = _Channels(free_bps, floor_bps, np.full(len(users), np.inf), (users > 1) & ~is_queued, is_queued)
+    polices_tcp_from_s = np.where((reserved_bps > 0) & ~is_queued, 0.0, np.inf)
+    channels = _Channels(
+        free_bps, floor_bps, polices_tcp_from_s, (users + (reserved_bps > 0) > 1) & ~is_queued, is_queued
+    )
     preempts_from_s = np.where(claims.is_steady[order], 0.0, alone_s * _FAR_LONGER)
     borrowers = _Borrowers(alone_s, preempts_from_s, kept_bps, claims.is_tcp, np.zeros(count), np.zeros(count))
     limit_bps = np.zeros(count)

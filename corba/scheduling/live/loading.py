@@ -20,5 +20,12 @@ def prepare(algorithm: str) -> str | None:
     network, ends, one, yes = switch(2), np.arange(2, dtype=np.int32), np.ones(1), np.ones(1, np.bool_)
     demands = Demands.of([Demand(ends[:1], ends[1:], one, algorithm, routes=Routes.of([[0, 3]]))])
     claims = Claims(demands, one, one, one, yes, yes, yes, yes, yes, one, {})
-    lend(network.arcs, Lending(network.available_bps, network.available_bps < 0), claims, one, np.arange(1))
+    lend(
+        network.arcs,
+        Lending(network.available_bps, network.available_bps < 0),
+        claims,
+        one,
+        np.arange(1),
+        0 * network.available_bps,
+    )
     return cache_trouble()

@@ -1,10 +1,12 @@
 """A change touches the coflows that it competes with, however many others are live."""
 
 import random
+from itertools import count
 
 import pytest
 
 from controller.coflows import tuning
+from controller.coflows.model.records import Phase
 from controller.coflows.scheduling.plans import State
 from tests.controller.rig import Rig, flow
 from topology.generators import leaf_spine, switch
@@ -83,6 +85,62 @@ def test_a_deadline_is_kept_against_a_crowd(monkeypatch):
     assert 0.94e9 < rate_of(rig, due) <= 0.97e9
 
 
+@pytest.mark.parametrize("terms", [{}, {"deadline_s": 1.6}], ids=["plain", "with a deadline"])
+def test_a_promise_that_is_on_time_is_not_taken_for_lost_between_reviews(monkeypatch, terms):
+    rig, _ = crowded(switch(2, 1e9), [(1, 2)] * 40)
+    without_reviews(rig, monkeypatch)
+    due = rig.register(flow(1, 2, 2 * SECOND, dst_port=98), deadline_s=2.8)
+    rig.send([due], 1.5)
+    answer = rig.ask(flow(1, 2, SECOND, dst_port=99), **terms)
+    rig.send([due], 3)
+    assert (rig.status(due)["deadline_state"], answer.exception(0) is not None) == ("met", bool(terms))
+
+
+@pytest.mark.parametrize("protocol", ["tcp", "udp"])
+def test_a_rivals_meter_stays_closed_on_a_link_that_belongs_to_a_coflow_that_was_left_out(monkeypatch, protocol):
+    rig, _ = crowded(switch(4, 1e9), [(1, 2)] * 40)
+    first = rig.register(flow(3, 4, 8 * SECOND, protocol=protocol))
+    rival = rig.register(*(flow(n, n + 1, 20 * SECOND, dst_port=99, protocol=protocol) for n in (1, 3)))
+    rig.send([first, rival], 1)
+    without_reviews(rig, monkeypatch)
+    rig.register(flow(1, 2, SECOND, dst_port=100))
+    assert rig.core.coflows.ledger.live[rival["id"]].allocation.limit_bps[1] < 20e6
+
+
+def churn(rig, src, dst):
+    """A small coflow comes or goes at every tick."""
+    ports, answers = count(5000), []
+
+    def tick():
+        if not answers:
+            answers.append(rig.ask(flow(src, dst, SECOND // 100, dst_port=next(ports))))
+        elif answers[0].done():
+            rig.core.coflows.end(answers.pop().result().id, Phase.COMPLETED, rig.now_s)
+
+    rig.each_tick = tick
+
+
+def test_a_deadline_that_waits_for_a_coflow_draws_no_stranger_into_jobs_and_stops_no_review():
+    rig = Rig(switch(10, 1e9))
+    rig.register(flow(7, 8, SECOND), after=[rig.register(flow(5, 6, 100 * SECOND))["id"]], deadline_s=500)
+    due, other = rig.register(flow(1, 2, 8 * SECOND), deadline_s=10), rig.register(flow(1, 2, 4 * SECOND, dst_port=9))
+    churn(rig, 9, 10)
+    rig.jobs = []
+    rig.send([due, other], 11)
+    assert rig.status(due)["deadline_state"] == "met"
+    grants = [job for job in rig.jobs if job.claims.is_new.any() and job.claims.demands.is_routed.all()]
+    assert sum(len(job.claims.demands) == 1 for job in grants) > len(grants) / 2  # the others joined a review
+
+
+def test_a_wide_coflow_is_answered_while_small_ones_keep_changing_its_rates():
+    rig = Rig(switch(2, 1e9))
+    rig.end(rig.register(flow(1, 2)), "cancelled")
+    churn(rig, 1, 2)
+    wide = rig.ask(*(flow(1, 2, SECOND, dst_port=port) for port in range(1, 2001)))
+    rig.run(2)
+    assert (wide.done(), len(rig.core.coflows.scheduler._work) <= 1) == (True, True)
+
+
 def test_a_newcomer_goes_round_coflows_that_share_none_of_its_hosts(monkeypatch):
     rig, _ = crowded(leaf_spine(2, 2, 4, 1e9), [(3, 4)] * 40)
     without_reviews(rig, monkeypatch)
@@ -108,7 +166,7 @@ def test_better_routes_are_sought_for_all_but_a_few_at_a_time_and_within_a_budge
     rig.submit = submit
     rig.end(rig.register(flow(1, 2)), "cancelled")
     rig.run(2.5)
-    assert [count for _, count in searches] == [32, 32, 16]
+    assert [size for _, size in searches] == [32, 32, 16]
     assert searches[1][0] - searches[0][0] >= 0.1 * (1 + tuning.REROUTING_REST)
 
 

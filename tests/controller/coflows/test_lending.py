@@ -146,7 +146,9 @@ def test_limits_keep_every_promise_and_the_first_coflows_rates(seed):
     batch, rate_bps, yes = shares.demands, shares.rate_bps, np.ones(len(demands), np.bool_)
     wanted_bps, is_tcp = np.full(len(rate_bps), np.inf), batch.bits > seed % 2 * 5e9
     claims = Claims(batch, rate_bps, rate_bps, wanted_bps, is_tcp, ~yes, yes, ~yes, yes, 0.0 * yes, {})
-    limit_bps = lend(arcs, Lending(capacity_bps, capacity_bps < 0), claims, rate_bps, np.argsort(shares.rank))
+    limit_bps = lend(
+        arcs, Lending(capacity_bps, capacity_bps < 0), claims, rate_bps, np.argsort(shares.rank), 0 * capacity_bps
+    )
     assert (limit_bps >= rate_bps).all()
     is_first = batch.by_flow(shares.rank == 0)
     first_bps = channel_load(arcs, batch.routes, np.where(is_first, rate_bps, 0.0))

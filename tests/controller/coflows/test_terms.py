@@ -119,7 +119,7 @@ def test_a_link_that_is_cut_during_a_slow_admission_leaves_it_admitted():
     rig.run(1)
     slow_s = [1.5]
     rig.solve_s = lambda job: slow_s.pop() if slow_s and len(job.claims.demands.bits) > 601 else 0
-    answer = rig.ask(flow(2, 1, SECOND), deadline_s=2.4)
+    answer = rig.ask(flow(2, 1, SECOND), deadline_s=3)
     rig.run(0.3)
     rig.fakes.set_link(rig.path(probe)[0], False)
     coflow = rig.answer(answer)
@@ -132,6 +132,12 @@ def test_the_earliest_deadline_allows_for_a_slow_solver():
     rig.solve_s = 0.6
     earliest_s = refusal_of(rig, flow(1, 2, SECOND), deadline_s=0.1).earliest_deadline_s
     assert rig.register(flow(1, 2, SECOND), deadline_s=earliest_s)["deadline_state"] == "promised"
+
+
+def test_a_deadline_whose_time_the_solver_has_used_up_is_refused():
+    rig = Rig(NETWORK)
+    rig.solve_s = lambda job: 0.0 if routed_flows(job) else 2.0
+    assert refusal_of(rig, flow(1, 2, SECOND), deadline_s=2).earliest_deadline_s > 3
 
 
 def test_promises_that_are_drawing_on_their_margins_still_count_against_a_new_one():
