@@ -130,13 +130,14 @@ class Ledger:
     def allocate(self, coflow_id: str, allocation: Allocation, numbers: Iterable[int], *, is_whole: bool) -> None:
         """Give the flows with these numbers new routes, rates or loans. Unless it `is_whole`, more slices are to come.
 
-        Loans come and go too often to be stored at once.
+        Loans, and a wide coflow's rates, change too often to be stored at once.
         """
         before = self._live[coflow_id]
         old = before.allocation or Allocation.empty(len(allocation.routes))
         phase = Phase.INSTALLING if before.phase is Phase.PLANNING and is_whole else before.phase
         record = self._live[coflow_id] = replace(before, allocation=allocation, phase=phase)
-        if (old.routes, old.rate_bps, before.phase) != (allocation.routes, allocation.rate_bps, phase):
+        has_new_rates = len(allocation.routes) <= tuning.FEW_FLOWS and old.rate_bps != allocation.rate_bps
+        if has_new_rates or (old.routes, before.phase) != (allocation.routes, phase):
             self._unkept.add(coflow_id)
         if is_whole and coflow_id in self._unkept:
             self._keep(record)

@@ -33,15 +33,15 @@ class Writer:
         self._methods = methods
 
     def write(self, plan: Plan, now_s: float) -> Iterator[None]:
-        """Put a plan's unwritten flows in the ledger. If there are many, it pauses before each slice."""
+        """Put a plan's unwritten flows in the ledger. If the coflow is wide, it pauses before each slice."""
         if plan.is_writing:
             return
-        plan.is_writing = True
+        plan.is_writing, is_wide = True, len(plan.rate_bps) > tuning.FEW_FLOWS
         try:
             while flows := sorted(plan.unwritten):  # those that are granted anew meanwhile wait for the next pass
-                count = tuning.SLICE_FLOWS if len(flows) > tuning.FEW_FLOWS else len(flows)
+                count = tuning.SLICE_FLOWS if is_wide else len(flows)
                 for start in range(0, len(flows), count):
-                    if count < len(flows):
+                    if is_wide:
                         yield
                     numbers = [number for number in flows[start : start + count] if number in plan.unwritten]
                     self._write(plan, numbers, max(now_s, plan.granted_s), is_whole=start + count >= len(flows))

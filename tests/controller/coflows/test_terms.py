@@ -14,6 +14,7 @@ from topology.generators import leaf_spine, switch
 
 NETWORK = switch(6, 100e6)
 SECOND = 11_596_000  # the payload that a link's promised rate carries in one
+# The earliest deadlines below follow from the margin of 15%. On real TCP, 10% missed one: see docs/measurements.md.
 
 
 def refusal_of(rig, *flows, **terms):
