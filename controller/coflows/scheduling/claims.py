@@ -20,7 +20,7 @@ from controller.fabric.view import View
 from corba.coflow import UNKNOWN
 from corba.scheduling.live.claims import Flags
 from corba.scheduling.live.terms import RELEASE_S
-from corba.scheduling.optba import along, channel_load
+from corba.scheduling.optba import channel_load
 from corba.scheduling.policy.beliefs import bits_left
 from corba.scheduling.problem import Floats, Routes
 from corba.scheduling.sharing.demand import Demand
@@ -67,10 +67,9 @@ class Claim:
         """Only the flows that cross these channels, and those on its bottleneck, which keep its place in the order."""
         if len(self.numbers) <= tuning.FEW_FLOWS or not (routes := self.demand.routes):
             return self
-        is_near = np.bincount([self._bottleneck, *channels], minlength=len(self.view.links)).astype(np.float64)
-        legs = np.flatnonzero(
-            np.isin(self.numbers, self.numbers[along(np.maximum, self.view.arcs, routes, is_near) > 0])
-        )
+        is_near, hop_channels, hop_flows = np.zeros(len(self.view.links), np.bool_), *self._hops
+        is_near[[self._bottleneck, *channels]] = True
+        legs = np.flatnonzero(np.isin(self.numbers, hop_flows[is_near[hop_channels]], kind="table"))
         old = self.demand
         new = replace(old, src=old.src[legs], dst=old.dst[legs], bits=old.bits[legs], routes=routes.select(legs))
         return replace(
@@ -81,6 +80,12 @@ class Claim:
     def _lists(self) -> tuple[list[int], list[int], list[int]]:
         routes = self.demand.routes
         return (self.numbers.tolist(), routes.first.tolist(), routes.arcs.tolist()) if routes else ([], [], [])
+
+    @cached_property
+    def _hops(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        """Each hop's channel and flow."""
+        routes = self.demand.routes or Routes.none(len(self.numbers))
+        return self.view.arcs.channel[routes.arcs].astype(np.intp), self.numbers.repeat(routes.hops)
 
     @cached_property
     def _bottleneck(self) -> int:

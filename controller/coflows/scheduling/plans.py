@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from controller.coflows.model.records import Allocation, CoflowRecord, Forecast, Phase
 from controller.coflows.scheduling.claims import Claim
 from controller.fabric.view import View
+from corba.scheduling.optba import channel_load
 from corba.scheduling.problem import Floats
 
 
@@ -85,7 +86,7 @@ class Plans:
         self.booked_bps = np.zeros(len(view.links))
         self.promises: set[Plan] = set()  # the booked ones that have deadlines
         self.freed: set[int] = set()  # channels on which rates have been given up since the last sharing
-        self._loads: dict[Plan, tuple[NDArray[np.int32], Floats]] = {}  # each hop's channel and rate
+        self._loads: dict[Plan, tuple[NDArray[np.intp], Floats]] = {}  # the channels on which it has rates, and those
         self._users: defaultdict[int, set[Plan]] = defaultdict(set)  # by channel
         for plan in self.by_id.values():
             self.outdate(plan)
@@ -120,19 +121,19 @@ class Plans:
         """It is about to change, so those who wait for its channels are to be looked at."""
         self.version += 1
         if plan in self._loads:
-            channels, rate_bps = self._loads[plan]
-            self.freed.update(channels[rate_bps > 0].tolist())
+            self.freed.update(self._loads[plan][0].tolist())
 
     def book(self, plan: Plan, claim: Claim | None) -> None:
         """Take a plan's new claim, or its new rates on the same one."""
         before, plan.claim = self.booked.pop(plan, None), claim
         if before:
-            np.subtract.at(self.booked_bps, *self._loads.pop(plan))
+            channels, load_bps = self._loads.pop(plan)
+            self.booked_bps[channels] -= load_bps
             self.promises.discard(plan)
         if claim and claim.view is self.view and (routes := claim.demand.routes):
-            load = self.view.arcs.channel[routes.arcs], plan.rate_bps[claim.numbers].repeat(routes.hops)
-            np.add.at(self.booked_bps, *load)
-            self.booked[plan], self._loads[plan] = claim, load
+            load_bps = channel_load(self.view.arcs, routes, plan.rate_bps[claim.numbers])
+            self.booked_bps += load_bps
+            self.booked[plan], self._loads[plan] = claim, (channels := load_bps.nonzero()[0], load_bps[channels])
             if claim.demand.due_s < math.inf:
                 self.promises.add(plan)
         if before is not (after := self.booked.get(plan)):
