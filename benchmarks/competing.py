@@ -20,7 +20,7 @@ from corba.cli.output import make_table, plain_console, print_json
 from corba.cli.running import make_app, run_app
 from corba.errors import CorbaError
 from mininet_scripts.competing import Conduct
-from mininet_scripts.jobs import Mix, make_jobs
+from mininet_scripts.jobs import Mix, at_length, make_jobs
 from topology.errors import InputError
 from topology.units import format_size
 
@@ -34,6 +34,7 @@ class Case:
     rough: bool = False
     conduct: Conduct = field(default_factory=Conduct)
     enforcement: str = "auto"
+    length: float = 1.0
 
 
 CASES = {
@@ -47,15 +48,28 @@ CASES = {
     "lone-rough": Case("lone", 1.05, rough=True),
     "lone-small-exact": Case("lone-small", 1.05),
     "lone-small-rough": Case("lone-small", 1.05, rough=True),
+    "short": Case("busy", 1.0, length=0.1),
+    "lone-short": Case("lone", 1.05, length=0.1),
 }
+_BY_CLASS = {"exact": 0.60, "rough": 0.70, "unknown": 0.75}
+for _name, _target in (_BY_CLASS | {"short": 0.75, "lone-short": 1.05}).items():
+    _case = CASES[f"priorities-{_name}"] = replace(CASES[_name], target=_target, enforcement="priorities")
+    if _name in _BY_CLASS:
+        CASES[f"priorities-{_name}-bbr"] = replace(_case, conduct=replace(_case.conduct, congestion_control="bbr"))
 
 
 def plan_runs(
-    name: str, seed: int, options: Mapping[str, str], *, completes: bool = True, is_stock: bool = False
+    name: str,
+    seed: int,
+    options: Mapping[str, str],
+    *,
+    completes: bool = True,
+    is_stock: bool = False,
+    length: float | None = None,
 ) -> tuple[Run, Run]:
     """A case's run and its control. Controls are named by what they send, so that a saved one fits or is not found."""
     case = CASES[name]
-    jobs = make_jobs(LAYOUT.hosts, MIXES[case.mix], seed, rough=case.rough)
+    jobs = at_length(make_jobs(LAYOUT.hosts, MIXES[case.mix], seed, rough=case.rough), length or case.length)
     tcp = case.conduct.congestion_control
     sent = [
         (job.arrival_s, [(flow.src, flow.dst, flow.size_bytes) for flow in job.flows], list(map(asdict, job.delays)))
@@ -141,6 +155,9 @@ def main(
     keys: Annotated[
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A key of the controller; may be repeated.")
     ] = None,
+    length: Annotated[
+        float | None, typer.Option(min=0.001, help="Multiply sizes and times by this, in place of the case's own.")
+    ] = None,
     complete: Annotated[bool, typer.Option(help="Whether a job tells the controller of its end.")] = True,
     stock: Annotated[bool, typer.Option("--stock", help="Keep Open vSwitch's own small send buffer.")] = False,
     controls: Annotated[
@@ -166,7 +183,7 @@ def main(
         logs.mkdir(parents=True, exist_ok=True)
     options = dict(key.split("=", 1) for key in keys or ())
     pairs = {
-        (name, seed): plan_runs(name, seed, options, completes=complete, is_stock=stock)
+        (name, seed): plan_runs(name, seed, options, completes=complete, is_stock=stock, length=length)
         for seed in map(int, seeds.split(","))
         for name in names
     }

@@ -21,6 +21,9 @@ from topology.text.decoding import decode
 from topology.text.places import naming_file
 from topology.units import parse_rate
 
+TRACE_DSCP = 55  # marks the pings that find the ways between hosts; from the pool that RFC 2474 leaves for local use
+MOST_CLASSES = 7  # a port has eight priorities, and unregistered traffic takes one
+
 
 def _address(text: str) -> tuple[str, int]:
     host, _, port = text.rpartition(":")
@@ -70,6 +73,20 @@ def _capacity(text: str) -> float:
     return rate_bps
 
 
+def _dscp(text: str) -> tuple[int, ...]:
+    values: list[int] = []
+    for word in text.replace(",", " ").split():
+        if not (re.fullmatch(r"\d{1,2}", word) and 0 < int(word) < 64):
+            raise InputError("", f'"{word}" is not a DSCP from 1 to 63; 0 is left for unregistered traffic')
+        if int(word) in (*values, TRACE_DSCP):
+            why = "marks the controller's own pings" if int(word) == TRACE_DSCP else "is given twice"
+            raise InputError("", f"{word} {why}; each class needs a value of its own")
+        values.append(int(word))
+    if not 2 <= len(values) <= MOST_CLASSES:
+        raise InputError("", f"give 2 to {MOST_CLASSES} values, best first, and not {len(values)}")
+    return tuple(values)
+
+
 def _one_of(names: Collection[str]) -> PlainValidator:
     def choose(text: str) -> str:
         if text.lower() not in names:
@@ -98,7 +115,8 @@ class Config:
     algorithm: Annotated[str, _one_of(ALGORITHMS)] = DEFAULT_ALGORITHM
     policy: Annotated[str, _one_of(POLICIES)] = DEFAULT_POLICY
     solve_limit_s: Annotated[float, Field(ge=0.001, le=1e9), _NUMBER] = 1.0
-    enforcement: Annotated[str, _one_of(["auto", "meters", "queues", "none"])] = "auto"
+    enforcement: Annotated[str, _one_of(["auto", "meters", "queues", "priorities", "none"])] = "auto"
+    dscp: Annotated[tuple[int, ...], PlainValidator(_dscp)] = (31, 27, 23, 19, 15, 11, 7)  # from those for local use
     lending: bool = True
     ovsdb: Annotated[tuple[str, ...], PlainValidator(_ovsdb_servers)] = ()
     capacities: Annotated[Network | None, PlainValidator(lambda text: read_network(Path(_path(text))))] = None
@@ -110,6 +128,21 @@ class Config:
     mtu: Annotated[int, Field(ge=576, le=65535), _NUMBER] = 1500
     idle_timeout_s: Annotated[float, Field(ge=1, le=1e9), _NUMBER] = 60.0
     no_route_timeout_s: Annotated[float, Field(ge=1, le=1e9), _NUMBER] = 3600.0
+
+    @property
+    def is_classed(self) -> bool:
+        """Whether classes enforce every coflow."""
+        return self.enforcement == "priorities"
+
+    @property
+    def spares_brief(self) -> bool:
+        """Whether a coflow that will be over before meters and queues could act goes without them."""
+        return self.enforcement == "auto" and self.lending
+
+    @property
+    def marks(self) -> tuple[int, ...]:
+        """The DSCP of each class in use. Under `auto`, only queues of our own are known to serve one."""
+        return self.dscp if self.is_classed else self.dscp[:1] if self.spares_brief and self.ovsdb else ()
 
 
 _TYPES: dict[str, Any] = {field.name: field.type for field in fields(Config)}

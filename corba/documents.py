@@ -62,7 +62,7 @@ class FlowStatus(_Route):
     delivered_bytes: int
     """More than `bytes`, if the flow has outrun its size."""
     done: bool
-    enforced_by: list[Literal["meter", "queue"]]
+    enforced_by: list[Literal["meter", "queue", "priority"]]
 
 
 class CoflowSummary(_Estimate):

@@ -2,7 +2,7 @@
 
 import random
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, replace
 
 from corba.coflow import Flow
 from mininet_scripts.traffic import Delays, bytes_to_send
@@ -75,6 +75,20 @@ def make_jobs(hosts: Sequence[str], mix: Mix, seed: int, *, rough: bool) -> list
             declared_bytes, delays = sizes_bytes, (Delays(),) * len(flows)
         jobs.append(Job(f"{shape.kind}-{number}", shape.kind, arrival_s, flows, declared_bytes, delays))
     return jobs
+
+
+def at_length(jobs: Sequence[Job], length: float) -> list[Job]:
+    """The jobs with every size and time multiplied by `length`. At 0.1 they are as on links ten times as fast."""
+    return [
+        replace(
+            job,
+            arrival_s=job.arrival_s * length,
+            flows=tuple(replace(flow, size_bytes=max(1, round(bytes_to_send(flow) * length))) for flow in job.flows),
+            declared_bytes=tuple(max(1, round(size * length)) for size in job.declared_bytes),
+            delays=tuple(Delays(*(each_s * length for each_s in astuple(delays))) for delays in job.delays),
+        )
+        for job in jobs
+    ]
 
 
 def make_due_jobs(hosts: Sequence[str], count: int, span_s: float, link_bps: float, seed: int) -> list[Job]:

@@ -1,7 +1,7 @@
 """Coflows, plans and the network as the REST API shows them."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from itertools import chain, groupby, zip_longest
 from typing import NamedTuple
 
@@ -26,6 +26,8 @@ class Scene(NamedTuple):
     unqueued: Mapping[Port, str]  # the ports that have refused their queues
     mtu: int
     now_s: float
+    marks: bool = False  # a coflow's class is put in its packets
+    unmarking: Container[int] = ()  # but not by these switches
 
 
 def summary_document(summary: Summary, scene: Scene) -> Document:
@@ -62,7 +64,7 @@ def coflow_document(record: CoflowRecord, scene: Scene) -> Document:
             "dst_port": flow.request.dst_port,
             "delivered_bytes": round(flow.progress.payload_bytes),
             "done": flow.progress.is_done or record.phase is Phase.COMPLETED,
-            "enforced_by": _enforcers(flow.route, scene.unqueued) if flow.route else [],
+            "enforced_by": _enforcers(record, flow.route, scene) if flow.route else [],
         }
         for flow in record.flows()
     ]
@@ -143,11 +145,12 @@ def _planned_flow(record: CoflowRecord, flow: FlowRecord, scene: Scene) -> Docum
     }
 
 
-def _enforcers(route: Route, unqueued: Mapping[Port, str]) -> list[str]:
-    queued = len(route.queued_hops) == len(route.hops)
+def _enforcers(record: CoflowRecord, route: Route, scene: Scene) -> list[str]:
+    queued, unqueued = len(route.queued_hops) == len(route.hops), scene.unqueued
     if queued and unqueued:
         queued = unqueued.keys().isdisjoint(Port(hop.dpid, hop.out_port) for hop in route.hops)
-    return ["meter"] * (route.meter_id is not None) + ["queue"] * queued
+    is_marked = record.priority_class is not None and scene.marks and route.hops[0].dpid not in scene.unmarking
+    return ["meter"] * (route.meter_id is not None) + ["queue"] * queued + ["priority"] * is_marked
 
 
 def _switch_node(fabric: Fabric, switch: Switch, warnings: list[str]) -> Document:

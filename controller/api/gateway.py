@@ -190,8 +190,13 @@ class Gateway:
 
     def _ask(self, function: Callable[[float], Any]) -> tuple[Any, Scene]:
         """What `_run` gives, with the network as it was at that moment."""
-        fabric, mtu = self._fabric, self._config.mtu
-        return self._run(function, lambda value: (value, Scene(fabric.view, fabric.unqueued, mtu, self._coflows.now_s)))
+        return self._run(function, lambda value: (value, self._scene()))
+
+    def _scene(self) -> Scene:
+        fabric, config = self._fabric, self._config
+        return Scene(
+            fabric.view, fabric.unqueued, config.mtu, self._coflows.now_s, bool(config.marks), fabric.unmarking
+        )
 
     def _run(
         self,

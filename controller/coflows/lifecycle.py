@@ -5,6 +5,7 @@ from typing import Protocol
 
 from controller.coflows.enforcement.enforcer import Enforcer, Receipt
 from controller.coflows.enforcement.meters import Meters
+from controller.coflows.enforcement.priorities import Priorities
 from controller.coflows.enforcement.queues import Queues, WantQueues
 from controller.coflows.ledger.ledger import Ledger
 from controller.coflows.ledger.store import Store
@@ -70,11 +71,12 @@ class Lifecycle:
         self._tracker = tracker = Tracker(config, fabric, ledger, seen, sources)
         reconciler.on_missing = rule_counters.rule_missing
 
-        self._meters = Meters(fabric, ledger, is_on=config.enforcement in ("auto", "meters"))
-        self.queues = Queues(fabric, ledger, want_queues, is_lending=config.lending)
-        self.methods = self._meters, self.queues
+        self._meters = Meters(fabric, ledger, is_on=config.enforcement in ("auto", "meters", "priorities"))
+        self.queues = Queues(config, fabric, ledger, want_queues)
+        priorities = Priorities(fabric, ledger, config.marks)
+        self.methods = self._meters, self.queues, priorities
         self._enforcer = Enforcer(ledger, reconciler, self.methods)
-        fabric.fleet.fallbacks.append(self._take_refusal)
+        fabric.fleet.fallbacks += priorities.fall_back, self._take_refusal
 
         self.scheduler = Scheduler(config, fabric, ledger, seen, self.methods, solvers[0], self._refuse, faults)
         self.confirmations = Confirmations(ledger, self._enforcer.is_confirmed, tracker.is_ready, observer.registered)

@@ -4,8 +4,8 @@ import logging
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 
-from controller.config import Config
-from controller.fabric.capacities import Capacities, names_of
+from controller.config import TRACE_DSCP, Config
+from controller.fabric.capacities import Capacities, Capacity, names_of
 from controller.fabric.chores import Chores
 from controller.fabric.edges import Edges
 from controller.fabric.forwarding import Forwarding
@@ -15,8 +15,8 @@ from controller.fabric.neighbours import Neighbours
 from controller.fabric.probes import Prober
 from controller.fabric.punts import Punts
 from controller.fabric.relay import Relay
-from controller.fabric.view import LiveLink, View
-from controller.fabric.ways import TRACE_DSCP, Ways
+from controller.fabric.view import View
+from controller.fabric.ways import Ways
 from controller.notices import Notices
 from controller.openflow.entries import ARP, IPV4, LLDP, Match, Role, Rule, address_in, split_cookie
 from controller.openflow.fleet import Fleet
@@ -40,8 +40,9 @@ class Fabric:
     def __init__(self, config: Config, reconciler: Reconciler, watch: Callable[[Mapping[Port, Interface]], None]):
         self.fleet = Fleet(reconciler, self)
         self.switches = self.fleet.switches
-        self.wants_queues = bool(config.ovsdb) and config.enforcement in ("auto", "queues")
+        self.wants_queues = bool(config.ovsdb) and config.enforcement in ("auto", "queues", "priorities")
         self.unqueued: Mapping[Port, str] = {}  # the ports that have refused their queues, and why
+        self.unmarking: frozenset[int] = frozenset()  # the switches that have refused to mark packets
         self.stalled_s = 0.0  # when the event loop last came out of a stall
         self.links = LinkTable()
         self.hosts = HostTable()
@@ -143,11 +144,18 @@ class Fabric:
             log.warning("port %s has no queues: %s", port, applied.failed[port])
         self.unqueued = dict(applied.failed)
 
-    def may_have_queues(self, link: LiveLink) -> bool:
+    def may_have_queues(self, port: Port | None, capacity: Capacity) -> bool:
         """Queues would shape the whole port to its capacity, so that must not be a guess."""
-        if not self.wants_queues or link.source_port is None or link.capacity.doubt:
+        if not self.wants_queues or port is None or capacity.doubt:
             return False
-        return not self.capacities.facts.get(link.source_port, PortFacts()).no_queues
+        return not self.capacities.facts.get(port, PortFacts()).no_queues
+
+    def stop_marking(self, switch: Switch, cause: str) -> None:
+        self.unmarking |= {switch.dpid}
+        text = (
+            f"it cannot set the DSCP ({cause}), so the flows that enter at it have no class; use enforcement = meters"
+        )
+        switch.warnings.note("marks", text)
 
     def switch_joined(self, table: FlowTable, now_s: float) -> None:
         switch = table.switch
@@ -167,6 +175,8 @@ class Fabric:
 
     def switch_left(self, switch: Switch, now_s: float) -> None:
         self.chores.remove(switch)
+        if switch.dpid in self.unmarking:
+            self.unmarking -= {switch.dpid}
         self._follow_ports()
         for number in switch.ports:
             self._forget(Port(switch.dpid, number), "its switch has gone")

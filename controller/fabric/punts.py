@@ -2,8 +2,8 @@
 
 from collections import defaultdict
 
+from controller.config import TRACE_DSCP
 from controller.fabric.debt import Debt
-from controller.fabric.ways import TRACE_DSCP
 from controller.notices import Notices
 from controller.openflow.backend import ofp
 from controller.openflow.entries import ARP, IPV4, LLDP, Match, Meter, MeterId, Priority, Role, Rule, cookie

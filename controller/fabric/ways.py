@@ -10,14 +10,13 @@ from functools import lru_cache
 from itertools import repeat
 from typing import NamedTuple
 
+from controller.config import TRACE_DSCP
 from controller.fabric.edges import Edges
 from controller.fabric.frames import Head, Ping, address_number
 from controller.fabric.gateways import Gateways
 from controller.openflow.entries import CONTROLLER_MAC
 from topology.hosts import HostTable
 from topology.links import Port
-
-TRACE_DSCP = 55  # from the pool that RFC 2474 leaves for local use
 
 _NEVER = float("-inf")
 _FRESH_S = 10.0

@@ -30,6 +30,7 @@ class Refusal(NamedTuple):
     entry: Entry | None
     cause: str
     is_table_full: bool
+    is_bad_action: bool = False
 
 
 class Observer(Protocol):
@@ -169,7 +170,7 @@ class Fleet:
         if table.is_awaiting(error.xid):
             if not (change := table.refuse(error)):
                 return
-            refusal = Refusal(switch, *change, cause, wire.is_table_full(error))
+            refusal = Refusal(switch, *change, cause, wire.is_table_full(error), error.type == ofp.OFPET_BAD_ACTION)
             if any(fall_back(refusal, now_s) for fall_back in self.fallbacks):
                 return
         until_s = now_s + _REFUSAL_S * (1 + len(self.switches) // 50)

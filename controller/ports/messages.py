@@ -3,11 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from controller.config import MOST_CLASSES
 from controller.openflow.match import FlowMatch
 from topology.links import Port
 
 FIRST_QUEUE_ID = 1000  # lower ids are the operator's
 LAST_QUEUE_ID = 0xEFFF  # the highest that Open vSwitch's linux-htb takes
+CLASS_QUEUE_IDS = range(LAST_QUEUE_ID + 1 - MOST_CLASSES, LAST_QUEUE_ID + 1)  # flows have those below
+BEST_EFFORT_SHARE = 0.05  # room for LLDP, and for the ACKs of a full link in the other direction
 NARROW_HTB_BPS = 8 * 0xFFFFFFFF  # before 3.2, Open vSwitch keeps bytes a second in 32 bits
 
 
@@ -21,15 +24,19 @@ class Interface:
 
 @dataclass(frozen=True)
 class Queue:
-    """A queue that keeps `rate_bps` for one flow.
+    """A queue that keeps `rate_bps` for one flow, or for the class whose DSCP is its `match`.
 
     With no `rank` the flow is held to that rate. With one it may borrow up to the whole link, lower ranks first.
     Only the order of the ranks on a port matters.
     """
 
     rate_bps: int
-    match: FlowMatch
+    match: FlowMatch | int
     rank: float | None = None
+
+    @property
+    def is_class(self) -> bool:
+        return isinstance(self.match, int)
 
 
 @dataclass(frozen=True)
@@ -39,6 +46,7 @@ class PortQueues:
     capacity_bps: float
     queues: Mapping[int, Queue]
     fastest_bps: float = NARROW_HTB_BPS  # that its switch can shape
+    best_effort_share: float = BEST_EFFORT_SHARE  # the least that other traffic keeps
 
 
 @dataclass(frozen=True)

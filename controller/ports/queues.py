@@ -23,7 +23,7 @@ from controller.ports.messages import NARROW_HTB_BPS, Interface, PortQueues
 from controller.ports.ovsdb import Connection, Operation
 from controller.ports.send_buffer import is_send_buffer_scarce
 from controller.ports.shaping import BEST_EFFORT_QUEUE, Shape, are_alike, divide
-from controller.ports.steering import BUFFER_S, buffer_for, buffer_packets, class_of, packets_in
+from controller.ports.steering import best_effort_packets, buffer_for, buffer_packets, class_of
 from controller.ports.tree import Tree
 
 log = logging.getLogger(__name__)
@@ -208,7 +208,7 @@ class Server:
             raise RefusedError("linux-htb shapes a link of more than 34 Gbit/s only from Open vSwitch 3.2 on")
         operators = qos["queues"] if qos else {}
         promised_bps = sum(rate_of(self.inventory.queues[uuid], "min-rate") for uuid in operators.values())
-        return divide(round(link_bps), wanted.queues, operators, promised_bps)
+        return divide(round(link_bps), wanted.queues, operators, promised_bps, wanted.best_effort_share)
 
     def _finish(self, port: BridgePort, found: Found, wanted: PortQueues, shape: Shape, device: Device) -> None:
         """Check that the classes exist, as Open vSwitch only logs a failure, and add what it cannot."""
@@ -224,7 +224,7 @@ class Server:
         is_scarce = bool(port.userspace and self._is_buffer_scarce)
         sizes = {number: buffer_packets(q, shape.link_bps, is_scarce=is_scarce) for number, q in wanted.queues.items()}
         if not found.qos:  # under the operator's QoS this class outlasts us
-            sizes[BEST_EFFORT_QUEUE] = packets_in(shape.link_bps * BUFFER_S)
+            sizes[BEST_EFFORT_QUEUE] = best_effort_packets(wanted, shape.link_bps)
         device.set_buffers(
             found.tree.netem_under(class_of(queue_id)) or buffer_for(queue_id, packets)
             for queue_id, packets in sizes.items()

@@ -1,12 +1,11 @@
 """How a port's link is divided among its queues."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from controller.ports.messages import PortQueues, Queue
+from controller.ports.messages import BEST_EFFORT_SHARE, PortQueues, Queue
 
 BEST_EFFORT_QUEUE = 0
-BEST_EFFORT_SHARE = 0.05  # room for LLDP, and for the ACKs of a full link in the other direction
 BURST_S = 0.02  # lets a flow make up for a late timer
 CEILING_BURST_S = 0.002
 BEST_EFFORT_PRIORITY = 7  # the last of HTB's eight
@@ -22,7 +21,13 @@ class Shape:
     operators: Mapping[int, str]
 
 
-def divide(link_bps: int, queues: Mapping[int, Queue], operators: Mapping[int, str], promised_bps: int) -> Shape:
+def divide(
+    link_bps: int,
+    queues: Mapping[int, Queue],
+    operators: Mapping[int, str],
+    promised_bps: int,
+    best_effort_share: float = BEST_EFFORT_SHARE,
+) -> Shape:
     """Guarantee each flow its rate, beside best effort and the `promised_bps` of the operator's queues.
 
     HTB honours guarantees even past the link's rate, so they are scaled to fit. It serves every guarantee before it
@@ -37,7 +42,8 @@ def divide(link_bps: int, queues: Mapping[int, Queue], operators: Mapping[int, s
     priorities = _priorities(queues)
     ours = {}
     if BEST_EFFORT_QUEUE not in operators:
-        share_bps = _best_effort_bps(link_bps, room_bps - asked_bps, len(priorities))
+        borrowers = sum(not queues[queue_id].is_class for queue_id in priorities)
+        share_bps = round(max(_fair_bps(link_bps, room_bps - asked_bps, borrowers), link_bps * best_effort_share))
         ours[BEST_EFFORT_QUEUE] = _config(share_bps, link_bps, BEST_EFFORT_PRIORITY, BURST_S)
         room_bps = max(room_bps - share_bps, 0)
     scale = _scale(room_bps, asked_bps)
@@ -51,7 +57,7 @@ def are_alike(first: PortQueues, second: PortQueues) -> bool:
     """Whether they differ at most in ranks that give each queue the same priority."""
     if first is second:
         return True
-    if (first.capacity_bps, first.fastest_bps) != (second.capacity_bps, second.fastest_bps):
+    if replace(first, queues={}) != replace(second, queues={}):
         return False
     pairs = ((queue, second.queues[queue_id]) for queue_id, queue in first.queues.items())
     return (
@@ -76,10 +82,9 @@ def _scale(room_bps: int, asked_bps: int) -> float:
     return percent / 100 if percent >= 10 else room_bps / asked_bps
 
 
-def _best_effort_bps(link_bps: int, unpromised_bps: int, borrowers: int) -> int:
+def _fair_bps(link_bps: int, unpromised_bps: int, borrowers: int) -> float:
     """Beside borrowers, which would leave it nothing, best effort keeps what one more TCP connection would get."""
-    fair_bps = min(link_bps / (borrowers + 1), unpromised_bps) if borrowers else 0
-    return round(max(fair_bps, link_bps * BEST_EFFORT_SHARE))
+    return min(link_bps / (borrowers + 1), unpromised_bps) if borrowers else 0
 
 
 def _config(min_bps: int, max_bps: int, priority: int, ceiling_burst_s: float) -> dict[str, str]:

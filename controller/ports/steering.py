@@ -1,12 +1,13 @@
-"""The tc nodes that we add to Open vSwitch's classes: a filter that steers a flow in, and a short buffer."""
+"""The tc nodes that we add to Open vSwitch's classes: a filter that steers a flow or a class in, and a short buffer."""
 
+import os
 import socket
 import struct
 from collections.abc import Mapping
 from functools import lru_cache
 
 from controller.openflow.match import FlowMatch
-from controller.ports.messages import Queue
+from controller.ports.messages import BEST_EFFORT_SHARE, PortQueues, Queue
 from controller.ports.netlink import Level, Node, pack_attribute, unpack_attributes
 from controller.ports.tree import OVS_QDISC
 
@@ -17,7 +18,7 @@ FEWEST_PACKETS, MOST_PACKETS = 8, 1000
 # Where all ports share a scarce buffer, a borrower has this much of its rate, or of the link if that is more.
 _SCARCE_S, _SCARCE_LINK_S, _SCARCE_PACKETS = 0.015, 0.0024, 2
 _FRAME_BITS = 1514 * 8
-_PRIORITIES = (902, 901, 900)  # by specificity: the lowest is tried first
+_PRIORITIES = (902, 901, 900, 899)  # by specificity, and then for classes: the lowest is tried first
 _IPV4 = 0x0800
 _U32_CLASS, _U32_SELECTOR = 1, 5
 _U32_TERMINAL = 1
@@ -31,9 +32,18 @@ def class_of(queue_id: int) -> int:
 def buffer_packets(queue: Queue, link_bps: int, *, is_scarce: bool) -> int:
     if queue.rank is None:
         return packets_in(queue.rate_bps * BUFFER_S)
+    if queue.is_class:
+        return packets_in(link_bps * float(os.environ.get("X_BUF", BORROWING_BUFFER_S)), 2)
     if is_scarce:
         return packets_in(max(queue.rate_bps * _SCARCE_S, link_bps * _SCARCE_LINK_S), _SCARCE_PACKETS)
     return packets_in(max(queue.rate_bps * BORROWING_BUFFER_S, link_bps * _BORROWING_LINK_S))
+
+
+def best_effort_packets(wanted: PortQueues, link_bps: int) -> int:
+    """Where classes may hold it to its share for long, that is the rate at which it drains."""
+    if wanted.best_effort_share > BEST_EFFORT_SHARE:
+        return packets_in(link_bps * wanted.best_effort_share * BORROWING_BUFFER_S)
+    return packets_in(link_bps * BUFFER_S)
 
 
 def packets_in(bits: float, fewest: int = FEWEST_PACKETS) -> int:
@@ -50,8 +60,8 @@ def filters_for(queues: Mapping[int, Queue]) -> set[Node]:
 
 
 @lru_cache(1 << 12)
-def _filter_for(queue_id: int, match: FlowMatch) -> Node:
-    info = _PRIORITIES[match.specificity] << 16 | socket.htons(_IPV4)
+def _filter_for(queue_id: int, match: FlowMatch | int) -> Node:
+    info = _PRIORITIES[-1 if isinstance(match, int) else match.specificity] << 16 | socket.htons(_IPV4)
     return _filter(info, struct.pack("I", class_of(queue_id)), _selector(match))
 
 
@@ -68,7 +78,13 @@ def _filter(info: int, target: bytes, selector: bytes) -> Node:
     return Node(Level.FILTER, "u32", 0, OVS_QDISC, options, info)
 
 
-def _selector(match: FlowMatch) -> bytes:
+def _selector(match: FlowMatch | int) -> bytes:
+    words = [(0, 0x00FC0000, match << 18)] if isinstance(match, int) else _words(match)
+    keys = (struct.pack("!II", mask, value) + struct.pack("i4x", offset) for offset, mask, value in words)
+    return struct.pack("BxB13x", _U32_TERMINAL, len(words)) + b"".join(keys)
+
+
+def _words(match: FlowMatch) -> list[tuple[int, int, int]]:
     """Masks and values of 32-bit words, by offset from the start of an IPv4 header with no options."""
     words = [
         (12, 0xFFFFFFFF, int.from_bytes(socket.inet_aton(match.src))),
@@ -79,5 +95,4 @@ def _selector(match: FlowMatch) -> bytes:
         words.append((20, 0xFFFF0000, match.src_port << 16))
     if match.dst_port is not None:
         words.append((20, 0x0000FFFF, match.dst_port))
-    keys = (struct.pack("!II", mask, value) + struct.pack("i4x", offset) for offset, mask, value in words)
-    return struct.pack("BxB13x", _U32_TERMINAL, len(words)) + b"".join(keys)
+    return words

@@ -31,14 +31,14 @@ class Enforcer:
         """Act on the ledger's changes, and give a receipt for each coflow that they touch."""
         changes = self._ledger.take_changes()
         left = self._refresh(set[int]().union(*changes.values(), *(each.take_outdated() for each in self._methods)))
-        receipts, revisions = {}, [method.revision for method in self._methods]
+        receipts = {}
         for coflow_id, serials in changes.items():
             if coflow_id in self._ledger.live:
                 places = {serial: self._places_in_use(serial) for serial in serials}
             else:
                 self._has_ended_any = True
                 places = {s: [place for place in left[s] if place[0] in self._reconciler.tables] for s in serials}
-            receipts[coflow_id] = Receipt(places, revisions)
+            receipts[coflow_id] = Receipt(places, [method.revision_for(serials) for method in self._methods])
         return receipts
 
     def publish(self, now_s: float) -> None:

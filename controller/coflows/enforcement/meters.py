@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from controller.coflows import tuning
-from controller.coflows.enforcement.method import Method, Place
+from controller.coflows.enforcement.method import Grant, Method, Place
 from controller.coflows.ledger.ledger import Ledger
 from controller.coflows.model.metering import burst_bits, meter_bps
 from controller.coflows.model.records import CoflowRecord, FlowRecord, Phase, Route
@@ -34,8 +34,10 @@ class Meters(Method):
         self._refusals: dict[int, tuple[int, str, float]] = {}  # by dpid: the meters that fit, why, and until when
         self._debts: dict[int, _Debt] = {}  # by serial
 
-    def equip(self, flow: FlowRecord, route: Route, now_s: float) -> Route:
+    def equip(self, flow: FlowRecord, route: Route, grant: Grant, now_s: float) -> Route:
         """A flow that has gone without a meter gets one when there is room."""
+        if grant.has_class and not grant.is_limited:
+            return route if route.meter_id is None else route._replace(meter_id=None)
         dpid, old = route.hops[0].dpid, flow.route
         first, meter_id = self._fabric.switches.get(dpid), old.meter_id if old and old.hops[0].dpid == dpid else None
         if first and not (meter_id and meter_id in first.meter_ids):  # a range looks for None among all its ids
@@ -48,7 +50,7 @@ class Meters(Method):
         A limit does not rise while the debt is over a few buckets, and what the flow is denied meanwhile repays it.
         """
         held_bps, debt = flow.limit_bps, self._debts.get(flow.serial)
-        if flow.route is None or flow.route.meter_id is None or (wanted_bps == held_bps and debt is None):
+        if not (flow.route and flow.route.meter_id and route.meter_id) or (wanted_bps == held_bps and debt is None):
             return wanted_bps
         owed_bits = max(0.0, debt.bits - debt.repaying_bps * (now_s - debt.at_s)) if debt else 0.0
         bucket_bits = burst_bits(wanted_bps, route.line_bps)

@@ -1,6 +1,7 @@
 """The interface of a way to enforce, such as meters or queues."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from typing import NamedTuple
 
 from controller.coflows.model.records import CoflowRecord, FlowRecord, Route
 from controller.openflow.entries import Entry, Key, Rule
@@ -8,12 +9,17 @@ from controller.openflow.entries import Entry, Key, Rule
 Place = tuple[int, Key]  # a switch's dpid, and a key in its table
 
 
+class Grant(NamedTuple):
+    """How the scheduler wants a flow enforced."""
+
+    has_class: bool  # in place of its rate
+    is_limited: bool  # it must be held below its link's rate all the same
+
+
 class Method:
     """Each step is optional. They are listed in the order in which a flow meets them."""
 
-    revision = 0  # of what it keeps outside the switches' tables
-
-    def equip(self, flow: FlowRecord, route: Route, now_s: float) -> Route:
+    def equip(self, flow: FlowRecord, route: Route, grant: Grant, now_s: float) -> Route:
         """Note in a route what the flow takes there, such as ids. `flow` is as the ledger has it now."""
         return route
 
@@ -30,6 +36,10 @@ class Method:
 
     def publish(self, now_s: float, *, is_awaited: bool) -> None:
         """Act outside the tables on what it has heard. A caller waits for that if it `is_awaited`."""
+
+    def revision_for(self, serials: Collection[int]) -> int:
+        """The revision of what it keeps there that has these flows' changes."""
+        return 0
 
     def is_confirmed(self, revision: int, waited_s: float) -> bool:
         """Whether that is done up to an earlier `revision`, or need not be waited for."""

@@ -1,46 +1,51 @@
-"""A queue for each flow on every port that it leaves by, where ports can have them."""
+"""The queues of the ports that can have them: one for each flow that leaves there, and those of the classes."""
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import replace
 
 from controller.coflows import tuning
-from controller.coflows.enforcement.method import Method, Place
+from controller.coflows.enforcement.class_queues import class_queues
+from controller.coflows.enforcement.method import Grant, Method, Place
 from controller.coflows.ledger.ledger import Ledger
 from controller.coflows.model.records import CoflowRecord, FlowRecord, Route
+from controller.config import Config
 from controller.fabric.fabric import Fabric
 from controller.openflow.entries import Entry, Rule
-from controller.ports.messages import FIRST_QUEUE_ID, LAST_QUEUE_ID, NARROW_HTB_BPS, PortQueues, Queue, QueuesApplied
+from controller.ports.messages import CLASS_QUEUE_IDS, FIRST_QUEUE_ID, NARROW_HTB_BPS, PortQueues, Queue, QueuesApplied
 from topology.estimator import PortDirection
 from topology.links import Port
 
 WantQueues = Callable[[int, Mapping[Port, PortQueues]], None]
-_IDS = range(FIRST_QUEUE_ID, LAST_QUEUE_ID + 1)
+_IDS = range(FIRST_QUEUE_ID, CLASS_QUEUE_IDS[0])
 
 
 class Queues(Method):
     """`want` hands them to the port keeper. Ids go in rotation, like meters'."""
 
-    def __init__(self, fabric: Fabric, ledger: Ledger, want: WantQueues, *, is_lending: bool) -> None:
+    def __init__(self, config: Config, fabric: Fabric, ledger: Ledger, want: WantQueues) -> None:
         self.revision = 1
+        self._config = config
         self._fabric = fabric
         self._ledger = ledger
         self._want = want
-        self._is_lending = is_lending
         self._rotation = self._applied_revision = 0
         self._by_flow: dict[int, dict[tuple[Port, int], Queue]] = {}  # by serial, and then by port and queue id
         self._by_port: defaultdict[Port, dict[int, Queue]] = defaultdict(dict)
         self._changed: set[Port] = set()
+        self._revised: set[int] = set()  # the flows whose queues have changed since we last published
         self._is_urgent = False
         self._published: dict[Port, PortQueues] = {}
         self._published_s, self._fabric_version = 0.0, object()
         self._queueable: tuple[object, set[Port | None]] = None, set()
         self._unqueued = fabric.unqueued  # as when the rules were made
 
-    def equip(self, flow: FlowRecord, route: Route, now_s: float) -> Route:
-        if not self._fabric.wants_queues:
+    def equip(self, flow: FlowRecord, route: Route, grant: Grant, now_s: float) -> Route:
+        if grant.has_class or not self._fabric.wants_queues:
             return route._replace(queue_id=None, queued_hops=()) if route.queue_id else route
-        queue_id, ports = (flow.route and flow.route.queue_id) or self._take_id(), self._queueable_ports()
+        held_id, ports = (flow.route and flow.route.queue_id) or 0, self._queueable_ports()
+        queue_id = held_id if held_id in _IDS else self._take_id()
         queued_hops = tuple(i for i, hop in enumerate(route.hops) if queue_id and (hop.dpid, hop.out_port) in ports)
         if (queue_id, queued_hops) == (route.queue_id, route.queued_hops):
             return route
@@ -60,9 +65,12 @@ class Queues(Method):
         old, new = self._by_flow.pop(serial, {}), queues_for(*found) if found else {}
         if new:
             self._by_flow[serial] = new
+        if found and found[0].phase.is_registering and found[0].priority_class is not None:
+            self._is_urgent = True  # its rivals' queues must give up their rates while it lasts
         if old == new:
             return
         self.revision += 1
+        self._revised.add(serial)
         self._changed.update(port for port, _ in old.keys() | new.keys())
         for port, queue_id in old.keys() - new.keys():
             del self._by_port[port][queue_id]
@@ -75,20 +83,26 @@ class Queues(Method):
         is_due = self._is_urgent or is_awaited or now_s >= self._published_s + tuning.QUEUE_REST_S
         if not (is_due and self._fabric.wants_queues):
             return
-        if self._fabric_version != self._fabric.version:  # a port has queues only while its link is known
-            self._changed.update(self._by_port)
+        self._is_urgent, fabric, is_classed = False, self._fabric, self._config.is_classed
+        if self._fabric_version != fabric.version:  # ports and their rates may have changed
+            if is_classed and not (fabric.switches and fabric.knows_capacities):
+                return
+            self._changed.update(self._by_port, self._published, self._all_ports() if is_classed else ())
         elif not self._changed:
             return
         wanted = {port: queues for port, queues in self._published.items() if port not in self._changed}
         wanted |= {port: queues for port in self._changed if (queues := self._port_queues(port))}
         self._published, self._published_s, self._fabric_version = wanted, now_s, self._fabric.version
-        self._changed, self._is_urgent = set(), False
+        self._changed, self._revised = set(), set()
         self._want(self.revision, wanted)
+
+    def revision_for(self, serials: Collection[int]) -> int:
+        return self.revision if any(serial in self._by_flow or serial in self._revised for serial in serials) else 0
 
     def is_confirmed(self, revision: int, waited_s: float) -> bool:
         """A borrower among others waits for its queues only a moment, and in a crowd's many queues not at all."""
         others = len(self._ledger.live) - 1
-        if self._is_lending and others > 0 and (waited_s > tuning.QUEUE_PATIENCE_S or others > tuning.FEW_COFLOWS):
+        if self._config.lending and others > 0 and (waited_s > tuning.QUEUE_PATIENCE_S or others > tuning.FEW_COFLOWS):
             return True
         return not self._fabric.wants_queues or self._applied_revision >= revision
 
@@ -102,16 +116,26 @@ class Queues(Method):
     def _queueable_ports(self) -> set[Port | None]:
         view = self._fabric.view
         if self._queueable[0] is not view:
-            self._queueable = view, {link.source_port for link in view.links if self._fabric.may_have_queues(link)}
+            ends = ((link.source_port, link.capacity) for link in view.links)
+            self._queueable = view, {port for port, capacity in ends if self._fabric.may_have_queues(port, capacity)}
         return self._queueable[1]
 
     def _port_queues(self, port: Port) -> PortQueues | None:
-        view = self._fabric.view
-        channel = view.channel_of.get(PortDirection(port))
-        if not self._by_port[port] or channel is None or view.links[channel].capacity.doubt:
+        """Flows have queues only while the port's link is known. Classes have theirs before a host is first heard."""
+        fabric, view, config = self._fabric, self._fabric.view, self._config
+        switch, channel = view.switches.get(port.dpid), view.channel_of.get(PortDirection(port))
+        if not (switch and port.number in switch.ports):
             return None
-        fastest_bps = math.inf if (view.switches[port.dpid].ovs_version or (0, 0)) >= (3, 2) else NARROW_HTB_BPS
-        return PortQueues(view.links[channel].capacity.counted_bps, dict(self._by_port[port]), fastest_bps)
+        capacity = fabric.capacities.of(switch, port, (), ()) if channel is None else view.links[channel].capacity
+        own = {} if channel is None or capacity.doubt else self._by_port[port]
+        if not (own or (config.is_classed and fabric.may_have_queues(port, capacity))):
+            return None
+        fastest_bps = math.inf if (switch.ovs_version or (0, 0)) >= (3, 2) else NARROW_HTB_BPS
+        wanted = PortQueues(capacity.counted_bps, own | class_queues(config.marks, capacity.counted_bps), fastest_bps)
+        return replace(wanted, best_effort_share=tuning.UNREGISTERED_SHARE) if config.is_classed else wanted
+
+    def _all_ports(self) -> list[Port]:
+        return [Port(dpid, number) for dpid, switch in self._fabric.switches.items() for number in switch.ports]
 
     def _take_id(self) -> int | None:
         taken = self._ledger.index.queues

@@ -116,6 +116,7 @@ def head_of(record: CoflowRecord) -> Head:
         "rank": record.allocation and record.allocation.rank,
         "eta_s": record.allocation and record.allocation.eta_s,
         "reviewed_s": record.allocation and record.allocation.reviewed_s,
+        "class": record.priority_class,
         "forecast": record.allocation
         and {
             "cct_s": forecast.cct_s,
@@ -179,5 +180,6 @@ def record_from(head: Head, rows: Mapping[str, list[Any]]) -> CoflowRecord:
         rank=head["rank"],
         eta_s=head["eta_s"],
         reviewed_s=head.get("reviewed_s", 0.0),
+        priority_class=head.get("class"),
     )
     return replace(record, allocation=allocation)

@@ -120,6 +120,7 @@ class Allocation:
     rank: float | None = None  # the lower borrows first; None if it may not borrow
     eta_s: float | None = None  # the time that it still needed at the latest review
     reviewed_s: float = 0.0  # when that was
+    priority_class: int | None = None  # from 0, the first served. With one, its rates are only a forecast
 
     @classmethod
     def empty(cls, flow_count: int) -> "Allocation":
@@ -128,7 +129,9 @@ class Allocation:
 
     def flows_changed_from(self, old: "Allocation", among: Iterable[int]) -> list[int]:
         """The numbers of the flows that are enforced differently. Only those `among` have new routes or rates."""
-        is_moved = old.rank != self.rank
+        if old.priority_class != self.priority_class:
+            return list(range(len(self.routes)))
+        is_moved = old.rank != self.rank and self.priority_class is None
         return [
             n
             for n in (range(len(self.routes)) if is_moved else among)
@@ -186,6 +189,10 @@ class CoflowRecord:
     @property
     def forecast(self) -> Forecast:
         return self.allocation.forecast if self.allocation else Forecast()
+
+    @property
+    def priority_class(self) -> int | None:
+        return self.allocation.priority_class if self.allocation else None
 
     def flow(self, number: int) -> FlowRecord:
         serial, request = self.serials[number] if self.serials else 0, self.request.flows[number]

@@ -67,7 +67,7 @@ class Confirmations:
                 wait.receipt.places.update(receipt.places)
                 # Other coflows keep changing what enforces it, and a registration must not wait for all of that.
                 if not (wait.is_whole and record.phase.is_registering):
-                    wait.receipt.revisions = receipt.revisions
+                    wait.receipt.revisions = [*map(max, wait.receipt.revisions, receipt.revisions)]
                 wait.since_s = wait.since_s if wait.is_whole else now_s
                 wait.is_whole = record.phase is not Phase.PLANNING
             elif not self.is_awaited(coflow_id):

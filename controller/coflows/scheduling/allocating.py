@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from controller.coflows import tuning
-from controller.coflows.enforcement.method import Method
+from controller.coflows.enforcement.method import Grant, Method
 from controller.coflows.ledger.ledger import Ledger
 from controller.coflows.model.records import Allocation, CoflowRecord, FlowRecord, Forecast, Phase, Route
 from controller.coflows.scheduling.claims import Claim
@@ -17,6 +17,7 @@ from controller.config import Config
 from controller.fabric.view import View
 from corba.coflow import UNKNOWN
 from corba.scheduling.problem import Floats
+from corba.scheduling.sharing.classes import NO_CLASS
 from corba.scheduling.solution import Solution
 from topology.estimator import PortDirection
 from topology.links import Port
@@ -76,14 +77,16 @@ def allocation_of(
     """The record's allocation, with what the plan has for these flows and for the coflow as a whole."""
     before, claim = record.allocation or Allocation.empty(len(record.request.flows)), plan.granted
     routes, rates_bps, limits_bps = list(before.routes), list(before.rate_bps), list(before.limit_bps)
+    given_class = None if plan.priority_class == NO_CLASS else plan.priority_class
     granted = zip(numbers, plan.rate_bps[numbers].tolist(), plan.limit_bps[numbers].tolist(), strict=True)
     for number, rate_bps, limit_bps in granted:
         flow = record.flow(number)
         if flow.progress.is_done or not (claim and (arcs := claim.arcs_of(number))):
             continue
         route = _route(flow, arcs, claim.view)
+        grant = Grant(has_class=given_class is not None, is_limited=limit_bps < route.line_bps)
         for method in methods:
-            route = method.equip(flow, route, now_s)
+            route = method.equip(flow, route, grant, now_s)
         limit_bps = max(rate_bps, min(route.line_bps, limit_bps))
         if limit_bps < route.line_bps and flow.progress.reading.packets:
             limit_bps *= flow.framing(config.mtu).metered_share(*flow.progress.reading[1:])
@@ -92,7 +95,8 @@ def allocation_of(
         routes[number], rates_bps[number], limits_bps[number] = route, rate_bps, limit_bps
     rank = plan.rank if config.lending and not math.isnan(plan.rank) else None
     forecast = plan.forecast or before.forecast
-    return Allocation(tuple(routes), tuple(rates_bps), tuple(limits_bps), forecast, rank, plan.eta_s, plan.granted_s)
+    by_flow = tuple(routes), tuple(rates_bps), tuple(limits_bps)
+    return Allocation(*by_flow, forecast, rank, plan.eta_s, plan.granted_s, given_class)
 
 
 def forecast_alone(record: CoflowRecord, claim: Claim, alone: Solution) -> Forecast:

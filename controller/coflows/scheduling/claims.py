@@ -41,6 +41,7 @@ class Claim:
     is_steady: bool
     is_dormant: bool
     is_firm: bool
+    is_plain: bool
     is_stranded: bool  # some flow has no way, and so no part here
     awaited: tuple[str, ...]
     held_s: float
@@ -136,11 +137,18 @@ class Claimant:
             is_steady=(is_firm and demand.due_s < math.inf) or not was_silent[bits > _SLIGHT * bits.max()].any(),
             is_dormant=record.progress.is_dormant,
             is_firm=is_firm,
+            is_plain=_is_plain(record),
             is_stranded=bool(stranded),
             awaited=tuple(each.id for each in awaited),
             held_s=max(map(_until_released_s, awaited), default=0.0),
         )
         return claim, stranded
+
+
+def _is_plain(record: CoflowRecord) -> bool:
+    request = record.request
+    has_terms = request.deadline_s or request.repeats or request.after
+    return not has_terms and all(flow.size_bytes != UNKNOWN for flow in request.flows)
 
 
 def _arcs(flow: FlowRecord, earlier: Claim | None, view: View) -> list[list[int]] | None:

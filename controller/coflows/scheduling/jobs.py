@@ -10,9 +10,9 @@ from controller.coflows.scheduling.claims import Claim
 from controller.coflows.scheduling.plans import Plan, Plans, oldest_first
 from controller.config import Config
 from controller.fabric.fabric import Fabric
-from controller.fabric.view import View
+from controller.fabric.view import LiveLink, View
 from corba.scheduling.algorithms import Options
-from corba.scheduling.live.claims import Claims, Job, Lending
+from corba.scheduling.live.claims import Claims, Classes, Job, Lending
 from corba.scheduling.policy.beliefs import DOUBT
 from corba.scheduling.problem import Floats
 from corba.scheduling.sharing.batch import Demands
@@ -26,6 +26,7 @@ class Jobs:
         self._fabric = fabric
         self._plans = plans
         self._lending: tuple[object, Lending] | None = None
+        self._classes: tuple[object, Classes] | None = None
 
     def everyone(self) -> Scope:
         return {plan: self._plans.booked[plan] for plan in oldest_first(self._plans.booked)}
@@ -65,8 +66,10 @@ class Jobs:
             config.policy,
             Options(time_limit_s=config.solve_limit_s),
             tuning.MARGIN,
-            self._lending_on(view) if config.lending else None,
+            self._guarding_promises(view) if config.is_classed else self._lending_on(view) if config.lending else None,
             tuning.NOISE_S * is_review,
+            self._classes_on(view) if config.is_classed else None,
+            tuning.BRIEF_S * config.spares_brief,
         )
 
     def _usable_bps(self, view: View) -> Floats:
@@ -76,12 +79,37 @@ class Jobs:
         fabric = self._fabric
         if self._lending is None or self._lending[0] != (view, fabric.unqueued):
             is_queued = [
-                fabric.may_have_queues(link) and link.source_port not in fabric.unqueued for link in view.links
+                fabric.may_have_queues(link.source_port, link.capacity) and link.source_port not in fabric.unqueued
+                for link in view.links
             ]
             # Meters that added up to more than a link would leave it to chance whose packets its queue drops.
             lendable_bps = view.capacity_bps / tuning.METER_SLACK
             self._lending = (view, fabric.unqueued), Lending(lendable_bps, np.array(is_queued, np.bool_))
         return self._lending[1]
+
+    def _classes_on(self, view: View) -> Classes:
+        fabric = self._fabric
+        if self._classes is None or self._classes[0] != (view, fabric.unmarking):
+            is_ordered = np.array([link.source_port is not None for link in view.links], np.bool_)
+            is_unfit = np.array([not self._keeps_promises(view, link) for link in view.links], np.bool_)
+            sure_bps = view.capacity_bps * np.where(is_ordered, 1 - tuning.UNREGISTERED_SHARE, 1)
+            self._classes = (view, fabric.unmarking), Classes(len(self._config.dscp), is_ordered, is_unfit, sure_bps)
+        return self._classes[1]
+
+    def _keeps_promises(self, view: View, link: LiveLink) -> bool:
+        """A switch's port must serve the marks. On a host's link, its switch must mark, and have meters for rivals."""
+        if link.source_port:
+            return link.source_port not in self._fabric.unqueued
+        first = link.direction.port.dpid
+        return first not in self._fabric.unmarking and bool(view.switches[first].meter_ids)
+
+    def _guarding_promises(self, view: View) -> Lending | None:
+        """No class orders a sender's own link, so there, and only there, meters keep rivals out of a promise's way."""
+        if not self._plans.promises or view is not self._plans.view:
+            return None
+        is_free = np.ones(len(view.links), np.bool_)
+        is_free[list(channels_of(self._plans.promises))] = False
+        return Lending(view.capacity_bps / tuning.METER_SLACK, is_free | self._classes_on(view).is_ordered)
 
 
 def are_few(claims: Collection[Claim]) -> bool:
@@ -115,4 +143,6 @@ def _batch(scope: Mapping[Plan, Claim], now_s: float) -> Claims:
             for number, claim in enumerate(claims)
             if claim.awaited
         },
+        priority_class=np.array([plan.priority_class for plan in scope]),
+        is_plain=np.array([claim.is_plain for claim in claims]),
     )

@@ -16,6 +16,7 @@ from controller.coflows.scheduling.claims import Claim
 from controller.fabric.view import View
 from corba.scheduling.optba import channel_load
 from corba.scheduling.problem import Floats
+from corba.scheduling.sharing.classes import NO_CLASS
 
 
 class State(Enum):
@@ -52,6 +53,7 @@ class Plan:
     rate_bps: Floats  # by flow
     limit_bps: Floats
     rank: float = math.nan
+    priority_class: int = NO_CLASS
     state: State = State.STALE
     is_outdated: bool = False  # something changed while it was CLAIMING or ROUTING
     claim: Claim | None = None  # the latest
@@ -95,6 +97,7 @@ class Plans:
         given = record.allocation or Allocation.empty(len(record.serials))
         rates_bps = np.array(given.rate_bps, np.float64), np.array(given.limit_bps, np.float64)
         plan = self.by_id[record.id] = Plan(record.id, next(self._arrivals), record.phase is Phase.PLANNING, *rates_bps)
+        plan.priority_class = NO_CLASS if given.priority_class is None else given.priority_class
         self.by_state[plan.state][plan] = None
 
     def remove(self, plan: Plan) -> None:

@@ -16,6 +16,7 @@ from controller.workers import Worker
 from corba.scheduling.live.claims import Claims, Flags
 from corba.scheduling.live.granting import Grants, grant
 from corba.scheduling.problem import Floats
+from corba.scheduling.sharing.classes import NO_CLASS
 
 
 class _Asked(NamedTuple):
@@ -112,6 +113,7 @@ class Sharer:
         is_changed = np.array([plan in changed for plan in plans])
         ranks = grants.rank if is_whole else _ranks_among(grants.rank, np.array([p.rank for p in plans]), is_changed)
         is_changed |= demands.most_by_coflow(grants.rate_bps != before.rate_bps)
+        is_changed |= grants.priority_class != before.priority_class
         is_few = are_few(scope.values())
         is_pressing = is_changed | (demands.most_by_coflow(grants.limit_bps != before.limit_bps) & is_whole)
         for number in range(len(plans)) if is_whole else np.flatnonzero(is_changed).tolist():
@@ -129,7 +131,9 @@ class Sharer:
             if claim is uncut[plan]:
                 plan.eta_s, plan.granted_s = None if claim.is_stranded else float(finish_s.max()), started_s
             plan.is_new, plan.granted, plan.rank = False, uncut[plan], float(ranks[number])
-            plan.unwritten.update(claim.numbers.tolist())
+            had_class, plan.priority_class = plan.priority_class != NO_CLASS, int(grants.priority_class[number])
+            is_enforced_anew = had_class != (plan.priority_class != NO_CLASS)
+            plan.unwritten.update((uncut[plan] if is_enforced_anew else claim).numbers.tolist())
             if is_changed[number]:
                 self._plans.book(plan, plan.claim)
             if plan.state is State.SHARING:

@@ -13,7 +13,7 @@ from corba.scheduling.options import Options
 from corba.scheduling.policy import share_batch
 from corba.scheduling.problem import Floats
 from corba.scheduling.sharing.allocator import Allocator
-from corba.scheduling.sharing.batch import Demands, Shares
+from corba.scheduling.sharing.batch import Demands, Numbers, Shares
 from topology.arcs import Arcs
 
 Flags = NDArray[np.bool_]
@@ -38,6 +38,8 @@ class Claims:
     is_firm: Flags  # its deadline holds against any other
     held_s: Floats  # the forecast of how long it must still wait for other coflows, or 0
     awaited: dict[int, list[int]]  # those coflows, by their positions here
+    priority_class: Numbers  # the one that it has, or NO_CLASS
+    is_plain: Flags  # it is sent once, at once, and knows its sizes
 
 
 class Lending(NamedTuple):
@@ -45,6 +47,16 @@ class Lending(NamedTuple):
 
     capacity_bps: Floats
     is_queued: Flags
+
+
+@dataclass(frozen=True, eq=False)
+class Classes:
+    """How many priority classes there are, and what they do on each channel."""
+
+    count: int
+    is_ordered: Flags  # it leaves a switch, and not a host
+    is_unfit: Flags  # nothing would keep a promise there
+    sure_bps: Floats  # what unregistered traffic cannot take
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +73,8 @@ class Job:
     margin: Margin
     lending: Lending | None = None
     noise_s: float = 0.0  # a smaller gain may be only an error of measurement
+    classes: Classes | None = None  # if they enforce every coflow
+    brief_s: float = 0.0  # or else a coflow that is over within this time has a class in place of rates
 
     @cached_property
     def reserved_bps(self) -> Floats:

@@ -7,13 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from corba.scheduling.live.claims import Flags, Job
+from corba.scheduling.live.classing import classes_in_order, classes_of_brief
 from corba.scheduling.live.lending import lend
 from corba.scheduling.live.terms import admit, share_firm_first
 from corba.scheduling.optba import along
 from corba.scheduling.policy import share_batch
 from corba.scheduling.policy.forecast import finish_times_batch
 from corba.scheduling.problem import Floats
-from corba.scheduling.sharing.batch import Demands
+from corba.scheduling.sharing.batch import Demands, Numbers
+from corba.scheduling.sharing.classes import NO_CLASS
 from corba.scheduling.sharing.hysteresis import is_worth_it
 
 
@@ -26,6 +28,7 @@ class Grants(NamedTuple):
     rank: Floats  # from 0; NaN for one that may not send
     alone_s: Floats  # on its routes, with the network to itself
     refused: dict[int, float]  # new deadlines that cannot be promised, and the time from now that each would need
+    priority_class: Numbers  # NO_CLASS for one that its rates enforce
 
 
 def grant(job: Job) -> Grants:
@@ -39,7 +42,13 @@ def grant(job: Job) -> Grants:
     stands = _standing(job, demands, rate_bps)
     rate_bps = np.where(demands.by_flow(stands), claims.rate_bps, rate_bps)
     limit_bps, finish_s = _limits_bps(job, rate_bps, rank), _finish_s(job, demands, may_send, alone_s)
-    return Grants(rate_bps, limit_bps, finish_s, rank, alone_s, refused)
+    if job.classes:
+        given = classes_in_order(job, job.classes, demands, rank)
+        limit_bps[demands.by_flow(~may_send)] = inf
+    else:
+        given = classes_of_brief(job, demands, finish_s)
+        limit_bps = np.where(demands.by_flow(given != NO_CLASS), inf, limit_bps)
+    return Grants(rate_bps, limit_bps, finish_s, rank, alone_s, refused, given)
 
 
 def _share(job: Job, demands: Demands, may_send: Flags) -> tuple[Demands, Floats, Floats]:
@@ -81,7 +90,7 @@ def _standing(job: Job, demands: Demands, new_bps: Floats) -> Flags:
 
 def _limits_bps(job: Job, rate_bps: Floats, rank: Floats) -> Floats:
     if job.lending is None:
-        return rate_bps
+        return np.full(len(rate_bps), inf) if job.classes else rate_bps
     order = np.argsort(rank, kind="stable")[: np.count_nonzero(~np.isnan(rank))]
     old_bps, new_bps = job.claims.limit_bps, lend(job.arcs, job.lending, job.claims, rate_bps, order, job.reserved_bps)
     is_loan = (rate_bps < new_bps) & (new_bps < inf) & (rate_bps <= old_bps)

@@ -6,7 +6,9 @@ from corba.scheduling import algorithms, policy
 from corba.scheduling.live.claims import Claims, Lending
 from corba.scheduling.live.lending import lend
 from corba.scheduling.problem import Routes
+from corba.scheduling.sharing.allocator import Allocator
 from corba.scheduling.sharing.batch import Demands
+from corba.scheduling.sharing.classes import classes_of
 from corba.scheduling.sharing.demand import Demand
 from topology.generators import switch
 
@@ -19,7 +21,7 @@ def prepare(algorithm: str) -> str | None:
     policy.warm_up()
     network, ends, one, yes = switch(2), np.arange(2, dtype=np.int32), np.ones(1), np.ones(1, np.bool_)
     demands = Demands.of([Demand(ends[:1], ends[1:], one, algorithm, routes=Routes.of([[0, 3]]))])
-    claims = Claims(demands, one, one, one, yes, yes, yes, yes, yes, one, {})
+    claims = Claims(demands, one, one, one, yes, yes, yes, yes, yes, one, {}, np.arange(1), yes)
     lend(
         network.arcs,
         Lending(network.available_bps, network.available_bps < 0),
@@ -28,4 +30,6 @@ def prepare(algorithm: str) -> str | None:
         np.arange(1),
         0 * network.available_bps,
     )
+    allocator = Allocator.of(network.arcs, network.available_bps, algorithms.DEFAULT_OPTIONS)
+    classes_of(allocator.loads(demands, np.arange(1)), one, 2)
     return cache_trouble()

@@ -7,6 +7,7 @@ import numpy as np
 
 from corba.scheduling.kernels.filling import Hops, add_load
 from corba.scheduling.live.claims import Flags, Job
+from corba.scheduling.live.classing import needed_by_classes_s
 from corba.scheduling.optba import along
 from corba.scheduling.policy import promise_batch
 from corba.scheduling.problem import Floats
@@ -24,7 +25,10 @@ def admit(job: Job, alone_s: Floats) -> tuple[Floats, dict[int, float]]:
     asks = claims.is_new & (claims.demands.due_s < inf)
     due_s = np.where(asks, inf, claims.demands.due_s)
     for number in np.flatnonzero(asks).tolist():
-        needed_s = _needed_s(job, _hurried_s(job, due_s, alone_s), alone_s, number)
+        hurried_s = _hurried_s(job, due_s, alone_s)
+        needed_s = _needed_s(job, hurried_s, alone_s, number)
+        if job.classes:
+            needed_s = needed_by_classes_s(job, job.classes, hurried_s, number, needed_s or 0.0)
         if needed_s is None:
             due_s[number] = claims.demands.due_s[number]
         else:

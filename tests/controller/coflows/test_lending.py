@@ -145,7 +145,7 @@ def test_limits_keep_every_promise_and_the_first_coflows_rates(seed):
     shares = share_batch("smallest-first", arcs, capacity_bps, Demands.of(demands))
     batch, rate_bps, yes = shares.demands, shares.rate_bps, np.ones(len(demands), np.bool_)
     wanted_bps, is_tcp = np.full(len(rate_bps), np.inf), batch.bits > seed % 2 * 5e9
-    claims = Claims(batch, rate_bps, rate_bps, wanted_bps, is_tcp, ~yes, yes, ~yes, yes, 0.0 * yes, {})
+    claims = Claims(batch, rate_bps, rate_bps, wanted_bps, is_tcp, ~yes, yes, ~yes, yes, 0.0 * yes, {}, -1 * yes, yes)
     limit_bps = lend(
         arcs, Lending(capacity_bps, capacity_bps < 0), claims, rate_bps, np.argsort(shares.rank), 0 * capacity_bps
     )
