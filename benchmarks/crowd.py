@@ -1,7 +1,7 @@
 """What a crowd of live coflows adds to a one-flow registration, on real Open vSwitch. Run it as root.
 
-python -m benchmarks.crowd [--enforcement meters|auto] [--backend os-ken|ryu] [--release 0.2.0] [--coflows 1000]
-                           [--jobs 100]
+python -m benchmarks.crowd [--enforcement meters|auto|priorities] [--backend os-ken|ryu] [--release 0.2.0]
+                           [--coflows 1000] [--jobs 100]
 
 The crowds are repeating jobs, and then one-flow coflows; 0 leaves either out. Nobody sends. The figures in brackets
 are ratios to the same registration beside 10 one-flow coflows, in the same run.
@@ -150,7 +150,7 @@ def measure(emulation: "Emulation", coflows: int, jobs: int, probing_s: float) -
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--enforcement", choices=["meters", "auto"], default="meters")
+    parser.add_argument("--enforcement", choices=["meters", "auto", "priorities"], default="meters")
     parser.add_argument("--backend", choices=get_args(Backend), default="os-ken")
     parser.add_argument("--release", choices=["0.2.0"], help="run that release's controller, and not this tree's")
     parser.add_argument("--coflows", type=int, default=1000)

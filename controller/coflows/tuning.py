@@ -41,7 +41,7 @@ QUEUE_REST_S = 0.5
 # Among other coflows, those changes can take longer than a small one gains. Meanwhile it uses the default queue.
 QUEUE_PATIENCE_S = 0.1
 # A coflow that is over sooner is only slowed by meters and queues. If it lasts twice as long, it gets them after all.
-BRIEF_S = 1.0
+BRIEF_S = 0.75
 # Of a link. A class that waits keeps enough that its connections live, and the last has the most coflows.
 CLASS_SHARE, LAST_CLASS_SHARE = 0.01, 0.05
 UNREGISTERED_SHARE = 0.25  # beside classes, which would leave it nothing

@@ -258,6 +258,7 @@ class Rig:
             live = (pair for pair in coflows.ledger.flows() if pair[0].phase.is_live)
             wanted = {place: queue for pair in live for place, queue in queues_for(*pair).items()}
             told = {(port, number): q for port, queues in self.queues.items() for number, q in queues.queues.items()}
+            told = {place: queue for place, queue in told.items() if not queue.is_class}
             assert told.items() <= wanted.items()
             ports = {direction.port for direction in self.core.fabric.view.channel_of}
             assert told.keys() >= {place for place in wanted if place[0] in ports}

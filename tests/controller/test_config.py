@@ -25,10 +25,12 @@ algorithm = "CoRBA-fast"
 ovsdb = unix:/run/db.sock, tcp:127.0.0.1:6640
 assumed_capacity: 25 Gb/s
 policy =
+dscp = 8, 16 24
 capacities = {tmp_path}/links.csv
 """,
     )
     assert (config.api_listen, config.algorithm, config.assumed_capacity) == (("::1", 9000), "corba-fast", 25e9)
+    assert config.dscp == (8, 16, 24)
     assert (config.ovsdb, config.policy) == (("unix:/run/db.sock", "tcp:127.0.0.1:6640"), "smallest-first")
     assert (config.capacities.nodes[0].id, config.capacities.links[0].capacity_bps) == ("0000000000000001", 2.5e6)
 
@@ -45,6 +47,13 @@ capacities = {tmp_path}/links.csv
         ("[corba]\nmtu = 1500.5", "not a whole number"),
         ("[corba]\nassumed_capacity = 1 GB", "assumed_capacity"),
         ("[corba]\nenforcement = queues", "set ovsdb"),
+        ("[corba]\ndscp = 8", "[corba] dscp: give 2 to 7 values, best first, and not 1"),
+        ("[corba]\ndscp = 1 2 3 4 5 6 7 8", "give 2 to 7 values, best first, and not 8"),
+        ("[corba]\ndscp = 8, 0", '"0" is not a DSCP from 1 to 63'),
+        ("[corba]\ndscp = 8, 64", '"64" is not a DSCP from 1 to 63'),
+        ("[corba]\ndscp = 8, AF11", '"AF11" is not a DSCP from 1 to 63'),
+        ("[corba]\ndscp = 8, 16, 08", "08 is given twice"),
+        ("[corba]\ndscp = 8, 55", "55 marks the controller's own pings"),
         ("[corba]\napi_tls_cert = x", "needs both"),
         ("[corba]\ncapacities = missing.csv", "[corba] capacities: missing.csv"),
         ("[corba]\nmtu = big", '[corba] mtu: "big" is not a whole number from 576 to 65535'),

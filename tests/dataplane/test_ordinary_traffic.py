@@ -56,6 +56,7 @@ def test_broadcast_dhcp_and_ipv6_cross_a_looped_fabric_and_nothing_crosses_a_par
         host.cmd(f"ip address add fd00::{number}/64 dev {host.intf()} nodad")
     assert eventually(lambda: answers(h2, "fd00::4"))
     assert answers(h1, h3.IP())
+    bed.settle()  # the first packets may have gone through the controller
     bed.controller.kill()  # rules carry it, though h4 has no IPv4 address
     assert answers(h2, "fd00::4")
     bed.start_controller()

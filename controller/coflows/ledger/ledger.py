@@ -137,7 +137,8 @@ class Ledger:
         phase = Phase.INSTALLING if before.phase is Phase.PLANNING and is_whole else before.phase
         record = self._live[coflow_id] = replace(before, allocation=allocation, phase=phase)
         has_new_rates = len(allocation.routes) <= tuning.FEW_FLOWS and old.rate_bps != allocation.rate_bps
-        if has_new_rates or (old.routes, before.phase) != (allocation.routes, phase):
+        has_new_class = old.priority_class != allocation.priority_class
+        if has_new_rates or has_new_class or (old.routes, before.phase) != (allocation.routes, phase):
             self._unkept.add(coflow_id)
         if is_whole and coflow_id in self._unkept:
             self._keep(record)

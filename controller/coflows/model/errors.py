@@ -17,14 +17,14 @@ class UnknownCoflowError(CoflowError):
 
 
 class DeadlineError(CoflowError):
-    """Its deadline cannot be promised."""
+    """Its deadline cannot be promised. With a `hindrance`, none can."""
 
-    def __init__(self, deadline_s: float, earliest_s: float) -> None:
-        self.earliest_s = earliest_s if earliest_s <= MAX_DEADLINE_S else None
+    def __init__(self, deadline_s: float, earliest_s: float, hindrance: str | None = None) -> None:
+        self.earliest_s = earliest_s if earliest_s <= MAX_DEADLINE_S and not hindrance else None
         offer = (
             f"the earliest that could be now is {earliest_s:.12g} s"
             if self.earliest_s
-            else "ask again once others have ended"
+            else hindrance or "ask again once others have ended"
         )
         super().__init__(f"{deadline_s:g} s cannot be promised; {offer}", "deadline_s")
 

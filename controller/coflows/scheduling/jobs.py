@@ -7,10 +7,11 @@ import numpy as np
 
 from controller.coflows import tuning
 from controller.coflows.scheduling.claims import Claim
+from controller.coflows.scheduling.classes import classes_on, guarding, why_no_promise
 from controller.coflows.scheduling.plans import Plan, Plans, oldest_first
 from controller.config import Config
 from controller.fabric.fabric import Fabric
-from controller.fabric.view import LiveLink, View
+from controller.fabric.view import View
 from corba.scheduling.algorithms import Options
 from corba.scheduling.live.claims import Claims, Classes, Job, Lending
 from corba.scheduling.policy.beliefs import DOUBT
@@ -56,7 +57,12 @@ class Jobs:
     def job(self, scope: Mapping[Plan, Claim], now_s: float, *, is_review: bool = False, is_alone: bool = False) -> Job:
         """A job that `is_alone` takes no account of the live coflows."""
         config, view = self._config, next(iter(scope.values())).view
-        available_bps = self.available_bps(view)
+        available_bps, classes = self.available_bps(view), self._classes_on(view) if config.is_classed else None
+        if classes:
+            promises = self._plans.promises if view is self._plans.view else ()
+            lending = guarding(channels_of(promises), view, classes) if promises else None
+        else:
+            lending = self._lending_on(view) if config.lending else None
         return Job(
             view.arcs,
             available_bps,
@@ -66,11 +72,16 @@ class Jobs:
             config.policy,
             Options(time_limit_s=config.solve_limit_s),
             tuning.MARGIN,
-            self._guarding_promises(view) if config.is_classed else self._lending_on(view) if config.lending else None,
+            lending,
             tuning.NOISE_S * is_review,
-            self._classes_on(view) if config.is_classed else None,
+            classes,
             tuning.BRIEF_S * config.spares_brief,
         )
+
+    def why_no_promise(self, claim: Claim | None) -> str | None:
+        """Why no deadline at all can be promised on a claim's routes, if so."""
+        links = (claim.view.links[each] for each in sorted(claim.channels)) if claim and self._config.is_classed else ()
+        return next(filter(None, (why_no_promise(self._fabric, link) for link in links)), None)
 
     def _usable_bps(self, view: View) -> Floats:
         return np.maximum(view.capacity_bps, 1.0) * (1 - self._config.headroom)
@@ -89,27 +100,9 @@ class Jobs:
 
     def _classes_on(self, view: View) -> Classes:
         fabric = self._fabric
-        if self._classes is None or self._classes[0] != (view, fabric.unmarking):
-            is_ordered = np.array([link.source_port is not None for link in view.links], np.bool_)
-            is_unfit = np.array([not self._keeps_promises(view, link) for link in view.links], np.bool_)
-            sure_bps = view.capacity_bps * np.where(is_ordered, 1 - tuning.UNREGISTERED_SHARE, 1)
-            self._classes = (view, fabric.unmarking), Classes(len(self._config.dscp), is_ordered, is_unfit, sure_bps)
+        if self._classes is None or self._classes[0] != (view, fabric.unqueued, fabric.unmarking):
+            self._classes = (view, fabric.unqueued, fabric.unmarking), classes_on(fabric, view, len(self._config.dscp))
         return self._classes[1]
-
-    def _keeps_promises(self, view: View, link: LiveLink) -> bool:
-        """A switch's port must serve the marks. On a host's link, its switch must mark, and have meters for rivals."""
-        if link.source_port:
-            return link.source_port not in self._fabric.unqueued
-        first = link.direction.port.dpid
-        return first not in self._fabric.unmarking and bool(view.switches[first].meter_ids)
-
-    def _guarding_promises(self, view: View) -> Lending | None:
-        """No class orders a sender's own link, so there, and only there, meters keep rivals out of a promise's way."""
-        if not self._plans.promises or view is not self._plans.view:
-            return None
-        is_free = np.ones(len(view.links), np.bool_)
-        is_free[list(channels_of(self._plans.promises))] = False
-        return Lending(view.capacity_bps / tuning.METER_SLACK, is_free | self._classes_on(view).is_ordered)
 
 
 def are_few(claims: Collection[Claim]) -> bool:

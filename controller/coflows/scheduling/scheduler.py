@@ -212,7 +212,9 @@ class Scheduler:
 
     def _refuse(self, plan: Plan, needed_s: float) -> None:
         if record := self._ledger.live.get(plan.id):
-            refusal = DeadlineError(record.request.deadline_s or 0.0, offer_s(needed_s))
+            refusal = DeadlineError(
+                record.request.deadline_s or 0.0, offer_s(needed_s), self.jobs.why_no_promise(plan.claim)
+            )
             self._ledger.withdraw(plan.id, str(refusal))
             self._on_refused(plan.id, refusal)
 

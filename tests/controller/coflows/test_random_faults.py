@@ -91,17 +91,21 @@ class Storm:
         assert max(load_bps.values(), default=0) <= 0.97e9 * (1 + 1e-6)
 
 
-@pytest.mark.parametrize("is_crowd", [False, True], ids=["few", "crowd"])
-@pytest.mark.parametrize(("seed", "policy"), list(enumerate(POLICIES)))
+CASES = [(seed, policy, is_crowd, "auto") for seed, policy in enumerate(POLICIES) for is_crowd in (False, True)]
+CASES += [(seed, policy, seed % 2 == 0, "priorities") for seed, policy in enumerate(POLICIES)]
+
+
+@pytest.mark.parametrize(("seed", "policy", "is_crowd", "enforcement"), CASES)
 def test_no_fault_overfills_a_link_loses_a_coflow_or_leaves_a_rule(
-    tmp_path, caplog, monkeypatch, seed, policy, is_crowd
+    tmp_path, caplog, monkeypatch, seed, policy, is_crowd, enforcement
 ):
     """Lower thresholds make a few coflows a crowd, and a few dozen flows wide."""
     few_flows = 16 if is_crowd else 64
     for name, value in {"FEW_COFLOWS": 1 if is_crowd else 32, "FEW_FLOWS": few_flows, "SLICE_FLOWS": 16}.items():
         monkeypatch.setattr(tuning, name, value)
     queues = {"ovsdb": ("unix:db",), "prepare": Rig.allow_queues} if (seed + is_crowd) % 2 else {}
-    rig, rng = Rig(database=tmp_path / "db", policy=policy, **queues), random.Random(2 * seed + is_crowd)
+    rig = Rig(database=tmp_path / "db", policy=policy, enforcement=enforcement, **queues)
+    rng = random.Random(2 * seed + is_crowd)
     rig.solve_s, rig.after_each_step = 0.025, lambda: rig.core.coflows.scheduler.check()
     storm = Storm(rig, rng, few_flows + 5)
     events = {storm.arrive: 10, storm.toggle_link: 3, storm.restart_switch: 2, storm.delete_rules: 1, storm.end: 1}

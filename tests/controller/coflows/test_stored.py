@@ -20,7 +20,7 @@ RECORD = CoflowRecord(
     *("id", Coflow((Flow("10.0.0.1", "10.0.0.2", 9),), "name"), "ecmp", "key"),
     *(
         Progress((PROGRESS,), 1.0, 1.5, 2.0, 3.0, "trouble", "outran", 7.5, Turn(age_s=8.5)),
-        Allocation((ROUTE,), (4.0,), (4.5,), FORECAST, 2, 5.5, 6.5),
+        Allocation((ROUTE,), (4.0,), (4.5,), FORECAST, 2, 5.5, 6.5, 3),
         Phase.FAILED,
         "why",
         (5,),
@@ -46,6 +46,7 @@ HEAD = {
     "rank": 2,
     "eta_s": 5.5,
     "reviewed_s": 6.5,
+    "class": 3,
     "unrouted_s": 3.0,
     "trouble": "trouble",
     "lapse": "outran",
@@ -79,6 +80,10 @@ def test_the_example_has_no_field_at_its_default(value):
 def test_a_record_is_written_in_the_stored_form():
     rows = {name: list(map(kind.row, kind.values(RECORD))) for name, kind in KINDS.items()}
     assert json.loads(to_json([head_of(RECORD), rows])) == [HEAD, ROWS]
+
+
+def test_a_head_from_before_classes_reads_as_having_none():
+    assert record_from({key: value for key, value in HEAD.items() if key != "class"}, ROWS).priority_class is None
 
 
 def test_the_stored_form_reads_as_the_whole_record_but_for_the_turn_which_the_next_poll_begins_anew():
