@@ -14,6 +14,7 @@ GATEWAY_MAC = "02:c0:ba:00:00:02"  # of every gateway that the switches stand in
 COOKIE_PREFIX = 0xC0BA << 48
 PREFIX_MASK = 0xFFFF << 48
 GROUP_IDS = range(0xC0BA0000, 0xC0BB0000)
+CLASS_TABLE = 0xBA  # chooses a marked packet's queue; all our other rules are in table 0
 
 LEASE_S = 28  # after which whatever holds traffic back lapses, unless a controller has renewed it
 
@@ -42,6 +43,7 @@ class Priority(IntEnum):
     TRACE = 1002
     FLOW = 20000  # and one more for each port that the flow names
     PROBE = 65000
+    CLASS = 65535  # in CLASS_TABLE, where nothing can override it
 
 
 def cookie(role: Role, number: int = 0) -> int:
@@ -63,7 +65,7 @@ def meter_ids(max_meter: int) -> range:
 
 
 class Match(NamedTuple):
-    """The key of a rule in table 0."""
+    """The key of a rule."""
 
     priority: int
     in_port: int | None = None
@@ -75,13 +77,15 @@ class Match(NamedTuple):
     icmp_dscp: int | None = None
     arp_spa: str | None = None
     arp_tpa: str | None = None
+    ip_dscp: int | None = None
+    table: int = 0
 
 
 Fields = tuple[tuple[str, str | int], ...]  # values, by the library's names
 
 
 class Rule(NamedTuple):
-    """What a rule does. With neither an output nor a group, it drops."""
+    """What a rule does. In table 0, with neither an output nor a group, it drops."""
 
     cookie: int
     output: int | None = None
@@ -90,6 +94,7 @@ class Rule(NamedTuple):
     queue: int | None = None
     sets: Fields = ()
     is_copied: bool = False  # the controller gets the frame too, as it came
+    resubmit: int | None = None  # a table whose matching rule, if any, acts before the output; Open vSwitch only
     lapses: bool = False  # after LEASE_S
 
 

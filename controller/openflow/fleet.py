@@ -54,6 +54,7 @@ class Fleet:
         self.switches: dict[int, Switch] = {}
         self.error_count = 0
         self.fallbacks: list[Callable[[Refusal, float], bool]] = []
+        self.on_introduced: Callable[[Switch], None] = lambda _: None  # its features are known, and not yet its rules
         self.warnings = Notices()
         self._reconciler = reconciler
         self._observer = observer
@@ -84,6 +85,7 @@ class Fleet:
         switch = self._holders[dpid] = self._connected[connection] = Switch(dpid, Dialogue(connection, self._unsent))
 
         def take_stock(_now_s: float) -> None:
+            self.on_introduced(switch)
             table = self._reconciler.new_table(switch)
             table.audit(lambda then_s: self._welcome(table, then_s))
 

@@ -145,7 +145,7 @@ class FlowTable:
             if len(counts) == 2:
                 check_strangers(self.switch, self.held, counts[0].flow_count - counts[1].flow_count)
 
-        for request in wire.WHOLE_RULE_COUNT, wire.RULE_COUNT:
+        for request in wire.TABLE_0_COUNT, wire.OUR_TABLE_0_COUNT:
             self.switch.dialogue.ask(request, lambda reply, _now_s: counts.extend(reply or ()))
         self.switch.dialogue.ask(wire.BARRIER, compare)
 

@@ -34,8 +34,9 @@ UNSUPPORTED = 2**64 - 1  # a counter that the switch does not keep
 _IP_PROTOCOLS = {"tcp": 6, "udp": 17}
 _ICMP = 1
 _PORT_FIELDS = {"tcp": (ofp.OXM_OF_TCP_SRC, ofp.OXM_OF_TCP_DST), "udp": (ofp.OXM_OF_UDP_SRC, ofp.OXM_OF_UDP_DST)}
-_PLAIN_FIELDS = ("in_port", "eth_dst", "eth_src", "eth_type", "ipv4_dst", "arp_spa", "arp_tpa")
+_PLAIN_FIELDS = ("in_port", "eth_dst", "eth_src", "eth_type", "ipv4_dst", "arp_spa", "arp_tpa", "ip_dscp")
 _FLOW_MOD = struct.Struct(ofp.OFP_FLOW_MOD_PACK_STR0)
+_UNUSED = ofp.OFP_NO_BUFFER, ofp.OFPP_ANY, ofp.OFPG_ANY  # a flow-mod's buffer, out_port and out_group
 _NOT_OURS = -1  # the output of a rule that does something we never ask for
 
 
@@ -51,13 +52,13 @@ def _built(message: Any) -> Message:
     return Message(message.cls_msg_type, bytes(message.buf[ofp.OFP_HEADER_SIZE :]))
 
 
-def _rules(cookie: int, mask: int, request: Any = parser.OFPFlowStatsRequest) -> Message:
-    return _built(request(PROTOCOL, 0, 0, ofp.OFPP_ANY, ofp.OFPG_ANY, cookie, mask, parser.OFPMatch()))
+def _rules(cookie: int, mask: int, request: Any = parser.OFPFlowStatsRequest, table: int = 0) -> Message:
+    return _built(request(PROTOCOL, 0, table, ofp.OFPP_ANY, ofp.OFPG_ANY, cookie, mask, parser.OFPMatch()))
 
 
 def rules_with(cookie_bits: int, mask: int, request: Any = parser.OFPFlowStatsRequest) -> Message:
-    """Asks for those of our rules whose cookies have these bits under the mask."""
-    return _rules(COOKIE_PREFIX | cookie_bits, PREFIX_MASK | mask, request)
+    """Asks for those of our rules, in any table, whose cookies have these bits under the mask."""
+    return _rules(COOKIE_PREFIX | cookie_bits, PREFIX_MASK | mask, request, ofp.OFPTT_ALL)
 
 
 @lru_cache(1024)
@@ -75,8 +76,9 @@ METERS = _built(parser.OFPMeterConfigStatsRequest(PROTOCOL, 0, ofp.OFPM_ALL))
 METER_COUNTERS = _built(parser.OFPMeterStatsRequest(PROTOCOL, 0, ofp.OFPM_ALL))
 GROUPS = _built(parser.OFPGroupDescStatsRequest(PROTOCOL, 0))
 RULE_COUNT = rules_with(0, 0, parser.OFPAggregateStatsRequest)
-FLOW_COUNTERS = rules_with(COUNTED_BIT, COUNTED_BIT)
-WHOLE_RULE_COUNT = _rules(0, 0, parser.OFPAggregateStatsRequest)
+FLOW_COUNTERS = _rules(COOKIE_PREFIX | COUNTED_BIT, PREFIX_MASK | COUNTED_BIT)
+TABLE_0_COUNT = _rules(0, 0, parser.OFPAggregateStatsRequest)
+OUR_TABLE_0_COUNT = _rules(COOKIE_PREFIX, PREFIX_MASK, parser.OFPAggregateStatsRequest)
 # No request can say "not this prefix", so there is one for each bit at which a cookie can first differ from it.
 RULES_OF_OTHERS = [_rules((COOKIE_PREFIX >> bit ^ 1) << bit, (1 << 64) - (1 << bit)) for bit in range(48, 64)]
 
@@ -107,9 +109,7 @@ def _flow_mod(match: Match, held: Rule | None, rule: Rule | None) -> Message:
         flags = ofp.OFPFF_RESET_COUNTS if held and held.cookie != rule.cookie else 0
         cookie, mask, command, instructions = rule.cookie, 0, ofp.OFPFC_ADD, _instructions(*rule[1:-1])
     timeout_s = LEASE_S if rule and rule.lapses else 0
-    head = _FLOW_MOD.pack(
-        cookie, mask, 0, command, 0, timeout_s, match.priority, ofp.OFP_NO_BUFFER, ofp.OFPP_ANY, ofp.OFPG_ANY, flags
-    )
+    head = _FLOW_MOD.pack(cookie, mask, match.table, command, 0, timeout_s, match.priority, *_UNUSED, flags)
     return Message(ofp.OFPT_FLOW_MOD, head + _match(match) + instructions)
 
 
@@ -125,6 +125,8 @@ def _match(match: Match) -> bytes:
         fields += struct.pack("!IH", ofp.OXM_OF_ETH_TYPE, match.eth_type)
     if match.icmp_dscp is not None:
         fields += struct.pack("!IBIB", ofp.OXM_OF_IP_DSCP, match.icmp_dscp, ofp.OXM_OF_IP_PROTO, _ICMP)
+    if match.ip_dscp is not None:
+        fields += struct.pack("!IB", ofp.OXM_OF_IP_DSCP, match.ip_dscp)
     if match.ipv4_dst is not None:
         fields += struct.pack("!I4s", ofp.OXM_OF_IPV4_DST, inet_aton(match.ipv4_dst))
     if match.arp_spa is not None:
@@ -153,12 +155,20 @@ def _flow_fields(flow: FlowMatch) -> bytes:
 
 @lru_cache(1024)
 def _instructions(
-    output: int | None, group: int | None, meter: int | None, queue: int | None, sets: Fields, is_copied: bool
+    output: int | None,
+    group: int | None,
+    meter: int | None,
+    queue: int | None,
+    sets: Fields,
+    is_copied: bool,
+    resubmit: int | None,
 ) -> bytes:
     actions = _output(ofp.OFPP_CONTROLLER) if is_copied else b""
     if queue is not None:
         actions += struct.pack("!HHI", ofp.OFPAT_SET_QUEUE, 8, queue)
     actions += b"".join(map(_set_field, sets))
+    if resubmit is not None:
+        actions += _resubmit(resubmit)
     if output is not None:
         actions += _output(output)
     if group is not None:
@@ -171,8 +181,17 @@ def _instructions(
 
 @lru_cache(1 << 14)
 def _set_field(field: tuple[str, str | int]) -> bytes:
+    return _packed(parser.OFPActionSetField(**dict([field])))
+
+
+@lru_cache(256)
+def _resubmit(table: int) -> bytes:
+    return _packed(parser.NXActionResubmitTable(table_id=table))
+
+
+def _packed(action: Any) -> bytes:
     packed = bytearray()
-    parser.OFPActionSetField(**dict([field])).serialize(packed, 0)
+    action.serialize(packed, 0)
     return bytes(packed)
 
 
@@ -208,8 +227,9 @@ def read_rule(stats: Any) -> tuple[Key, Entry]:
         protocol = "udp" if fields.get("ip_proto") == _IP_PROTOCOLS["udp"] else "tcp"
         ports = fields.get(f"{protocol}_src"), fields.get(f"{protocol}_dst")
         flow = FlowMatch(fields["ipv4_src"], fields.pop("ipv4_dst"), protocol, *ports)
+    icmp_dscp = fields.pop("ip_dscp", None) if fields.get("ip_proto") == _ICMP else None
     named = {name: fields.get(name) for name in _PLAIN_FIELDS}
-    match = Match(stats.priority, flow=flow, icmp_dscp=fields.get("ip_dscp"), **named)
+    match = Match(stats.priority, flow=flow, icmp_dscp=icmp_dscp, table=stats.table_id, **named)
     does: dict[str, Any] = {"sets": (), "lapses": bool(stats.hard_timeout)}
     for instruction in stats.instructions:
         for step in instruction.actions if instruction.type == ofp.OFPIT_APPLY_ACTIONS else [instruction]:
@@ -229,6 +249,7 @@ _STEPS = {
     parser.OFPActionOutput: ("output", "port"),
     parser.OFPActionGroup: ("group", "group_id"),
     parser.OFPActionSetQueue: ("queue", "queue_id"),
+    parser.NXActionResubmitTable: ("resubmit", "table_id"),
     parser.OFPInstructionMeter: ("meter", "meter_id"),
 }
 

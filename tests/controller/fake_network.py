@@ -49,6 +49,7 @@ class FakeNetwork:
     def __init__(self, network):
         self.switches, self.hosts, self.far = {}, {}, {}
         self.dropping = set()  # ends that lose what they send, though their port is up
+        self.hops = []  # of the latest transfer: the DSCP with which it left each switch, and the queue
         speeds, ends = defaultdict(dict), []
         for link in network.links:
             for node in link.source, link.target:
@@ -107,7 +108,8 @@ class FakeNetwork:
         fields |= {"src_port": flow.get("src_port") or 40000, "dst_port": flow.get("dst_port") or 40001}
         header = 42 if fields["proto"] == 17 else 66
         segment_bytes = segment_bytes or 1514 - header
-        at, path = (src.switch, src.port), []
+        fields["dscp"] = flow.get("dscp", 0)
+        at, path, self.hops = (src.switch, src.port), [], []
 
         def frames_and_bytes(size_bytes):
             count = -(-payload_bytes // size_bytes)
@@ -126,6 +128,8 @@ class FakeNetwork:
             packets, counted_bytes = frames_and_bytes(segment_bytes)
             rule.packets, rule.bytes = rule.packets + packets, rule.bytes + counted_bytes
             path.append((switch, out := switch.next_port(rule, fields)))
+            fields["dscp"] = rule.sets.get("dscp", fields["dscp"])
+            self.hops.append((fields["dscp"], switch.queue_for(rule, fields)))
             assert len(path) < 64, "a forwarding loop"
             frames, wire_bytes = frames_and_bytes(min(segment_bytes, 1514 - header))
             switch.rx_packets[at[1]] += frames

@@ -13,6 +13,8 @@ PLACES |= {"arp_tha": (32, 38), "arp_tpa": (38, 42)}
 BAD_MULTIPART, TABLE_FULL, UNKNOWN_GROUP = (1, 2), (5, 1), (2, 9)
 GROUP_EXISTS, METER_EXISTS, UNKNOWN_METER = (6, 0), (12, 1), (12, 3)
 OUT_OF_GROUPS, OUT_OF_METERS, BAD_METER_FLAGS = (6, 3), (12, 10), (12, 5)
+BAD_EXPERIMENTER = 2, 2
+ALL_TABLES, EXPERIMENTER, RESUBMIT = 0xFF, b"\xff\xff", bytes.fromhex("00002320 000e fff8")
 NOT_KEPT = 2**64 - 1
 
 
@@ -34,6 +36,8 @@ class FakeRule:
     queue: int | None = None
     sets: dict = field(default_factory=dict)
     is_copied: bool = False
+    resubmit: int | None = None
+    table: int = 0
     timeout_s: int = 0
     added_s: float = 0.0
     packets: int = 0
@@ -67,7 +71,7 @@ class FakeSwitch:
 
     def wipe(self):
         self.rules, self.meters, self.groups = {}, {}, {}
-        self._shapes, self._has_strangers = set(), False
+        self._shapes, self._is_mixed = defaultdict(set), False
         self._counted, self._timed, self._metered = {}, {}, defaultdict(set)
         self.meter_bytes = defaultdict(int)  # with those that it drops
 
@@ -80,14 +84,14 @@ class FakeSwitch:
         self._send(12, struct.pack("!B7x", 2) + self._describe(number))
 
     def add_rule(self, rule):
-        key = rule.priority, tuple(rule.fields), tuple(rule.fields.values())
+        key = rule.table, rule.priority, tuple(rule.fields), tuple(rule.fields.values())
         if key in self.rules and not rule.flags & 4:
             rule.packets, rule.bytes = self.rules[key].packets, self.rules[key].bytes
         elif len(self.rules) >= self.max_rules:
             raise RefusedError(TABLE_FULL)
         self.rules[key] = rule
-        self._shapes.add(key[:2])
-        self._has_strangers |= rule.cookie >> 48 != 0xC0BA
+        self._shapes[rule.table].add(key[1:3])
+        self._is_mixed |= rule.cookie >> 48 != 0xC0BA or rule.table != 0
         if rule.cookie >> 34 & 1:
             self._counted[key] = rule
         if rule.meter:
@@ -105,11 +109,16 @@ class FakeSwitch:
         for key in [key for key, rule in self.rules.items() if condition(rule)]:
             self._delete(key)
 
-    def look_up(self, fields):
-        for priority, names in sorted(self._shapes, reverse=True):
-            if rule := self.rules.get((priority, names, tuple(fields.get(name) for name in names))):
+    def look_up(self, fields, table=0):
+        for priority, names in sorted(self._shapes[table], reverse=True):
+            if rule := self.rules.get((table, priority, names, tuple(fields.get(name) for name in names))):
                 return rule
         return None
+
+    def queue_for(self, rule, fields):
+        """The queue of a packet that has these fields once `rule` has set its own."""
+        found = rule.resubmit is not None and self.look_up(fields, rule.resubmit)
+        return (found.queue if found else rule.queue) or 0
 
     def next_port(self, rule, fields):
         if rule.group is None:
@@ -136,6 +145,9 @@ class FakeSwitch:
             self._send(10, head + frame)
         if rule and (out := self.next_port(rule, fields)) and out not in (CONTROLLER, port):
             for name, value in rule.sets.items():
+                if name == "dscp":
+                    frame = frame[:15] + bytes([value << 2 | frame[15] & 3]) + frame[16:]
+                    continue
                 start, end = PLACES[name]
                 frame = frame[:start] + value.to_bytes(end - start) + frame[end:]
             self.emit(self, port if out == IN_PORT else out, frame)
@@ -176,12 +188,12 @@ class FakeSwitch:
             self._send(6, struct.pack("!QIBB2xII", self.dpid, 0, 1, 0, 0x4F, 0), xid)
 
     def _flow_mod(self, body):
-        cookie, mask, command, timeout_s, priority, flags, length = struct.unpack_from("!QQxB2xHH12xH4xH", body)
+        cookie, mask, table, command, timeout_s, priority, flags, length = struct.unpack_from("!QQBB2xHH12xH4xH", body)
         fields, at, end = {}, 44, 40 + (length + 7) // 8 * 8
         while at < 40 + length:
             fields[FIELDS[body[at + 2] >> 1]] = int.from_bytes(body[at + 4 : at + 4 + body[at + 3]])
             at += 4 + body[at + 3]
-        key = priority, tuple(fields), tuple(fields.values())
+        key = table, priority, tuple(fields), tuple(fields.values())
         old = self._timed.get(key)
         if old and (old.cookie, old.instructions, old.timeout_s, flags) == (cookie, body[end:], timeout_s, 0):
             old.added_s = self.now_s  # a renewal
@@ -192,14 +204,19 @@ class FakeSwitch:
                 self._delete(key)
             return
         assert command == 0
-        rule = FakeRule(
-            priority, fields, cookie, flags, body[40:end], body[end:], timeout_s=timeout_s, added_s=self.now_s
-        )
+        rule = FakeRule(priority, fields, cookie, flags, body[40:end], body[end:], table=table)
+        rule.timeout_s, rule.added_s = timeout_s, self.now_s
         for instruction in items(rule.instructions):
             if instruction[1] == 6:
                 rule.meter = int.from_bytes(instruction[4:8])
             for action in items(instruction[8:]):
                 rule.is_copied |= rule.output == CONTROLLER
+                if action[:2] == EXPERIMENTER:
+                    if action[4:12] != RESUBMIT or self.description[0] != b"Open vSwitch":
+                        raise RefusedError(BAD_EXPERIMENTER)
+                    assert rule.output is None, "after the output it would choose no queue"
+                    rule.resubmit = action[12]
+                    continue
                 if action[1] == 25:
                     rule.sets[FIELDS[action[6] >> 1]] = int.from_bytes(action[8 : 8 + action[7]])
                     continue
@@ -256,9 +273,11 @@ class FakeSwitch:
         return struct.pack("!I4x6s2x16sII16xII", number, mac, name.encode(), 0, not self.up.get(number), kbps, 0)
 
     def _selected(self, request):
-        cookie, mask = struct.unpack_from("!QQ", request, 16)
+        table, cookie, mask = struct.unpack_from("!B15xQQ", request)
         rules = self._counted if cookie >> 34 & mask >> 34 & 1 else self.rules
-        return [rule for rule in rules.values() if rule.cookie & mask == cookie & mask]
+        return [
+            rule for rule in rules.values() if rule.cookie & mask == cookie & mask and table in (rule.table, ALL_TABLES)
+        ]
 
     def _multipart(self, kind, request, xid):
         if kind in self.refused_requests:
@@ -267,14 +286,14 @@ class FakeSwitch:
             parts = [struct.pack("!256x256s256s288x", *self.description)]
         elif kind == 1:
             parts = [
-                struct.pack("!H10xH2xHH4x", 48 + len(r.match) + len(r.instructions), r.priority, r.timeout_s, r.flags)
-                + struct.pack("!QQQ", r.cookie, *self.shown(r))
+                struct.pack("!HB9xH", 48 + len(r.match) + len(r.instructions), r.table, r.priority)
+                + struct.pack("!2xHH4xQQQ", r.timeout_s, r.flags, r.cookie, *self.shown(r))
                 + r.match
                 + r.instructions
                 for r in self._selected(request)
             ]
         elif kind == 2:
-            ours = len(self._selected(request)) if self._has_strangers else len(self.rules)
+            ours = len(self._selected(request)) if self._is_mixed else len(self.rules)
             parts = [struct.pack("!16xI4x", ours)]
         elif kind == 4:
             numbers = [number for number in self.up if int.from_bytes(request[:4]) in (number, 0xFFFFFFFF)]

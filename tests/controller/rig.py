@@ -266,13 +266,21 @@ class Rig:
         for switch in self.fakes.switches.values():
             desired = self.core.reconciler.desired[switch.dpid]
             rules = [
-                (int(key.priority), key.in_port, *rule[:5], [name for name, _ in rule.sets], *rule[6:])
+                (
+                    key.table,
+                    int(key.priority),
+                    key.in_port,
+                    *rule[:5],
+                    [name.removeprefix("ip_") for name, _ in rule.sets],
+                    *rule[6:],
+                )
                 for key, rule in desired.items()
                 if isinstance(key, Match)
             ]
             does = attrgetter("cookie", "output", "group", "meter", "queue")
+            also = attrgetter("is_copied", "resubmit")
             held = [
-                (r.priority, r.fields.get("in_port"), *does(r), list(r.sets), r.is_copied, bool(r.timeout_s))
+                (r.table, r.priority, r.fields.get("in_port"), *does(r), list(r.sets), *also(r), bool(r.timeout_s))
                 for r in switch.rules.values()
             ]
             assert sorted(held, key=repr) == sorted(rules, key=repr)

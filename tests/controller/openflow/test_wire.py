@@ -2,7 +2,7 @@ import pytest
 
 from controller.openflow import wire
 from controller.openflow.backend import PROTOCOL, ofp, parser
-from controller.openflow.entries import IPV4, Match, Meter, MeterId, Role, Rule, cookie
+from controller.openflow.entries import CLASS_TABLE, IPV4, Match, Meter, MeterId, Role, Rule, cookie
 from controller.openflow.match import FlowMatch
 
 
@@ -33,7 +33,36 @@ def test_a_rule_is_packed_as_the_library_packs_it_and_reads_back(match, fields):
     how = {"cookie": rule.cookie, "priority": 7, "match": parser.OFPMatch(**fields), "instructions": steps}
     expected = parser.OFPFlowMod(PROTOCOL, out_port=ofp.OFPP_ANY, out_group=ofp.OFPG_ANY, **how)
     assert wire.change(match, None, rule) == as_the_library_packs(expected)
-    assert wire.read_rule(parser.OFPFlowStats(**how)) == (match, rule)
+    assert wire.read_rule(parser.OFPFlowStats(table_id=0, **how)) == (match, rule)
+
+
+@pytest.mark.parametrize(
+    ("match", "fields", "rule", "actions"),
+    [
+        (
+            Match(7, eth_type=IPV4, ip_dscp=31, table=CLASS_TABLE),
+            {"eth_type": IPV4, "ip_dscp": 31},
+            Rule(5, queue=900),
+            [parser.OFPActionSetQueue(900)],
+        ),
+        (
+            Match(7, eth_type=IPV4, icmp_dscp=55),
+            {"eth_type": IPV4, "ip_dscp": 55, "ip_proto": 1},
+            Rule(5, output=4, sets=(("ip_dscp", 31),), resubmit=CLASS_TABLE),
+            [
+                parser.OFPActionSetField(ip_dscp=31),
+                parser.NXActionResubmitTable(ofp.OFPP_IN_PORT & 0xFFFF, CLASS_TABLE),
+                parser.OFPActionOutput(4, ofp.OFPCML_NO_BUFFER),
+            ],
+        ),
+    ],
+)
+def test_rules_in_and_into_the_class_table_are_packed_as_the_library_packs_them(match, fields, rule, actions):
+    steps = [parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, actions)]
+    how = {"table_id": match.table, "cookie": 5, "priority": 7, "match": parser.OFPMatch(**fields)}
+    expected = parser.OFPFlowMod(PROTOCOL, out_port=ofp.OFPP_ANY, out_group=ofp.OFPG_ANY, instructions=steps, **how)
+    assert wire.change(match, None, rule) == as_the_library_packs(expected)
+    assert wire.read_rule(parser.OFPFlowStats(instructions=steps, **how)) == (match, rule)
 
 
 def test_a_meter_and_a_packet_are_packed_as_the_library_packs_them():
