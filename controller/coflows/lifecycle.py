@@ -3,6 +3,7 @@
 from functools import partial
 from typing import Protocol
 
+from controller.coflows.enforcement.class_table import ClassTable
 from controller.coflows.enforcement.enforcer import Enforcer, Receipt
 from controller.coflows.enforcement.meters import Meters
 from controller.coflows.enforcement.priorities import Priorities
@@ -74,7 +75,9 @@ class Lifecycle:
         self._meters = Meters(fabric, ledger, is_on=config.enforcement in ("auto", "meters", "priorities"))
         self.queues = Queues(config, fabric, ledger, want_queues)
         priorities = Priorities(fabric, ledger, config.marks)
-        self.methods = self._meters, self.queues, priorities
+        class_table = ClassTable(reconciler, ledger, config.marks if config.ovsdb else ())
+        fabric.fleet.on_introduced = class_table.meet
+        self.methods = self._meters, self.queues, priorities, class_table
         self._enforcer = Enforcer(ledger, reconciler, self.methods)
         fabric.fleet.fallbacks += priorities.fall_back, self._take_refusal
 
