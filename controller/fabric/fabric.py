@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from controller.config import TRACE_DSCP, Config
 from controller.fabric.capacities import Capacities, Capacity, names_of
 from controller.fabric.chores import Chores
+from controller.fabric.deaf_ports import deaf_warnings, find_deaf
 from controller.fabric.edges import Edges
 from controller.fabric.forwarding import Forwarding
 from controller.fabric.frames import NO_IP, Head, Ping, is_group
@@ -67,10 +68,12 @@ class Fabric:
         self._ports_version = self._watched_version = self._facts_version = 0
         self._forwarded_s = 0.0
         self._view: tuple[object, View] | None = None
+        self._needs_marks = config.is_classed
+        self._deaf: tuple[View | None, Mapping[Port, str]] = None, {}
 
     @property
     def version(self) -> object:
-        """Differs whenever the view would."""
+        """Differs whenever the view or the deaf ports would."""
         return self.links.version, self.hosts.version, self.ways.version, self._ports_version, self._facts_version
 
     @property
@@ -81,6 +84,14 @@ class Fabric:
                 View(self.switches, self.links, self.hosts, self.capacities, self.ways, self._gateways),
             )
         return self._view[1]
+
+    @property
+    def deaf(self) -> Mapping[Port, str]:
+        """Under `priorities`, the ports where marks are seen to do nothing, and why. One object until they change."""
+        if self._needs_marks and self._deaf[0] is not self.view:
+            found = find_deaf(self.view, self.capacities.facts, self.unqueued, wants_queues=self.wants_queues)
+            self._deaf = self.view, self._deaf[1] if found == self._deaf[1] else found
+        return self._deaf[1]
 
     @property
     def knows_capacities(self) -> bool:
@@ -105,6 +116,7 @@ class Fabric:
     def switch_warnings(self) -> Iterator[tuple[int, str]]:
         """Each with its switch's dpid."""
         yield from ((dpid, text) for dpid, switch in self.switches.items() for text in switch.warnings.texts)
+        yield from deaf_warnings(self.deaf)
         guesses = defaultdict(list)
         for link in self.view.links if self.knows_capacities else ():
             if link.capacity.doubt and link.source_port:
@@ -142,6 +154,8 @@ class Fabric:
     def learn_refusals(self, applied: QueuesApplied) -> None:
         for port in applied.failed.keys() - self.unqueued.keys():
             log.warning("port %s has no queues: %s", port, applied.failed[port])
+        if self._needs_marks and applied.failed != self.unqueued:
+            self._facts_version += 1
         self.unqueued = dict(applied.failed)
 
     def may_have_queues(self, port: Port | None, capacity: Capacity) -> bool:

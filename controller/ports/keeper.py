@@ -12,6 +12,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from controller.ports.bucket import widen_bucket
+from controller.ports.deafness import ONE_QUEUE, why_bridge_port_is_deaf, why_device_is_deaf
 from controller.ports.devices import Devices
 from controller.ports.facts import bridge_port_facts
 from controller.ports.messages import FactsLearned, Interface, PortFacts, PortQueues, QueuesApplied
@@ -224,16 +225,19 @@ class PortKeeper:
 
     def _facts_of(self, port: Port, devices: Devices) -> PortFacts:
         device = devices.find(self._watched[port])
+        speed_bps, is_virtual = read_speed(self._watched[port].name) if device else (None, False)
         server = self._server_of(port)
         if server and (bridge_port := server.inventory.port(server.inventory.names[port])):
             facts = bridge_port_facts(server.inventory, bridge_port, device)
             facts = replace(facts, no_queues=facts.no_queues or server.connection.away)
+            deaf = why_bridge_port_is_deaf(server.inventory, bridge_port, device, is_virtual=is_virtual)
         else:
             facts = PortFacts(tc_bps=device.tree.rate_bps if device else None, no_queues=self._why_unknown())
-        if device is None:
-            return facts
-        speed_bps, is_virtual = read_speed(self._watched[port].name)
-        return replace(facts, speed_bps=speed_bps, is_virtual=is_virtual)
+            deaf = why_device_is_deaf(device, is_virtual=is_virtual)
+        # While its server is away, a port may still have our queues, which on the kernel datapath need no filter.
+        if any(each.connection.away for each in ([server] if server else self._servers)):
+            deaf = deaf if deaf == ONE_QUEUE else None
+        return replace(facts, speed_bps=speed_bps, is_virtual=is_virtual, deaf=deaf)
 
     def _server_of(self, port: Port) -> Server | None:
         return next((server for server in self._servers if port in server.inventory.names), None)

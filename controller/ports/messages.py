@@ -58,6 +58,7 @@ class PortFacts:
     no_queues: str | None = "no OVSDB server is configured"
     speed_bps: float | None = None  # what a local interface's driver says
     is_virtual: bool = False  # it has no wire: a veth, a tap or a bridge's own port
+    deaf: str | None = None  # what shows that it serves all DSCP values alike without our queues, if anything does
 
 
 @dataclass(frozen=True)

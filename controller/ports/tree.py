@@ -13,6 +13,7 @@ OVS_QDISC = 0x1_0000  # linux-htb is the qdisc 1:
 OVS_TOP_CLASS = 0x1_FFFE
 _CLASSFUL = {"htb", "hfsc"}
 _REBUILDABLE = _CLASSFUL | {"tbf", "netem", "pfifo", "bfifo", "fq_codel"}  # red, for one, never shows all its options
+_BLIND = _REBUILDABLE | {"red", "sfq", "fq", "codel"}  # these never read the DSCP, as cake or an offloaded prio may
 _HTB_INIT, _HTB_VERSION = 2, 3
 # By kind: the attribute that has the rate in 32 bits, 8 bytes into it, and the one that has it in 64 if it needs them.
 _RATE_ATTRIBUTES = {"tbf": (1, 4), "htb": (1, 6), "hfsc": (3, -1)}
@@ -75,6 +76,16 @@ class Tree:
             if node.kind not in _REBUILDABLE:
                 return f"{node.kind} qdisc"
         return "tc classes" if len(self.classes) > 1 else None
+
+    @property
+    def is_blind(self) -> bool:
+        """Whether only a filter could choose one of its queues by the DSCP."""
+        return all(node.kind in _BLIND for node in self.nodes)
+
+    @property
+    def leaves(self) -> set[int]:
+        """The classes in which packets wait."""
+        return self.classes - {node.parent for node in self.nodes if node.level is Level.CLASS}
 
     def netem_under(self, parent: int) -> Node | None:
         """A copy of the qdisc that gives the link its delay and loss, if there is one."""

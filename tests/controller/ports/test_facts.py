@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 
+from controller.ports.deafness import NO_FILTER, NO_QOS, ONE_QUEUE
 from controller.ports.messages import Interface, PortFacts
 from mininet_scripts.namespaces import run_tool
 from tests.controller.ports.rig import LINK_BPS, VETH, queue
@@ -19,7 +20,7 @@ def test_tc_rates_are_followed_without_ovsdb_or_rights(rig, green):
     rig.ports[namesake] = replace(rig.ports[rig.port], mac="02:00:00:00:00:01")
     rig.ports[absent] = Interface("a name too long for Linux", "02:00:00:00:00:02")
     rig.start_keeper(ovsdb=[], green=green, rights=False)
-    assert rig.facts == PortFacts(tc_bps=LINK_BPS, **VETH)
+    assert rig.facts == PortFacts(tc_bps=LINK_BPS, deaf=ONE_QUEUE, **VETH)
     assert rig.keeper.facts[namesake] == rig.keeper.facts[absent] == PortFacts()
     rig.reshape(bw=2.5, use_tbf=True)
     eventually(lambda: rig.facts.tc_bps == 2.5e6)
@@ -58,11 +59,39 @@ def test_a_port_that_cannot_have_queues_says_why_and_is_not_touched(rig):
     assert_refused("type internal")
 
 
+@pytest.mark.parametrize("has_ovsdb", [False, True])
+def test_a_port_is_deaf_until_it_has_queues_and_something_to_choose_among_them(rig, has_ovsdb):
+    rig.start_keeper(ovsdb=None if has_ovsdb else [], rights=False)
+    assert rig.facts.deaf == (NO_QOS if has_ovsdb else ONE_QUEUE)
+    for minor in 2, 3:
+        rig.tc(f"class add parent 5:1 classid 5:{minor} htb rate 1Mbit")
+    eventually(lambda: rig.facts.deaf == NO_FILTER)
+    rig.tc("filter add parent 5: protocol ip u32 match ip dsfield 124 0xfc flowid 5:2")
+    eventually(lambda: rig.facts.deaf is None)
+    rig.tc("filter del parent 5:")
+    eventually(lambda: rig.facts.deaf == NO_FILTER)
+
+
+def test_of_a_port_on_another_machine_only_ovsdb_can_say_that_it_is_deaf(rig):
+    rig.ports[rig.port] = replace(rig.ports[rig.port], mac="02:00:00:00:00:01")  # so that it is not the local one
+    rig.start_keeper(ovsdb=[])
+    assert rig.facts.deaf is None
+    rig.keeper.stop()
+    rig.start_keeper()
+    assert rig.facts.deaf == NO_QOS
+    qos = rig.ovs.vsctl("set", "Port", rig.name, "qos=@qos", "--", "--id=@qos", "create", "QoS", "type=linux-noop")
+    eventually(lambda: rig.facts.deaf is None)
+    rig.ovs.vsctl("set", "QoS", qos.strip(), "type=linux-htb")
+    eventually(lambda: rig.facts.deaf == NO_QOS)
+    rig.ovs.vsctl("set", "QoS", qos.strip(), "queues:1=@one", "--", "--id=@one", "create", "Queue", "dscp=1")
+    eventually(lambda: rig.facts.deaf is None)
+
+
 def test_a_server_that_is_away_or_refuses_holds_up_no_other(rig):
     found = rig.state()
     absent = f"unix:{rig.ovs.folder}/absent.sock"
     rig.start_keeper(ovsdb=[absent, rig.ovs.ovsdb])
-    assert rig.facts == PortFacts(tc_bps=LINK_BPS, no_queues=None, **VETH)
+    assert rig.facts == PortFacts(tc_bps=LINK_BPS, no_queues=None, deaf=NO_QOS, **VETH)
     assert rig.want(queue(1e6)) is None
     rig.keeper.stop()
     assert rig.log_path.read_text().count("absent.sock is away") == 1
@@ -83,7 +112,7 @@ def test_a_ports_true_speed_is_read_and_followed(rig):
     rig.port = Port(rig.port.dpid, 9)
     rig.ports[rig.port] = Interface("fast", "02:00:00:00:00:25")
     rig.start_keeper(ovsdb=[], rights=False)
-    assert rig.facts == PortFacts(speed_bps=25e9, is_virtual=True)
+    assert rig.facts == PortFacts(speed_bps=25e9, is_virtual=True, deaf=ONE_QUEUE)
     run_tool("ethtool", "-s", "fast", "speed", "400000", "duplex", "full", "autoneg", "off")
     run_tool("ip", "link", "set", "fast", "up")  # as a real port does when its speed changes
     eventually(lambda: rig.facts.speed_bps == 400e9)

@@ -8,6 +8,7 @@ from contextlib import closing
 
 import pytest
 
+from controller.ports.deafness import NO_QOS
 from controller.ports.messages import FIRST_QUEUE_ID, PortFacts, PortQueues
 from controller.ports.netlink import Netlink
 from controller.ports.queues import AUDITED_QUEUES, PATIENCE_S
@@ -37,7 +38,7 @@ def restart(program, *arguments):
 
 def assert_restored(rig, rate_bps):
     found = rig.state()
-    eventually(lambda: rig.facts == PortFacts(tc_bps=rate_bps, no_queues=None, **VETH))
+    eventually(lambda: rig.facts == PortFacts(tc_bps=rate_bps, no_queues=None, deaf=NO_QOS, **VETH))
     heard = len(rig.keeper.history)
     assert rig.want(queue(1e6), queue(2e6, dst_port=None)) is None
     assert "class htb 1:3ea parent 1:fffe leaf" in rig.tc("class show")
@@ -85,7 +86,8 @@ def test_a_port_keeps_its_delay_and_gets_back_its_hfsc_and_netem(rig):
     assert float(re.search(r"= ([\d.]+)/", pings)[1]) > 38
     assert rig.want() is None
     rig.reshape(bw=8, enable_ecn=True)
-    eventually(lambda: rig.facts == PortFacts(tc_bps=8e6, no_queues="its red qdisc could not be put back", **VETH))
+    why = "its red qdisc could not be put back"
+    eventually(lambda: rig.facts == PortFacts(tc_bps=8e6, no_queues=why, deaf=NO_QOS, **VETH))
 
 
 def test_the_operators_queues_work_beside_ours_and_outlast_them(rig):
@@ -126,7 +128,7 @@ def test_a_new_keeper_takes_over_from_one_that_was_killed(rig):
 
     rig.ports = ports
     rig.start_keeper(green=True)
-    assert rig.facts == PortFacts(tc_bps=LINK_BPS, no_queues=None, **VETH)
+    assert rig.facts == PortFacts(tc_bps=LINK_BPS, no_queues=None, deaf=NO_QOS, **VETH)
     assert rig.want(queue(1e6), queue(2e6, dst_port=5002)) is None
     assert rig.state() == held
     rig.keeper.stop()
