@@ -14,6 +14,8 @@ TESTS = (
     "test_traffic.py::test_a_flow_keeps_its_rate_against_a_flood_which_gets_the_rest",
     "test_restoring.py::test_a_port_keeps_its_delay_and_gets_back_its_hfsc_and_netem",
     "test_through_rest.py::test_queues_alone_hold_a_registered_coflow_to_its_plan[ryu]",
+    "test_classes.py::test_the_better_class_wins_on_a_switch_that_did_not_mark_it",
+    "test_classes.py::test_marks_alone_order_coflows_on_ports_that_are_set_up_as_the_manual_says[openvswitch]",
 )
 
 pytestmark = [pytest.mark.qemu, pytest.mark.timeout(TIMEOUT_S + 60)]
