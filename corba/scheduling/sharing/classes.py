@@ -19,6 +19,7 @@ def classes_of(loads: Loads, rank: Floats, count: int, held: Numbers | None = No
 
     A change of class reorders packets. So, given the classes that are `held`, each coflow keeps its own while the order
     allows, and one with NO_CLASS takes the middle of its gap, which leaves room on both sides for the next.
+    Rivals of equal rank are in no order: they may or may not get the same class.
     """
     last, ones, wished = count - 1, np.ones(len(rank)), np.zeros(len(rank))
     if held is not None:
