@@ -153,6 +153,9 @@ def trace(
     file: TraceArgument,
     network: NetworkOption,
     policy: PolicyOption = DEFAULT_POLICY,
+    classes: Annotated[
+        int | None, typer.Option(metavar="N", help="Carry the policy's order in N priority classes, in place of rates.")
+    ] = None,
     algorithm: AlgorithmOption = DEFAULT_ALGORITHM,
     count_local: CountLocalOption = False,
     hide_sizes: HideSizesOption = False,
@@ -171,11 +174,13 @@ def trace(
     """Run a trace on a network, with the trace's ports spread over its hosts."""
     from corba.cli.simulation_tables import print_replay
 
-    settings, variation = Settings(policy, algorithm, Options(seed), interval, hide_sizes), Variation(load, deadlines)
+    settings = Settings(policy, algorithm, Options(seed), interval, hide_sizes, classes)
+    variation = Variation(load, deadlines)
     traced, fabric = read_trace(file).slice(skip, count), read_given_network(network, capacity, capacity_unit, hosts)
     [outcomes] = _replays(traced, fabric, [settings], count_local, variation)
     rows = coflow_rows(outcomes)
     scheduler = {"policy": policy, "algorithm": algorithm, "hide_sizes": hide_sizes}
+    scheduler |= {"classes": classes} if classes else {}
     print_replay(scheduler, cct_statistics(outcomes), rows, as_json)
     if csv:
         write_csv(csv, rows)
@@ -188,6 +193,10 @@ def compare(
     policy: Annotated[
         list[str], typer.Option(metavar="NAME", help=f"Repeat it for each of {', '.join(POLICIES)} to compare.")
     ] = [DEFAULT_POLICY, "varys", "sincronia", "aalo"],
+    classes: Annotated[
+        list[int] | None,
+        typer.Option(metavar="N", help="Add rows for N priority classes in place of rates; repeat it for more."),
+    ] = None,
     plot: Annotated[
         Path | None,
         typer.Option(metavar="FILE", dir_okay=False, callback=a_picture, help="Draw the CCTs' distribution."),
@@ -207,15 +216,17 @@ def compare(
     csv: CsvOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Run a trace under several policies, and set their figures side by side."""
-    from corba.cli.simulation_tables import print_comparison
+    """Run a trace under several policies or numbers of classes, and set their figures side by side."""
+    from corba.cli.simulation_tables import name_of_classes, print_comparison
 
-    policies, variation = list(dict.fromkeys(policy)), Variation(load, deadlines)
-    settings = [Settings(name, algorithm, Options(seed), interval, hide_sizes) for name in policies]
+    compared, variation = dict.fromkeys(product(policy, [None, *(classes or [])])), Variation(load, deadlines)
+    settings = [Settings(name, algorithm, Options(seed), interval, hide_sizes, number) for name, number in compared]
     traced, fabric = read_trace(file).slice(skip, count), read_given_network(network, capacity, capacity_unit, hosts)
     replays = _replays(traced, fabric, settings, count_local, variation)
-    outcomes = dict(zip(policies, replays, strict=True))
-    rows = [{"policy": name} | cct_statistics(each) for name, each in outcomes.items()]
+    rows, outcomes = [], {}
+    for (name, number), each in zip(compared, replays, strict=True):
+        rows.append({"policy": name} | ({"classes": number} if classes else {}) | cct_statistics(each))
+        outcomes[f"{name}, {name_of_classes(number)}" if number else name] = each
     print_comparison({"algorithm": algorithm, "hide_sizes": hide_sizes}, rows, as_json)
     if csv:
         write_csv(csv, rows)

@@ -14,7 +14,7 @@ from corba.cli.options import (
     read_given_network,
 )
 from corba.scheduling.algorithms import DEFAULT_ALGORITHM
-from corba.simulation.jobs import DEFAULT_RUNS, simulate_jobs
+from corba.simulation.jobs import DEFAULT_RUNS, compare_jobs
 from topology.errors import InputError
 
 
@@ -24,6 +24,10 @@ def jobs(
         str, typer.Option("--network", metavar="NETWORK", help="A network file, or a generator such as fattree:k=8.")
     ],
     algorithm: AlgorithmOption = DEFAULT_ALGORITHM,
+    classes: Annotated[
+        list[int] | None,
+        typer.Option(metavar="N", help="Add a column for N priority classes in place of rates; repeat it for more."),
+    ] = None,
     capacity: CapacityOption = None,
     capacity_unit: CapacityUnitOption = None,
     hosts: HostsOption = None,
@@ -42,5 +46,5 @@ def jobs(
         raise InputError("standard input", "it can hold the network or the jobs, but not both")
     fabric = read_given_network(network, capacity, capacity_unit, hosts)
     with Console(stderr=True).status("Simulating (a first run also compiles)"):
-        outcomes = simulate_jobs(fabric, file, algorithm, runs=runs, seed=seed)
+        outcomes = compare_jobs(fabric, file, algorithm, [None, *(classes or [])], runs=runs, seed=seed)
     print_jobs({"algorithm": algorithm, "runs": runs}, outcomes, as_json)

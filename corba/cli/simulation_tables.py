@@ -51,6 +51,10 @@ _JOB_COLUMNS: _Columns = {
 _COMPARED = ("mean_cct_s", "weighted_mean_cct_s", "median_cct_s", "p99_cct_s", "worst_slowdown")
 
 
+def name_of_classes(count: int) -> str:
+    return "1 class" if count == 1 else f"{count} classes"
+
+
 def print_sweep(results: Results, as_json: bool) -> None:
     """Each algorithm's means at each point. Only the settings that were swept get a column."""
     means = Samples(results).rows()
@@ -81,7 +85,9 @@ def print_replay(
     console = plain_console()
     console.print(make_table(["coflow", *(heading for heading, _ in columns.values())], rows, left=["coflow"]))
     hidden = ", with sizes hidden" if scheduler["hide_sizes"] else ""
-    console.print(f"\n{len(coflows):,} coflows under {scheduler['policy']} and {scheduler['algorithm']}{hidden}")
+    classes = f", in {name_of_classes(scheduler['classes'])}" if "classes" in scheduler else ""
+    under = f"{scheduler['policy']} and {scheduler['algorithm']}{classes}{hidden}"
+    console.print(f"\n{len(coflows):,} coflows under {under}")
     if statistics["deadlines"]:
         counts = "Deadlines: {deadlines:,} asked, {deadlines_admitted:,} admitted, {deadlines_met:,} met"
         console.print(f"{counts.format_map(statistics)}. The times leave out refused coflows")
@@ -91,11 +97,13 @@ def print_replay(
 
 
 def print_comparison(scheduler: Mapping[str, Any], policies: Sequence[Mapping[str, Any]], as_json: bool) -> None:
-    """A row for each policy. Its mean is set against the first's, unless they admitted different coflows."""
+    """A row for each policy and number of classes. Its mean is set against the first's, unless there are deadlines."""
     if as_json:
         print_json({**scheduler, "policies": policies})
         return
     columns = _summary_columns({name: _SUMMARY[name] for name in _COMPARED}, policies)
+    if "classes" in policies[0]:
+        columns = {"classes": ("classes", _or("ideal", str)), **columns}
     if policies[0]["deadlines"]:
         columns |= {"deadlines_admitted": ("admitted", "{:,}".format), "deadlines_met": ("met", "{:,}".format)}
     elif first_s := policies[0]["weighted_mean_cct_s"]:
@@ -111,14 +119,21 @@ def _summary_columns(columns: _Columns, rows: Sequence[Mapping[str, Any]]) -> _C
     return {name: shown for name, shown in columns.items() if is_weighted or name != "weighted_mean_cct_s"}
 
 
-def print_jobs(settings: Mapping[str, Any], outcomes: Sequence[JobOutcome], as_json: bool) -> None:
-    """A row for each job, with its mean step times."""
+def print_jobs(settings: Mapping[str, Any], outcomes: Mapping[int | None, Sequence[JobOutcome]], as_json: bool) -> None:
+    """A row for each job, with its mean step times. `outcomes` are by number of classes, and None is ideal rates."""
+    by_classes = {count: jobs for count, jobs in outcomes.items() if count is not None}
+    records, rows = [], []
+    for number, job in enumerate(outcomes[None]):
+        steps_s = {count: jobs[number].step_s for count, jobs in by_classes.items()}
+        record = {key: getattr(job, key) for key in ("name", *_JOB_COLUMNS, "ecmp_steps_s")}
+        records.append(record | ({"step_s_by_classes": steps_s} if steps_s else {}))
+        figures = [show(record[name]) for name, (_, show) in _JOB_COLUMNS.items()]
+        rows.append([job.name, *figures, *map(format_duration, steps_s.values())])
     if as_json:
-        keys = ("name", *_JOB_COLUMNS, "ecmp_steps_s")
-        print_json({**settings, "jobs": [{key: getattr(job, key) for key in keys} for job in outcomes]})
+        print_json({**settings, "jobs": records})
         return
-    rows = [[job.name, *(show(getattr(job, name)) for name, (_, show) in _JOB_COLUMNS.items())] for job in outcomes]
-    plain_console().print(make_table(["job", *(heading for heading, _ in _JOB_COLUMNS.values())], rows, left=["job"]))
+    headings = ["job", *(heading for heading, _ in _JOB_COLUMNS.values()), *map(name_of_classes, by_classes)]
+    plain_console().print(make_table(headings, rows, left=["job"]))
 
 
 def print_claims(claims: Sequence[Mapping[str, str]]) -> None:

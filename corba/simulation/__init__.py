@@ -34,6 +34,7 @@ def simulate(
     capacity: float | str | None = None,
     seed: int = 0,
     hide_sizes: bool = False,
+    classes: int | None = None,
 ) -> list[Outcome]:
     """Run coflows, each given with its arrival time in seconds, and return their outcomes in the same order.
 
@@ -42,13 +43,16 @@ def simulate(
     A coflow's `after` gives others' names; one with no name goes by its position. One whose deadline cannot be promised
     is refused, and so are all that come after it.
 
+    With `classes`, that many priority classes carry the policy's order in place of its rates, and a deadline is an
+    error.
+
     >>> large, small = [{"src": "h1", "dst": "h2", "size": "10 kB"}], [{"src": "h1", "dst": "h3", "size": "1 kB"}]
     >>> [outcome.cct_s for outcome in simulate("switch:ports=3,capacity=8kbps", [(0, large), (2, small)])]
     [11.0, 1.0]
     """
     from topology.reading import read_network
 
-    settings = Settings(policy, algorithm, Options(seed=seed), hide_sizes=hide_sizes)
+    settings = Settings(policy, algorithm, Options(seed=seed), hide_sizes=hide_sizes, classes=classes)
     network = read_network(network, capacity)
     read = [_read(network, number, arrival_s, coflow) for number, (arrival_s, coflow) in enumerate(coflows)]
     places = [f"coflows[{number}].after" for number in range(len(read))]

@@ -12,6 +12,8 @@ Row = Mapping[str, Any]
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072b2", "#56b4e9", "#e69f00", "#d55e00", "#cc79a7", "#009e73", "#666666")
+# A legend with more letters than this would not fit in one row, and is set in this many columns.
+_ROW_LETTERS, _WRAPPED_COLUMNS = 80, 4
 
 
 def write_csv(path: Path, rows: Sequence[Row]) -> None:
@@ -33,5 +35,6 @@ def save_plot(figure: "Figure", title: str, path: Path) -> None:
         axes.spines[["top", "right"]].set_visible(False)
     figure.suptitle(title, parse_math=False)
     handles, labels = figure.axes[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=len(labels), frameon=False)
+    columns = len(labels) if len("".join(labels)) <= _ROW_LETTERS else _WRAPPED_COLUMNS
+    figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False)
     figure.savefig(path, dpi=100)

@@ -45,8 +45,7 @@ class Simulation:
     def __init__(
         self, arcs: Arcs, available_bps: Floats, settings: Settings, arrivals: list[Arrival], noise: Noise | None = None
     ) -> None:
-        if settings.hide_sizes and (due := next((a for a in arrivals if a.deadline_s is not None), None)):
-            raise InputError(f"coflow {due.name}", "has a deadline, and none can be promised while sizes are hidden")
+        _check_deadlines(settings, arrivals)
         self.network = SimulatedNetwork(arcs, available_bps, settings, [len(each.bits) for each in arrivals], noise)
         self.ended = 0  # how many coflows have, or were refused
         self._arrivals, self._queue = arrivals, ReleaseQueue(arrivals)
@@ -109,3 +108,13 @@ class Simulation:
         cct_s = None if delay_s == inf else float(finish_s.max(initial=delay_s))
         terms = arrival.weight, arrival.deadline_s
         return Outcome(arrival.name, arrival.arrival_s, cct_s, self._alone_s[number], finish_s, *terms)
+
+
+def _check_deadlines(settings: Settings, arrivals: list[Arrival]) -> None:
+    """A promise rests on true sizes, and on rates that something enforces."""
+    due = next((arrival for arrival in arrivals if arrival.deadline_s is not None), None)
+    if due and settings.hide_sizes:
+        raise InputError(f"coflow {due.name}", "has a deadline, and none can be promised while sizes are hidden")
+    if due and settings.classes is not None:
+        cause = "has a deadline, which the simulator promises by rates, and classes enforce none"
+        raise InputError(f"coflow {due.name}", f"{cause}; leave out the deadlines or the classes")

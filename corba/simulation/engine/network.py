@@ -14,9 +14,11 @@ from corba.scheduling.algorithms import DEFAULT_ALGORITHM, DEFAULT_OPTIONS, Opti
 from corba.scheduling.policy import DEFAULT_POLICY, check_policy, promise_batch, share_batch
 from corba.scheduling.policy.beliefs import bits_left
 from corba.scheduling.problem import Floats, Routes
+from corba.scheduling.sharing.allocator import Allocator
 from corba.scheduling.sharing.batch import Demands
 from corba.scheduling.sharing.demand import Demand
 from corba.scheduling.sharing.draining import Draining
+from corba.simulation.engine.priorities import by_classes, check_classes
 from topology.arcs import Arcs
 from topology.errors import InputError
 
@@ -33,10 +35,12 @@ class Settings:
     options: Options = DEFAULT_OPTIONS
     interval_s: float = 1.0  # the least time between two sharings, unless a coflow arrives, ends or falls overdue
     hide_sizes: bool = False
+    classes: int | None = None  # how many priority classes carry the order; with None, flows keep the policy's rates
 
     def __post_init__(self) -> None:
         check_policy(self.policy)
         check_algorithm(self.algorithm)
+        check_classes(self.classes)
         if not 0 <= self.interval_s < inf:
             raise InputError("interval", f"{self.interval_s} is not a duration; give 0 seconds or more")
 
@@ -69,6 +73,7 @@ class SimulatedNetwork:
         self.cpu_s = 0.0  # processor time spent in the policy and its algorithm
         self._sent_bits = np.zeros(self._first[-1] if settings.hide_sizes else 0)
         self._stale_s = inf  # with hidden sizes, the time until a belief needs revising
+        self._lag_s = inf  # with classes, the longest that an ended flow's bandwidth may lie idle
 
     def flows_of(self, number: int) -> slice:
         return slice(self._first[number], self._first[number + 1])
@@ -110,6 +115,9 @@ class SimulatedNetwork:
         started_s = process_time()
         shares = share_batch(settings.policy, self.arcs, self.available_bps, demands, settings.options)
         self.cpu_s += process_time() - started_s
+        if settings.classes is not None:
+            allocator = Allocator.of(self.arcs, self.available_bps, settings.options)
+            shares, self._lag_s = by_classes(allocator, shares, settings.classes)
         live.accept(shares)
         if settings.hide_sizes:
             left_bits, rate_bps = (np.add.reduceat(each, demands.first[:-1]) for each in (demands.bits, live.rate_bps))
@@ -123,7 +131,8 @@ class SimulatedNetwork:
         """The time until sharing again could change something, though no coflow has come or gone."""
         if self.noise and len(self.live.coflows):
             return self.settings.interval_s
-        return max(min(self.live.until_flow_ends_s(), self._stale_s), self.settings.interval_s)
+        flow_ends_s = self.live.until_flow_ends_s()
+        return min(max(min(flow_ends_s, self._stale_s), self.settings.interval_s), max(flow_ends_s, self._lag_s))
 
     def _believed_bits(self) -> Floats:
         """What the controller would believe that the live flows have left, were their sizes unknown."""

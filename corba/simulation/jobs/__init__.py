@@ -9,8 +9,10 @@ import numpy as np
 
 from corba.scheduling.algorithms import DEFAULT_ALGORITHM, Options, check_algorithm
 from corba.scheduling.policy import DEFAULT_POLICY, routed_apart
+from corba.scheduling.problem import Floats
 from corba.scheduling.sharing.demand import Demand
 from corba.simulation.engine.network import Settings
+from corba.simulation.engine.priorities import check_classes
 from corba.simulation.jobs.rounds import Job, check_rounds, mean_steps_s
 from topology.errors import InputError
 from topology.model import Network
@@ -51,20 +53,38 @@ def simulate_jobs(
     capacity: float | str | None = None,
     runs: int = DEFAULT_RUNS,
     seed: int = 0,
+    classes: int | None = None,
 ) -> list[JobOutcome]:
     """Time jobs that share a network, under CoRBA and under ECMP with fair sharing. The outcomes are in their order.
 
     `jobs` is a file, or a list of dicts with its keys. Each of the `runs` hashes every job anew, and draws a start for
     those that give none. Sizes count as they are: narrow the links by the headers to compare with real packets.
+    With `classes`, that many priority classes carry CoRBA's order in place of its rates.
 
     >>> job = {"kind": "all-reduce", "hosts": "h[1-2]", "size": "1 kB", "compute_s": 1, "start_s": 0}
     >>> [(each.ecmp_step_s, each.step_s) for each in simulate_jobs("switch:ports=2,capacity=8kbps", [job, job])]
     [(3.0, 2.0), (3.0, 2.05)]
     """
+    return compare_jobs(network, jobs, algorithm, [classes], capacity=capacity, runs=runs, seed=seed)[classes]
+
+
+def compare_jobs(
+    network: "NetworkSource",
+    jobs: "JobsSource",
+    algorithm: str,
+    class_counts: Sequence[int | None],
+    *,
+    capacity: float | str | None = None,
+    runs: int = DEFAULT_RUNS,
+    seed: int = 0,
+) -> dict[int | None, list[JobOutcome]]:
+    """`simulate_jobs` for each number of classes, on the same routes and starts. None stands for ideal rates."""
     from corba.simulation.jobs.reading import read_jobs  # imports pydantic
     from topology.reading import read_network
 
     check_algorithm(algorithm)
+    for count in class_counts:
+        check_classes(count)
     if runs < 1:
         raise InputError("runs", f"{runs} is too few; give 1 or more")
     options, fabric = Options(seed), read_network(network, capacity)
@@ -78,16 +98,26 @@ def simulate_jobs(
     default, fair = (Settings(name, algorithm, options, interval_s) for name in (DEFAULT_POLICY, "fair"))
     demands = [replace(job.round.demand(algorithm), repeats=True) for job in listed]
     apart = _routed_apart(fabric, listed, demands, options)
-    random, ours_s, ecmp_s = np.random.default_rng(seed), [], []
+    random, ecmp_s = np.random.default_rng(seed), []
+    ours_s: dict[int | None, list[list[float]]] = {count: [] for count in class_counts}
     for _ in range(runs):
         # Fair sharing never parts jobs that start at the same instant, which would flatter us.
         drawn_s = random.uniform(0, alone_s).tolist()
         starts_s = [drawn_s[number] if job.start_s is None else job.start_s for number, job in enumerate(listed)]
         hashed = [_hashed(fabric, demand, random) for demand in demands]
         # With one seed for all, as in `apart`, ecmp would hash alike in every run.
-        ours_s.append(mean_steps_s(fabric, default, listed, hashed if algorithm == "ecmp" else apart, starts_s))
+        routed = hashed if algorithm == "ecmp" else apart
+        for count, steps_s in ours_s.items():
+            steps_s.append(mean_steps_s(fabric, replace(default, classes=count), listed, routed, starts_s))
         ecmp_s.append(mean_steps_s(fabric, fair, listed, hashed, starts_s))
-    by_job = zip(listed, alone_s.tolist(), np.transpose(ours_s).tolist(), np.transpose(ecmp_s).tolist(), strict=True)
+    return {count: _outcomes(listed, alone_s, steps_s, ecmp_s) for count, steps_s in ours_s.items()}
+
+
+def _outcomes(
+    jobs: Sequence[Job], alone_s: Floats, ours_s: list[list[float]], ecmp_s: list[list[float]]
+) -> list[JobOutcome]:
+    """The steps are by run, and then by job."""
+    by_job = zip(jobs, alone_s.tolist(), np.transpose(ours_s).tolist(), np.transpose(ecmp_s).tolist(), strict=True)
     return [JobOutcome(j.round.name, j.compute_s, alone, fmean(ours), tuple(ecmp)) for j, alone, ours, ecmp in by_job]
 
 

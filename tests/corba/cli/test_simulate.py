@@ -94,6 +94,35 @@ def test_compare_gives_each_policys_own_figures_and_a_plot(corba):
     assert Path("ccts.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_compare_sets_each_number_of_classes_beside_ideal_rates(corba):
+    Path("two.csv").write_text("coflow,arrival_s,src,dst,size\na,0,h1,h2,1 kB\nb,0,h1,h2,3 kB\n")
+    given = "two.csv --network switch:ports=2,capacity=8kbps --policy varys"
+    status, out, _ = corba(f"simulate compare {given} --classes 1 --classes 2 --classes 1 --csv all.csv --plot all.svg")
+    rows = [line.split() for line in out.splitlines()[2:]]
+    assert (status, [(row[1], row[-1]) for row in rows]) == (0, [("ideal", "1.000"), ("1", "1.200"), ("2", "1.000")])
+    assert [(row["classes"], row["mean_cct_s"]) for row in read_csv("all.csv")] == [
+        ("", "2.5"),
+        ("1", "3.0"),
+        ("2", "2.5"),
+    ]
+    assert "varys, 2 classes" in Path("all.svg").read_text()
+    alone = json.loads(corba(f"simulate trace {given} --classes 1 --json")[1])
+    assert (alone["classes"], alone["mean_cct_s"]) == (1, 3)
+    assert "under varys and corba-plus, in 8 classes" in corba(f"simulate trace {given} --classes 8")[1]
+    assert all("classes" not in corba(f"simulate {command} {given} --json")[1] for command in ("trace", "compare"))
+
+
+def test_jobs_get_a_column_for_each_number_of_classes(corba):
+    job = {"kind": "all-reduce", "hosts": "h[1-2]", "size": "1 kB", "compute_s": 1, "start_s": 0}
+    Path("jobs.json").write_text(json.dumps([job, job]))
+    words = "simulate jobs jobs.json --network switch:ports=2,capacity=8kbps --runs 1"
+    status, out, _ = corba(f"{words} --classes 1 --classes 2")
+    headings, _, first, _ = (line.split() for line in out.splitlines())
+    assert (status, headings[-4:], first[-4:]) == (0, ["1", "class", "2", "classes"], ["3", "s", "2", "s"])
+    ideal, classed = (json.loads(corba(f"{words} --json {more}")[1])["jobs"][0] for more in ("", "--classes 1"))
+    assert classed == ideal | {"step_s_by_classes": {"1": 3}} != ideal
+
+
 def test_compare_gets_by_when_every_coflow_is_refused(corba):
     Path("late.csv").write_text("coflow,arrival_s,src,dst,size,deadline_s\na,0,h1,h2,1 TB,1 ms\n")
     status, out, err = corba("simulate compare late.csv --network switch:ports=2 --policy varys --plot none.svg")
@@ -123,6 +152,9 @@ def test_a_cut_trace_on_too_few_hosts_warns_and_ids_stay_text(corba):
         ("simulate trace absent.txt --network switch:ports=2 --load nan", "--load: nan is out of range"),
         ("simulate compare absent.txt --network switch:ports=2 --policy sebf", 'no policy "sebf"'),
         ("simulate compare absent.txt --network switch:ports=2 --plot ccts.txt", "must end in one of .png"),
+        ("simulate trace absent.txt --network switch:ports=2 --classes 0", "classes: 0 is not a number of priority"),
+        ("simulate compare absent.txt --network switch:ports=2 --classes 8 --classes -1", "classes: -1 is not"),
+        ("simulate jobs absent.txt --network switch:ports=2 --classes 0", "classes: 0 is not"),
         ("reproduce --experiment offline", "choose from offline-flows"),
     ],
 )

@@ -32,6 +32,12 @@ def test_jobs_that_start_together_collide_at_every_step_unless_they_take_turns()
     assert steps_s(STAR, job, job) == [(3, 2), (3, 2.05)]
 
 
+def test_two_classes_let_jobs_take_turns_and_one_does_not():
+    job = ring("h1,h2", compute_s=1, start_s=0)
+    one, two = ([each.step_s for each in simulate_jobs(STAR, [job, job], runs=1, classes=count)] for count in (1, 2))
+    assert (one, two) == (pytest.approx([3, 3]), pytest.approx([2, 2.05]))
+
+
 def test_jobs_that_give_no_start_are_not_made_to_collide():
     job = ring("h1,h2", compute_s=9, rounds=2)
     assert min(simulate_jobs(STAR, [job, job], runs=5)[0].ecmp_steps_s) == pytest.approx(10)
