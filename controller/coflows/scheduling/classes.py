@@ -20,8 +20,8 @@ def classes_on(fabric: Fabric, view: View, count: int) -> Classes:
 def why_no_promise(fabric: Fabric, link: LiveLink) -> str | None:
     """What would leave a promise on this link with nothing to enforce it."""
     if port := link.source_port:
-        why = fabric.unqueued.get(port)
-        return why and f"port {port} does not serve classes, as {why}"
+        why = fabric.deaf.get(port)
+        return why and f"marks do nothing on port {port} ({why})"
     switch = fabric.switches.get(link.direction.port.dpid)
     if switch and switch.dpid in fabric.unmarking:
         return f"switch {switch.id} cannot mark packets"

@@ -100,8 +100,8 @@ class Jobs:
 
     def _classes_on(self, view: View) -> Classes:
         fabric = self._fabric
-        if self._classes is None or self._classes[0] != (view, fabric.unqueued, fabric.unmarking):
-            self._classes = (view, fabric.unqueued, fabric.unmarking), classes_on(fabric, view, len(self._config.dscp))
+        if self._classes is None or self._classes[0] != (view, fabric.unmarking):
+            self._classes = (view, fabric.unmarking), classes_on(fabric, view, len(self._config.dscp))
         return self._classes[1]
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from corba.scheduling.live.claims import Classes, Flags, Job
 from corba.scheduling.optba import along
+from corba.scheduling.policy import POLICIES
 from corba.scheduling.problem import Floats
 from corba.scheduling.sharing.allocator import Allocator
 from corba.scheduling.sharing.batch import Demands, Numbers
@@ -17,7 +18,8 @@ def classes_in_order(job: Job, classes: Classes, demands: Demands, rank: Floats)
     given, senders = np.full(len(demands), classes.count - 1), np.flatnonzero(~np.isnan(rank))
     if len(senders):
         loads = only_on(job.allocator.loads(demands, senders), classes.is_ordered)
-        given[senders] = classes_of(loads, rank[senders], classes.count, job.claims.priority_class[senders])
+        held = job.claims.priority_class[senders] if POLICIES[job.policy].has_order else None  # or equals would differ
+        given[senders] = classes_of(loads, rank[senders], classes.count, held)
     return given
 
 
