@@ -39,6 +39,7 @@ class Coflow:
     deadline_s: float | None = None  # it must end this long after it arrives
     after: tuple[str, ...] = ()  # the ids of coflows that must complete before it gets bandwidth
     repeats: bool = False  # the sizes are those of one round, which is sent again and again
+    head_start: bool = False  # its senders do not wait for the controller's answer
 
     def place_of(self, flow: int) -> str:
         """Where an error says that the flow at this position stood."""

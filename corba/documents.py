@@ -75,6 +75,8 @@ class CoflowSummary(_Estimate):
     after: list[str]
     repeats: bool
     """If so, sizes and forecasts are those of one round, and delivered bytes are those of all."""
+    head_start: bool
+    """If so, delivered bytes leave out what a flow sent before its rules existed, until it is done."""
     state: State
     """One that waits is guaranteed no rate, and may still borrow."""
     deadline_state: DeadlineState | None

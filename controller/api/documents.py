@@ -38,6 +38,7 @@ def summary_document(summary: Summary, scene: Scene) -> Document:
         "deadline_s": record.request.deadline_s,
         "after": list(record.request.after),
         "repeats": record.request.repeats,
+        "head_start": record.request.head_start,
         "state": record.phase.state,
         "deadline_state": deadlines.state_of(record, scene.now_s),
         "reason": "; ".join(filter(None, [reason, deadlines.trouble_of(record, scene.now_s)])) or None,

@@ -16,6 +16,7 @@ from controller.coflows.registration.renewal import check_renewal
 from controller.coflows.scheduling.scheduler import Scheduler
 from controller.coflows.scheduling.solver import Solver
 from controller.coflows.scheduling.what_if import plan_alone
+from controller.coflows.tracking.head_starts import HeadStarts
 from controller.coflows.tracking.meter_counters import MeterCounters
 from controller.coflows.tracking.observations import Observations
 from controller.coflows.tracking.port_counters import PortCounters
@@ -66,7 +67,12 @@ class Lifecycle:
         ledger, seen = self.ledger, Observations(self.ledger)
 
         rule_counters = RuleCounters(config.mtu, fabric, ledger, seen)
-        sources = rule_counters, MeterCounters(fabric, ledger, seen), PortCounters(fabric, seen)
+        sources = (
+            rule_counters,
+            MeterCounters(fabric, ledger, seen),
+            PortCounters(fabric, seen),
+            HeadStarts(fabric, seen),
+        )
         self._tracker = tracker = Tracker(config, fabric, ledger, seen, sources)
         reconciler.on_missing = rule_counters.rule_missing
 

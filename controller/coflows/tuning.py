@@ -65,6 +65,7 @@ LAST_CHANCE_S = PAUSE_S - STALL_S  # the end of the idle timeout, which must pas
 EXCESS, EXCESS_BYTES = 1.1, 3000
 # A busy Open vSwitch goes on using what it has cached for an older rule, which then counts a flow's first packets.
 MISSED, MISSED_S = 0.25, 0.2
+HEAD_START_S = 5.0  # by which a flow may precede its registration: a search for its hosts, and a client's retries
 # A job that is never seen to stop queues again once its rates could have carried this many rounds, and this long after.
 MOST_ROUNDS, LEAST_TURN_S = 1.25, 1.0
 

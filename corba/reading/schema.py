@@ -185,6 +185,7 @@ class CoflowInput(BaseModel):
     )
     after: _After = Field((), description="The ids of coflows that must complete before it gets bandwidth.")
     repeats: _Flag = Field(False, description="The sizes are those of one round, which is sent again and again.")
+    head_start: _Flag = Field(False, description="Its senders do not wait for the answer, and may have begun already.")
 
     @model_validator(mode="before")
     @classmethod

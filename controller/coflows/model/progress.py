@@ -34,7 +34,7 @@ class FlowProgress(NamedTuple):
     read_s: float = 0.0
     moved_s: float = 0.0  # when a reading last rose, or the flow last had no rate
     last_byte_s: float = 0.0  # when the latest counted byte probably passed
-    sent_s: float | None = None  # when the count reached the size, unless it has risen since
+    sent_s: float | None = None  # when the count, with any head start, reached the size, unless it has risen since
     backoff_ends_s: float = 0.0  # before this, silence may be TCP backing off from an outage
     lost_counters: bool = False
     allowance_bytes: float = 0.0  # what its meter may still have passed, where the rule counts ahead of the meter

@@ -72,6 +72,7 @@ class Watch:
     earlier_packets: int = 0  # and its last
     limits_bps: tuple[float, ...] = ()  # at its last few readings
     source: SourceMark | None = None
+    head_start_bytes: float = math.inf  # the most that it can have sent before its rules, if it did not wait for them
 
     @property
     def speed_bps(self) -> float:

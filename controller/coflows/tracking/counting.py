@@ -23,6 +23,7 @@ class Conditions(NamedTuple):
     names_port: bool
     lag_s: float  # of its counters
     metered_bps: float | None  # its meter's rate, if the rule counts ahead of the meter, and so counts what that drops
+    head_start_bytes: float  # the most that it can have sent before its rules existed
 
 
 def progress_after(flow: FlowProgress, reading: Reading, given: Conditions, now_s: float) -> tuple[FlowProgress, int]:
@@ -73,6 +74,15 @@ def progress_after(flow: FlowProgress, reading: Reading, given: Conditions, now_
     return progress, new_bytes
 
 
+def allowing_for_head_start(flow: FlowProgress, given: Conditions, now_s: float) -> FlowProgress:
+    """A quiet flow is taken to have sent all if its head start can explain what it lacks. Any new byte undoes that."""
+    if given.size_bytes == UNKNOWN or not given.head_start_bytes or flow.sent_s is not None:
+        return flow
+    is_explained = 0 < given.size_bytes - flow.most_payload_bytes <= flow.unseen_bytes + given.head_start_bytes
+    is_quiet = now_s - flow.moved_s >= given.lag_s and now_s >= flow.backoff_ends_s
+    return flow._replace(sent_s=now_s) if is_explained and is_quiet else flow
+
+
 def is_overdue(flow: FlowProgress, now_s: float) -> bool:
     """It reached its size long enough ago to be done, though its counters cannot be read."""
     return flow.sent_s is not None and now_s - flow.sent_s >= tuning.STALL_S
@@ -96,9 +106,12 @@ def has_ended(flow: FlowProgress, given: Conditions, now_s: float, *, has_entere
     size_bytes, quiet_s, has_backed_off = given.size_bytes, now_s - flow.moved_s, now_s < flow.backoff_ends_s
     sure_s = quiet_s - (given.lag_s - tuning.COUNTER_LAG_S)  # the quiet that slow counters cannot explain
     if size_bytes == UNKNOWN or flow.has_outrun(size_bytes):
-        return flow.payload_bytes > 2 * tuning.CHATTER_BYTES and sure_s >= tuning.PAUSE_S and not has_backed_off
+        has_sent = flow.payload_bytes + given.head_start_bytes > 2 * tuning.CHATTER_BYTES
+        return has_sent and sure_s >= tuning.PAUSE_S and not has_backed_off
     if flow.most_payload_bytes >= size_bytes:
         return quiet_s >= tuning.COUNTER_LAG_S or is_overdue(flow, now_s)
+    if flow.sent_s is not None:  # by its head start, which is only a bound, so this may yet be a pause
+        return now_s - flow.sent_s >= tuning.PAUSE_S and not has_backed_off
     has_started = (has_entered and given.names_port) or flow.most_payload_bytes > 0
     may_have_sent = has_started and flow.most_payload_bytes + flow.unseen_bytes >= size_bytes
     return may_have_sent and sure_s >= tuning.BACKOFF_S and not has_backed_off

@@ -12,7 +12,13 @@ from controller.coflows.model.metering import meter_bps
 from controller.coflows.model.progress import FlowProgress, Reading
 from controller.coflows.model.records import CoflowRecord, FlowRecord, Route
 from controller.coflows.tracking.activity import Speedometer, Watch
-from controller.coflows.tracking.counting import Conditions, has_ended, is_just_short, progress_after
+from controller.coflows.tracking.counting import (
+    Conditions,
+    allowing_for_head_start,
+    has_ended,
+    is_just_short,
+    progress_after,
+)
 from controller.coflows.tracking.observations import Observations, Source
 from controller.coflows.tracking.port_counters import read_ports, stray_bytes_of
 from controller.fabric.fabric import Fabric
@@ -176,6 +182,7 @@ class RuleCounters(Source):
             names_port=bool(flow.request.src_port or flow.request.dst_port),
             lag_s=tuning.COUNTER_LAG_S if switch.counts_promptly else tuning.SLOW_COUNTER_LAG_S,
             metered_bps=meter_bps(max(watch.limits_bps)) if has_one_rule and route.meter_id else None,
+            head_start_bytes=watch.head_start_bytes if record.request.head_start and not watch.is_unobserved else 0.0,
         )
         progress, new_bytes = progress_after(flow.progress, reading, given, now_s)
         if switch.counts_promptly:
@@ -186,8 +193,10 @@ class RuleCounters(Source):
             switch.counts_promptly |= now_s - watch.left_s < _PROMPT_S
             watch.left_s = now_s
         is_fresh = self._asked_s.get(switch, now_s) >= self._fabric.stalled_s
-        if is_live and is_fresh and not record.request.repeats and self._has_ended(progress, given, watch, now_s):
-            progress = progress.finished(flow.request.size_bytes)
+        if is_live and is_fresh and not record.request.repeats:
+            progress = allowing_for_head_start(progress, given, now_s)
+            if self._has_ended(progress, given, watch, now_s):
+                progress = progress.finished(flow.request.size_bytes)
         self._observations.report(record, flow, progress)
 
     def _take_speed(self, watch: Watch, wire_bytes: int, now_s: float) -> None:

@@ -129,7 +129,8 @@ class Tracker:
             idle_s = max(idle_s, min(idle_s + silent_s, timeout_s - tuning.LAST_CHANCE_S))
         trouble = None
         if (quiet_s if repeats else idle_s) > min(tuning.PAUSE_S, timeout_s):  # renewals end only idleness
-            trouble = diagnose(free or unsent or flows, self._observations, self._fabric, repeats=repeats)
+            suspects = free or unsent or [flow for flow in flows if flow.progress.sent_s is None]
+            trouble = diagnose(suspects, self._observations, self._fabric, repeats=repeats)
         return replace(
             progress,
             quiet_s=quiet_s + silent_s,

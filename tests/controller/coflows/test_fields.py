@@ -15,7 +15,7 @@ from topology.generators import switch
 # Two requests that differ in every field. The first has no field at its default, but for `repeats`.
 FLOW = Flow("10.0.0.1", "10.0.0.2", 10**9, id="first", protocol="udp", src_port=4001, dst_port=5001)
 OTHER_FLOW = Flow("10.0.0.3", "10.0.0.4", 2 * 10**9)
-COFLOW = Coflow((FLOW,), name="a name", weight=2.5, deadline_s=600.0, after=("an id",))
+COFLOW = Coflow((FLOW,), name="a name", weight=2.5, deadline_s=600.0, after=("an id",), head_start=True)
 REPEATING = replace(COFLOW, deadline_s=None, repeats=True)  # no coflow has both
 OTHER_COFLOW = Coflow((OTHER_FLOW,))
 
