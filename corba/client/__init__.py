@@ -4,18 +4,19 @@ import logging
 import math
 import os
 import secrets
+import threading
 import time
 from collections.abc import Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote, urlencode
 
 from corba.client.endpoint import Endpoint, FilePath, find_token, find_url, may_pass
 from corba.client.errors import NoControllerError, RefusedError
 from corba.client.running import RunningCoflow, poll_interval_s
-from corba.coflow import coflow_to_json
+from corba.coflow import Coflow, coflow_to_json
 from corba.documents import LIVE_STATES, CoflowStatus, CoflowSummary, Health, LivePlan, State, Topology
 from corba.errors import CorbaError
 from topology.errors import InputError
@@ -59,9 +60,16 @@ class Client:
         self, coflow: "CoflowSource", algorithm: str | None = None, *, idempotency_key: str | None = None
     ) -> CoflowStatus:
         """Register a coflow, once however often the request is retried. Give a key to repeat the call safely too."""
-        key = quote(idempotency_key or secrets.token_hex(16), safe="/:")
-        target = "/v1/coflows" + _query(algorithm=algorithm)
-        return self._endpoint.ask("POST", target, _body(coflow), {"Idempotency-Key": key})
+        return self._register(_read(coflow), algorithm, idempotency_key)
+
+    def submit_nowait(
+        self, coflow: "CoflowSource", algorithm: str | None = None, *, idempotency_key: str | None = None
+    ) -> Future[CoflowStatus]:
+        """Register a coflow in the background, with a `head_start`, so that its senders can begin at once.
+
+        Only a malformed coflow raises here. The future holds the answer, or the error, which is also logged.
+        """
+        return self._register_nowait(_read(coflow), algorithm, idempotency_key)
 
     def plan(self, coflow: "CoflowSource", algorithm: str | None = None) -> LivePlan:
         """Plan a coflow on the live network, and install nothing."""
@@ -125,23 +133,48 @@ class Client:
         return health
 
     @contextmanager
-    def coflow(self, coflow: "CoflowSource", algorithm: str | None = None) -> Iterator[RunningCoflow]:
+    def coflow(
+        self, coflow: "CoflowSource", algorithm: str | None = None, *, wait: bool = True
+    ) -> Iterator[RunningCoflow]:
         """Register a coflow for a `with` block, which renews it if it repeats.
 
-        Leaving completes it, or cancels it if the block raised.
+        Leaving completes it, or cancels it if the block raised. With `wait=False` the block begins at once, and runs
+        whatever the answer is; it is leaving that waits for it.
         """
-        status = self.submit(coflow, algorithm)
-        running = RunningCoflow(status, partial(self._poll, status["id"], renews=status.get("repeats", False)))
+        request = _read(coflow)
+        running: RunningCoflow = RunningCoflow(
+            (self._register if wait else self._register_nowait)(request, algorithm, None),
+            lambda: self._poll(running.id, renews=request.repeats),
+            len(request.flows),
+        )
         end = self.cancel
         try:
             yield running
             end = self.complete
         finally:
-            running._close()
+            running._close(end)
+
+    def _register(self, coflow: Coflow, algorithm: str | None, idempotency_key: str | None) -> CoflowStatus:
+        key = quote(idempotency_key or secrets.token_hex(16), safe="/:")
+        target = "/v1/coflows" + _query(algorithm=algorithm)
+        return self._endpoint.ask("POST", target, coflow_to_json(coflow), {"Idempotency-Key": key})
+
+    def _register_nowait(
+        self, coflow: Coflow, algorithm: str | None, idempotency_key: str | None
+    ) -> Future[CoflowStatus]:
+        request = coflow if coflow.repeats else replace(coflow, head_start=True)  # it only serves to notice an end
+        answer = Future[CoflowStatus]()
+
+        def register() -> None:
             try:
-                running.status = end(running.id)
-            except CorbaError as error:  # this must neither fail a job whose data is sent, nor hide the block's error
-                log.warning("could not %s coflow %s: %s", end.__name__, running.id, error)
+                answer.set_result(self._register(request, algorithm, idempotency_key))
+            except Exception as error:
+                log.warning("could not register a coflow, so it goes as ordinary traffic: %s", error)
+                answer.set_exception(error)
+
+        answer.set_running_or_notify_cancel()  # to cancel the future would not withdraw the request
+        threading.Thread(target=register, name="corba-register", daemon=False).start()
+        return answer
 
     def _poll(self, coflow_id: str, *, renews: bool = False) -> CoflowStatus:
         """One brief try, for callers that will ask again."""
@@ -152,10 +185,14 @@ class Client:
         return endpoint.ask("GET", _path(coflow_id))
 
 
-def _body(coflow: "CoflowSource") -> dict[str, Any]:
+def _read(coflow: "CoflowSource") -> Coflow:
     from corba.reading import read_coflow  # imports pydantic
 
-    return coflow_to_json(read_coflow(coflow))
+    return read_coflow(coflow)
+
+
+def _body(coflow: "CoflowSource") -> dict[str, Any]:
+    return coflow_to_json(_read(coflow))
 
 
 def _path(coflow_id: str) -> str:

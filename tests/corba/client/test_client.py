@@ -1,14 +1,18 @@
 import os
+import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 
 import pytest
 
-from corba import Client, RefusedError
+from controller.api.service import RefusalError
+from corba import Client, InputError, NoControllerError, RefusedError
 from corba.client import running
 from corba.pacing import PAUSED_PACE_BPS
 from tests.controller.api.fake_service import FLOWS, FakeService, serving
@@ -77,6 +81,77 @@ def test_a_paused_socket_is_let_go_when_the_controller_is_lost(monkeypatch, capl
         server.__exit__(None, None, None)
         eventually(lambda: pace_of(sock) is None)
     assert "could not complete coflow 7: no controller" in caplog.text
+
+
+def calls_of(service):
+    return [call[0] for call in service.calls]
+
+
+def test_a_coflow_is_submitted_in_the_background_with_a_head_start(live_controller):
+    answer = live_controller.client.submit_nowait(FLOWS, "ecmp")
+    assert not answer.cancel()
+    assert [answer.result(60)[key] for key in ("state", "algorithm", "head_start")] == ["active", "ecmp", True]
+    with pytest.raises(InputError, match="size"):
+        live_controller.client.submit_nowait([FLOWS[0] | {"size": "1 Gbps"}])
+
+
+def test_a_block_that_does_not_wait_is_paced_from_the_answer_on():
+    service = FakeService()
+    service.solved.clear()
+    with serving(service) as url, socket.socket() as sock, Client(url).coflow(FLOWS, wait=False) as coflow:
+        coflow.pace(sock, 0)
+        with pytest.raises(IndexError, match="no flow 1"):
+            coflow.pace(sock, 1)
+        assert (coflow.registration.done(), coflow.pace_bps(0), pace_of(sock)) == (False, None, None)
+        service.solved.set()
+        assert coflow.id == "7"
+        eventually(lambda: pace_of(sock) == 8e6)
+    assert coflow.status["state"] == "completed"
+
+
+@pytest.mark.parametrize(("error", "call"), [(None, "complete"), (ZeroDivisionError, "cancel")])
+def test_a_block_that_is_over_before_the_answer_still_ends_its_coflow(error, call):
+    service = FakeService()
+    service.solved.clear()
+    with serving(service) as url:
+        with pytest.raises(error) if error else nullcontext(), Client(url).coflow(FLOWS, wait=False):
+            threading.Timer(0.2, service.solved.set).start()
+            if error:
+                raise error
+        assert calls_of(service) == ["register", call]
+
+
+def test_a_process_that_is_interrupted_while_it_waits_for_the_answer_leaves_no_coflow_live():
+    service = FakeService()
+    service.solved.clear()
+    code = f"import corba, sys\nwith corba.Client(sys.argv[1]).coflow({FLOWS}, wait=False): pass"
+    code = f"import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n{code}"
+    command = [sys.executable, "-c", code]
+    with serving(service) as url, subprocess.Popen([*command, url], stderr=subprocess.PIPE, text=True) as job:
+        eventually(lambda: service.calls)
+        time.sleep(0.2)
+        job.send_signal(signal.SIGINT)
+        assert any("KeyboardInterrupt" in line for line in job.stderr)
+        service.solved.set()
+    assert calls_of(service) == ["register", "complete"]
+
+
+@pytest.mark.parametrize("error", [RefusedError, NoControllerError])
+def test_a_registration_that_fails_is_told_and_does_not_break_the_block(error, caplog):
+    service = FakeService()
+    service.failures.append(RefusalError(400, "no host 10.0.0.2", "flows[0].dst"))
+    with ExitStack() as server, socket.socket() as sock:
+        url = server.enter_context(serving(service))
+        if error is NoControllerError:
+            server.close()
+        with Client(url, retries=0).coflow(FLOWS, wait=False) as coflow:
+            assert isinstance(coflow.registration.exception(30), error)
+            coflow.pace(sock, 0)
+            assert pace_of(sock) is None
+    with pytest.raises(error) as raised:
+        _ = coflow.status
+    assert caplog.messages[-1] == f"could not register a coflow, so it goes as ordinary traffic: {raised.value}"
+    assert set(calls_of(service)) <= {"register"}
 
 
 def test_watching_rides_out_a_restart():
