@@ -148,8 +148,13 @@ def run(
     elif trace is None:
         print_json(measurements[0].to_json())
     else:
-        mean_cct_s = fmean(each.measured_cct_s for each in measurements)
-        print_json({"mean_cct_s": mean_cct_s, "coflows": [each.to_json() for each in measurements]})
+        print_json(
+            {
+                "mean_cct_s": fmean(each.measured_cct_s for each in measurements),
+                "mean_time_s": fmean(each.time_s for each in measurements),
+                "coflows": [each.to_json() for each in measurements],
+            }
+        )
 
 
 @app.command()
@@ -183,9 +188,7 @@ def demo(
         _say(f"Sending a shuffle of {_describe(shuffle)} over TCP")
         for sending in rounds:
             measurements.append(measure(emulation, shuffle, sending))
-            _say(
-                f"  {sending.algorithm}, {'' if sending.paced else 'un'}paced: {measurements[-1].measured_cct_s:.2f} s"
-            )
+            _say(f"  {sending.algorithm}, {'' if sending.paced else 'un'}paced: {measurements[-1].time_s:.2f} s")
         # What is not registered goes last, or the next plan would count it as load on the links.
         if compete:
             _say(f"Running {len(jobs)} competing jobs that misjudge their sizes, start late and stall")

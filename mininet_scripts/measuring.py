@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import attrgetter
 from statistics import fmean
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -27,6 +28,12 @@ Result = TypeVar("Result")
 _MOST_SENT_FLOWS = 5000  # each takes three sockets, a meter and a port
 
 _STALL_S = 120  # longer than any policy keeps a coflow waiting
+
+_TIMES = {
+    "measured CCT": attrgetter("measured_cct_s"),
+    "register": attrgetter("registration_s"),
+    "job time": attrgetter("time_s"),
+}
 
 
 @dataclass(frozen=True)
@@ -50,6 +57,11 @@ class Measurement:
     measured_cct_s: float
     finish_s: Sequence[float | None]
 
+    @property
+    def time_s(self) -> float:
+        """From the coflow's arrival to its last byte. This is the time to compare."""
+        return self.registration_s + self.measured_cct_s
+
     def to_json(self) -> dict[str, Any]:
         """As `--json` prints it."""
         flows = [
@@ -63,6 +75,7 @@ class Measurement:
             "registration_s": self.registration_s,
             "planned_cct_s": self.planned_cct_s,
             "measured_cct_s": self.measured_cct_s,
+            "time_s": self.time_s,
             "flows": flows,
         }
 
@@ -103,7 +116,7 @@ def measure(emulation: "Emulation", coflow: Coflow, sending: Sending) -> Measure
         deadline_s=coflow.deadline_s,
         after=coflow.after,
     )
-    registration_s = time.monotonic() - asked_s
+    registration_s = transfer.started_s - asked_s
     registered = transfer.coflow
     measured_cct_s = await_last_byte(emulation, transfer)
     if not registered:
@@ -157,11 +170,14 @@ def call_on_time(arrivals: Sequence[tuple[float, Callable[[], Result]]]) -> list
 def tabulate(measurements: Sequence[Measurement]) -> Table:
     """A row for each measurement; those of several coflows are named and averaged."""
     several = len({id(measurement.coflow) for measurement in measurements}) > 1
-    words = ["coflow"] * several + ["routes", "senders"]
-    figures = ["flows", "size"] * several + ["planned CCT", "measured CCT", "ratio"]
     rows = [_row(measurement) for measurement in measurements]
+    # What is the same for a whole trace is left out, so that its table fits a terminal.
+    manners = [heading for heading in ("routes", "senders") if not several or len({row[heading] for row in rows}) > 1]
+    words = ["coflow"] * several + manners
+    figures = ["flows", "size"] * several + ["planned CCT", "measured CCT", "ratio", "register", "job time"]
     if several:
-        rows.append({"coflow": "mean", "measured CCT": f"{fmean(each.measured_cct_s for each in measurements):.2f} s"})
+        means = {heading: f"{fmean(map(time_of, measurements)):.2f} s" for heading, time_of in _TIMES.items()}
+        rows.append({"coflow": "mean", **means})
     cells = [[row.get(heading, "") for heading in words + figures] for row in rows]
     return make_table(words + figures, cells, left=words, ruled=False)
 
@@ -175,6 +191,6 @@ def _row(measurement: Measurement) -> dict[str, str]:
         "flows": str(len(flows)),
         "size": format_size(sum(map(bytes_to_send, flows))),
         "planned CCT": "-" if planned_s is None else f"{planned_s:.2f} s",
-        "measured CCT": f"{measured_s:.2f} s",
         "ratio": f"{measured_s / planned_s:.2f}" if planned_s else "-",
+        **{heading: f"{time_of(measurement):.2f} s" for heading, time_of in _TIMES.items()},
     }

@@ -86,10 +86,10 @@ def test_the_demo_finishes_about_when_it_plans(tmp_path):
     rows = {(row[0], row[1]): row[2:] for row in map(re.compile(r"\s{2,}").split, done.stdout.splitlines()[1:])}
     assert list(rows) == [("ECMP, no coflow", "unpaced"), ("corba-plus", "paced"), ("corba-plus", "unpaced")]
     drawn_s = map(float, re.findall(r"the job waits ([\d.]+) s", (tmp_path / "demo.svg").read_text()))
-    printed_s = [float(rows[name, "unpaced"][1].split()[0]) for name in ("ECMP, no coflow", "corba-plus")]
+    printed_s = [float(rows[name, "unpaced"][-1].split()[0]) for name in ("ECMP, no coflow", "corba-plus")]
     assert list(drawn_s) == pytest.approx(printed_s, abs=0.06)
     for pacing, most in ("paced", 1.12), ("unpaced", 1.25):
-        assert_rate(float(rows["corba-plus", pacing][-1]), over_s=printed_s[1], above=0.95, below=most)
+        assert_rate(float(rows["corba-plus", pacing][2]), over_s=printed_s[1], above=0.95, below=most)
 
 
 @pytest.mark.mininet
@@ -100,6 +100,9 @@ def test_a_trace_is_replayed_at_its_own_times(tmp_path):
     large, small = result["coflows"]
     assert [(flow["src"], flow["dst"], flow["bytes"]) for flow in small["flows"]] == [("h4", "h3", 314_573)]
     assert result["mean_cct_s"] == pytest.approx((large["measured_cct_s"] + small["measured_cct_s"]) / 2)
+    registration_s = (large["registration_s"] + small["registration_s"]) / 2
+    assert result["mean_time_s"] == pytest.approx(result["mean_cct_s"] + registration_s)
+    assert registration_s > 0
     assert_time(large["measured_cct_s"], above=2.3, below=3.1)  # alone it would take 2.1 s
     assert_time(small["measured_cct_s"], below=2 * small["planned_cct_s"])  # an even share takes three times as long
 
