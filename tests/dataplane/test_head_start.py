@@ -6,14 +6,14 @@ import pytest
 
 from corba.coflow import Coflow, Flow
 from corba.documents import LIVE_STATES
-from tests.dataplane.checks import await_clean_switches
+from tests.dataplane.checks import leftovers
 from tests.testbed import eventually
 from tests.timing import assert_time
 from topology.generators import leaf_spine
 
 
 @pytest.mark.mininet
-@pytest.mark.parametrize("enforcement", ["auto", "none"])
+@pytest.mark.parametrize("enforcement", ["auto", "priorities"])
 def test_flowing_traffic_is_taken_up_whole_and_completes_after_its_last_byte(emulate, enforcement):
     """One flow has sent all by then, one most, and one little. A transfer fails on a reset or a wrong byte."""
     bed = emulate(leaf_spine(leaves=2, spines=3, hosts=3, capacity_bps=10e6), enforcement=enforcement)
@@ -37,4 +37,4 @@ def test_flowing_traffic_is_taken_up_whole_and_completes_after_its_last_byte(emu
 
     eventually(all_have_ended)
     assert [transfer.received_bytes[0] for transfer in transfers] == [flow.size_bytes for flow in flows]
-    await_clean_switches(bed)
+    eventually(lambda: leftovers(bed) == (bed.queues() if enforcement == "priorities" else []))  # classes stay

@@ -32,7 +32,7 @@ def outcome(rig, coflow, within_s):
     return status["state"]
 
 
-@pytest.mark.parametrize("enforcement", ["auto", "none"])
+@pytest.mark.parametrize("enforcement", ["auto", "priorities", "none"])
 @pytest.mark.parametrize("dst", [2, 3], ids=["one switch", "three"])
 @pytest.mark.parametrize("early_bytes", [SIZE // 50, SIZE * 9 // 10, SIZE], ids=["a little", "most", "all"])
 def test_it_completes_and_is_never_called_stalled(enforcement, dst, early_bytes):
