@@ -29,15 +29,16 @@ from corba.coflow import Coflow
 from corba.reading import read_coflow
 from corba.scheduling.algorithms import DEFAULT_ALGORITHM
 from corba.scheduling.policy import DEFAULT_POLICY
-from mininet_scripts.competing import Conduct, run_jobs
 from mininet_scripts.controller_process import API_ADDRESS, Backend
 from mininet_scripts.demo import (
     DEMO_ALGORITHMS,
+    conclude,
     list_rounds,
     make_demo_jobs,
     make_shuffle,
     tabulate_jobs,
     tabulate_plans,
+    time_jobs,
 )
 from mininet_scripts.layout import DEFAULT_SCALE, Layout
 from mininet_scripts.measuring import Sending, check_sendable, measure, replay, resized, tabulate
@@ -67,8 +68,8 @@ def _positive(value: float | None) -> float | None:
 NetworkOption = Annotated[str, typer.Option(metavar="FILE|GENERATOR", help="The network, before scaling.")]
 ScaleOption = Annotated[float, typer.Option(callback=_positive, help="Multiplies each link's rate.")]
 EnforcementOption = Annotated[
-    Literal["meters", "queues", "auto", "none"],
-    typer.Option(help="What holds a flow to its rate; auto is meters and queues."),
+    Literal["meters", "queues", "auto", "priorities", "none"],
+    typer.Option(help="What enforces the plan; auto is meters and queues, and priorities a few classes."),
 ]
 SubnetsOption = Annotated[bool, typer.Option("--subnets", help="Give each rack a subnet; the switches route.")]
 BackendOption = Annotated[Backend | None, typer.Option(help="The OpenFlow library; Ryu where it is installed.")]
@@ -170,7 +171,10 @@ def demo(
         typer.Option(metavar="FILE", dir_okay=False, callback=a_picture, help="Draw when the shuffle's flows end."),
     ] = None,
 ) -> None:
-    """Send one shuffle under ECMP and under our algorithms, then competing jobs with and without CoRBA."""
+    """Send one shuffle under ECMP and under our algorithms, then long and short competing jobs.
+
+    --enforcement is for the shuffle. The jobs run unregistered, under auto and under priorities.
+    """
     layout = Layout(read_network(DEFAULT_NETWORK), DEFAULT_SCALE, subnets=subnets)
     shuffle = make_shuffle(layout.hosts, seed)
     try:
@@ -183,25 +187,23 @@ def demo(
         plain_console().print(tabulate_plans(layout, shuffle, algorithm or DEMO_ALGORITHMS))
         return
     rounds, jobs = list_rounds(algorithm), make_demo_jobs(layout.hosts, seed)
-    measurements, job_times = [], []
+    measurements = []
     with _emulate(layout, backend, enforcement=enforcement) as emulation:
         _say(f"Sending a shuffle of {_describe(shuffle)} over TCP")
         for sending in rounds:
             measurements.append(measure(emulation, shuffle, sending))
             _say(f"  {sending.algorithm}, {'' if sending.paced else 'un'}paced: {measurements[-1].time_s:.2f} s")
         # What is not registered goes last, or the next plan would count it as load on the links.
-        if compete:
-            _say(f"Running {len(jobs)} competing jobs that misjudge their sizes, start late and stall")
-            for registered in (True, False):
-                job_times.append(run_jobs(emulation, jobs, Conduct(registered=registered)))
-                mean_s = fmean(each.time_s for each in job_times[-1])
-                _say(f"  {'with' if registered else 'without'} CoRBA: {mean_s:.2f} s on average")
         _say("Sending the shuffle under ECMP")
         measurements.insert(0, measure(emulation, shuffle, Sending(registered=False)))
+        if compete:
+            _say(f"Running {len(jobs)} competing jobs that misjudge their sizes, start late and stall")
+            job_times_s = time_jobs(emulation, jobs, _say)
     plain_console().print(tabulate(measurements))
     if compete:
         print()
-        plain_console().print(tabulate_jobs(jobs, *job_times))
+        plain_console().print(tabulate_jobs(job_times_s))
+        plain_console().print(conclude(job_times_s))
     if plot:
         from mininet_scripts.drawing import draw_finishes  # imports Matplotlib
 
