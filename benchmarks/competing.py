@@ -64,6 +64,7 @@ def plan_runs(
     options: Mapping[str, str],
     *,
     completes: bool = True,
+    waits: bool = True,
     is_stock: bool = False,
     length: float | None = None,
 ) -> tuple[Run, Run]:
@@ -77,7 +78,7 @@ def plan_runs(
     ]
     digest = hashlib.sha256(json.dumps(sent).encode()).hexdigest()[:8]
     control = f"control-{case.mix}-{'rough' if case.rough else 'exact'}-{tcp}-{seed}-{digest}" + "-stock" * is_stock
-    conduct = replace(case.conduct, completes=completes)
+    conduct = replace(case.conduct, completes=completes, waits=waits)
     return (
         Run(f"{name}-{seed}", jobs, conduct, {"enforcement": case.enforcement, **options}, is_stock),
         Run(control, jobs, Conduct(registered=False, congestion_control=tcp), {}, is_stock),
@@ -159,6 +160,7 @@ def main(
         float | None, typer.Option(min=0.001, help="Multiply sizes and times by this, in place of the case's own.")
     ] = None,
     complete: Annotated[bool, typer.Option(help="Whether a job tells the controller of its end.")] = True,
+    wait: Annotated[bool, typer.Option(help="Whether a job waits for the answer before it sends.")] = True,
     stock: Annotated[bool, typer.Option("--stock", help="Keep Open vSwitch's own small send buffer.")] = False,
     controls: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Reuse the unregistered runs saved here, and add new ones.")
@@ -183,7 +185,7 @@ def main(
         logs.mkdir(parents=True, exist_ok=True)
     options = dict(key.split("=", 1) for key in keys or ())
     pairs = {
-        (name, seed): plan_runs(name, seed, options, completes=complete, is_stock=stock, length=length)
+        (name, seed): plan_runs(name, seed, options, completes=complete, waits=wait, is_stock=stock, length=length)
         for seed in map(int, seeds.split(","))
         for name in names
     }

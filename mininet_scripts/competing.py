@@ -26,6 +26,7 @@ class Conduct:
     """How jobs treat the controller and the network. None of them paces."""
 
     registered: bool = True
+    waits: bool = True  # for the answer, before it sends
     knows_sizes: bool = True
     completes: bool = True
     reads_eta: bool = False
@@ -61,6 +62,7 @@ def _start(emulation: "Emulation", job: Job, conduct: Conduct) -> tuple[float, T
             return arrived_s, emulation.send(
                 job.flows,
                 register=conduct.registered,
+                wait=conduct.waits,
                 paced=False,
                 name=job.name,
                 deadline_s=deadline_s,

@@ -112,6 +112,7 @@ class Emulation:
         flows: Iterable[Flow],
         *,
         register: bool = True,
+        wait: bool = True,
         paced: bool = True,
         algorithm: str | None = None,
         name: str | None = None,
@@ -124,16 +125,19 @@ class Emulation:
     ) -> Transfer:
         """Register a coflow and start its TCP. Flows that are not registered go unpaced, over ECMP.
 
-        The controller is told `declared_bytes`, if given, in place of the sizes that are sent.
+        The controller is told `declared_bytes`, if given, in place of the sizes that are sent. Without `wait`, TCP
+        starts ahead of the answer. Either way, this returns with the answer.
         """
         flows = declared = self.addressed(flows)
         if declared_bytes:
             declared = tuple(replace(flow, size_bytes=size) for flow, size in zip(flows, declared_bytes, strict=True))
         transfer = Transfer(flows, self._open_socket, delays, congestion_control)
         self._running.callback(transfer.stop)
+        if not (register and wait):
+            transfer.start()
         if register:
             try:
-                coflow = Coflow(declared, name, weight, deadline_s, tuple(after))
+                coflow = Coflow(declared, name, weight, deadline_s, tuple(after), head_start=not wait)
                 transfer.coflow = self.client.submit(coflow, algorithm=algorithm)
             except (CorbaError, InputError):
                 transfer.stop()
@@ -141,7 +145,8 @@ class Emulation:
             if paced:
                 transfer.pace([socket_pace_bps(flow) for flow in transfer.coflow["flows"]])
                 threading.Thread(target=self._keep_pace, args=[transfer, transfer.coflow["id"]], daemon=True).start()
-        transfer.start()
+            if wait:
+                transfer.start()
         return transfer
 
     def blast(self, src: NodeId, dst: NodeId, rate_bps: float) -> Blast:

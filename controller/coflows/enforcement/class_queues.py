@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from controller.coflows import tuning
 from controller.ports.messages import CLASS_QUEUE_IDS, Queue
 
+_BEFORE_ALL = 1e9  # taken from a class's number, it gives a rank below any coflow's
+
 
 def class_queues(dscp: Sequence[int], link_bps: float) -> dict[int, Queue]:
     """By queue id. All borrow in the order of their classes, and before any flow's own queue.
@@ -17,6 +19,3 @@ def class_queues(dscp: Sequence[int], link_bps: float) -> dict[int, Queue]:
         share = tuning.LAST_CLASS_SHARE if 0 < number == len(dscp) - 1 else tuning.CLASS_SHARE
         queues[CLASS_QUEUE_IDS[number]] = Queue(round(link_bps * share), value, number - _BEFORE_ALL)
     return queues
-
-
-_BEFORE_ALL = 1e9  # less than any coflow's rank can become
