@@ -153,7 +153,8 @@ def test_queues_are_made_on_every_port_of_the_path_and_a_failure_shows():
     [sent] = coflow["flows"]
     assert sent["enforced_by"] == ["meter", "queue"]
     assert set(rig.queues) == {Port(switch.dpid, port) for switch, port in rig.path(sent)}
-    assert {q.rate_bps for port in rig.queues.values() for q in port.queues.values()} == {round(sent["rate_bps"])}
+    own = [queue for port in rig.queues.values() for queue in port.queues.values() if not queue.is_class]
+    assert {queue.rate_bps for queue in own} == {round(sent["rate_bps"])}
     rig.failed_queues = {next(iter(rig.queues)): "tc refused"}
     rig.register(flow(9, 10))
     assert rig.status(coflow)["flows"][0]["enforced_by"] == ["meter"]

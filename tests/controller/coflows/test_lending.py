@@ -80,7 +80,7 @@ def test_where_flows_meet_at_a_queue_it_lends_and_the_meters_stay_open():
     large, small = rig.register(flow(1, 3, 10**11)), rig.register(flow(2, 3, 10**10))
     rig.send([large, small], 1)
     [port] = rig.queues.values()
-    assert {q.match.src: (q.rank, round(q.rate_bps, -6)) for q in port.queues.values()} == {
+    assert {q.match.src: (q.rank, round(q.rate_bps, -6)) for q in port.queues.values() if not q.is_class} == {
         "10.0.0.2": (0, 0.97e9),
         "10.0.0.1": (1, 0),
     }

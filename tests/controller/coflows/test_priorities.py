@@ -7,11 +7,13 @@ import pytest
 from controller.api.service import RefusalError
 from controller.coflows import tuning
 from controller.openflow.entries import LEASE_S
+from controller.ports.messages import PortFacts
 from corba.scheduling.policy import POLICIES
 from tests.controller.fabric.test_fabric import greet
 from tests.controller.fabric.test_lesser_switches import refusing
 from tests.controller.rig import Rig, flow
-from topology.generators import leaf_spine
+from topology.generators import leaf_spine, switch
+from topology.links import Port
 
 GB = 10**9
 ONE_TRUNK = leaf_spine(2, 1, 8, 1e9)  # hosts 1 to 8 are on one leaf
@@ -227,6 +229,16 @@ def test_a_rival_on_a_promises_own_link_is_metered_while_the_promise_lasts():
 def test_no_deadline_is_admitted_where_no_meter_could_clear_its_senders_link():
     rig = classed(prepare=lambda rig: [setattr(each, "max_meters", 0) for each in rig.fakes.switches.values()])
     assert "has no meters" in refusal_of(lambda: across(rig, 1, GB, deadline_s=1000)).cause
+
+
+def test_no_deadline_is_admitted_over_a_port_where_marks_do_nothing():
+    def prepare(rig):
+        rig.facts = lambda port: PortFacts(1e9, deaf="one queue" if port.number == 2 else None)
+
+    rig = Rig(switch(3, 1e9), prepare=prepare, enforcement="priorities")
+    cause = refusal_of(lambda: rig.register(flow(1, 2, GB), deadline_s=1000)).cause
+    assert cause.endswith(f"marks do nothing on port {Port(1, 2)} (one queue)")
+    assert rig.register(flow(1, 3, GB), deadline_s=1000)["deadline_state"] == "promised"
 
 
 def test_under_auto_a_brief_coflow_has_a_class_and_nothing_of_its_own_until_it_lasts():

@@ -114,7 +114,7 @@ def test_nothing_is_held_to_a_guess_and_each_is_reported_until_it_is_known(facts
         rig.facts, rig.fakes.switches["s1"].speed_bps = lambda _port: facts, {}
 
     rig = Rig(switch(2), prepare=prepare, ovsdb=("unix:none",))
-    [sent] = rig.register(flow(1, 2))["flows"]
+    [sent] = rig.register(flow(1, 2, 10**11))["flows"]
     assert (sent["rate_bps"], sent["enforced_by"], rig.queues) == (pytest.approx(0.97 * capacity_bps), ["meter"], {})
     assert rig.meter_of(sent)[0] >= 400e9
     assert words in rig.health()["warnings"][0]
@@ -133,7 +133,7 @@ def test_a_wire_loses_its_gaps_and_a_fast_one_is_shaped_where_open_vswitch_can(v
         rig.fakes.switches["s1"].description = b"Open vSwitch", version
 
     rig = Rig(switch(2, 100e9), prepare=prepare, ovsdb=("unix:none",))
-    [sent] = rig.register(flow(1, 2))["flows"]
+    [sent] = rig.register(flow(1, 2, 10**11))["flows"]
     [wanted] = rig.queues.values()
     assert (sent["pace_bps"], wanted.capacity_bps) == pytest.approx([0.97 * 100e9 * 1448 / 1538, 100e9 * 1514 / 1538])
     assert wanted.fastest_bps == fastest_bps
