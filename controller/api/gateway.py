@@ -127,7 +127,8 @@ class Gateway:
         scheduler, fabric, silence = self._coflows.scheduler, self._fabric, []
 
         def look(_now_s: float) -> tuple[bool, list[str]]:
-            return fabric.is_settled and scheduler.is_ready and not scheduler.is_taking_over, fabric.warnings
+            is_ready = scheduler.is_ready and not scheduler.is_taking_over and self._coflows.queues.has_made_classes
+            return fabric.is_settled and is_ready, fabric.warnings
 
         try:
             is_settled, warnings = self._run(look, patience_s=_HEALTH_S)

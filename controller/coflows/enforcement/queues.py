@@ -41,6 +41,13 @@ class Queues(Method):
         self._queueable: tuple[object, set[Port | None]] = None, set()
         self._unqueued = fabric.unqueued  # as when the rules were made
 
+    @property
+    def has_made_classes(self) -> bool:
+        """Whether every port has the queues that classes need there, if classes enforce every coflow."""
+        if not (self._config.is_classed and self._fabric.wants_queues and self._fabric.switches):
+            return True
+        return self._fabric_version == self._fabric.version and self._applied_revision >= self.revision
+
     def equip(self, flow: FlowRecord, route: Route, grant: Grant, now_s: float) -> Route:
         if grant.has_class or not self._fabric.wants_queues:
             return route._replace(queue_id=None, queued_hops=()) if route.queue_id else route
@@ -92,6 +99,7 @@ class Queues(Method):
             return
         wanted = {port: queues for port, queues in self._published.items() if port not in self._changed}
         wanted |= {port: queues for port in self._changed if (queues := self._port_queues(port))}
+        self.revision += is_classed and wanted != self._published
         self._published, self._published_s, self._fabric_version = wanted, now_s, self._fabric.version
         self._changed, self._revised = set(), set()
         self._want(self.revision, wanted)

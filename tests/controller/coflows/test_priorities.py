@@ -7,7 +7,7 @@ import pytest
 from controller.api.service import RefusalError
 from controller.coflows import tuning
 from controller.openflow.entries import LEASE_S
-from controller.ports.messages import PortFacts
+from controller.ports.messages import PortFacts, QueuesApplied
 from corba.scheduling.policy import POLICIES
 from tests.controller.fabric.test_fabric import greet
 from tests.controller.fabric.test_lesser_switches import refusing
@@ -57,6 +57,15 @@ def test_a_flow_is_marked_at_its_first_switch_and_has_no_meter_or_queue():
     assert len(rig.coflow_entries()) == len(rules_of(rig, coflow)) == 3
     assert {queue.match for port in rig.queues.values() for queue in port.queues.values()} == {8, 16, 24}
     rig.assert_switches_hold_what_is_desired()
+
+
+def test_it_is_not_settled_until_the_queues_are_made(monkeypatch):
+    wanted = []
+    monkeypatch.setattr(Rig, "want", lambda _rig, revision, _queues: wanted.append(revision))
+    rig = classed(**QUEUES)
+    assert not rig.health()["settled"]
+    rig.core.take_report(QueuesApplied(wanted[-1], {}), rig.now_s)
+    assert rig.health()["settled"]
 
 
 def test_every_port_has_its_queues_before_any_host_is_heard_and_no_coflow_changes_them():
