@@ -72,7 +72,7 @@ class Lifecycle:
         sources = (
             rule_counters,
             MeterCounters(fabric, ledger, seen),
-            PortCounters(fabric, seen),
+            PortCounters(fabric, ledger, seen),
             HeadStarts(fabric, seen),
         )
         self._tracker = tracker = Tracker(config, fabric, ledger, seen, sources)

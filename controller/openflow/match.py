@@ -18,6 +18,10 @@ class FlowMatch(NamedTuple):
         """How many ports it names. Where two flows match a packet, the more specific takes it."""
         return (self.src_port is not None) + (self.dst_port is not None)
 
+    def overlaps(self, other: "FlowMatch") -> bool:
+        """Whether a packet could fit both."""
+        return all(ours == theirs or None in (ours, theirs) for ours, theirs in zip(self, other, strict=True))
+
     def twins_among(self, others: Collection["FlowMatch"]) -> Iterator["FlowMatch"]:
         """Those that switches could not tell from this, among matches with its addresses and protocol.
 

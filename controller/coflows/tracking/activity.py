@@ -55,7 +55,7 @@ class SourceMark(NamedTuple):
     port: Port
     received_bytes: int
     scheduled_bytes: float
-    had_just_sent: bool  # anything, in the second or two before
+    had_just_sent: bool  # in the second or two before, something that the flow's new rules might be credited with
 
 
 @dataclass(slots=True)

@@ -1,16 +1,21 @@
 """What each flow's source has sent since the flow was registered, by the counter of its port."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
 from controller.coflows import tuning
-from controller.coflows.model.records import CoflowRecord
+from controller.coflows.ledger.ledger import Ledger
+from controller.coflows.model.records import CoflowRecord, FlowRecord
 from controller.coflows.tracking.activity import SourceMark, Watch
 from controller.coflows.tracking.observations import Observations, Source
+from controller.coflows.tracking.recent_flows import RecentFlows
 from controller.fabric.fabric import Fabric
 from controller.openflow import wire
+from corba.coflow import UNKNOWN
+from corba.scheduling.policy.beliefs import DOUBT
 from topology.estimator import PortDirection
 from topology.links import Port
 
@@ -18,20 +23,35 @@ OnCount = Callable[[int | None, float], None]  # what a port has received, if it
 
 
 class PortCounters(Source):
-    def __init__(self, fabric: Fabric, observations: Observations) -> None:
+    def __init__(self, fabric: Fabric, ledger: Ledger, observations: Observations) -> None:
         self._fabric = fabric
+        self._ledger = ledger
         self._observations = observations
+        self._recent = RecentFlows()
 
     def admit(self, record: CoflowRecord) -> None:
-        hosts, watch = self._fabric.hosts.by_ip, self._observations.watch
-        sources = ((host.port, flow) for flow in record.open_flows() if (host := hosts.get(flow.match.src)))
-        read_ports(self._fabric, ((port, partial(self._mark, watch(flow), port)) for port, flow in sources))
+        flows, hosts, watch = list(record.open_flows()), self._fabric.hosts.by_ip, self._observations.watch
+        sources = ((host.port, flow) for flow in flows if (host := hosts.get(flow.match.src)))
+        marks = [(port, partial(self._mark, watch(flow), port, self._harmless_bytes(flow))) for port, flow in sources]
+        for flow in flows:
+            self._recent.add(flow.serial, flow.match)
+        read_ports(self._fabric, marks)
 
-    def _mark(self, watch: Watch, port: Port, received_bytes: int | None, _now_s: float) -> None:
+    def poll(self, period_s: float, now_s: float) -> None:
+        self._recent.forget_all_but(self._ledger.index.flows, now_s)
+
+    def _harmless_bytes(self, flow: FlowRecord) -> float:
+        """How much its source may just have sent without that being taken for a notable part of this flow."""
+        if self._recent.explain_source_of(flow.match):
+            return math.inf
+        size_bytes = flow.request.size_bytes
+        return max(tuning.CHATTER_BYTES, 0 if size_bytes == UNKNOWN else size_bytes * DOUBT)
+
+    def _mark(self, watch: Watch, port: Port, harmless_bytes: float, received_bytes: int | None, _now_s: float) -> None:
         if received_bytes is not None:
             recent_bytes = received_bytes - self._fabric.chores.received_bytes(port, earlier=True)
             scheduled_bytes = self._fabric.estimator.scheduled_bytes(PortDirection(port, inbound=True))
-            watch.source = SourceMark(port, received_bytes, scheduled_bytes, recent_bytes > tuning.CHATTER_BYTES)
+            watch.source = SourceMark(port, received_bytes, scheduled_bytes, recent_bytes > harmless_bytes)
 
 
 def read_ports(fabric: Fabric, wishes: Iterable[tuple[Port, OnCount]]) -> None:

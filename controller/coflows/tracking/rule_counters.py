@@ -36,7 +36,8 @@ class RuleCounters(Source):
     """Open vSwitch credits a new rule with up to 500 ms of earlier packets that would have matched it.
 
     So a rule's first count is believed only as far as the flow's source has sent since it was registered.
-    Where the source has other traffic, that proves little, so the rule is also read before the sender is answered.
+    Where the source has other traffic, that proves little. So if that traffic may have matched the rule, the rule is
+    also read before the sender is answered.
     """
 
     def __init__(self, mtu: int, fabric: Fabric, ledger: Ledger, observations: Observations) -> None:

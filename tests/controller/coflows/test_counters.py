@@ -57,6 +57,33 @@ def test_other_traffic_from_the_source_excuses_none_of_that(dst):
     assert progress(rig, coflow) == ("completed", 14_480)
 
 
+@pytest.mark.parametrize(
+    ("earlier", "is_registered", "is_read_first"),
+    [
+        (flow(1, 3, 10**8, dst_port=5002), False, True),
+        (flow(1, 3, 10**4, dst_port=5002), False, False),
+        (flow(1, 3, 10**8, dst_port=5002), True, False),
+        (flow(1, 3, 10**8, dst_port=5001), True, True),
+        (flow(1, 3, 10**8), True, True),
+    ],
+    ids=["other traffic", "a little", "a flow on another port", "on the same", "on any"],
+)
+def test_an_answer_waits_for_a_first_count_only_where_earlier_packets_may_be_in_it(
+    earlier, is_registered, is_read_first
+):
+    rig = Rig(TWO_LEAVES)
+    greet(rig)
+    rig.run(3)
+    before = is_registered and rig.register(earlier)
+    rig.fakes.transfer(earlier, earlier["size"] // 2)
+    if before:
+        rig.end(before, "cancelled")
+    answer = rig.ask(flow(1, 3, 10**7, dst_port=5001))
+    while not rig.coflow_entries():
+        rig.run(0.025)
+    assert answer.done() != is_read_first
+
+
 @pytest.mark.parametrize("ack_bytes", [66, 78, 94], ids=["plain", "one SACK block", "three"])
 def test_the_handshake_and_acks_of_the_other_way_are_not_a_flow_that_names_no_port(ack_bytes):
     rig = Rig(TWO_LEAVES)
