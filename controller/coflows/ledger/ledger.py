@@ -130,20 +130,21 @@ class Ledger:
     def allocate(self, coflow_id: str, allocation: Allocation, numbers: Iterable[int], *, is_whole: bool) -> None:
         """Give the flows with these numbers new routes, rates or loans. Unless it `is_whole`, more slices are to come.
 
-        Loans, and a wide coflow's rates, change too often to be stored at once.
+        Loans, a wide coflow's rates and rates that are only a forecast change too often to be stored at once.
         """
         before = self._live[coflow_id]
         old = before.allocation or Allocation.empty(len(allocation.routes))
         phase = Phase.INSTALLING if before.phase is Phase.PLANNING and is_whole else before.phase
         record = self._live[coflow_id] = replace(before, allocation=allocation, phase=phase)
-        has_new_rates = len(allocation.routes) <= tuning.FEW_FLOWS and old.rate_bps != allocation.rate_bps
-        has_new_class = old.priority_class != allocation.priority_class
-        if has_new_rates or has_new_class or (old.routes, before.phase) != (allocation.routes, phase):
+        has_new_rates, has_class = old.rate_bps != allocation.rate_bps, allocation.priority_class is not None
+        is_new = (old.routes, old.priority_class, before.phase) != (allocation.routes, allocation.priority_class, phase)
+        if is_new or (has_new_rates and not has_class and len(allocation.routes) <= tuning.FEW_FLOWS):
             self._unkept.add(coflow_id)
         if is_whole and coflow_id in self._unkept:
             self._keep(record)
         numbers = allocation.flows_changed_from(old, numbers)
-        if changed := [number for number in numbers if not record.progress.flows[number].is_done]:
+        changed = [number for number in numbers if not record.progress.flows[number].is_done]
+        if changed or (has_new_rates and has_class):  # which say whether it is active or waiting
             self.index.update(record, changed)
 
     def advance(self, coflow_id: str, progress: Progress, moved: Iterable[int], now_s: float) -> None:

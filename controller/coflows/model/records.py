@@ -131,12 +131,13 @@ class Allocation:
         """The numbers of the flows that are enforced differently. Only those `among` have new routes or rates."""
         if old.priority_class != self.priority_class:
             return list(range(len(self.routes)))
-        is_moved = old.rank != self.rank and self.priority_class is None
+        is_by_rates = self.priority_class is None
+        is_moved = is_by_rates and old.rank != self.rank
         return [
             n
             for n in (range(len(self.routes)) if is_moved else among)
             if (route := self.routes[n]) != old.routes[n]
-            or self.rate_bps[n] != old.rate_bps[n]
+            or (is_by_rates and self.rate_bps[n] != old.rate_bps[n])
             or self.limit_bps[n] != old.limit_bps[n]
             or (is_moved and route and route.queued_hops)
         ]

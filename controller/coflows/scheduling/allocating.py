@@ -78,6 +78,8 @@ def allocation_of(
     before, claim = record.allocation or Allocation.empty(len(record.request.flows)), plan.granted
     routes, rates_bps, limits_bps = list(before.routes), list(before.rate_bps), list(before.limit_bps)
     given_class = None if plan.priority_class == NO_CLASS else plan.priority_class
+    if record.phase is Phase.INSTALLING and None not in (given_class, before.priority_class):
+        given_class = before.priority_class  # or each arrival in a burst would put off its answer again
     granted = zip(numbers, plan.rate_bps[numbers].tolist(), plan.limit_bps[numbers].tolist(), strict=True)
     for number, rate_bps, limit_bps in granted:
         flow = record.flow(number)

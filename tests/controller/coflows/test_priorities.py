@@ -287,3 +287,34 @@ def test_a_brief_coflow_in_the_way_of_a_promise_keeps_its_meter():
         ["meter"],
         [],
     ]
+
+
+def test_an_answer_is_not_put_off_by_a_change_of_class_which_follows_it():
+    rig = classed(dscp=(8, 16))
+    greet(rig)
+    far = rig.fakes.hosts["10.0.0.9"].switch
+    rig.cables[far].stalled = True
+    answers = [rig.ask(flow(1, 9, 10 * GB))]
+    rig.run(0.1)
+    answers.append(rig.ask(flow(2, 10, GB)))
+    rig.run(0.3)
+    assert [record.priority_class for record in rig.core.coflows.ledger.live.values()] == [0, 0]
+    rig.cables[far].stalled = False
+    large, small = map(rig.answer, answers)
+    rig.run(0.3)
+    assert (class_of(rig, small), class_of(rig, large)) == (0, 1)
+
+
+def test_a_new_forecast_shows_in_the_state_and_is_not_worth_a_write_to_the_store():
+    rig = classed()
+    large = across(rig, 1, 10 * GB)
+    record = rig.core.coflows.ledger.live[large["id"]]
+    slower = replace(record.allocation, rate_bps=(1e6,))
+    rig.core.coflows.ledger.allocate(record.id, slower, [0], is_whole=True)
+    assert (rig.core.coflows.ledger.backlog.is_empty, rig.core.coflows.ledger.take_changes()) == (
+        True,
+        {record.id: set()},
+    )
+    small = across(rig, 2, GB)
+    rig.send([large, small], 0.3)
+    assert [rig.status(coflow)["state"] for coflow in (small, large)] == ["active", "waiting"]
