@@ -20,6 +20,7 @@ from controller.api.routes import COFLOW_PATH, LANES, OTHER, ROUTES, Lane, Route
 from controller.api.service import BusyError, Service
 from controller.workers import Offload
 
+_SMALL_BODY_BYTES = 2**13  # parsed in less time than it takes to hand it to another thread and back
 _LARGE_BODY_BYTES = 2**20
 _HEADERS = {
     "Content-Security-Policy": (
@@ -58,8 +59,10 @@ def create_app(service: Service, access: Access, offload: Offload = operator.cal
             return _json_response(route.anonymous(service))
         arguments |= read_parameters(request, route.parameters).model_dump()
         if route.takes_coflow:
-            with large_body if (request.content_length or 0) > _LARGE_BODY_BYTES else nullcontext():
-                arguments["coflow"] = offload(parse_body, read_body(request), request.mimetype)
+            size_bytes = request.content_length or 0
+            run = offload if size_bytes > _SMALL_BODY_BYTES else operator.call
+            with large_body if size_bytes > _LARGE_BODY_BYTES else nullcontext():
+                arguments["coflow"] = run(parse_body, read_body(request), request.mimetype)
         document = route.answer(service, **arguments)
         if isinstance(document, bytes):
             return Response(document, content_type=CONTENT_TYPE_LATEST)

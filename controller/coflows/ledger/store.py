@@ -23,6 +23,7 @@ SCHEMA_VERSION = 2
 _APPLICATION_ID = 0x436F5242  # "CoRB"
 _FLOWS_PER_COFLOW = 1000  # on average, or the history is cut shorter
 _PAGE_FLOWS = 128
+_SPARE_KEYS = 100
 _SCHEMA = (
     """CREATE TABLE coflows (
         serial INTEGER PRIMARY KEY AUTOINCREMENT,
@@ -98,6 +99,7 @@ class Store:
             database.check()
             if not tables or version < SCHEMA_VERSION:
                 database.write(self._migrate_from_1 if tables else _create)
+            self._read_keys()
             on_failure.pop_all()
 
     def close(self) -> None:
@@ -121,6 +123,9 @@ class Store:
                 sql.execute(_PRUNE, {"coflows": self._history, "flows": self._history * _FLOWS_PER_COFLOW})
             return written
 
+        if len(self._keys) > self._most_keys:
+            self._read_keys()
+        self._keys.update(record.idempotency_key for record in records)
         for record, pages in zip(records, self._database.write(write), strict=True):
             if record.phase.is_live:
                 self._written.setdefault(record.id, {}).update(pages)
@@ -131,6 +136,9 @@ class Store:
         return next(iter(self._database.read(lambda sql: self._records(sql, "id = ?", coflow_id))), None)
 
     def find_by_key(self, key: str) -> CoflowRecord | None:
+        """Nearly every key is new, and is answered from memory: in a burst, reads would wait for each other."""
+        if key not in self._keys:
+            return None
         return next(iter(self._database.read(lambda sql: self._records(sql, "idempotency_key = ?", key))), None)
 
     def states_of(self, ids: Sequence[str]) -> dict[str, State]:
@@ -153,6 +161,12 @@ class Store:
     def count_by_state(self, but: list[str]) -> dict[str, int]:
         """Of the coflows that have none of these ids."""
         return self._database.read(lambda sql: dict(sql.execute(_COUNT, [json.dumps(but)])))
+
+    def _read_keys(self) -> None:
+        """`_keys` has every key in the database, and gathers those that have left it, up to about as many again."""
+        rows = self._database.read(lambda sql: sql.execute("SELECT idempotency_key FROM coflows").fetchall())
+        self._keys: set[str | None] = {key for (key,) in rows}
+        self._most_keys = 2 * len(self._keys) + _SPARE_KEYS
 
     def _write(
         self, sql: sqlite3.Connection, record: CoflowRecord, serial: int | None = None, *, with_counters: bool
