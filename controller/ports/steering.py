@@ -1,6 +1,5 @@
 """The tc nodes that we add to Open vSwitch's classes: a filter that steers a flow or a class in, and a short buffer."""
 
-import os
 import socket
 import struct
 from collections.abc import Mapping
@@ -33,7 +32,7 @@ def buffer_packets(queue: Queue, link_bps: int, *, is_scarce: bool) -> int:
     if queue.rank is None:
         return packets_in(queue.rate_bps * BUFFER_S)
     if queue.is_class:
-        return packets_in(link_bps * float(os.environ.get("X_BUF", BORROWING_BUFFER_S)), 2)
+        return packets_in(link_bps * BORROWING_BUFFER_S)
     if is_scarce:
         return packets_in(max(queue.rate_bps * _SCARCE_S, link_bps * _SCARCE_LINK_S), _SCARCE_PACKETS)
     return packets_in(max(queue.rate_bps * BORROWING_BUFFER_S, link_bps * _BORROWING_LINK_S))

@@ -23,6 +23,7 @@ from controller.config import Config
 from controller.fabric.fabric import Fabric
 from controller.notices import Notices
 from corba.scheduling.live.loading import prepare
+from corba.scheduling.sharing.classes import NO_CLASS
 
 SOLVER_FAILED = "the solver failed; /healthz and the controller's log say why"
 
@@ -161,11 +162,7 @@ class Scheduler:
     def _refresh(self, plan: Plan) -> Work:
         """Bring a planned coflow's claim up to date, which is no reason to give it new rates."""
         before, record, view = plan.claim, self._ledger.live.get(plan.id), self.plans.view
-        if (
-            not record
-            or plan.state is not State.PLANNED
-            or (before and self._now_s - before.made_s < tuning.REVIEW_S / 4)
-        ):
+        if not record or plan.state is not State.PLANNED or self._is_fresh(plan):
             return
         claim, stranded = yield from self.claimant.claim(record, before, view, self._now_s)
         search_for_ways(self._fabric, view, stranded, self._now_s)
@@ -195,8 +192,13 @@ class Scheduler:
         """After a rest that grows with its cost, unless changes have had every claim made anew meanwhile."""
         cost_flows = self._ledger.flow_count + tuning.COFLOW_COST_FLOWS * len(self.plans.by_id)
         since_s = self._now_s - max(tuning.REVIEW_S, cost_flows / tuning.REVIEWED_FLOWS_PER_S)
-        claims = (plan.claim for plan in self.plans.by_state[State.PLANNED])
-        return last_s <= since_s and any(not claim or claim.made_s <= since_s for claim in claims)
+        stale = (plan.claim for plan in self.plans.by_state[State.PLANNED] if not self._is_fresh(plan))
+        return last_s <= since_s and any(not claim or claim.made_s <= since_s for claim in stale)
+
+    def _is_fresh(self, plan: Plan) -> bool:
+        """A coflow with a class has no meters to read, so nothing new is seen of it between polls."""
+        lasts_s = tuning.REVIEW_S / 4 if plan.priority_class == NO_CLASS else tuning.POLL_S
+        return plan.claim is not None and self._now_s - plan.claim.made_s < lasts_s
 
     def _for_all(self, step: Callable[[Plan], Work]) -> Iterator[bool]:
         room = tuning.SLICE_FLOWS
