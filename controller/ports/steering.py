@@ -16,6 +16,7 @@ _BORROWING_LINK_S = 0.02  # with more, the slow flows of a coflow have such long
 FEWEST_PACKETS, MOST_PACKETS = 8, 1000
 # Where all ports share a scarce buffer, a borrower has this much of its rate, or of the link if that is more.
 _SCARCE_S, _SCARCE_LINK_S, _SCARCE_PACKETS = 0.015, 0.0024, 2
+_SCARCE_CLASS_S = 0.01  # and a class this much of the link, or the last classes would fill that buffer
 _FRAME_BITS = 1514 * 8
 _PRIORITIES = (902, 901, 900, 899)  # by specificity, and then for classes: the lowest is tried first
 _IPV4 = 0x0800
@@ -32,7 +33,7 @@ def buffer_packets(queue: Queue, link_bps: int, *, is_scarce: bool) -> int:
     if queue.rank is None:
         return packets_in(queue.rate_bps * BUFFER_S)
     if queue.is_class:
-        return packets_in(link_bps * BORROWING_BUFFER_S)
+        return packets_in(link_bps * (_SCARCE_CLASS_S if is_scarce else BORROWING_BUFFER_S))
     if is_scarce:
         return packets_in(max(queue.rate_bps * _SCARCE_S, link_bps * _SCARCE_LINK_S), _SCARCE_PACKETS)
     return packets_in(max(queue.rate_bps * BORROWING_BUFFER_S, link_bps * _BORROWING_LINK_S))

@@ -261,3 +261,16 @@ def test_a_coflow_ends_though_its_controller_died_just_after_its_last_flow(tmp_p
         rig.run(0.025)
     rig.restart()
     assert rig.status(coflow)["state"] == "completed"
+
+
+def test_a_key_is_found_for_as_long_as_it_is_in_the_history_and_a_new_one_costs_no_read(tmp_path, monkeypatch):
+    monkeypatch.setattr("controller.coflows.ledger.store._SPARE_KEYS", 0)
+    rig = Rig(switch(2), database=tmp_path / "db", history=2)
+    ids = [rig.register(flow(1, 1), key=f"k{number}")["id"] for number in range(12)]
+    assert len(rig.store._keys) < 8
+    for _ in "before", "after a restart":
+        found = [rig.store.find_by_key(f"k{number}") for number in range(12)]
+        assert [each and each.id for each in found] == [None] * 10 + ids[10:]
+        rig.restart()
+    monkeypatch.setattr(rig.store._database, "read", None)
+    assert rig.store.find_by_key("new") is None
