@@ -21,7 +21,7 @@ from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, get_args
 
-from benchmarks.competing_runs import IDLE, LAYOUT, processor_times_s
+from benchmarks.competing.runs import IDLE, LAYOUT, processor_times_s
 from benchmarks.controller import call
 from corba.coflow import Coflow, Flow, coflow_to_json
 from corba.errors import CorbaError

@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from benchmarks.competing_runs import LAYOUT, LINK_BPS, Run, emulate_all
+from benchmarks.competing.runs import LAYOUT, LINK_BPS, Run, emulate_all
 from corba.cli.output import make_table, plain_console
 from corba.cli.running import make_app, run_app
 from corba.errors import CorbaError

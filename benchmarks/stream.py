@@ -13,7 +13,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from itertools import cycle
 from typing import get_args
 
-from benchmarks.competing_runs import LAYOUT
+from benchmarks.competing.runs import LAYOUT
 from corba.coflow import Coflow, Flow
 from mininet_scripts.controller_process import Backend
 from mininet_scripts.jobs import Mix, at_length, make_jobs

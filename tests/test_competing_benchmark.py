@@ -3,8 +3,8 @@ import json
 import pytest
 from typer.testing import CliRunner
 
-from benchmarks import competing, competing_runs
-from benchmarks.competing_runs import Outcome
+from benchmarks import competing
+from benchmarks.competing.runs import Outcome
 from corba.errors import CorbaError
 from mininet_scripts.competing import JobTime
 from topology.errors import InputError
@@ -22,7 +22,7 @@ def runs(monkeypatch):
         forecast = (1.8, 1.5) if run.conduct.reads_eta else ()
         return Outcome([JobTime(3, 0.1, *forecast) if run.conduct.registered else JobTime(4)] * len(run.jobs), {}, 0.5)
 
-    monkeypatch.setattr(competing_runs, "emulate_apart", emulate_apart)
+    monkeypatch.setattr("benchmarks.competing.runs.emulate_apart", emulate_apart)
     return made
 
 

@@ -118,7 +118,7 @@ def test_a_port_whose_capacity_is_a_guess_is_not_shaped(emulate):
     for port in ports:
         run_tool("tc", "qdisc", "delete", "dev", port, "root")
     bed.start_controller()
-    transfer = bed.send([Flow("h1", "h2", 500_000)], paced=False)
+    transfer = bed.send([Flow("h1", "h2", 500_000)], paced=False, declared_bytes=["unknown"])  # so it is not brief
     assert (transfer.coflow["flows"][0]["enforced_by"], "htb" in bed.tc("qdisc", ports[1])) == (["meter"], False)
     await_completion(bed, transfer)
     [warning] = bed.client.health()["warnings"]

@@ -14,10 +14,10 @@ from typing import Annotated, Any
 
 import typer
 
-from benchmarks.competing_runs import LAYOUT, Outcome, Run, emulate_all, read_controls, save_control
+from benchmarks.competing.runs import LAYOUT, Outcome, Run, emulate_all, read_controls, save_control
 from corba.cli.options import JsonOption
 from corba.cli.output import make_table, plain_console, print_json
-from corba.cli.running import make_app, run_app
+from corba.cli.running import make_app
 from corba.errors import CorbaError
 from mininet_scripts.competing import Conduct
 from mininet_scripts.jobs import Mix, at_length, make_jobs
@@ -210,7 +210,3 @@ def main(
         print_cases(cases)
     if failed := [name for name in wanted if name not in outcomes]:
         raise CorbaError(f"these runs failed, and are left out: {', '.join(failed)}")
-
-
-if __name__ == "__main__":
-    run_app(app)

@@ -98,7 +98,7 @@ def serve() -> None:
 
 
 def emulate_apart(run: Run, logs: Path | None) -> Outcome:
-    command = [sys.executable, "-c", "from benchmarks.competing_runs import serve; serve()"]
+    command = [sys.executable, "-c", "from benchmarks.competing.runs import serve; serve()"]
     done = subprocess.run(command, input=pickle.dumps((run, logs)), capture_output=True)
     if done.returncode:
         raise CorbaError(done.stderr.decode(errors="replace").strip() or f"it ended with status {done.returncode}")
