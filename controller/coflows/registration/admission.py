@@ -120,7 +120,7 @@ class Admission:
             raise ReusedKeyError(f"it was used for another request, coflow {earlier.id}")
         if pending:
             pending.answers.append(answer)
-        elif self._confirmations.is_awaited(earlier.id):
+        elif self._confirmations.is_unconfirmed(earlier.id):
             self._confirmations.answer_later(earlier.id, answer)
         else:
             answer.set_result(earlier)

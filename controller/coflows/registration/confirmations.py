@@ -40,6 +40,7 @@ class Confirmations:
         self._on_registered = on_registered
         self._waits: dict[str, _Wait] = {}
         self._answers: defaultdict[str, list[Answer]] = defaultdict(list)
+        self._inherited = set(ledger.live)  # until confirmed: an earlier controller may have stored one without rules
 
     @property
     def is_registering(self) -> bool:
@@ -48,8 +49,12 @@ class Confirmations:
     def is_awaited(self, coflow_id: str) -> bool:
         return coflow_id in self._answers
 
+    def is_unconfirmed(self, coflow_id: str) -> bool:
+        """Whether a caller who repeats its registration must wait."""
+        return self.is_awaited(coflow_id) or (coflow_id in self._inherited and coflow_id in self._waits)
+
     def answer_later(self, coflow_id: str, answer: Answer) -> None:
-        """Call it for a coflow that has just been admitted or ended, or is awaited."""
+        """Call it for a coflow that has just been admitted or ended, or is unconfirmed."""
         self._answers[coflow_id].append(answer)
 
     def refuse(self, coflow_id: str, refusal: CoflowError) -> None:
@@ -79,7 +84,8 @@ class Confirmations:
         """Give the phases and answers that the switches' confirmations allow."""
         for coflow_id in list(self._answers):
             record = self._ledger.live.get(coflow_id)
-            if record and now_s - (self._abandoned_s(coflow_id) or now_s) > tuning.RETRY_S:
+            is_forsaken = now_s - (self._abandoned_s(coflow_id) or now_s) > tuning.RETRY_S
+            if record and record.phase.is_registering and is_forsaken:
                 self._ledger.end(coflow_id, Phase.FAILED, now_s, "its caller went away before it was answered")
         for coflow_id, wait in list(self._waits.items()):
             waited_s = now_s - wait.since_s
@@ -121,5 +127,6 @@ class Confirmations:
 
     def _answer(self, record: CoflowRecord, refusal: str | None = None) -> None:
         del self._waits[record.id]
+        self._inherited.discard(record.id)
         for answer in self._answers.pop(record.id, ()):
             answer.set_exception(UnavailableError(refusal)) if refusal else answer.set_result(record)

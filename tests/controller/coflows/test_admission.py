@@ -106,6 +106,42 @@ def test_a_retry_with_the_same_key_gets_the_same_coflow_at_any_stage(rig):
     assert refusal(rig, flow(1, 31), key="k").field == "Idempotency-Key"
 
 
+def stored_without_rules(database):
+    """A controller that has just taken over a registration, which the last one stored before any switch heard of it."""
+    rig = Rig(database=database)
+    rig.register(flow(1, 32), installs=False)
+    for cable in rig.cables.values():
+        cable.stalled = True
+    first = rig.ask(flow(1, 32), key="k")
+    rig.run(0.3)
+    assert (first.done(), rig.coflow_entries(), bool(rig.store.find_by_key("k"))) == (False, [], True)
+    rig.restart(connect=False)
+    return rig
+
+
+def test_a_retry_after_a_restart_is_answered_only_when_the_switches_hold_its_rules(tmp_path):
+    rig = stored_without_rules(tmp_path / "db")
+    retry = rig.ask(flow(1, 32), key="k")
+    rig.run(1)
+    assert not retry.done()
+    for switch in rig.fakes.switches.values():
+        rig.connect(switch)
+    [sent] = rig.answer(retry)["flows"]
+    assert [f"{switch.dpid:016x}" for switch, _ in rig.path(sent)] == sent["path"][1:-1]
+
+
+def test_a_retry_after_a_restart_is_answered_though_no_switch_comes_back(tmp_path):
+    rig = stored_without_rules(tmp_path / "db")
+    assert "no route" in rig.answer(rig.ask(flow(1, 32), key="k"))["reason"]
+
+
+def test_a_retry_that_hangs_up_does_not_end_a_coflow_that_was_taken_over(tmp_path):
+    rig = stored_without_rules(tmp_path / "db")
+    rig.ask(flow(1, 32), key="k").abandoned_s = rig.now_s
+    rig.run(3)
+    assert rig.health()["coflows"] == 1
+
+
 def test_a_burst_of_arrivals_is_planned_together(rig):
     rig.register(*(flow(number, 33 - number) for number in range(1, 11)), installs=False)
     rig.solve_s, rig.jobs = 0.2, []
