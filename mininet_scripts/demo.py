@@ -59,8 +59,8 @@ def list_rounds(algorithms: Sequence[str] | None) -> list[Sending]:
 
 
 def make_demo_jobs(hosts: Sequence[str], seed: int = 0) -> list[Job]:
-    """Rough jobs on half of the hosts, so that a few are enough to compete."""
-    return make_jobs(hosts[: len(hosts) // 2], _MIX, seed, rough=True)
+    """Jobs on half of the hosts, so that a few are enough to compete."""
+    return make_jobs(hosts[: len(hosts) // 2], _MIX, seed, rough=False)
 
 
 def time_jobs(emulation: "Emulation", jobs: Sequence[Job], say: Callable[[str], None]) -> JobTimes:

@@ -197,7 +197,7 @@ def demo(
         _say("Sending the shuffle under ECMP")
         measurements.insert(0, measure(emulation, shuffle, Sending(registered=False)))
         if compete:
-            _say(f"Running {len(jobs)} competing jobs that misjudge their sizes, start late and stall")
+            _say(f"Running {len(jobs)} competing jobs, and the same at a tenth of the length")
             job_times_s = time_jobs(emulation, jobs, _say)
     plain_console().print(tabulate(measurements))
     if compete:
