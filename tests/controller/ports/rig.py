@@ -1,6 +1,8 @@
 """Three hosts on one real switch, with a keeper but no controller. Flows run from h1 and h2 to h3."""
 
 import re
+import socket
+import struct
 import time
 
 from controller.openflow.match import FlowMatch
@@ -13,6 +15,7 @@ from topology.links import Port
 LINK_BPS = 10e6
 VETH = {"speed_bps": 10e9, "is_virtual": True}  # what its driver says
 PAYLOAD_SHARE = 1448 / 1514
+TCP_INFO = struct.Struct("=16xI8xI88xQ")  # tcpi_snd_mss, tcpi_sacked and tcpi_bytes_acked
 
 
 def queue(rate_bps, src="10.0.0.1", dst_port=5001, rank=None):
@@ -95,10 +98,20 @@ class Rig:
         return self.tree(), self.rows()
 
 
+def arrived_bytes(transfer):
+    """Bytes behind a lost packet count too. The receiver cannot read them for a round trip, which may be 0.3 s here."""
+    arrived = list(transfer.received_bytes)
+    with transfer._pacing:
+        for number, sender in transfer._senders.items():
+            mss, sacked, acked = TCP_INFO.unpack(sender.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, TCP_INFO.size))
+            arrived[number] = max(arrived[number], acked - 1 + sacked * mss)  # the SYN counts as a byte
+    return arrived
+
+
 def wire_rates_bps(transfer, seconds=2, after_s=1):
     """What each flow takes of the link once it has had time to start, counted in whole frames."""
     time.sleep(after_s)
-    before, started_s = list(transfer.received_bytes), time.monotonic()
+    before, started_s = arrived_bytes(transfer), time.monotonic()
     time.sleep(seconds)
-    after, elapsed_s = list(transfer.received_bytes), time.monotonic() - started_s
+    after, elapsed_s = arrived_bytes(transfer), time.monotonic() - started_s
     return [8 * (end - start) / PAYLOAD_SHARE / elapsed_s for start, end in zip(before, after, strict=True)]

@@ -9,7 +9,7 @@ import pytest
 from controller.ports.messages import CLASS_QUEUE_IDS
 from corba.coflow import Flow
 from mininet_scripts.namespaces import run_tool
-from tests.controller.ports.rig import LINK_BPS, PAYLOAD_SHARE
+from tests.controller.ports.rig import LINK_BPS, PAYLOAD_SHARE, arrived_bytes
 from tests.testbed import eventually
 from tests.timing import assert_rate
 
@@ -27,10 +27,10 @@ def endless(bed, src, dst, **how):
 def shares_of_link(transfers, after_s=0.8):
     """What each takes for SPAN_S, once it has had time to start."""
     time.sleep(after_s)
-    before, started_s = [transfer.received_bytes[0] for transfer in transfers], time.monotonic()
+    before, started_s = [arrived_bytes(transfer)[0] for transfer in transfers], time.monotonic()
     time.sleep(SPAN_S)
     link_bytes = (time.monotonic() - started_s) * LINK_BPS * PAYLOAD_SHARE / 8
-    return [(each.received_bytes[0] - start) / link_bytes for each, start in zip(transfers, before, strict=True)]
+    return [(arrived_bytes(each)[0] - start) / link_bytes for each, start in zip(transfers, before, strict=True)]
 
 
 def class_bytes(bed, interface):
