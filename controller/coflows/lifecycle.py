@@ -77,6 +77,7 @@ class Lifecycle:
         )
         self._tracker = tracker = Tracker(config, fabric, ledger, seen, sources)
         reconciler.on_missing = rule_counters.rule_missing
+        fabric.neighbours.has_flow = ledger.index.joins
 
         self._meters = Meters(fabric, ledger, is_on=config.enforcement in ("auto", "meters", "priorities"))
         self.queues = Queues(config, fabric, ledger, want_queues)

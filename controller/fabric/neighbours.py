@@ -40,6 +40,7 @@ class Neighbours:
 
     def __init__(self, edges: Edges, hosts: HostTable, gateways: Gateways, warnings: Notices) -> None:
         self.asked_in_vain: dict[Port, str] = {}  # the last address that a port asked for and nobody had
+        self.has_flow: Callable[[str, str], bool] = lambda _one, _other: False  # between two addresses
         self._edges = edges
         self._hosts = hosts
         self._gateways = gateways
@@ -69,7 +70,8 @@ class Neighbours:
     def receive(self, port: Port, head: Head, frame: bytes, now_s: float, *, is_copy: bool) -> None:
         """Take an ARP packet from an edge port.
 
-        If it `is_copy`, it needs our answer only for a host that has moved, or if the rules brought none the last time.
+        If it `is_copy`, it needs our answer only for a host that has moved, if the rules brought none the last time, or
+        if a flow waits for it: a link that other traffic floods would drop the original, and cost the flow a second.
         """
         try:
             packet = arp.arp.parser(frame[14:])[0]
@@ -90,7 +92,7 @@ class Neighbours:
             self._edges.send(port, arp_frame(arp.ARP_REPLY, mac, packet.dst_ip, packet.src_mac, packet.src_ip))
 
         question, reached = (packet.src_mac, packet.dst_ip), None
-        if is_copy:
+        if is_copy and not self.has_flow(packet.src_ip, packet.dst_ip):
             reached = None if question in self._left_to_rules_s else self._hosts.by_ip.get(packet.dst_ip)
             self._left_to_rules_s[question] = now_s
 

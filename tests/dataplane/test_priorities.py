@@ -63,7 +63,6 @@ def test_unregistered_traffic_keeps_a_quarter_and_its_delay_and_cannot_starve_a_
 
 def test_the_earliest_deadline_is_kept_against_a_flood_and_rivals_on_its_own_link(emulate):
     bed = classed(emulate)
-    bed.send([Flow("h1", "h4", 1)], register=False).wait(10)  # ARP has no class, so the flood would drop it
     bed.send([Flow("h1", "h2", 10**9) for _ in range(3)], paced=False)
     bed.send([Flow("h3", "h6", 10**8)], paced=False, weight=1000)
     flows = [Flow("h1", "h4", 3 * 10**6)]

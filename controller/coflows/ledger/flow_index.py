@@ -64,6 +64,11 @@ class FlowIndex:
         between = self._between.get(match[:3], {})
         return (self.flows[between[twin]].coflow_id for twin in match.twins_among(between))
 
+    def joins(self, one: str, other: str) -> bool:
+        """Whether a flow runs between these addresses, either way."""
+        ways = (one, other), (other, one)
+        return any((*way, protocol) in self._between for way in ways for protocol in ("tcp", "udp"))
+
     def take_changes(self) -> dict[str, set[int]]:
         changes, self._changes = self._changes, defaultdict(set)
         return changes

@@ -99,6 +99,19 @@ def test_a_host_that_has_to_ask_again_is_answered_though_the_switches_lose_its_a
     assert answers_heard_by(asker) == [target.mac + target.address]
 
 
+def test_both_ends_of_a_flow_are_answered_at_the_first_question_though_the_switches_lose_it():
+    rig = Rig(leaf_spine(2, 1, 2, 1e9))
+    greet(rig)
+    sender, other, receiver, _ = rig.fakes.hosts.values()
+    rig.register(flow(1, 3, 10**9))
+    rig.fakes.dropping |= {rig.fakes.end_towards("s1", leaf) for leaf in ("l1", "l2")}
+    for asker, target in (sender, receiver), (receiver, sender), (other, receiver):
+        asker.frames.clear()
+        asker.ask(target.ip)
+        rig.run(0.1)
+        assert answers_heard_by(asker) == [target.mac + target.address] * (asker is not other)
+
+
 def test_a_packet_for_a_host_with_no_rule_yet_is_delivered(rig):
     src, dst = rig.fakes.hosts["10.0.0.1"], rig.fakes.hosts["10.0.0.32"]
     frame = dst.mac + src.mac + b"\x08\x00" + bytes(12) + src.address + dst.address + b"hello"
