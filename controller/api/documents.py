@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from controller.api.service import Document
 from controller.coflows.model import deadlines
-from controller.coflows.model.records import CoflowRecord, FlowRecord, Phase, Route, Summary
+from controller.coflows.model.records import BEHIND_OTHERS, CoflowRecord, FlowRecord, Phase, Route, Summary
 from controller.fabric.fabric import Fabric
 from controller.fabric.view import View
 from controller.openflow.switch import Switch
@@ -32,7 +32,9 @@ class Scene(NamedTuple):
 
 def summary_document(summary: Summary, scene: Scene) -> Document:
     record = summary.record
-    reason = record.reason or (record.progress.trouble if record.phase.is_live else None)
+    trouble = record.progress.trouble if record.phase.is_live else None
+    # A silent coflow is put behind the others, so that is not the cause.
+    reason = trouble or record.reason if record.reason in (None, BEHIND_OTHERS) else record.reason
     return {
         "id": record.id,
         "name": record.request.name,
@@ -109,20 +111,32 @@ def topology_document(fabric: Fabric, live: Iterable[CoflowRecord], names: Mappi
 def _planned(record: CoflowRecord, view: View) -> Document:
     forecast = record.forecast
     relaxed = {} if forecast.relaxed_cct_s is None else {"relaxed_cct_s": forecast.relaxed_cct_s}
-    bottlenecks = [view.channel_of[direction] for direction in forecast.bottlenecks if direction in view.channel_of]
-    is_current = record.phase.is_live or len(bottlenecks) == len(forecast.bottlenecks)
     return {
         "algorithm": record.algorithm,
         "cct_s": forecast.cct_s,
         "lower_bound_s": forecast.lower_bound_s,
         **relaxed,
         "solve_s": forecast.solve_s,
-        "bottleneck_links": bottlenecks if is_current else list(forecast.bottleneck_links),
+        "bottleneck_links": _links_left(record, forecast.bottlenecks, forecast.bottleneck_links, view),
     }
 
 
+def _links_left(
+    record: CoflowRecord, directions: Iterable[PortDirection], planned: Iterable[int], view: View
+) -> list[int]:
+    """Present positions. A link that is not there is left out, if its `planned` position now names another.
+
+    So the history loses nothing while a new controller has yet to find the network.
+    """
+    pairs = zip(map(view.channel_of.get, directions), planned, strict=False)
+    is_kept = not record.phase.is_live or not view.links
+    return [
+        old if new is None else new for new, old in pairs if new is not None or (is_kept and old >= len(view.links))
+    ]
+
+
 def _planned_flow(record: CoflowRecord, flow: FlowRecord, scene: Scene) -> Document:
-    """A route's links are numbered as in the present view, if they are all still there."""
+    """A route's links are numbered as in the present view."""
     src, dst = flow.match[:2]
     path, links = [src], list[int]()
     if route := flow.route:
@@ -130,7 +144,11 @@ def _planned_flow(record: CoflowRecord, flow: FlowRecord, scene: Scene) -> Docum
             path += [leg.src if leg else src, *(switch_id(hop.dpid) for hop in hops), leg.dst if leg else dst]
         path = [node for node, _ in groupby([*path, dst])]
         arcs = flow.arcs_in(scene.view)
-        links += scene.view.links_of([*chain(*arcs)]) if arcs else route.links
+        links += (
+            scene.view.links_of([*chain(*arcs)])
+            if arcs
+            else _links_left(record, route.directions, route.links, scene.view)
+        )
     # A sender that waits for a pace could never show that its next round has begun.
     least_pace_bps = PAUSED_PACE_BPS if record.progress.turn and record.progress.is_dormant else 0.0
     return {

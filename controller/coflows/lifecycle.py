@@ -68,13 +68,9 @@ class Lifecycle:
             faults.note("clock", text, now_s + min(store.clock_step_s, _CLOCK_NOTICE_S))
         ledger, seen = self.ledger, Observations(self.ledger)
 
-        rule_counters = RuleCounters(config.mtu, fabric, ledger, seen)
-        sources = (
-            rule_counters,
-            MeterCounters(fabric, ledger, seen),
-            PortCounters(fabric, ledger, seen),
-            HeadStarts(fabric, seen),
-        )
+        port_counters = PortCounters(fabric, ledger, seen)
+        rule_counters = RuleCounters(config.mtu, fabric, ledger, seen, port_counters.doubt)
+        sources = rule_counters, MeterCounters(fabric, ledger, seen), port_counters, HeadStarts(fabric, seen)
         self._tracker = tracker = Tracker(config, fabric, ledger, seen, sources)
         reconciler.on_missing = rule_counters.rule_missing
         fabric.neighbours.has_flow = ledger.index.joins

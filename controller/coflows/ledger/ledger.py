@@ -1,6 +1,7 @@
 """The coflows. Nothing else replaces a record, and each change goes to the backlog, to be stored."""
 
 import logging
+import math
 import random
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -12,7 +13,7 @@ from controller.coflows.ledger.backlog import Backlog
 from controller.coflows.ledger.flow_index import FlowIndex
 from controller.coflows.ledger.store import Store
 from controller.coflows.model.progress import Progress
-from controller.coflows.model.records import Allocation, CoflowRecord, FlowRecord, Phase
+from controller.coflows.model.records import BEHIND_OTHERS, Allocation, CoflowRecord, FlowRecord, Phase
 from controller.notices import Notices
 from controller.openflow.match import FlowMatch
 from controller.workers import Worker
@@ -21,7 +22,6 @@ from corba.coflow import Coflow
 log = logging.getLogger(__name__)
 
 _LAST_SERIAL = 0xFFFFFFFF
-_BEHIND_OTHERS = "other coflows come first"
 
 
 class Ledger:
@@ -44,7 +44,8 @@ class Ledger:
         """Take on a live coflow from the store."""
         log.info("coflow %s: taken over, %s", record.id, record.phase.state)
         self.backlog.take_over(record)
-        self._add(replace(record, started_s=record.started_s or record.registered_s))
+        progress = record.progress if record.request.deadline_s is None else record.progress.unwatched()
+        self._add(replace(record, progress=progress, started_s=record.started_s or record.registered_s))
 
     @property
     def live(self) -> Mapping[str, CoflowRecord]:
@@ -187,7 +188,7 @@ class Ledger:
         reason = _why_it_waits(before, self.awaited_by(before))
         phase = Phase.WAITING if reason else Phase.ACTIVE
         if (phase, reason) != (before.phase, before.reason):
-            is_routine = before.progress.turn and {reason, before.reason} == {None, _BEHIND_OTHERS}
+            is_routine = before.progress.turn and {reason, before.reason} == {None, BEHIND_OTHERS}
             level = logging.DEBUG if is_routine else logging.INFO
             log.log(level, "coflow %s: %s%s", coflow_id, phase.state, f", {reason}" if reason else "")
             self._keep(replace(before, phase=phase, reason=reason, started_s=before.started_s or now_s))
@@ -220,7 +221,8 @@ class Ledger:
         if phase is Phase.FAILED and before.phase.is_registering:
             record = replace(record, idempotency_key=None)
         elif phase is Phase.COMPLETED:
-            record = replace(record, measured_cct_s=_measured_cct_s(record, released_s, now_s))
+            measured_s = _measured_cct_s(record, released_s, now_s)
+            record = replace(record, measured_cct_s=measured_s, reason=_what_is_presumed(record))
             reason = f"measured {record.measured_cct_s:.3f} s, planned {record.forecast.cct_s:.3f} s"
         log.info("coflow %s: %s%s", coflow_id, phase.state, f", {reason}" if reason else "")
         self._put(record, [flow.number for flow in before.open_flows()])
@@ -276,7 +278,15 @@ def _why_it_waits(record: CoflowRecord, awaited: list[CoflowRecord]) -> str | No
     if awaited:
         return f"it comes after coflow {awaited[0].id}" + (f" and {len(awaited) - 1} more" if awaited[1:] else "")
     has_rate = any(flow.needs_bandwidth for flow in compress(flows, given.rate_bps))
-    return _BEHIND_OTHERS if record.progress.needs_bandwidth and not has_rate else None
+    return BEHIND_OTHERS if record.progress.needs_bandwidth and not has_rate else None
+
+
+def _what_is_presumed(record: CoflowRecord) -> str | None:
+    for number, flow in enumerate(record.progress.flows):
+        if flow.is_done and flow.backoff_ends_s and flow.most_payload_bytes < flow.payload_bytes:
+            counted = math.floor(100 * flow.most_payload_bytes / flow.payload_bytes)
+            return f"flows[{number}] is only presumed to have arrived: after a fault, {counted}% of it was counted"
+    return None
 
 
 def _measured_cct_s(record: CoflowRecord, released_s: float, now_s: float) -> float:

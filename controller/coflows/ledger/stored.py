@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from controller.coflows.model.progress import FlowProgress, Progress, Reading
+from controller.coflows.model.progress import FlowProgress, Gap, Progress, Reading
 from controller.coflows.model.records import PHASES, Allocation, CoflowRecord, Forecast, Route, Summary
 from controller.fabric.view import Hop, Leg
 from corba.coflow import coflow_from_json, coflow_to_json, flow_to_json
@@ -105,6 +105,7 @@ def head_of(record: CoflowRecord) -> Head:
         "started_s": record.started_s,
         "ended_s": record.ended_s,
         "measured_cct_s": record.measured_cct_s,
+        "source_bytes": record.source_bytes,
         "totals": [summary.flow_count, summary.size_bytes, summary.delivered_bytes, summary.is_size_unknown],
         "waited_s": progress.waited_s,
         "quiet_s": progress.quiet_s,
@@ -113,6 +114,7 @@ def head_of(record: CoflowRecord) -> Head:
         "trouble": progress.trouble,
         "lapse": progress.lapse,
         "sent_s": progress.sent_s,
+        "gap": progress.gap,
         "rank": record.allocation and record.allocation.rank,
         "eta_s": record.allocation and record.allocation.eta_s,
         "reviewed_s": record.allocation and record.allocation.reviewed_s,
@@ -152,6 +154,7 @@ def record_from(head: Head, rows: Mapping[str, list[Any]]) -> CoflowRecord:
             trouble=head["trouble"],
             lapse=head.get("lapse"),
             sent_s=head.get("sent_s"),
+            gap=Gap(*gap) if (gap := head.get("gap")) else None,
         ),
         phase=PHASES[head["state"]],
         reason=head["reason"],
@@ -160,6 +163,7 @@ def record_from(head: Head, rows: Mapping[str, list[Any]]) -> CoflowRecord:
         started_s=head["started_s"],
         ended_s=head["ended_s"],
         measured_cct_s=head["measured_cct_s"],
+        source_bytes=head.get("source_bytes", {}),
     )
     if not (told := head["forecast"]):
         return record

@@ -31,10 +31,12 @@ def offer_s(needed_s: float) -> float:
 
 
 def state_of(record: CoflowRecord, now_s: float) -> DeadlineState | None:
-    """None for a coflow that has no deadline, or that was cancelled before it came."""
+    """None for a coflow that has no deadline, that was cancelled before it came, or of which we cannot know."""
     if record.request.deadline_s is None:
         return None
     late_s = _late_s(record, now_s)
+    if _is_in_gap(record, now_s):
+        return "at_risk" if record.phase.is_live else None
     if record.phase is Phase.CANCELLED:
         return "missed" if late_s > 0 else None
     if not record.phase.is_live:
@@ -47,11 +49,20 @@ def state_of(record: CoflowRecord, now_s: float) -> DeadlineState | None:
 def trouble_of(record: CoflowRecord, now_s: float) -> str | None:
     """Words for a promise that is broken, or about to be."""
     state, late_s = state_of(record, now_s), _late_s(record, now_s)
+    if _is_in_gap(record, now_s):
+        return "it is not known whether it ended in time: its deadline came while its counters could not be read"
     if state not in ("at_risk", "missed") or record.phase in (Phase.CANCELLED, Phase.FAILED):
         return None
     cause = _CAUSES[record.progress.lapse]
     by = f" by about {format_duration(float(f'{late_s:.2g}'))}" if late_s < math.inf else ""
     return f"it {'is likely to miss' if state == 'at_risk' else 'has missed'} its deadline{by}: {cause}"
+
+
+def _is_in_gap(record: CoflowRecord, now_s: float) -> bool:
+    gap = record.progress.gap
+    if not gap or record.phase in (Phase.CANCELLED, Phase.FAILED):
+        return False
+    return gap.from_s < due_at_s(record) < (gap.until_s or record.ended_s or now_s)
 
 
 def _late_s(record: CoflowRecord, now_s: float) -> float:
@@ -66,4 +77,4 @@ def _late_s(record: CoflowRecord, now_s: float) -> float:
         ends_s = max(now_s, given.reviewed_s + given.eta_s)
     else:  # it has no route, or needs none
         ends_s = math.inf if record.forecast.cct_s else now_s
-    return ends_s - due_at_s(record)
+    return max(ends_s, record.progress.gap.from_s if record.progress.gap else ends_s) - due_at_s(record)

@@ -1,6 +1,8 @@
 """How far a coflow has come. Each flow's part comes from what has been counted at its far end."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 from controller.coflows import tuning
@@ -10,6 +12,7 @@ from corba.coflow import UNKNOWN
 Size = int | Literal["unknown"]
 # It has had to wait for other coflows, has left its bandwidth unused, or has sent more than it declared.
 Lapse = Literal["waited", "stalled", "outran"]
+_LONGEST_BACKOFF_S = 120  # TCP's
 
 
 class Reading(NamedTuple):
@@ -44,13 +47,21 @@ class FlowProgress(NamedTuple):
     def needs_bandwidth(self) -> bool:
         return not (self.is_done or self.is_hidden) and self.sent_s is None
 
-    def without_counters(self, *, may_have_started: bool = False) -> "FlowProgress":
+    def without_counters(self) -> "FlowProgress":
         """The counters start again from 0, and bytes may have passed that none has kept."""
-        most_payload_bytes = max(self.most_payload_bytes, float(may_have_started))
-        return self._replace(reading=Reading(), lost_counters=True, most_payload_bytes=most_payload_bytes)
+        return self._replace(reading=Reading(), lost_counters=True)
+
+    def begun(self) -> "FlowProgress":
+        """It may have sent something, though nothing was counted."""
+        return self._replace(most_payload_bytes=max(self.most_payload_bytes, 1.0))
+
+    def backing_off(self, silent_s: float, now_s: float) -> "FlowProgress":
+        """After an outage, TCP can wait as long again before it tries."""
+        return self._replace(backoff_ends_s=now_s + tuning.BACKOFF_S + min(silent_s, _LONGEST_BACKOFF_S))
 
     def has_lost_counters_since(self, earlier: "FlowProgress") -> bool:
-        return self.lost_counters > earlier.lost_counters or self.backoff_ends_s != earlier.backoff_ends_s
+        has_gap = self.backoff_ends_s != earlier.backoff_ends_s and self.unseen_bytes > earlier.unseen_bytes
+        return has_gap or self.lost_counters > earlier.lost_counters
 
     def earlier_by(self, back_s: float) -> "FlowProgress":
         return self._replace(
@@ -69,6 +80,13 @@ class FlowProgress(NamedTuple):
         return size_bytes != UNKNOWN and self.payload_bytes > size_bytes * tuning.EXCESS + tuning.EXCESS_BYTES
 
 
+class Gap(NamedTuple):
+    """A time with no readings, at any moment of which a coflow may have sent its last byte."""
+
+    from_s: float
+    until_s: float | None = None  # None until the next reading
+
+
 @dataclass(frozen=True)
 class Progress:
     flows: tuple[FlowProgress, ...]
@@ -79,7 +97,28 @@ class Progress:
     trouble: str | None = None  # why nothing arrives, once it has been quiet for a while
     lapse: Lapse | None = None  # the first thing that has made any promise to it conditional
     sent_s: float | None = None  # when its last byte passed, while all its flows are seen to have sent all
+    gap: Gap | None = None  # of a coflow with a deadline: the latest, unless something was seen to arrive after it
     turn: Turn | None = None  # of a coflow that repeats, from the first poll on; it is not stored
+
+    def unwatched(self) -> "Progress":
+        """Its readings have stopped for a while."""
+        reads_s = [flow.read_s - tuning.COUNTER_LAG_S for flow in self.flows if flow.needs_bandwidth]
+        return replace(self, gap=Gap(self.gap.from_s if self.gap else min(reads_s))) if reads_s else self
+
+    def gap_after(self, new: Mapping[int, FlowProgress]) -> Gap | None:
+        """`new` has flows' later progress, by their numbers. A gap counts only if bytes passed in it, or may have."""
+        gap, missed = self.gap, []
+        for old, flow in ((self.flows[number], flow) for number, flow in new.items()):
+            has_arrived = flow.last_byte_s > old.last_byte_s
+            may_have_sent = old.needs_bandwidth and (has_arrived or flow.has_lost_counters_since(old))
+            if may_have_sent and flow.read_s - old.read_s > tuning.STALL_S:
+                missed.append((old.read_s - tuning.COUNTER_LAG_S, flow.read_s))
+            elif has_arrived or (gap and gap.until_s is None and flow.read_s > old.read_s):
+                gap = None
+        if not missed:
+            return gap
+        starts_s, ends_s = zip(*missed, strict=True)
+        return Gap(min(gap.from_s if gap else math.inf, *starts_s), max(ends_s))
 
     @property
     def is_dormant(self) -> bool:

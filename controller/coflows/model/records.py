@@ -1,8 +1,8 @@
 """A coflow as the ledger holds it: three frozen values, its request, allocation and progress, and a phase."""
 
 import math
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from itertools import accumulate, pairwise
 from typing import NamedTuple
@@ -15,6 +15,8 @@ from corba.coflow import UNKNOWN, Coflow, Flow
 from corba.documents import State
 from topology.estimator import PortDirection
 from topology.links import Port
+
+BEHIND_OTHERS = "other coflows come first"
 
 
 class Phase(Enum):
@@ -90,15 +92,17 @@ class Route(NamedTuple):
 
     @property
     def directions(self) -> list[PortDirection]:
-        """Where its bytes show in port counters: first the link from its source, then all the others."""
-        firsts = (self.hops[number] for number in (0, *self.leg_starts))
-        uplinks = [PortDirection(Port(hop.dpid, hop.in_port), inbound=True) for hop in firsts]
-        return uplinks + [PortDirection(Port(hop.dpid, hop.out_port)) for hop in self.hops]
+        """Where its bytes show in port counters: for each of its `links`, from its source on."""
+        directions = []
+        for hops in self.hops_by_leg:
+            directions += [PortDirection(Port(hop.dpid, hop.in_port), inbound=True) for hop in hops[:1]]
+            directions += [PortDirection(Port(hop.dpid, hop.out_port)) for hop in hops]
+        return directions
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """What a coflow was told at its registration."""
+    """What a coflow was told at its registration, or after its latest change of sizes."""
 
     finish_s: tuple[float, ...] = ()  # by flow
     cct_s: float = 0.0
@@ -180,12 +184,13 @@ class CoflowRecord:
     progress: Progress
     allocation: Allocation | None = None
     phase: Phase = Phase.PLANNING
-    reason: str | None = None  # why it waits, or why it failed
+    reason: str | None = None  # why it waits, why it failed, or what is unsure in its completion
     serials: tuple[int, ...] = ()  # by flow: the number in its rules' cookies
     registered_s: float = 0.0
     started_s: float | None = None  # when its registration was answered
     ended_s: float | None = None
     measured_cct_s: float | None = None
+    source_bytes: Mapping[str, int] = field(default_factory=dict)  # by address: its port's counter before registration
 
     @property
     def forecast(self) -> Forecast:

@@ -197,7 +197,9 @@ class Admission:
         self._check_room(record)
         if not self._is_free_of_rivals(record, may_wait=now_s < pending.patient_until_s):
             return False
-        self._ledger.admit(record, now_s)
+        sources = filter(None, map(self._fabric.hosts.by_ip.get, {str(flow.src) for flow in record.request.flows}))
+        source_bytes = {host.ip: self._fabric.chores.received_bytes(host.port) for host in sources}
+        self._ledger.admit(replace(record, source_bytes=source_bytes), now_s)
         if admitted := self._ledger.live.get(record.id):
             self._on_admitted(admitted)
         for answer in pending.answers:

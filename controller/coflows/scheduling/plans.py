@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from itertools import count
 from operator import attrgetter
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from controller.coflows.model.records import Allocation, CoflowRecord, Forecast, Phase
 from controller.coflows.scheduling.claims import Claim
 from controller.fabric.view import View
+from corba.coflow import Coflow
 from corba.scheduling.optba import channel_load
 from corba.scheduling.problem import Floats
 from corba.scheduling.sharing.classes import NO_CLASS
@@ -49,6 +50,7 @@ class Plan:
 
     id: str
     arrival: int
+    request: Coflow
     is_new: bool  # it has never been granted rates
     rate_bps: Floats  # by flow
     limit_bps: Floats
@@ -58,11 +60,18 @@ class Plan:
     is_outdated: bool = False  # something changed while it was CLAIMING or ROUTING
     claim: Claim | None = None  # the latest
     granted: Claim | None = None  # the one on whose routes it has these rates
-    forecast: Forecast | None = None  # what a new coflow is to be told
+    forecast: Forecast | None = None  # what a new or resized coflow is to be told
+    is_resized: bool = False  # since it was last given rates
     eta_s: float | None = None
     granted_s: float = 0.0
     unwritten: set[int] = field(default_factory=set)  # flows
     is_writing: bool = False
+
+    def follow_sizes(self, record: CoflowRecord) -> None:
+        """New sizes get a new forecast with their next rates. The old bounds were not theirs."""
+        if record.request is not self.request:
+            self.request, self.is_resized = record.request, True
+            self.forecast = replace(record.forecast, lower_bound_s=None, relaxed_cct_s=None)
 
     def take_rates(self, numbers: NDArray[np.intp], rate_bps: Floats, limit_bps: Floats) -> None:
         """Given by leg, with each leg's flow in `numbers`. A flow has the least of its legs'."""
@@ -96,7 +105,8 @@ class Plans:
     def add(self, record: CoflowRecord) -> None:
         given = record.allocation or Allocation.empty(len(record.serials))
         rates_bps = np.array(given.rate_bps, np.float64), np.array(given.limit_bps, np.float64)
-        plan = self.by_id[record.id] = Plan(record.id, next(self._arrivals), record.phase is Phase.PLANNING, *rates_bps)
+        is_new = record.phase is Phase.PLANNING
+        plan = self.by_id[record.id] = Plan(record.id, next(self._arrivals), record.request, is_new, *rates_bps)
         plan.priority_class = NO_CLASS if given.priority_class is None else given.priority_class
         self.by_state[plan.state][plan] = None
 

@@ -80,7 +80,7 @@ class Router:
                 self._give_up(plan)
                 continue
             routes, alone = found[number]
-            plan.forecast = forecast_alone(record, plan.claim, alone) if alone else None
+            plan.forecast = forecast_alone(record, plan.claim, alone) if alone else plan.forecast
             self._plans.book(plan, plan.claim.on(routes))
             self._plans.move(plan, State.ROUTED)
 

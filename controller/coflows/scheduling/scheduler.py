@@ -126,8 +126,11 @@ class Scheduler:
     def _follow_ledger(self) -> None:
         for coflow_id in self._ledger.take_demand_changes():
             record, plan = self._ledger.live.get(coflow_id), self.plans.by_id.get(coflow_id)
-            if plan:
-                self.plans.outdate(plan) if record else self.plans.remove(plan)
+            if plan and record:
+                plan.follow_sizes(record)
+                self.plans.outdate(plan)
+            elif plan:
+                self.plans.remove(plan)
             elif record:
                 self.plans.add(record)
                 self._arrived_s = self._now_s

@@ -126,8 +126,8 @@ class Sharer:
                 continue
             claim, finish_s = scope[plan], grants.finish_s[legs]
             plan.take_rates(claim.numbers, grants.rate_bps[legs], grants.limit_bps[legs])
-            if plan.is_new and plan.forecast:
-                plan.forecast = ending_at(plan.forecast, claim, finish_s, len(plan.rate_bps))
+            if plan.forecast and (plan.is_new or (plan.is_resized and plan.state is State.SHARING)):
+                plan.forecast, plan.is_resized = ending_at(plan.forecast, claim, finish_s, len(plan.rate_bps)), False
             if claim is uncut[plan]:
                 plan.eta_s, plan.granted_s = None if claim.is_stranded else float(finish_s.max()), started_s
             plan.is_new, plan.granted, plan.rank = False, uncut[plan], float(ranks[number])

@@ -35,7 +35,7 @@ def plan_alone(
     if claim is None:
         answer.set_result(replace(record, allocation=Allocation.empty(count)))
         return
-    plan = Plan(record.id, 0, True, np.zeros(count), np.zeros(count))
+    plan = Plan(record.id, 0, record.request, True, np.zeros(count), np.zeros(count))
 
     def take(found: list[Routed] | None, _now_s: float) -> None:
         if not (found and (alone := found[0].alone)):

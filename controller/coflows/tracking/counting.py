@@ -9,7 +9,6 @@ from controller.coflows.model.progress import FlowProgress, Reading, Size
 from corba.coflow import UNKNOWN
 
 _OPTION_BYTES = 40  # the most that TCP's options can add to a packet with no payload
-_LONGEST_BACKOFF_S = 120  # TCP's
 
 
 class Conditions(NamedTuple):
@@ -33,7 +32,7 @@ def progress_after(flow: FlowProgress, reading: Reading, given: Conditions, now_
     if flow.lost_counters or reading.wire_bytes < before.wire_bytes or before.dpid not in (None, reading.dpid):
         before = Reading()
         unseen_bytes += given.line_bps / 8 * (elapsed_s + given.lag_s)
-        backoff_ends_s = now_s + tuning.BACKOFF_S + min(elapsed_s, _LONGEST_BACKOFF_S)
+        backoff_ends_s = flow.backing_off(elapsed_s, now_s).backoff_ends_s
     packets, new_bytes = reading.packets - before.packets, reading.wire_bytes - before.wire_bytes
     likely, most = given.framing.payload_bytes(packets, new_bytes)
     size_bytes = math.inf if given.size_bytes == UNKNOWN else given.size_bytes
@@ -64,7 +63,7 @@ def progress_after(flow: FlowProgress, reading: Reading, given: Conditions, now_
         unseen_bytes=unseen_bytes,
         reading=reading,
         read_s=now_s,
-        moved_s=now_s if has_moved or given.is_paused else flow.moved_s,
+        moved_s=now_s if has_moved else _quiet_since_s(flow, given, now_s),
         last_byte_s=last_byte_s,
         sent_s=sent_s,
         backoff_ends_s=backoff_ends_s,
@@ -72,6 +71,18 @@ def progress_after(flow: FlowProgress, reading: Reading, given: Conditions, now_
         allowance_bytes=allowance_bytes,
     )
     return progress, new_bytes
+
+
+def _quiet_since_s(flow: FlowProgress, given: Conditions, now_s: float) -> float:
+    """Silence in a pause shows nothing. Where only quiet ends a flow, it adds up over pauses, or it might never do.
+
+    The last of it must still be unbroken, and long enough for the counters to show a sender that has resumed.
+    """
+    if not given.is_paused:
+        return flow.moved_s
+    if not (given.size_bytes == UNKNOWN or flow.has_outrun(given.size_bytes)):
+        return now_s
+    return max(flow.moved_s + now_s - flow.read_s, now_s - tuning.LAST_CHANCE_S)
 
 
 def allowing_for_head_start(flow: FlowProgress, given: Conditions, now_s: float) -> FlowProgress:
@@ -112,6 +123,6 @@ def has_ended(flow: FlowProgress, given: Conditions, now_s: float, *, has_entere
         return quiet_s >= tuning.COUNTER_LAG_S or is_overdue(flow, now_s)
     if flow.sent_s is not None:  # by its head start, which is only a bound, so this may yet be a pause
         return now_s - flow.sent_s >= tuning.PAUSE_S and not has_backed_off
-    has_started = (has_entered and given.names_port) or flow.most_payload_bytes > 0
+    has_started = has_entered or flow.most_payload_bytes > 0
     may_have_sent = has_started and flow.most_payload_bytes + flow.unseen_bytes >= size_bytes
     return may_have_sent and sure_s >= tuning.BACKOFF_S and not has_backed_off

@@ -28,6 +28,7 @@ class PortCounters(Source):
         self._ledger = ledger
         self._observations = observations
         self._recent = RecentFlows()
+        self._doubted: set[int] = set()  # by serial
 
     def admit(self, record: CoflowRecord) -> None:
         flows, hosts, watch = list(record.open_flows()), self._fabric.hosts.by_ip, self._observations.watch
@@ -37,8 +38,27 @@ class PortCounters(Source):
             self._recent.add(flow.serial, flow.match)
         read_ports(self._fabric, marks)
 
+    def doubt(self, flow: FlowRecord) -> None:
+        """A flow has lost its count. If we took it over and saw none of it, only its source can show that it began."""
+        if not (flow.progress.most_payload_bytes or self._observations.watch(flow).source):
+            self._doubted.add(flow.serial)
+
     def poll(self, period_s: float, now_s: float) -> None:
         self._recent.forget_all_but(self._ledger.index.flows, now_s)
+        self._doubted = {serial for serial in self._doubted if serial in self._ledger.index.flows}
+        routes = ((flow.serial, flow.route) for _, flow in filter(None, map(self._ledger.flow, self._doubted)))
+        wishes = [(route.directions[0].port, partial(self._settle_doubt, serial)) for serial, route in routes if route]
+        read_ports(self._fabric, wishes)
+
+    def _settle_doubt(self, serial: int, received_bytes: int | None, _now_s: float) -> None:
+        self._doubted.discard(serial)
+        if received_bytes is None or not (found := self._observations.latest(serial)):
+            return
+        record, flow = found
+        before_bytes, size_bytes = record.source_bytes.get(flow.match.src, 0), flow.request.size_bytes
+        sent_bytes = received_bytes - (0 if received_bytes < before_bytes else before_bytes)  # cleared
+        if size_bytes != UNKNOWN and sent_bytes >= size_bytes:
+            self._observations.report(record, flow, flow.progress.begun())
 
     def _harmless_bytes(self, flow: FlowRecord) -> float:
         """How much its source may just have sent without that being taken for a notable part of this flow."""

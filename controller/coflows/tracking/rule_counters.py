@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -23,7 +24,7 @@ from controller.coflows.tracking.observations import Observations, Source
 from controller.coflows.tracking.port_counters import read_ports, stray_bytes_of
 from controller.fabric.fabric import Fabric
 from controller.openflow import wire
-from controller.openflow.entries import LEASE_S, Role, Rule, split_cookie
+from controller.openflow.entries import Role, Rule, split_cookie
 from controller.openflow.switch import Switch
 from corba.coflow import UNKNOWN
 
@@ -40,7 +41,15 @@ class RuleCounters(Source):
     also read before the sender is answered.
     """
 
-    def __init__(self, mtu: int, fabric: Fabric, ledger: Ledger, observations: Observations) -> None:
+    def __init__(
+        self,
+        mtu: int,
+        fabric: Fabric,
+        ledger: Ledger,
+        observations: Observations,
+        on_lost: Callable[[FlowRecord], None],
+    ) -> None:
+        self._on_lost = on_lost  # a flow's count
         self._mtu = mtu
         self._fabric = fabric
         self._ledger = ledger
@@ -86,8 +95,8 @@ class RuleCounters(Source):
     def rule_missing(self, dpid: int, rule: Rule) -> None:
         if split_cookie(rule.cookie)[0] == Role.EXIT and (found := self._find(dpid, rule.cookie)):
             record, flow = found[:2]
-            has_lapsed = rule.lapses and self._polled_s - flow.progress.read_s > LEASE_S / 2
-            self._observations.report(record, flow, flow.progress.without_counters(may_have_started=has_lapsed))
+            self._observations.report(record, flow, flow.progress.without_counters())
+            self._on_lost(flow)
 
     def _presume(self, elapsed_s: float, now_s: float) -> None:
         """Where counters are slow, a link's bytes are taken for its flows', up to all that they may send.
@@ -213,7 +222,7 @@ class RuleCounters(Source):
         size_bytes = math.inf if given.size_bytes == UNKNOWN else given.size_bytes
         entered_bytes = watch.entered_bytes - watch.earlier_bytes
         has_left_unseen = progress.backoff_ends_s > 0 and stray_bytes_of(watch, self._fabric) >= size_bytes
-        if has_ended(progress, given, now_s, has_entered=entered_bytes > 0 or has_left_unseen):
+        if has_ended(progress, given, now_s, has_entered=(entered_bytes > 0 and given.names_port) or has_left_unseen):
             return True
         if not is_just_short(progress, given, now_s):
             return False

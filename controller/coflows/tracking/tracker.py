@@ -70,6 +70,8 @@ class Tracker:
             if any(flow.last_byte_s > flows[number].last_byte_s for number, flow in new.items()):
                 self._arrived_s[record.id] = now_s
                 progress = replace(progress, quiet_s=0.0, idle_s=0.0, trouble=None)
+            if record.request.deadline_s is not None:
+                progress = replace(progress, gap=progress.gap_after(new))
             for number, flow in new.items():
                 flows[number] = flow
             has_outrun = any(flow.has_outrun(requests[number].size_bytes) for number, flow in new.items())
@@ -86,7 +88,7 @@ class Tracker:
         elapsed_s = until_s - max(earlier_s or math.inf, record.started_s or math.inf, self._fabric.stalled_s)
         if elapsed_s <= 0:
             return
-        flows, progress, ended = list(record.open_flows()), record.progress, {}
+        flows, progress, changed = list(record.open_flows()), record.progress, {}
         if not self._ledger.awaited_by(record):
             progress = self._timed(record, flows, elapsed_s, has_arrived=record.id in self._arrived_s)
         if not all(flow.is_routed or flow.progress.is_hidden for flow in flows):
@@ -95,10 +97,13 @@ class Tracker:
             progress = replace(progress, unrouted_s=0.0)
         for flow, route in ((flow, flow.route) for flow in flows if flow.route):
             if is_overdue(flow.progress, now_s) and route.hops[-1].dpid not in self._fabric.switches:
-                ended[flow.number] = flow.progress.finished(flow.request.size_bytes)
+                changed[flow.number] = flow.progress.finished(flow.request.size_bytes)
+            elif route.is_broken:
+                silent_s = now_s - max(flow.progress.last_byte_s, record.registered_s)
+                changed[flow.number] = flow.progress.backing_off(silent_s, now_s)
             if route.leg_starts or (now_s - record.registered_s > tuning.LATELY_S and not self._has_entered(flow)):
                 self._fabric.ways.check(*flow.match[:2], now_s)  # its packets may be taking another way
-        self._advance(record, progress, ended, now_s)
+        self._advance(record, progress, changed, now_s)
         if record.id in self._ledger.live and (why := self._failure(progress, now_s)):
             self._ledger.end(record.id, Phase.FAILED, now_s, why)
 

@@ -1,6 +1,7 @@
 """Every kind of coflow among random faults. The whole state is checked after every step of the loop."""
 
 import random
+import re
 from collections import Counter
 from itertools import count, pairwise
 
@@ -127,7 +128,10 @@ def test_no_fault_overfills_a_link_loses_a_coflow_or_leaves_a_rule(
     for status in map(rig.status, storm.coflows):
         is_doomed = not storm.cancelled.isdisjoint(status["after"])
         assert status["state"] == ("failed" if is_doomed else "completed"), status["reason"]
-        assert is_doomed or status["deadline_state"] == "missed" or status["reason"] is None
+        reason = status["reason"]
+        assert (
+            is_doomed or status["deadline_state"] == "missed" or not reason or re.search("presumed|not known", reason)
+        )
         storm.cancelled |= {status["id"]} if is_doomed else set()
     assert rig.coflow_entries() == []
     assert (rig.health()["links"], rig.health()["settled"]) == (64, True)

@@ -5,7 +5,7 @@ import pytest
 from pydantic_core import to_json
 
 from controller.coflows.ledger.stored import KINDS, head_of, record_from
-from controller.coflows.model.progress import FlowProgress, Progress, Reading
+from controller.coflows.model.progress import FlowProgress, Gap, Progress, Reading
 from controller.coflows.model.records import Allocation, CoflowRecord, Forecast, Phase, Route
 from controller.coflows.model.turns import Turn
 from controller.fabric.view import Hop, Leg
@@ -19,13 +19,13 @@ FORECAST = Forecast((1.0,), 2.0, 3.0, 4.0, 5.0, (PortDirection(Port(6, 7), True)
 RECORD = CoflowRecord(
     *("id", Coflow((Flow("10.0.0.1", "10.0.0.2", 9),), "name"), "ecmp", "key"),
     *(
-        Progress((PROGRESS,), 1.0, 1.5, 2.0, 3.0, "trouble", "outran", 7.5, Turn(age_s=8.5)),
+        Progress((PROGRESS,), 1.0, 1.5, 2.0, 3.0, "trouble", "outran", 7.5, Gap(7.1, 7.6), Turn(age_s=8.5)),
         Allocation((ROUTE,), (4.0,), (4.5,), FORECAST, 2, 5.5, 6.5, 3),
         Phase.FAILED,
         "why",
         (5,),
     ),
-    *(6.0, 7.0, 8.0, 9.0),
+    *(6.0, 7.0, 8.0, 9.0, {"10.0.0.1": 10}),
 )
 # What schema 2 holds for RECORD. Users' databases hold the like, so it must always read the same.
 HEAD = {
@@ -51,6 +51,8 @@ HEAD = {
     "trouble": "trouble",
     "lapse": "outran",
     "sent_s": 7.5,
+    "gap": [7.1, 7.6],
+    "source_bytes": {"10.0.0.1": 10},
     "forecast": {
         "cct_s": 2.0,
         "lower_bound_s": 3.0,
@@ -82,8 +84,11 @@ def test_a_record_is_written_in_the_stored_form():
     assert json.loads(to_json([head_of(RECORD), rows])) == [HEAD, ROWS]
 
 
-def test_a_head_from_before_classes_reads_as_having_none():
-    assert record_from({key: value for key, value in HEAD.items() if key != "class"}, ROWS).priority_class is None
+def test_a_head_from_0_2_0_reads_without_the_later_keys():
+    record = record_from(
+        {key: value for key, value in HEAD.items() if key not in ("class", "gap", "source_bytes")}, ROWS
+    )
+    assert (record.priority_class, record.progress.gap, record.source_bytes) == (None, None, {})
 
 
 def test_the_stored_form_reads_as_the_whole_record_but_for_the_turn_which_the_next_poll_begins_anew():

@@ -1,0 +1,164 @@
+"""What is said of a coflow after an outage, against what its hosts really did."""
+
+from itertools import pairwise
+
+import pytest
+
+from corba.reading import read_coflow
+from tests.controller.fabric.test_fabric import greet
+from tests.controller.rig import Rig, flow
+from topology.generators import leaf_spine, switch
+
+TWO_LEAVES = leaf_spine(2, 2, 2, 1e9)
+ONE_RACK, TWO_RACKS = 2, 3
+
+
+def wipe_flow_rules(rig):
+    for each in rig.fakes.switches.values():
+        each.delete_rules(lambda rule: "src" in rule.fields)
+
+
+@pytest.mark.parametrize("dst", [ONE_RACK, TWO_RACKS])
+@pytest.mark.parametrize("ports", [{}, {"dst_port": 5001}], ids=["any port", "one port"])
+@pytest.mark.parametrize(("away_s", "is_wiped"), [(1, True), (32, False)], ids=["rules deleted", "rules lapsed"])
+@pytest.mark.parametrize("is_sent", [True, False], ids=["sent", "never sent"])
+def test_the_sources_port_tells_whether_a_flow_was_sent_while_the_controller_was_away(
+    tmp_path, dst, ports, away_s, is_wiped, is_sent
+):
+    rig = Rig(TWO_LEAVES, tmp_path / "db", idle_timeout_s=8, lending=False)
+    greet(rig)
+    rig.fakes.transfer(flow(1, 4), 10**7)
+    rig.run(2)
+    coflow = rig.register(flow(1, dst, 10**6, **ports))
+    rig.kill()
+    if is_sent:
+        assert rig.fakes.transfer(coflow["flows"][0], 10**6)[0] == 10**6
+    rig.pass_time(away_s)
+    if is_wiped:
+        wipe_flow_rules(rig)
+    rig.restart()
+    rig.run(away_s + 12)
+    status, is_count_lost = rig.status(coflow), is_wiped or dst == ONE_RACK
+    assert status["state"] == ("completed" if is_sent else "failed")
+    if is_sent:
+        presumed = "flows[0] is only presumed to have arrived: after a fault, 0% of it was counted"
+        assert status["reason"] == (presumed if is_count_lost else None)
+
+
+@pytest.mark.parametrize("down_s", [9, 30])
+def test_a_flow_of_unknown_size_is_not_ended_while_tcp_backs_off_from_a_cut(down_s):
+    rig = Rig(switch(2, 1e9))
+    coflow = rig.register(flow(1, 2, "unknown"))
+    [sent] = coflow["flows"]
+    rig.run(1, each_tick=lambda: rig.fakes.transfer(sent, 100_000))
+    rig.fakes.switches["s1"].set_port(2, False)
+    rig.run(down_s)
+    rig.fakes.switches["s1"].set_port(2, True)
+    rig.run(down_s)
+    assert rig.status(coflow)["state"] in ("active", "waiting")
+    rig.run(1, each_tick=lambda: rig.fakes.transfer(sent, 100_000))
+    rig.run(6)
+    status = rig.status(coflow)
+    assert (status["state"], status["delivered_bytes"], status["reason"]) == ("completed", 8 * 10**6, None)
+
+
+@pytest.mark.parametrize("every_s", [2.5, 3, 4])
+def test_a_flow_of_unknown_size_is_seen_to_end_though_others_keep_overtaking_it(every_s):
+    rig = Rig(switch(3, 1e9), idle_timeout_s=20)
+    coflow = rig.register(flow(1, 2, "unknown"))
+    rig.run(2, each_tick=lambda: rig.fakes.transfer(coflow["flows"][0], 2_000_000))
+    for _ in range(5):
+        other = rig.register(flow(1, 3, 50_000_000), weight=1000)
+        rig.send([other], 0.6)
+        rig.end(other, "completed")
+        rig.run(every_s - 0.6)
+    assert rig.status(coflow)["state"] == "completed"
+
+
+def test_a_flow_of_unknown_size_that_resumes_after_a_pause_is_not_ended_by_its_silence_before():
+    rig = Rig(switch(3, 1e9), lending=False)
+    coflow = rig.register(flow(1, 2, "unknown"))
+    rig.run(2, each_tick=lambda: rig.fakes.transfer(coflow["flows"][0], 2_000_000))
+    rig.run(4.3)
+    rig.send([rig.register(flow(1, 3, 10**9), weight=10**6)], 9)
+    assert rig.status(coflow)["flows"][0]["pace_bps"] > 0
+    rig.run(2, each_tick=lambda: rig.fakes.transfer(coflow["flows"][0], 2_000_000))
+    assert rig.status(coflow)["state"] == "active"
+
+
+@pytest.mark.parametrize("dst", [ONE_RACK, TWO_RACKS])
+@pytest.mark.parametrize("away_s", [10, 32])
+@pytest.mark.parametrize("says_so", [False, True], ids=["by its counters", "by its sender"])
+def test_a_deadline_that_came_during_an_outage_is_neither_met_nor_missed(tmp_path, dst, away_s, says_so):
+    rig = Rig(TWO_LEAVES, tmp_path / "db")
+    coflow = rig.register(flow(1, dst, 10**6), deadline_s=5)
+    rig.kill()
+    rig.fakes.transfer(coflow["flows"][0], 10**6)
+    rig.pass_time(away_s)
+    rig.restart(connect=False)
+    if says_so:
+        rig.end(coflow, "completed")
+    for each in rig.fakes.switches.values():
+        rig.connect(each)
+    states = set()
+    rig.run(away_s + 6, each_tick=lambda: states.add(rig.status(coflow)["deadline_state"]))
+    rig.restart()
+    status = rig.status(coflow)
+    assert (status["state"], status["deadline_state"], states - {"at_risk"}) == ("completed", None, {None})
+    assert "it is not known whether it ended in time" in status["reason"]
+
+
+@pytest.mark.parametrize(
+    ("deadline_s", "bytes_meanwhile", "state"),
+    [(20, 10**6, "met"), (5, 0, "missed"), (5, 10**5, "missed"), (0.5, 10**6, "missed")],
+    ids=["due after it", "not begun in it", "not ended in it", "due before it"],
+)
+def test_a_deadline_is_judged_where_an_outage_leaves_no_doubt(tmp_path, deadline_s, bytes_meanwhile, state):
+    rig = Rig(TWO_LEAVES, tmp_path / "db")
+    coflow = rig.register(flow(1, 3, 10**6 + 10**4), deadline_s=deadline_s)
+    rig.run(1.5)
+    rig.fakes.transfer(coflow["flows"][0], 10**4)
+    rig.run(0.5)
+    rig.save_counters()
+    rig.kill()
+    arrived_bytes = bytes_meanwhile and rig.fakes.transfer(coflow["flows"][0], bytes_meanwhile)[0]
+    rig.pass_time(10)
+    rig.restart()
+    if arrived_bytes < 10**6:
+        rig.fakes.transfer(coflow["flows"][0], 10**6 - arrived_bytes)
+    rig.run(2)
+    assert (rig.status(coflow)["state"], rig.status(coflow)["deadline_state"]) == ("completed", state)
+
+
+@pytest.mark.parametrize("has_ended", [False, True], ids=["live", "ended"])
+def test_after_a_cut_a_coflow_names_only_links_of_its_own(has_ended):
+    rig = Rig(leaf_spine(3, 1, 2, 1e9))
+    coflow = rig.register(flow(1, 3), flow(2, 4))
+    if has_ended:
+        rig.end(coflow, "cancelled")
+    rig.fakes.set_link(rig.fakes.end_towards("l1", "s1"), False)
+    rig.run(1)
+    status, edges = rig.status(coflow), [(edge["source"], edge["target"]) for edge in rig.topology()["edges"]]
+    steps = [list(pairwise(sent["path"])) for sent in status["flows"]]
+    assert [[edges[link] for link in sent["links"]] for sent in status["flows"]] == [[a, *b] for a, _, *b in steps]
+    assert [edges[link] for link in status["bottleneck_links"]] == [steps[0][2]]
+
+
+def test_a_coflow_whose_sender_has_died_does_not_blame_the_others():
+    rig = Rig(switch(3, 1e9))
+    dead, large = rig.register(flow(1, 2)), rig.register(flow(1, 3, 10**11))
+    rig.fakes.transfer(dead["flows"][0], 10**7)
+    rig.send([large], 8)
+    status = rig.status(dead)
+    assert (status["state"], status["reason"][:33]) == ("waiting", "flows[0] stopped part-way, at 10%")
+
+
+@pytest.mark.parametrize("times", [0.25, 4])
+def test_new_sizes_get_a_new_forecast(times):
+    rig = Rig(TWO_LEAVES)
+    coflow = rig.register(flow(1, 3, 10**8), repeats=True)
+    rig.api.renew(coflow["id"], read_coflow({"flows": [flow(1, 3, int(times * 10**8))], "repeats": True}))
+    rig.run(0.1)
+    status = rig.status(coflow)
+    assert status["cct_s"] == status["flows"][0]["finish_s"] == pytest.approx(times * coflow["cct_s"], rel=0.01)
+    assert status["lower_bound_s"] is None
