@@ -77,4 +77,4 @@ def _solve(program: cp.Problem) -> float:
         program.solve(solver=cp.ECOS, max_iters=200)
     if program.status != cp.OPTIMAL:
         raise CorbaError("ECOS found no accurate optimum, as when bandwidths are very unequal; use the solver highs")
-    return float(program.value)
+    return float(np.asarray(program.value))
