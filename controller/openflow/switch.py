@@ -12,6 +12,7 @@ from controller.openflow.dialogue import Dialogue
 from controller.openflow.entries import meter_ids
 from topology.links import switch_id
 
+_BLOCKING = ofp.OFPPC_PORT_DOWN | ofp.OFPPC_NO_RECV | ofp.OFPPC_NO_FWD
 # Bits 0 to 9 of a port's features, for a switch that gives no speed in kbit/s.
 _FEATURE_SPEEDS_BPS = (10e6, 10e6, 100e6, 100e6, 1e9, 1e9, 10e9, 40e9, 100e9, 1e12)
 
@@ -66,7 +67,7 @@ class Switch:
         if port.port_no == ofp.OFPP_LOCAL:
             self.label = name
         elif port.port_no <= ofp.OFPP_MAX:
-            up = not (port.config & ofp.OFPPC_PORT_DOWN or port.state & ofp.OFPPS_LINK_DOWN)
+            up = not (port.config & _BLOCKING or port.state & ofp.OFPPS_LINK_DOWN)
             speeds_bps = (speed for bit, speed in enumerate(_FEATURE_SPEEDS_BPS) if port.curr >> bit & 1)
             speed_bps = port.curr_speed * 1e3 or max(speeds_bps, default=None)
             self.ports[port.port_no] = PortState(name, port.hw_addr, up, speed_bps)

@@ -1,5 +1,6 @@
 """What the switches do while no controller runs, and how the next one finds them."""
 
+from dataclasses import replace
 from ipaddress import IPv4Interface
 
 import pytest
@@ -8,6 +9,7 @@ from controller.openflow.entries import GATEWAY_MAC
 from tests.controller.fake_switch import RefusedError
 from tests.controller.rig import Rig, flow
 from topology.generators import leaf_spine, switch
+from topology.reading import read_network
 
 BAD_SET_FIELD = 2, 13
 
@@ -125,6 +127,17 @@ def test_a_link_that_is_cut_around_a_restart_is_routed_around_before_every_switc
     rig.connect(late)
     rig.run(1)
     assert rig.health()["settled"]
+
+
+def test_a_flow_leaves_a_link_whose_capacity_is_0_after_a_restart(tmp_path):
+    rig = Rig(leaf_spine(2, 2, 1, 1e9), tmp_path / "db")
+    coflow = rig.register(flow(1, 2, 10**11))
+    leaf, spine = coflow["flows"][0]["path"][1:3]
+    stated = {"nodes": [{"id": leaf}, {"id": spine}], "edges": [{"source": leaf, "target": spine, "capacity": 0}]}
+    rig.config = replace(rig.config, capacities=read_network(stated))
+    rig.restart()
+    [sent] = rig.status(coflow)["flows"]
+    assert (spine in sent["path"], sent["rate_bps"]) == (False, pytest.approx(0.97e9))
 
 
 def test_a_link_that_has_failed_in_silence_does_not_hold_the_takeover_for_its_whole_time(tmp_path):

@@ -26,7 +26,8 @@ def finish(bed, transfer, late_s):
     await_clean_switches(bed)
 
 
-def test_a_link_cut_in_mid_transfer_is_routed_around(emulate):
+@pytest.mark.parametrize("how", ["down", "no-forward"])
+def test_a_link_cut_in_mid_transfer_is_routed_around(emulate, how):
     bed, transfer, path = start(emulate)
     bridge, interface = bed.name(path[1]), bed.interface(path[1], path[2])
     port = bed.ovs.vsctl("get", "Interface", interface, "ofport").strip()
@@ -37,7 +38,7 @@ def test_a_link_cut_in_mid_transfer_is_routed_around(emulate):
 
     assert not is_turned()
     cut_s = time.monotonic()
-    bed.cut(path[1], path[2])
+    bed.cut(path[1], path[2]) if how == "down" else bed.ovs.ofctl("mod-port", bridge, port, how)
     eventually(is_turned)
     turned_s = time.monotonic() - cut_s
     print(f"new rules within {turned_s * 1000:.0f} ms of the cut")

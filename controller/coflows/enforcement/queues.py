@@ -53,6 +53,9 @@ class Queues(Method):
             return route._replace(queue_id=None, queued_hops=()) if route.queue_id else route
         held_id, ports = (flow.route and flow.route.queue_id) or 0, self._queueable_ports()
         queue_id = held_id if held_id in _IDS else self._take_id()
+        if queue_id is None and (first := self._fabric.switches.get(route.hops[0].dpid)):
+            text = f"queue ids have run out at {len(self._ledger.index.queues):,} flows, so some from it have no queues"
+            first.warnings.note("queue ids", text, now_s + tuning.LATELY_S + self._ledger.flow_count / 500)
         queued_hops = tuple(i for i, hop in enumerate(route.hops) if queue_id and (hop.dpid, hop.out_port) in ports)
         if (queue_id, queued_hops) == (route.queue_id, route.queued_hops):
             return route

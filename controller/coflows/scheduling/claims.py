@@ -153,7 +153,10 @@ def _is_plain(record: CoflowRecord) -> bool:
 
 def _arcs(flow: FlowRecord, earlier: Claim | None, view: View) -> list[list[int]] | None:
     if not (earlier and (arcs := earlier.arcs_of(flow.number))):
-        return flow.arcs_in(view) if flow.is_routed else None
+        held = flow.arcs_in(view) if flow.is_routed else None
+        # The controller before us may have given it a link that the operator has since set to 0.
+        is_closed = held and any(not view.capacity_bps[view.arcs.channel[leg]].all() for leg in held)
+        return None if is_closed else held
     ends = flow.match[:2]
     return arcs if earlier.view is view else Route.along(arcs, earlier.view, *ends).arcs_in(view, *ends)
 

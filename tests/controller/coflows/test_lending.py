@@ -3,6 +3,7 @@ import random
 import numpy as np
 import pytest
 
+from controller.coflows import tuning
 from controller.core import TICK_S
 from corba.scheduling.algorithms import DEFAULT_ALGORITHM
 from corba.scheduling.live.claims import Claims, Lending
@@ -171,3 +172,16 @@ def test_a_coflow_of_much_the_same_size_gives_way_only_to_one_that_sends_steadil
     for senders, seconds, is_held in [([first], 1, True), ([], 1, False), ([first], 1, False), ([first], 2, True)]:
         rig.send([second, *senders], seconds)
         assert (share_of_link(rig, second) < 0.01) == is_held
+
+
+def test_running_out_of_queue_ids_is_told(monkeypatch):
+    monkeypatch.setattr("controller.coflows.enforcement.queues._IDS", range(1000, 1001 + tuning.FEW_FLOWS))
+    rig = Rig(switch(3, 1e9), prepare=Rig.allow_queues, ovsdb=("unix:db",))
+    first, second = (rig.register(flow(1, dst, 10**10)) for dst in (2, 3))
+    rig.run(5)
+    assert [each["flows"][0]["enforced_by"] for each in (first, second)] == [["meter", "queue"], ["meter"]]
+    [warning] = rig.health()["warnings"]
+    assert "queue ids have run out" in warning
+    rig.end(first, "cancelled")
+    rig.run(3)
+    assert (rig.status(second)["flows"][0]["enforced_by"], rig.health()["warnings"]) == (["meter", "queue"], [])

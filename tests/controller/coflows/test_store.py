@@ -9,6 +9,7 @@ import pytest
 
 from controller.api.service import RefusalError
 from controller.coflows.ledger.store import SCHEMA_VERSION, Store
+from tests.controller.fabric.test_fabric import greet
 from tests.controller.rig import Rig, flow
 from topology.errors import InputError
 from topology.generators import switch
@@ -71,6 +72,7 @@ def test_a_database_of_version_1_lists_what_it_listed_and_keeps_its_pages(tmp_pa
     listed = version_1(tmp_path / "db")
     rig = Rig(database=tmp_path / "db")
     rig.restart()
+    greet(rig)  # or the links to hosts that have not spoken would have no position
     assert listed[0].pop("reason") is None  # it had been idle for 5 s, which now has its diagnosis
     for old, new in zip(listed, rig.api.coflows(None, None, 9).coflows, strict=True):
         assert len(new["bottleneck_links"]) == len(old.pop("bottleneck_links"))  # numbered as in the present view
