@@ -16,6 +16,7 @@ from topology.limits import MAX_FLOWS, MAX_REQUEST_FLOWS
 from topology.text.decoding import decode, name_of, read_bytes
 from topology.text.documents import parse_json, parse_yaml
 from topology.text.fields import squashed
+from topology.text.foreign import naming_foreign
 from topology.text.formats import format_of
 from topology.text.frames import frame_records
 from topology.text.places import field_of, in_file, listing_formats, naming_file
@@ -48,8 +49,7 @@ def parse_coflow(
     most_flows: int = MAX_REQUEST_FLOWS,
 ) -> Coflow:
     """Read a coflow from the bytes of a file or a request. `source` is the name that errors give it."""
-    with naming_file(source), listing_formats(_FORMATS):
-        text = decode(data)
+    with naming_file(source), listing_formats(_FORMATS), naming_foreign(text := decode(data)):
         match format or format_of(text, source):
             case "json":
                 return _coflow(parse_json(text), most_flows, source)

@@ -16,7 +16,8 @@ MAX_DEADLINE_S = 1e9
 MAX_AFTER = 1_000
 
 _SPELLINGS = {
-    "0.000001": "us \u00b5s \u03bcs microsecond microseconds",
+    "0.000000001": "ns nsec nanosecond nanoseconds",
+    "0.000001": "us usec \u00b5s \u03bcs microsecond microseconds",
     "0.001": "ms msec millisecond milliseconds",
     "1": "s sec secs second seconds",
     "60": "min mins minute minutes",
@@ -60,6 +61,10 @@ def parse_time_s(value: object) -> float:
     if not 0 <= time_s < math.inf:
         raise InputError("", f"{quoted(value)} is {'negative' if time_s < 0 else 'not a time'}; {_TIME_HINT}")
     return time_s
+
+
+def is_time_unit(word: str) -> bool:
+    return bool(word) and word.lower() in _UNITS_S
 
 
 def parse_after(value: object) -> tuple[str, ...]:

@@ -20,6 +20,7 @@ from topology.reading.ns3 import draft_ns3
 from topology.reading.ryu_links import draft_ryu_links, is_ryu_link
 from topology.text.decoding import decode, name_of, read_bytes
 from topology.text.documents import parse_json, parse_yaml
+from topology.text.foreign import naming_foreign
 from topology.text.formats import Format, format_of
 from topology.text.frames import frame_records
 from topology.text.places import listing_formats, naming_file, quoted
@@ -90,8 +91,7 @@ def _read(source: NetworkSource, default_bps: float | None, unit: str) -> Networ
 
 def parse_network(data: bytes, source: str = "", capacity_bps: float | None = None, capacity_unit: str = "") -> Network:
     """Read a network from the bytes of a file. `source` is the name that errors give it."""
-    with naming_file(source), listing_formats(_FORMATS):
-        text = decode(data)
+    with naming_file(source), listing_formats(_FORMATS), naming_foreign(text := decode(data)):
         if (drafter := _DRAFTERS.get(format_of(text, source))) is None:
             raise UnknownFormatError("", "this looks like a coflow, and the network comes first")
         return build_network(drafter(text), capacity_bps, capacity_unit)

@@ -26,6 +26,8 @@ _NOT_TEXT = {
     b"\x1f\x8b": "this is compressed with gzip; unpack it",
 }
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding\s*=\s*["']([\w.-]{1,40})""")
+_OPENING_FENCE = re.compile(r"(\s*+)```[\w -]*+(?=\n)")
+_INDENT = re.compile(r"^[- \u00a0]++", re.MULTILINE)
 # Python's codecs include some that are no character set, and that take quadratic time.
 _NOT_CHARACTER_SETS = {"punycode", "idna", "unicode-escape", "raw-unicode-escape", "utf-7"}
 # Western text has its accents in ones and twos, and none of these six bytes.
@@ -65,15 +67,23 @@ def decode(data: bytes, *, may_be_empty: bool = False) -> str:
     text = _characters(data).replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(line_at(text, text.index("\0")), "a zero byte: this is not text, or it mixes encodings")
+    text = _unpasted(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"))
     if not may_be_empty and (not text or text.isspace()):
         raise InputError("", "the input is empty")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text
 
 
 def line_at(text: str, offset: int) -> str:
     """The place of a character."""
     number = text.count("\n", 0, offset) + 1
     return f"line {number}"
+
+
+def _unpasted(text: str) -> str:
+    """Without what a copy from a page or a chat adds: a code fence, and indents of no-break spaces. Lines stay put."""
+    if fence := _OPENING_FENCE.match(text):
+        text = fence[1] + text[fence.end() :].rstrip().removesuffix("```")
+    return _INDENT.sub(lambda indent: indent[0].replace("\u00a0", " "), text) if "\u00a0" in text else text
 
 
 def _characters(data: bytes) -> str:

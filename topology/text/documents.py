@@ -21,7 +21,13 @@ _JSON_SLIPS = {
     r",\s*[}\]]": "remove the comma before the closing bracket",
     r",?\s*(//|/\*|#)": "JSON has no comments",
     r",?\s*['\u2018\u2019\u201c\u201d]": 'JSON takes only straight double quotes (")',
+    r",?[ \t\n]*\u00a0": "there is a no-break space here, as from a web page; type a plain one",
 }
+_YAML_SLIPS = {
+    r"^[ -]*+\t": "it is indented with a tab; use spaces",
+    r"[\[{,:] *+[\w.-]++\[\d": 'put quotes round a range, as in "h[1-8]"',
+}
+_PASTED_SPACE = re.compile(r"(?<=[-:,])\u00a0")
 _CHARACTERS_IN_A_VALUE = 100  # long text costs more to read, each time that an alias repeats it
 _YAML_NULLS = {"", "~", "null", "Null", "NULL"}
 
@@ -48,14 +54,18 @@ def parse_yaml(text: str) -> Any:
     """
     import yaml
 
+    text = _PASTED_SPACE.sub(" ", text)
     check_values(sum(map(text.count, (",", ":", "- "))))  # far quicker than finding out by parsing
     try:
         return _YamlBuilder(yaml.parse(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader))).document()
     except yaml.MarkedYAMLError as error:
         if "nesting depth" in str(error.problem):  # libyaml reads ahead, and may reach its own limit first
             check_depth(MAX_DEPTH + 1)
-        place = f"line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise InputError(place, f"not valid YAML: {error.problem}") from None
+        if not (mark := error.problem_mark):
+            raise InputError("", f"not valid YAML: {error.problem}") from None
+        line = "".join(text.split("\n", mark.line + 1)[mark.line : mark.line + 1])[:1000]
+        hints = [hint for slip, hint in _YAML_SLIPS.items() if re.search(slip, line)]
+        raise InputError(f"line {mark.line + 1}", f"not valid YAML: {hints[0] if hints else error.problem}") from None
     except yaml.reader.ReaderError as error:
         raise InputError(line_at(text, error.position), f"not valid YAML: {error.reason}") from None
 

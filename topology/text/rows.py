@@ -15,6 +15,7 @@ from topology.limits import MAX_COLUMNS, check_limit, check_values
 from topology.text.fields import Fields
 from topology.text.numbers import is_zero, narrow, split_quantity
 from topology.text.places import warn
+from topology.units import measure_of
 
 DELIMITERS = ",;\t| "
 _MAX_TITLE_ROWS = 50
@@ -37,6 +38,7 @@ class TableKind:
     header: str = ""  # one to show as an example, if the table must have one
     needs_quantity: bool = True
     is_kept: Callable[[str], bool] = lambda heading: False  # for columns that are no field, but worth a warning
+    is_unit: Callable[[str], object] = measure_of
 
     def is_word(self, cell: str) -> bool:
         return narrow(cell).casefold() in self.words

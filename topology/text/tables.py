@@ -8,7 +8,6 @@ from topology.text.fields import UNIT, is_plain_number
 from topology.text.numbers import both_readings, doubtful_mark, narrow, proven_decimal_mark, split_quantity
 from topology.text.places import field_of, quoted
 from topology.text.rows import Row, TableKind, find_header, headings_to_read, read_rows
-from topology.units import measure_of
 
 TableRecord = tuple[str, dict[str, str]]  # a place, and the cells under their headings
 
@@ -35,7 +34,7 @@ def parse_table(text: str, kind: TableKind) -> list[TableRecord]:
         names = [row.cells[at] for at in ends if at < len(row.cells) and row.cells[at]]
         if row.line < header.line:
             _check_title(row, header, len(names) > 1, quantities, kind)
-        elif not records and not names and (units := _units_in(row, quantities)):
+        elif not records and not names and (units := _units_in(row, quantities, kind)):
             headings |= {at: f"{kind.fields.field(headings[at])} ({unit})" for at, unit in units.items()}
         elif len(names) > 1 or not any(map(TOTAL.fullmatch, row.cells)):
             _check_row(row, header, names, delimiter)
@@ -56,10 +55,11 @@ def title_unit_in(row: Row) -> str:
     return match[1] if match else ""
 
 
-def _units_in(row: Row, quantities: list[int]) -> dict[int, str]:
+def _units_in(row: Row, quantities: list[int], kind: TableKind) -> dict[int, str]:
     """The units in a row that gives them under the header."""
     cells = {at: narrow(row.cells[at]).strip("()[] ") for at in quantities if at < len(row.cells)}
-    return {at: cell for at, cell in cells.items() if cell.strip("-")} if any(map(measure_of, cells.values())) else {}
+    units = {at: cell for at, cell in cells.items() if cell.strip("-")}
+    return units if any(map(kind.is_unit, units.values())) else {}
 
 
 def _check_title(row: Row, header: Row, has_ends: bool, quantities: list[int], kind: TableKind) -> None:

@@ -1,6 +1,7 @@
 """Reading a list of repeating jobs, from a JSON or YAML file or from Python values."""
 
 import os
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -14,16 +15,17 @@ from corba.reading import read_coflow
 from corba.reading.terms import parse_time_s, parse_weight
 from corba.simulation.engine.arrivals import Arrival
 from corba.simulation.jobs.rounds import MAX_ROUNDS, Job
-from topology.errors import InputError
+from topology.errors import InputError, UnknownFormatError
 from topology.limits import MAX_FLOWS, check_limit
 from topology.model import Network
 from topology.text.decoding import decode, name_of, read_bytes
 from topology.text.documents import parse_json, parse_yaml
 from topology.text.fields import Fields
+from topology.text.foreign import naming_foreign
 from topology.text.formats import format_of
 from topology.text.names import parse_simple_name
 from topology.text.numbers import integer_or_text, whole_number
-from topology.text.places import field_of, naming_file, quoted
+from topology.text.places import field_of, listing_formats, naming_file, quoted
 
 JobsSource = str | os.PathLike[str] | Mapping[str, Any] | Sequence[Mapping[str, Any]]
 
@@ -31,6 +33,8 @@ DEFAULT_ROUNDS = 20
 MAX_JOBS = 200
 _MAX_TIME_S = 1e6  # beyond it, adding a short round to the clock would lose digits
 
+_FORMATS = 'A job is written as in {"kind": "all-reduce", "hosts": "h[1-8]", "size": "1 GB", "compute_s": 0.5}'
+_BARE_RANGE = re.compile(r"[0-9]++ *+- *+[0-9]++(?: *+/ *+[0-9]++)?")
 _OF_A_COLLECTIVE = ("kind", "hosts", "size", "method", "root")
 _FILE_FIELDS = Fields({"jobs": ()}, closed=True)
 _JOB_FIELDS = Fields(
@@ -51,17 +55,22 @@ def read_jobs(source: JobsSource, network: Network) -> list[Job]:
     if not isinstance(source, str | os.PathLike):
         return _jobs(source, network)
     data, name = read_bytes(source), name_of(source)
-    with naming_file(name):
-        text = decode(data)
-        return _jobs(parse_json(text) if format_of(text, name) == "json" else parse_yaml(text), network)
+    with naming_file(name), listing_formats(_FORMATS), naming_foreign(text := decode(data)):
+        format = format_of(text, name)
+        if format not in ("json", "yaml") and not re.search("jobs|compute", text, re.IGNORECASE):
+            raise UnknownFormatError("", "there are no jobs in it")
+        return _jobs(parse_json(text) if format == "json" else parse_yaml(text), network)
 
 
 def _jobs(document: object, network: Network) -> list[Job]:
     if isinstance(document, Mapping) and "compute_s" not in (_JOB_FIELDS.field(str(key)) for key in document):
-        document = _FILE_FIELDS.read(document).get("jobs")
+        try:
+            document = _FILE_FIELDS.read(document).get("jobs")
+        except InputError as error:
+            raise UnknownFormatError(error.place, error.cause) from None
     records = [document] if isinstance(document, Mapping) else document  # PowerShell unwraps a list of one
     if not isinstance(records, list | tuple) or not records:
-        raise InputError("", 'expected JSON or YAML with a list of one job or more under "jobs"')
+        raise UnknownFormatError("", 'expected JSON or YAML with a list of one job or more under "jobs"')
     check_limit(len(records), MAX_JOBS, "jobs")
     jobs: list[Job] = []
     for number, record in enumerate(records):
@@ -99,9 +108,19 @@ def _listed_flows(fields: Mapping[str, Any], network: Network) -> tuple[Coflow, 
 def _collective(fields: Mapping[str, Any], network: Network) -> tuple[Coflow, Sequence[list[int]]]:
     if missing := next((key for key in _OF_A_COLLECTIVE[:3] if key not in fields), None):
         raise InputError(missing, "missing; a job needs kind, hosts and size, or else flows")
-    coflow = collective(**{key: fields[key] for key in _OF_A_COLLECTIVE if key in fields})
+    given = {key: fields[key] for key in _OF_A_COLLECTIVE if key in fields}
+    if isinstance(given["hosts"], list):
+        given["hosts"] = [f"[{host}]" if _is_bare_range(host, network) else host for host in given["hosts"]]
+    coflow = collective(**given)
     src = [network.position_of(flow.src, "hosts") for flow in coflow.flows]
     return coflow, (src, [network.position_of(flow.dst, "hosts") for flow in coflow.flows])
+
+
+def _is_bare_range(host: object, network: Network) -> bool:
+    """YAML takes [0-3] for a list of one name, and so drops the brackets."""
+    if not (isinstance(host, str) and _BARE_RANGE.fullmatch(host)):
+        return False
+    return all(host not in (node.id, node.label) for node in network.nodes)
 
 
 def _time_s(value: object) -> float:

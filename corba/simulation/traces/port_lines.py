@@ -22,9 +22,9 @@ MAX_NUMBER = 1e15
 def parse_port_lines(text: str) -> Trace:
     """The coflows in the order of their lines. A first line of two numbers counts the ports and the coflows."""
     check_limit(text.count("\n"), MAX_LINES, "lines")
-    lines = [_Line(f"line {number}", line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
+    lines = [_Line(f"line {number}", line) for number, line in enumerate(text.split("\n"), 1) if _has_data(line)]
     ports, announced = MAX_PORTS, None
-    if len(lines[0].text.split()) == 2:
+    if lines and len(lines[0].text.split()) == 2:
         header = lines.pop(0)
         ports = header.whole("the number of ports", MAX_PORTS)
         announced = header.whole("the number of coflows", MAX_RUN_FLOWS)
@@ -46,6 +46,10 @@ def parse_port_lines(text: str) -> Trace:
     if announced is None:
         ports = 1 + max(int(np.append(c.src, c.dst).max(initial=0)) for c in coflows.values())
     return Trace(max(ports, 1), tuple(coflows.values()), max((announced or 0) - len(coflows), 0))
+
+
+def _has_data(line: str) -> bool:
+    return line.split(maxsplit=1)[:1] not in ([], ["#"])  # but #7 may be an id
 
 
 class _Line:

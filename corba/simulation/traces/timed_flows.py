@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from corba.coflow import UNKNOWN
+from corba.reading.ns3 import parse_timed_ns3_flows
 from corba.reading.schema import FLOW_SPELLINGS
-from corba.reading.terms import parse_after, parse_deadline_s, parse_time_s, parse_weight
+from corba.reading.terms import is_time_unit, parse_after, parse_deadline_s, parse_time_s, parse_weight
 from corba.simulation.engine.arrivals import Arrival, with_dependencies
 from corba.simulation.traces.model import Trace
 from topology.errors import InputError
@@ -18,8 +19,8 @@ from topology.text.fields import UNIT, Fields, with_unit
 from topology.text.names import parse_simple_name
 from topology.text.places import field_of, in_file, quoted
 from topology.text.rows import TableKind
-from topology.text.tables import parse_table
-from topology.units import parse_size
+from topology.text.tables import TableRecord, parse_table
+from topology.units import measure_of, parse_size
 
 _IN_MS = {"arrival_ms": "arrival_s", "deadline_ms": "deadline_s"}
 _FIELDS = Fields(
@@ -36,7 +37,10 @@ _FIELDS = Fields(
     measure="size",
     closed=True,
 )
-_KIND = TableKind("flows", MAX_FLOWS, _FIELDS, ("src", "dst", "size"), (UNKNOWN,), "coflow,arrival_s,src,dst,size")
+_KIND = TableKind(
+    *("flows", MAX_FLOWS, _FIELDS, ("src", "dst", "size"), (UNKNOWN,), "coflow,arrival_s,src,dst,size"),
+    is_unit=lambda word: measure_of(word) or is_time_unit(word),
+)
 _TERMS: dict[str, Callable[[object], float]] = {
     "arrival_s": parse_time_s,
     "weight": parse_weight,
@@ -56,9 +60,19 @@ class _Rows:
 
 def parse_timed_flows(text: str, source: str = "") -> Trace:
     """The coflows in the order in which they first appear. `source` is the name that later errors give the table."""
+    return _trace(parse_table(text, _KIND), source)
+
+
+def parse_ns3_trace(text: str, source: str = "") -> Trace:
+    """Each flow is a coflow, named by its number from 1."""
+    records = enumerate(parse_timed_ns3_flows(text, MAX_FLOWS), 1)
+    return _trace([(place, cells | {"coflow": str(number)}) for number, (place, cells) in records], source)
+
+
+def _trace(records: list[TableRecord], source: str) -> Trace:
     coflows: dict[str, _Rows] = {}
     ports: dict[str, tuple[int, str]] = {}
-    for place, record in parse_table(text, _KIND):
+    for place, record in records:
         cells = _by_field(record, place)
         name = _cell(cells, "coflow", _name, place)
         rows, ends = coflows.get(name) or coflows.setdefault(name, _Rows(place)), []
