@@ -19,7 +19,7 @@ from typing import TYPE_CHECKING
 
 from corba.coflow import Flow
 from mininet_scripts.layout import Layout
-from mininet_scripts.namespaces import enter_namespaces, network_of
+from mininet_scripts.namespaces import enter_namespaces
 from topology.generators import switch
 
 if TYPE_CHECKING:
@@ -31,11 +31,6 @@ _ENDLESS_BYTES, _REQUEST_BYTES = 10**9, 1000
 _WARM_S, _SPAN_S = 2.0, 6.0
 
 Samples = dict[str, list[float]]
-
-
-def _socket_on(emulation: "Emulation", host: str) -> socket.socket:
-    with network_of(emulation.net[host].pid):
-        return socket.socket()
 
 
 def _echo(listener: socket.socket) -> None:
@@ -53,7 +48,7 @@ def _watch(emulation: "Emulation", server: tuple[str, int]) -> tuple[list[float]
     ping = emulation.net[_BYSTANDER].popen(["ping", "-i", "0.05", "-w", f"{_SPAN_S:.0f}", server[0]], text=True)
     requests_ms, until_s = [], time.monotonic() + _SPAN_S
     while time.monotonic() < until_s:
-        with _socket_on(emulation, _BYSTANDER) as client:
+        with emulation.open_socket(_BYSTANDER) as client:
             started_s = time.monotonic()
             client.connect(server)
             client.sendall(bytes(_REQUEST_BYTES))
@@ -68,7 +63,7 @@ def measure(enforcement: str | None, tcp: str) -> Samples:
     from mininet_scripts.emulation import Emulation
 
     with Emulation(_LAYOUT, options={"enforcement": enforcement or "meters"}) as emulation:
-        listener = _socket_on(emulation, _TARGET)
+        listener = emulation.open_socket(_TARGET)
         listener.bind((_LAYOUT.address(_TARGET), 80))
         listener.listen()
         threading.Thread(target=_echo, args=[listener], daemon=True).start()

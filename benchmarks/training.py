@@ -41,10 +41,10 @@ def steps_s(cluster: Cluster, case: Case, is_attached: bool) -> list[float]:
 
 
 def simulated(case: Case) -> list[JobOutcome]:
-    """On links narrowed by the headers. Gloo sends to the rank below, and the real jobs start together."""
+    """On links narrowed by the headers. The real jobs start together."""
     network = f"leafspine:leaves=4,spines=2,hosts=4,capacity={LINK_BPS * PAYLOAD_PART:.0f}"
     job = {"kind": "all-reduce", "size": MODEL_BYTES, "compute_s": case.work.compute_s, "start_s": 0}
-    return simulate_jobs(network, [job | {"hosts": hosts[::-1]} for hosts in case.jobs], runs=100)
+    return simulate_jobs(network, [job | {"hosts": hosts, "method": "gloo"} for hosts in case.jobs], runs=100)
 
 
 def spread(times_s: tuple[float, ...]) -> str:
@@ -66,7 +66,8 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(CASES)}; all by default")
     parser.add_argument("--hashings", type=int, default=5, help="runs without CoRBA")
     parser.add_argument("--repeats", type=int, default=3, help="runs with it")
-    parser.add_argument("--enforcement", choices=["auto", "meters"], default="auto")
+    parser.add_argument("--enforcement", choices=["auto", "meters", "priorities"], default="auto")
+    parser.add_argument("--agents", action="store_true", help="run one on each host")
     parser.add_argument("--tcp", choices=["cubic", "bbr"], default="cubic")
     arguments = parser.parse_args()
     if unknown := set(arguments.cases) - set(CASES):
@@ -74,7 +75,8 @@ def main() -> None:
     if min(arguments.hashings, arguments.repeats) < 1:
         parser.error("--hashings and --repeats take a number from 1 up")
     enter_namespaces()
-    with Emulation(Layout(NETWORK), options={"enforcement": arguments.enforcement}) as emulation:
+    layout, options = Layout(NETWORK), {"enforcement": arguments.enforcement}
+    with Emulation(layout, options=options, agents=layout.hosts if arguments.agents else ()) as emulation:
         cluster, counts = Cluster(emulation, arguments.tcp), {False: arguments.hashings, True: arguments.repeats}
         print("| Case | ECMP, s | CoRBA, s | Ratio | Over the limit | Simulated, s |\n|---|---|---|--:|--:|---|")
         for name in arguments.cases or CASES:

@@ -83,7 +83,7 @@ class CorbaApp(backend.App):
             for doubt in doubts:
                 log.warning("%s", doubt.message)
             _check_rest_port(config.api_listen[1])
-            listener.listen()
+            listener.listen_nowhere() if config.network else listener.listen()
             self.runtime = Runtime(config)
         except (InputError, OSError) as error:
             log.error("%s", error)

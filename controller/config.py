@@ -2,21 +2,23 @@
 
 import configparser
 import re
+import warnings
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from ipaddress import IPv4Interface, ip_address
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter, ValidationError
 
+from corba.linux.classes import DEFAULT_DSCP
 from corba.scheduling.algorithms import ALGORITHMS, DEFAULT_ALGORITHM
 from corba.scheduling.policy import DEFAULT_POLICY, POLICIES
-from topology.errors import InputError, did_you_mean
+from topology.errors import InputError, InputWarning, did_you_mean
 from topology.model import Network
 from topology.reading import read_network
-from topology.reading.host_names import read_host_names
+from topology.reading.host_names import read_host_names, with_host_addresses
 from topology.text.decoding import decode
 from topology.text.places import naming_file
 from topology.units import parse_rate
@@ -116,10 +118,11 @@ class Config:
     policy: Annotated[str, _one_of(POLICIES)] = DEFAULT_POLICY
     solve_limit_s: Annotated[float, Field(ge=0.001, le=1e9), _NUMBER] = 1.0
     enforcement: Annotated[str, _one_of(["auto", "meters", "queues", "priorities", "none"])] = "auto"
-    dscp: Annotated[tuple[int, ...], PlainValidator(_dscp)] = (31, 27, 23, 19, 15, 11, 7)  # from those for local use
+    dscp: Annotated[tuple[int, ...], PlainValidator(_dscp)] = DEFAULT_DSCP
     lending: bool = True
     ovsdb: Annotated[tuple[str, ...], PlainValidator(_ovsdb_servers)] = ()
     capacities: Annotated[Network | None, PlainValidator(lambda text: read_network(Path(_path(text))))] = None
+    network: Annotated[Network | None, PlainValidator(lambda text: read_network(_path(text)))] = None
     gateways: Annotated[tuple[IPv4Interface, ...], PlainValidator(_gateways)] = ()
     host_names: Annotated[Mapping[str, str] | None, PlainValidator(lambda text: read_host_names(_path(text)))] = None
     assumed_capacity: Annotated[float, PlainValidator(_capacity)] = 1e9
@@ -163,7 +166,23 @@ def read_config(paths: Sequence[str]) -> Config:
         raise InputError("[corba]", "TLS for REST needs both api_tls_cert and api_tls_key")
     if config.enforcement == "queues" and not config.ovsdb:
         raise InputError("[corba] enforcement", "queues are made through OVSDB; set ovsdb, such as to unix:PATH")
-    return config
+    return _without_openflow(config, config.network) if config.network else config
+
+
+def _without_openflow(config: Config, network: Network) -> Config:
+    """What `network` implies. Its hosts get their addresses for ids, and keep their names."""
+    if config.enforcement not in ("auto", "priorities"):
+        raise InputError("[corba] enforcement", f"{config.enforcement} needs OpenFlow; leave it out beside network")
+    for key in "ovsdb", "capacities", "gateways":
+        if getattr(config, key):
+            warnings.warn(f"[corba] {key}: has no effect beside network", InputWarning, stacklevel=2)
+    with naming_file("[corba] network"):
+        network = with_host_addresses(network, config.host_names or {})
+    names = {node.label.lower(): str(node.id) for node in network.nodes if node.is_host and node.label}
+    implied: dict[str, Any] = {"enforcement": "priorities", "algorithm": "ecmp", "ovsdb": (), "gateways": ()}
+    return replace(
+        config, **implied, capacities=None, network=network, host_names={**names, **(config.host_names or {})}
+    )
 
 
 def parse_setting(annotation: Any, text: str, place: str) -> Any:

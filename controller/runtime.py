@@ -67,6 +67,7 @@ class Runtime:
         logging.getLogger("controller").addHandler(_Witness(partial(self.post, core.report)))
         tls = (config.api_tls_cert, config.api_tls_key) if config.api_tls_cert and config.api_tls_key else None
         gateway = Gateway(config, core.fabric, core.coflows, self._store, core.metrics, core.faults, self.post)
+        self._agent_links = gateway.agent_links
         host, port = config.api_listen
         try:
             self._api = ApiServer(gateway, host, port, token, tls, offload=backend.offload, alarm=self._alarm)
@@ -129,11 +130,13 @@ class Runtime:
         self._supervisor.beat(is_ready=self.core.coflows.scheduler.is_ready, faults=self.core.faults.texts, now_s=now_s)
 
     def _turn(self, then: Callable[[float], None]) -> None:
-        timeout_s = _BREATH_S if self.core.coflows.scheduler.is_busy else TICK_S
+        is_hurried = self.core.coflows.scheduler.is_busy or self.core.fabric.agents.is_awaited
+        timeout_s = _BREATH_S if is_hurried else TICK_S
         with suppress(queue.Empty):
             for count in range(_MAX_BATCH):
                 function, arguments = self._calls.get(block=not count, timeout=timeout_s)
                 self._call(partial(function, *arguments))
+        self._call(self._agent_links.pump)
         self._call(then)
 
     def _call(self, function: Callable[[float], None]) -> None:

@@ -4,13 +4,25 @@ import atexit
 import logging
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from multiprocessing.util import Finalize
+from typing import Protocol
 
 from corba.client import Client
+from corba.errors import CorbaError
+from corba.heir import Heir
+from topology.errors import InputError
 
 _ANSWER_S = 10.0
 _PARTING_S = 2.0  # the longest that a silent controller can delay the job's exit
+
+
+class HoldsCoflow(Protocol):
+    @property
+    def coflow_id(self) -> str | None: ...
+
+    def end(self) -> None: ...
 
 
 class Companion:
@@ -43,6 +55,22 @@ class Companion:
         thread = threading.Thread(target=run, name="corba", daemon=True)
         thread.start()
         self._threads.append(thread)
+
+    def _keep_registered(
+        self, client: Client, registrar: HoldsCoflow, moments: Iterable[float], step: Callable[[float], None]
+    ) -> None:
+        """Take a step at each moment, and see that the coflow ends however the job does."""
+        with Heir(client) as heir:
+            try:
+                for now_s in moments:
+                    try:
+                        step(now_s)
+                    except (CorbaError, InputError) as error:
+                        self._warn(error)
+                    heir.leave(registrar.coflow_id)
+            finally:
+                with suppress(CorbaError):  # the controller drops an idle coflow by itself
+                    registrar.end()
 
     def _warn(self, error: Exception) -> None:
         level, self._has_warned = logging.DEBUG if self._has_warned else logging.WARNING, True

@@ -15,9 +15,9 @@ class _Route(TypedDict):
     bytes: int
     """The declared payload; 0 if that is unknown."""
     path: list[str]
-    """Node ids, from src to dst, with the interfaces of any router."""
+    """Node ids, from src to dst, with the interfaces of any router. Without OpenFlow, only those two."""
     links: list[int]
-    """Positions in the topology's edges."""
+    """Positions in the topology's edges. Without OpenFlow, those of all the paths that it is planned on."""
     rate_bps: float
     """The rate on the wire, headers included."""
     pace_bps: float
@@ -61,8 +61,17 @@ class FlowStatus(_Route):
     dst_port: int | None
     delivered_bytes: int
     """More than `bytes`, if the flow has outrun its size."""
+    backlog_bytes: int | None
+    """What its sender has written and is not yet acknowledged; null unless an agent counts it."""
     done: bool
-    enforced_by: list[Literal["meter", "queue", "priority"]]
+    enforced_by: list[Literal["meter", "queue", "priority", "host"]]
+
+
+class JobOwner(TypedDict):
+    """The value of CORBA_JOB, and the user id of the processes that have it."""
+
+    name: str
+    uid: int
 
 
 class CoflowSummary(_Estimate):
@@ -77,6 +86,8 @@ class CoflowSummary(_Estimate):
     """If so, sizes and forecasts are those of one round, and delivered bytes are those of all."""
     head_start: bool
     """If so, delivered bytes leave out what a flow sent before its rules existed, until it is done."""
+    job: NotRequired[JobOwner]
+    """Present if agents found it. Its delivered bytes are then all that it has sent."""
     state: State
     """One that waits is guaranteed no rate, and may still borrow."""
     deadline_state: DeadlineState | None
@@ -111,14 +122,38 @@ class CoflowPage(TypedDict):
     """The value of `before` that gives the following page; null on the last."""
 
 
+class JobStatus(JobOwner):
+    """A job that has processes on hosts with an agent."""
+
+    hosts: list[str]
+    processes: int
+    connections: int
+    """The ends of TCP connections that it holds on the agents' interfaces."""
+    coflow_count: int
+    """How many of its bursts have been coflows."""
+    coflow: str | None
+    """The id of the one that is live."""
+    reason: str | None
+    """Why it, or a part of it, may go unscheduled."""
+
+
+class Jobs(TypedDict):
+    """What the agents see of jobs."""
+
+    jobs: list[JobStatus]
+    warnings: list[str]
+    """Where they cannot see."""
+
+
 class SwitchNode(TypedDict):
-    """A switch, whose id is its dpid in 16 hex digits."""
+    """A switch, whose id is its dpid in 16 hex digits, or without OpenFlow its id in the network file."""
 
     id: str
     kind: Literal["switch"]
     label: NotRequired[str | None]
-    meters: bool
-    queues: bool
+    meters: NotRequired[bool]
+    """This and `queues` are left out without OpenFlow."""
+    queues: NotRequired[bool]
     warnings: list[str]
 
 
@@ -129,7 +164,11 @@ class HostNode(TypedDict):
     kind: Literal["host"]
     label: NotRequired[str]
     """The name that the operator gave it."""
-    mac: str
+    mac: NotRequired[str]
+    """Left out without OpenFlow."""
+    agent: bool
+    agent_note: NotRequired[str]
+    """Why its agent does not mark, or does not order."""
 
 
 class Edge(TypedDict):
@@ -145,7 +184,7 @@ class Edge(TypedDict):
     scheduled_bps: float
     """The rates given to coflows."""
     load_bps: float
-    """All measured traffic."""
+    """All measured traffic. Without OpenFlow, what agents count, spread evenly over its paths."""
     source_port: int | None
     """OpenFlow's number; null at a host."""
     target_port: int | None
@@ -177,6 +216,7 @@ class Health(Alive):
     links: int
     """Directed links between switches."""
     hosts: int
+    agents: int
     coflows: int
     """Those waiting or active."""
     settled: bool

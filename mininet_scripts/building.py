@@ -9,14 +9,13 @@ from mininet.net import Mininet
 from mininet.node import OVSSwitch, RemoteController
 
 from corba.errors import CorbaError
-from mininet_scripts.layout import Layout
+from mininet_scripts.layout import Layout, queue_packets
 from mininet_scripts.openvswitch import OpenVSwitch
+from mininet_scripts.routers import Router
 
 OPENFLOW_PORT = 6653
 
-_QUEUE_S = 0.06  # a switch port's queue; the default of 1,000 packets is over a second at 10 Mbit/s
-_QUEUE_PACKETS = range(20, 1001)
-_FRAME_BITS = 1514 * 8
+_OFFLOADING_BPS = 100e6  # from here a segment of 64 KiB is a small part of a queue, and single frames fill the cores
 
 
 class _ShapedInterface(TCIntf):
@@ -34,20 +33,20 @@ class _Controller(RemoteController):
         """Mininet's check needs telnet."""
 
 
-def build_mininet(layout: Layout, ovs: OpenVSwitch) -> Mininet:
-    """Start the hosts, switches and links. They last as long as the namespaces that we are in."""
+def build_mininet(layout: Layout, ovs: OpenVSwitch | None) -> Mininet:
+    """Start the hosts, links and switches, or with no `ovs` routers. They last as long as our namespaces."""
     _prepare_namespace()
     net = Mininet(controller=None, autoSetMacs=True, build=False)
     for host in layout.hosts:
         gateway = layout.gateways.get(host)
         net.addHost(host, ip=str(layout.interfaces[host]), defaultRoute=gateway and f"via {gateway}")
     for switch in layout.switches:
-        net.addSwitch(
-            switch, OVSSwitch, dpid=layout.dpid(switch), datapath=ovs.datapath, protocols="OpenFlow13", batch=True
-        )
+        options = {"datapath": ovs.datapath, "protocols": "OpenFlow13", "batch": True} if ovs else {}
+        net.addSwitch(switch, OVSSwitch if ovs else Router, dpid=layout.dpid(switch), **options)
+    # With checksum offload, the userspace datapath would forward TCP with its checksums unfinished.
+    offloads = not ovs and all(min(cable.rates_bps) >= _OFFLOADING_BPS for cable in layout.cables)
     for cable in layout.cables:
-        # Without checksum offload: the userspace datapath would forward TCP with its checksums unfinished.
-        link = net.addLink(*cable.ends, cls=TCLink, cls1=_ShapedInterface, cls2=_ShapedInterface, txo=False)
+        link = net.addLink(*cable.ends, cls=TCLink, cls1=_ShapedInterface, cls2=_ShapedInterface, txo=offloads)
         for interface, rate_bps in zip((link.intf1, link.intf2), cable.rates_bps, strict=True):
             _set_rate(interface, rate_bps)
     net.start()
@@ -65,8 +64,7 @@ def connect_switches(net: Mininet, ovs: OpenVSwitch) -> None:
 def _set_rate(interface: Any, rate_bps: float) -> None:
     interface.params["bw"] = rate_bps / 1e6
     if isinstance(interface.node, OVSSwitch):  # Mininet shapes these once Open vSwitch has taken them
-        packets = min(max(round(rate_bps * _QUEUE_S / _FRAME_BITS), _QUEUE_PACKETS[0]), _QUEUE_PACKETS[-1])
-        Path(f"/sys/class/net/{interface.name}/tx_queue_len").write_text(str(packets))
+        Path(f"/sys/class/net/{interface.name}/tx_queue_len").write_text(str(queue_packets(rate_bps)))
     else:
         interface.config(**interface.params)
 

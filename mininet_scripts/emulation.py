@@ -1,7 +1,10 @@
 """A running emulation: switches, hosts, a controller, and traffic between the hosts."""
 
 import itertools
+import json
+import re
 import socket
+import subprocess
 import tempfile
 import threading
 import time
@@ -9,31 +12,38 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from corba.client import Client
 from corba.coflow import Coflow, Flow
 from corba.errors import CorbaError
+from corba.linux.classes import DEFAULT_DSCP
 from corba.pacing import socket_pace_bps
+from mininet_scripts.agents import AgentProcess
 from mininet_scripts.building import build_mininet, connect_switches
 from mininet_scripts.controller_process import API_ADDRESS, Backend, ControllerProcess, default_backend
 from mininet_scripts.layout import Layout
 from mininet_scripts.namespaces import SCRATCH, network_of
 from mininet_scripts.openvswitch import OpenVSwitch
+from mininet_scripts.relay import Relay
+from mininet_scripts.routers import set_up_routing
 from mininet_scripts.traffic import DEFAULT_CONGESTION_CONTROL, Blast, Delays, Transfer
 from topology.errors import InputError
 from topology.model import NodeId
+from topology.writing import network_to_json
 
 _PORTS = range(10000, 32768)  # below the ephemeral ports, so that no flow's rule matches another's ACKs
 _SETTLE_TIMEOUT_S = 60
 _POLL_S = 0.1
+_DSCP = ", ".join(map(str, DEFAULT_DSCP))
 
 
 class Emulation:
     """A layout running in Mininet, under a controller with these [corba] `options` unless not `controlled`.
 
     Call `enter_namespaces` first: hosts and links last until the namespaces end, so a process runs one emulation.
-    A node may be given by its id, its name in Mininet or its address.
+    With `routers` it has no OpenFlow, and their ports have the classes unless `enforcement` is none. Each of `agents`
+    is a host that runs one. A node may be given by its id, its name in Mininet or its address.
     """
 
     def __init__(
@@ -44,15 +54,22 @@ class Emulation:
         *,
         controlled: bool = True,
         widens_buffer: bool = True,
+        routers: bool = False,
+        agents: Iterable[NodeId] = (),
     ) -> None:
         self.layout = layout
-        folder = Path(tempfile.mkdtemp(prefix="corba-", dir=SCRATCH))
+        self.folder = folder = Path(tempfile.mkdtemp(prefix="corba-", dir=SCRATCH))
         self.ovs = OpenVSwitch(folder)
         (names := folder / "hosts").write_text("".join(f"{layout.address(host)} {host}\n" for host in layout.hosts))
         defaults = {"ovsdb": self.ovs.ovsdb, "enforcement": "meters", "host_names": str(names)}
         if layout.gateways:
             defaults["gateways"] = ", ".join(map(str, sorted(set(layout.gateways.values()))))
-        self.controller = ControllerProcess(folder, backend or default_backend(), {**defaults, **(options or {})})
+        settings = {**defaults, **(options or {})}
+        self._router_dscp = _as_routed(settings, layout, folder) if routers else None
+        self.controller = ControllerProcess(folder, backend or default_backend(), settings)
+        self.agents: dict[str, AgentProcess] = {}  # by host
+        self._agent_hosts = [layout.host(node) for node in agents]
+        self._host_urls: dict[str, str] = {}
         self.client = Client("http://{}:{}".format(*API_ADDRESS))
         self._controlled = controlled
         self._widens_buffer = widens_buffer
@@ -60,18 +77,23 @@ class Emulation:
 
     def __enter__(self) -> Self:
         with ExitStack() as running:
-            running.enter_context(self.ovs)
+            ovs = running.enter_context(self.ovs) if self._router_dscp is None else None
             running.callback(self.controller.stop)
             if self._controlled:
                 self.controller.start()  # it loads while the network is built
-            self.net = build_mininet(self.layout, self.ovs)
-            if self._widens_buffer:
+            self.net = build_mininet(self.layout, ovs)
+            if self._router_dscp is not None:
+                all_mark = set(self._agent_hosts) == set(self.layout.hosts)
+                set_up_routing(self.net, self.layout, self._router_dscp, all_mark=all_mark)
+            elif self._widens_buffer:
                 self.ovs.widen_buffers(self.layout.switches[0])
             if self._controlled:
                 self._connect()
                 self.settle()
-            else:
-                connect_switches(self.net, self.ovs)
+            elif ovs:
+                connect_switches(self.net, ovs)
+            running.callback(self._end_agents)
+            self.start_agents(self._agent_hosts)
             self._running = running.pop_all()
         return self
 
@@ -85,11 +107,35 @@ class Emulation:
         if settle:
             self.settle()
 
+    def reach_rest(self, host: NodeId, port: int = 0) -> str:
+        """Give REST a URL on a host's own loopback. Like OpenFlow's, that traffic passes none of the links."""
+        name = self.layout.host(host)
+        if port or name not in self._host_urls:
+            with network_of(self.net[name].pid):
+                relay = Relay(port)
+            relay.start(API_ADDRESS)
+            self._host_urls[name] = relay.url
+        return self._host_urls[name]
+
+    def start_agents(self, hosts: Sequence[NodeId]) -> None:
+        """Start one on each of these hosts, and wait until the controller knows them."""
+        for name in map(self.layout.host, hosts):
+            self.agents[name] = AgentProcess(self.net[name].pid, self.reach_rest(name), self.folder / f"{name}.log")
+        wanted, deadline = set(map(self.layout.address, hosts)), time.monotonic() + _SETTLE_TIMEOUT_S
+        while wanted and self._controlled:
+            wanted -= {node["id"] for node in self.client.topology()["nodes"] if node.get("agent")}
+            for host in hosts:
+                self.agents[self.layout.host(host)].check_running()
+            if time.monotonic() > deadline:
+                raise self.controller.failure(f"did not hear from the agents on {', '.join(sorted(wanted))}")
+            time.sleep(_POLL_S)
+
     def settle(self) -> None:
         """Wait until the controller knows every switch and every link that is up, and its rules are in place."""
         switches = self.net.switches
         trunks = [link for link in self.net.links if link.intf1.node in switches and link.intf2.node in switches]
-        wanted = (len(switches), 2 * sum(link.intf1.isUp() for link in trunks), True)
+        is_stated = self._router_dscp is not None  # so the controller knows nothing of a cut
+        wanted = (len(switches), 2 * sum(is_stated or link.intf1.isUp() for link in trunks), True)
         deadline = time.monotonic() + _SETTLE_TIMEOUT_S
         while True:
             self.controller.check_running()
@@ -131,7 +177,7 @@ class Emulation:
         flows = declared = self.addressed(flows)
         if declared_bytes:
             declared = tuple(replace(flow, size_bytes=size) for flow, size in zip(flows, declared_bytes, strict=True))
-        transfer = Transfer(flows, self._open_socket, delays, congestion_control)
+        transfer = Transfer(flows, self.open_socket, delays, congestion_control)
         self._running.callback(transfer.stop)
         if not (register and wait):
             transfer.start()
@@ -151,19 +197,38 @@ class Emulation:
 
     def blast(self, src: NodeId, dst: NodeId, rate_bps: float) -> Blast:
         """Start UDP that the controller is not told of."""
-        blast = Blast(self.layout.address(src), self.layout.address(dst), rate_bps, self._open_socket)
+        blast = Blast(self.layout.address(src), self.layout.address(dst), rate_bps, self.open_socket)
         self._running.callback(blast.stop)
         return blast
 
+    def open_socket(self, host: NodeId, kind: socket.SocketKind = socket.SOCK_STREAM) -> socket.socket:
+        """A socket on a host."""
+        with network_of(self.net[self.layout.host(host)].pid):
+            return socket.socket(socket.AF_INET, kind)
+
+    def popen(self, host: NodeId, command: Sequence[str | Path], **options: Any) -> subprocess.Popen[Any]:
+        """Start a program on a host. The options are those of `subprocess.Popen`."""
+        with network_of(self.net[self.layout.host(host)].pid):
+            return subprocess.Popen(command, **options)
+
+    def _end_agents(self) -> None:
+        for agent in self.agents.values():
+            agent.kill()  # its host is about to go
+
     def _connect(self) -> None:
         self.controller.wait_until_listening()
-        connect_switches(self.net, self.ovs)
+        if self._router_dscp is None:
+            connect_switches(self.net, self.ovs)
 
     def _keep_pace(self, transfer: Transfer, coflow_id: str) -> None:
         while not transfer.ends_within(_POLL_S):
             with suppress(CorbaError):  # while the controller is away, senders keep their last pace
                 transfer.pace([socket_pace_bps(flow) for flow in self.client.status(coflow_id)["flows"]])
 
-    def _open_socket(self, host: NodeId, kind: socket.SocketKind) -> socket.socket:
-        with network_of(self.net[self.layout.host(host)].pid):
-            return socket.socket(socket.AF_INET, kind)
+
+def _as_routed(settings: dict[str, object], layout: Layout, folder: Path) -> list[int]:
+    """Change the controller's settings to those for routers, and give the DSCP values that these are to serve."""
+    (network := folder / "network.json").write_text(json.dumps(network_to_json(layout.network())))
+    dscp = [] if settings["enforcement"] == "none" else re.findall(r"\d+", str(settings.setdefault("dscp", _DSCP)))
+    settings.update(network=network, enforcement="priorities", ovsdb="", gateways="")
+    return list(map(int, dscp))

@@ -83,9 +83,19 @@ def at_length(jobs: Sequence[Job], length: float) -> list[Job]:
         replace(
             job,
             arrival_s=job.arrival_s * length,
-            flows=tuple(replace(flow, size_bytes=max(1, round(bytes_to_send(flow) * length))) for flow in job.flows),
-            declared_bytes=tuple(max(1, round(size * length)) for size in job.declared_bytes),
             delays=tuple(Delays(*(each_s * length for each_s in astuple(delays))) for delays in job.delays),
+        )
+        for job in at_size(jobs, length)
+    ]
+
+
+def at_size(jobs: Sequence[Job], factor: float) -> list[Job]:
+    """The jobs with every size multiplied by `factor`."""
+    return [
+        replace(
+            job,
+            flows=tuple(replace(flow, size_bytes=max(1, round(bytes_to_send(flow) * factor))) for flow in job.flows),
+            declared_bytes=tuple(max(1, round(size * factor)) for size in job.declared_bytes),
         )
         for job in jobs
     ]

@@ -19,6 +19,9 @@ _MOST_IN_A_RACK = 253
 _HOST_NAME = re.compile(r"h[1-9][0-9]{0,4}")
 _SWITCH_NAME = re.compile(r"(?!h[0-9])[A-Za-z]+[0-9][A-Za-z0-9._]*")
 _LONGEST_NAME = 8  # with "-eth123", the 15 characters of an interface's name
+_QUEUE_S = 0.06  # a switch port's queue; the default of 1,000 packets is over a second at 10 Mbit/s
+_FEWEST_PACKETS, _MOST_PACKETS = 20, 1000
+_FRAME_BITS = 1514 * 8
 
 
 @dataclass(frozen=True)
@@ -132,6 +135,11 @@ class Layout:
             if len(found) != 1 or found[0] not in switches:
                 host = self._source.nodes[position].id
                 raise InputError("network", f'in Mininet a host has one link, to a switch, and "{host}" does not')
+
+
+def queue_packets(rate_bps: float) -> int:
+    """How many packets a switch's port holds."""
+    return min(max(round(rate_bps * _QUEUE_S / _FRAME_BITS), _FEWEST_PACKETS), _MOST_PACKETS)
 
 
 def _name_nodes(network: Network) -> list[str]:

@@ -1,8 +1,10 @@
 """The corba-mininet command."""
 
 import math
+import os
 import shutil
 import sys
+import sysconfig
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
@@ -54,7 +56,7 @@ if TYPE_CHECKING:
 
 DEFAULT_NETWORK = "fattree:k=4,alpha=2,capacity=10Gbps"
 
-_PROGRAMS = ("mnexec", "ovs-vswitchd", "ovsdb-server", "ethtool", "ifconfig", "tc")
+_PROGRAMS = ("mnexec", "ethtool", "ifconfig", "tc")
 
 app = make_app("Try CoRBA on Mininet, with a private Open vSwitch. Needs root, and leaves nothing behind.")
 
@@ -72,6 +74,10 @@ EnforcementOption = Annotated[
     typer.Option(help="What enforces the plan; auto is meters and queues, and priorities a few classes."),
 ]
 SubnetsOption = Annotated[bool, typer.Option("--subnets", help="Give each rack a subnet; the switches route.")]
+AgentsOption = Annotated[bool, typer.Option("--agents", help="Start corba-agent on each host.")]
+RoutersOption = Annotated[
+    bool, typer.Option("--routers", help="Use plain Linux routers and no OpenFlow. Only agents then mark.")
+]
 BackendOption = Annotated[Backend | None, typer.Option(help="The OpenFlow library; Ryu where it is installed.")]
 
 
@@ -88,16 +94,26 @@ def up(
     backend: BackendOption = None,
     port: Annotated[int, typer.Option(min=0, max=65535, help="For REST and the dashboard; 0 takes a free one.")] = 8080,
     subnets: SubnetsOption = False,
+    agents: AgentsOption = False,
+    routers: RoutersOption = False,
 ) -> None:
     """Start the network and the controller, and give the Mininet prompt."""
     layout = Layout(read_given_network(network, capacity, capacity_unit, hosts), scale, subnets=subnets)
+    _check_routers(routers, enforcement)
     relay = Relay(port)
-    _enter(interactive=sys.stdin.isatty())
+    _enter(interactive=sys.stdin.isatty(), routers=routers)
+    os.environ["CORBA_URL"] = relay.url  # for the hosts' shells, which also get our commands
+    os.environ["PATH"] += os.pathsep + sysconfig.get_path("scripts")
     from mininet_scripts.prompt import run_prompt
 
-    with _emulate(layout, backend, algorithm=algorithm, policy=policy, enforcement=enforcement) as emulation:
+    options = {"algorithm": algorithm, "policy": policy, "enforcement": enforcement}
+    with _emulate(layout, backend, options, agents=agents, routers=routers) as emulation:
         relay.start(API_ADDRESS)
-        _say(f"REST and the dashboard are at {relay.url}/. Try `coflow shuffle`, `help` or `exit`.")
+        for host in layout.hosts:
+            emulation.reach_rest(host, relay.port)
+        if relay.port != API_ADDRESS[1]:  # for `sh`, which runs beside the controller
+            Relay(relay.port).start(API_ADDRESS)
+        _say(f"REST and the dashboard are at {relay.url}/, on the hosts too. Try `coflow shuffle`, `help` or `exit`.")
         run_prompt(emulation)
 
 
@@ -126,6 +142,8 @@ def run(
     backend: BackendOption = None,
     as_json: JsonOption = False,
     subnets: SubnetsOption = False,
+    agents: AgentsOption = False,
+    routers: RoutersOption = False,
 ) -> None:
     """Send a coflow's bytes over TCP, and measure when the last one arrives."""
     layout = Layout(read_given_network(network, capacity, capacity_unit, hosts), scale, subnets=subnets)
@@ -140,8 +158,10 @@ def run(
     arrivals = [(arrival_s, resized(each, size_scale or (scale if trace else 1))) for arrival_s, each in arrivals]
     coflows = [each for _, each in arrivals]
     check_sendable(coflows, layout)
-    _enter()
-    with _emulate(layout, backend, algorithm=algorithm, policy=policy, enforcement=enforcement) as emulation:
+    _check_routers(routers, enforcement)
+    _enter(routers=routers)
+    options = {"algorithm": algorithm, "policy": policy, "enforcement": enforcement}
+    with _emulate(layout, backend, options, agents=agents, routers=routers) as emulation:
         _say(f"Sending {_describe(*coflows)}")
         measurements = replay(emulation, arrivals, Sending(paced=paced, registered=register))
     if not as_json:
@@ -188,7 +208,7 @@ def demo(
         return
     rounds, jobs = list_rounds(algorithm), make_demo_jobs(layout.hosts, seed)
     measurements = []
-    with _emulate(layout, backend, enforcement=enforcement) as emulation:
+    with _emulate(layout, backend, {"enforcement": enforcement}) as emulation:
         _say(f"Sending a shuffle of {_describe(shuffle)} over TCP")
         for sending in rounds:
             measurements.append(measure(emulation, shuffle, sending))
@@ -210,25 +230,37 @@ def demo(
         draw_finishes(measurements[0], measurements[-1], plot)
 
 
-def _enter(*, interactive: bool = False) -> None:
+def _check_routers(routers: bool, enforcement: str) -> None:
+    if routers and enforcement in ("meters", "queues"):
+        raise InputError("--enforcement", f"{enforcement} needs OpenFlow; leave it out beside --routers")
+
+
+def _enter(*, interactive: bool = False, routers: bool = False) -> None:
     enter_namespaces(interactive=interactive)
-    if missing := [program for program in _PROGRAMS if not shutil.which(program)]:
+    programs = _PROGRAMS if routers else (*_PROGRAMS, "ovs-vswitchd", "ovsdb-server")
+    if missing := [program for program in programs if not shutil.which(program)]:
         raise CannotEmulateError(f"{', '.join(missing)} not found; on Debian, scripts/setup installs what is missing")
     if not find_spec("mininet"):
         raise CannotEmulateError('Mininet\'s Python package is missing; install CoRBA with its "mininet" extra')
 
 
 @contextmanager
-def _emulate(layout: Layout, backend: Backend | None, **options: str) -> Iterator["Emulation"]:
+def _emulate(
+    layout: Layout, backend: Backend | None, options: dict[str, str], *, agents: bool = False, routers: bool = False
+) -> Iterator["Emulation"]:
     from mininet_scripts.emulation import Emulation
 
     rates_bps = [rate_bps for cable in layout.cables for rate_bps in cable.rates_bps]
     rates = " to ".join(map(format_rate, sorted({min(rates_bps), max(rates_bps)})))
-    hosts, switches = _count(layout.hosts, "host", "hosts"), _count(layout.switches, "switch", "switches")
+    hosts = _count(layout.hosts, "host", "hosts") + " with agents" * agents
+    switches = _count(layout.switches, *(("router", "routers") if routers else ("switch", "switches")))
     _say(f"Starting {hosts} and {switches}, with links of {rates}")
-    with Emulation(layout, backend, options) as emulation:
-        datapath = "kernel" if emulation.ovs.datapath == "kernel" else "userspace"
-        _say(f"{emulation.controller.program} controls them, on Open vSwitch's {datapath} datapath")
+    with Emulation(layout, backend, options, routers=routers, agents=layout.hosts if agents else ()) as emulation:
+        if routers:
+            _say(f"{emulation.controller.program} has the network from a file" + "; add --agents" * (not agents))
+        else:
+            datapath = "kernel" if emulation.ovs.datapath == "kernel" else "userspace"
+            _say(f"{emulation.controller.program} controls them, on Open vSwitch's {datapath} datapath")
         yield emulation
 
 

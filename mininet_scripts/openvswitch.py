@@ -16,6 +16,7 @@ _START_TIMEOUT_S = 30
 _PIDFD_GETFD = 438  # the system call's number, on every architecture but Alpha and MIPS
 _SO_SNDBUFFORCE = 32
 _BUFFER_BYTES = 64 << 20
+_NICENESS = -10  # as ovs-ctl starts it. The userspace datapath loses packets whenever it waits for a processor
 
 
 class OpenVSwitch:
@@ -35,6 +36,8 @@ class OpenVSwitch:
             self._start(daemons, "ovsdb-server", str(database), f"--remote=p{self.ovsdb}")
             self.vsctl("--retry", "--no-wait", "init")
             self._vswitchd = self._start(daemons, "ovs-vswitchd", self.ovsdb)
+            with suppress(PermissionError):  # a container may lack CAP_SYS_NICE
+                os.setpriority(os.PRIO_PROCESS, self._vswitchd.pid, _NICENESS)
             self.datapath = "kernel" if _has_kernel_datapath() else "user"
             self._daemons = daemons.pop_all()
         return self

@@ -1,4 +1,4 @@
-"""A way from the machine's loopback to a server inside the emulation's network namespace."""
+"""A way from the machine's loopback, or a host's, to a server inside the emulation's network namespace."""
 
 import os
 import socket
@@ -19,7 +19,8 @@ class Relay:
         except OSError as error:
             cause = os.strerror(error.errno or 0).lower()
             raise CorbaError(f"can't listen on 127.0.0.1:{port}: {cause}; choose another port with --port") from error
-        self.url = "http://{}:{}".format(*self._listener.getsockname())
+        self.port: int = self._listener.getsockname()[1]
+        self.url = f"http://127.0.0.1:{self.port}"
 
     def start(self, target: tuple[str, int]) -> None:
         """Pass each connection on to `target`, for as long as the process lives."""

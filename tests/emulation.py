@@ -155,13 +155,14 @@ def emulate(scratch, request):
 
     started = []
 
-    def start(network, *, scale=1.0, backend=None, controlled=True, subnets=False, **options):
-        started.append(Testbed(Layout(network, scale, subnets=subnets), backend, options, controlled=controlled))
+    def start(network, *, scale=1.0, backend=None, controlled=True, subnets=False, routers=False, agents=(), **options):
+        layout = Layout(network, scale, subnets=subnets)
+        started.append(Testbed(layout, backend, options, controlled=controlled, routers=routers, agents=agents))
         return running.enter_context(started[0])
 
     with ExitStack() as running:
         yield start
     for testbed in started:
         if request.config.getoption("capture") != "no":  # with -s, the log would bury the figures
-            print(testbed.controller.log())
+            print(testbed.controller.log(), *(agent.log() for agent in testbed.agents.values()), sep="\n")
         assert not testbed.faults(), testbed.controller.log()[-8000:]

@@ -14,13 +14,13 @@ from typing import Annotated, Any
 
 import typer
 
-from benchmarks.competing.runs import LAYOUT, Outcome, Run, emulate_all, read_controls, save_control
+from benchmarks.competing.runs import LAYOUT, Outcome, Run, Setting, emulate_all, read_controls, save_control
 from corba.cli.options import JsonOption
 from corba.cli.output import make_table, plain_console, print_json
 from corba.cli.running import make_app
 from corba.errors import CorbaError
 from mininet_scripts.competing import Conduct
-from mininet_scripts.jobs import Mix, at_length, make_jobs
+from mininet_scripts.jobs import Mix, at_length, at_size, make_jobs
 from topology.errors import InputError
 from topology.units import format_size
 
@@ -35,6 +35,7 @@ class Case:
     conduct: Conduct = field(default_factory=Conduct)
     enforcement: str = "auto"
     length: float = 1.0
+    setting: Setting = field(default_factory=Setting)
 
 
 CASES = {
@@ -56,6 +57,18 @@ for _name, _target in (_BY_CLASS | {"short": 0.75, "lone-short": 1.05}).items():
     _case = CASES[f"priorities-{_name}"] = replace(CASES[_name], target=_target, enforcement="priorities")
     if _name in _BY_CLASS:
         CASES[f"priorities-{_name}-bbr"] = replace(_case, conduct=replace(_case.conduct, congestion_control="bbr"))
+for _prefix, _setting, _targets in [
+    ("agents", Setting(agent_step=1), {"exact": 0.50, "short": 0.70, "rough": 0.70}),
+    ("routers", Setting(True, 1), {"exact": 0.65, "rough": 0.72, "unknown": 0.72, "short": 0.70}),
+    ("fast-routers", Setting(True, 1, speed=10), {"exact": 0.65, "rough": 0.72, "unknown": 0.72}),
+    ("half-routers", Setting(True, 2), {"exact": 1.0, "rough": 1.0, "unknown": 1.0}),
+    ("variable", Setting(agent_step=1, is_plain=True), {"rough": 0.75}),
+    ("variable-routers", Setting(True, 1, is_plain=True), {"rough": 0.75}),
+]:
+    for _name, _target in _targets.items():
+        _case = CASES[f"{_prefix}-{_name}"] = replace(CASES[f"priorities-{_name}"], target=_target, setting=_setting)
+        if _name == "exact" and _prefix in ("agents", "routers"):
+            CASES[f"{_prefix}-exact-bbr"] = replace(_case, conduct=replace(_case.conduct, congestion_control="bbr"))
 
 
 def plan_runs(
@@ -71,17 +84,26 @@ def plan_runs(
     """A case's run and its control. Controls are named by what they send, so that a saved one fits or is not found."""
     case = CASES[name]
     jobs = at_length(make_jobs(LAYOUT.hosts, MIXES[case.mix], seed, rough=case.rough), length or case.length)
-    tcp = case.conduct.congestion_control
+    jobs, tcp = at_size(jobs, case.setting.speed), case.conduct.congestion_control
     sent = [
         (job.arrival_s, [(flow.src, flow.dst, flow.size_bytes) for flow in job.flows], list(map(asdict, job.delays)))
         for job in jobs
     ]
     digest = hashlib.sha256(json.dumps(sent).encode()).hexdigest()[:8]
     control = f"control-{case.mix}-{'rough' if case.rough else 'exact'}-{tcp}-{seed}-{digest}" + "-stock" * is_stock
+    control += "-routers" * case.setting.routers + "-plain" * case.setting.is_plain
+    plain = {"enforcement": "none"} if case.setting.routers else {}  # so that their ports have no classes
     conduct = replace(case.conduct, completes=completes, waits=waits)
     return (
-        Run(f"{name}-{seed}", jobs, conduct, {"enforcement": case.enforcement, **options}, is_stock),
-        Run(control, jobs, Conduct(registered=False, congestion_control=tcp), {}, is_stock),
+        Run(f"{name}-{seed}", jobs, conduct, {"enforcement": case.enforcement, **options}, is_stock, case.setting),
+        Run(
+            control,
+            jobs,
+            Conduct(registered=False, congestion_control=tcp),
+            plain,
+            is_stock,
+            replace(case.setting, agent_step=0),
+        ),
     )
 
 
@@ -146,7 +168,7 @@ def print_cases(cases: Sequence[Mapping[str, Any]]) -> None:
     plain_console().print(make_table(headings, rows, left=["case"], ruled=False))
 
 
-app = make_app("Time competing jobs on real Open vSwitch, registered and not. Needs root.")
+app = make_app("Time competing jobs over real TCP, registered and not. Needs root.")
 
 
 @app.command()

@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from statistics import fmean
 
@@ -24,9 +24,20 @@ from topology.errors import InputError
 from topology.generators import leaf_spine
 
 LINK_BPS = 10e6
-LAYOUT = Layout(leaf_spine(leaves=4, spines=2, hosts=4, capacity_bps=LINK_BPS))
+NETWORK = leaf_spine(leaves=4, spines=2, hosts=4, capacity_bps=LINK_BPS)
+LAYOUT = Layout(NETWORK)
 
 IDLE = "(idle)"
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What the jobs run on."""
+
+    routers: bool = False
+    agent_step: int = 0  # every nth host has an agent
+    speed: int = 1  # multiplies the links' rates
+    is_plain: bool = False  # the jobs are processes, which have at most CORBA_JOB
 
 
 @dataclass(frozen=True)
@@ -38,6 +49,7 @@ class Run:
     conduct: Conduct
     options: Mapping[str, str]
     is_stock: bool = False  # the userspace datapath keeps its own small send buffer
+    setting: Setting = field(default_factory=Setting)
 
 
 @dataclass(frozen=True)
@@ -55,9 +67,17 @@ class Outcome:
 
 def emulate(run: Run, logs: Path | None) -> Outcome:
     """Make the run in this process, which must be in namespaces of its own."""
+    from benchmarks.competing.plain import run_plain_jobs
     from mininet_scripts.emulation import Emulation
 
-    emulation = Emulation(LAYOUT, options=run.options, widens_buffer=not run.is_stock)
+    setting = run.setting
+    emulation = Emulation(
+        Layout(NETWORK, setting.speed),
+        options=run.options,
+        widens_buffer=not run.is_stock,
+        routers=setting.routers,
+        agents=LAYOUT.hosts[:: setting.agent_step] if setting.agent_step else (),
+    )
     try:
         with emulation:
             # As on a network that has been up for a while, every host has spoken and the client has loaded its code.
@@ -66,7 +86,7 @@ def emulate(run: Run, logs: Path | None) -> Outcome:
             emulation.client.plan(Coflow(emulation.addressed(ring[:1])))
             emulation.settle()
             started_s, before = time.monotonic(), processor_times_s()
-            times = run_jobs(emulation, run.jobs, run.conduct)
+            times = (run_plain_jobs if setting.is_plain else run_jobs)(emulation, run.jobs, run.conduct)
             wall_s = time.monotonic() - started_s
             cores = {name: (used_s - before.get(name, 0)) / wall_s for name, used_s in processor_times_s().items()}
             machine_busy = 1 - cores.pop(IDLE) / (os.cpu_count() or 1)
@@ -83,6 +103,7 @@ def processor_times_s() -> dict[str, float]:
         with suppress(OSError):  # it has just ended
             head, _, figures = stat.read_text().rpartition(")")
             program = "senders" if stat.parent.name == str(os.getpid()) else head.partition("(")[2]
+            program = "agents" if b"corba.agent" in (stat.parent / "cmdline").read_bytes() else program
             ticks[program] += sum(map(int, figures.split()[11:15]))
     return {program: count / os.sysconf("SC_CLK_TCK") for program, count in ticks.items()}
 

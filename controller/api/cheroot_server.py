@@ -10,6 +10,7 @@ import ssl
 import struct
 import sys
 import threading
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 from urllib.parse import unquote_to_bytes
@@ -22,7 +23,7 @@ from cheroot.server import HeaderReader, HTTPConnection, HTTPRequest
 from controller.api.bodies import PIECE_BYTES, Spool, chunk_lengths
 from controller.api.problems import problem_response
 from controller.api.routes import LANES
-from controller.api.service import RefusalError, caller_has_gone
+from controller.api.service import ON_UPGRADE, RefusalError, caller_has_gone
 from controller.api.tls import TlsAdapter
 from controller.notices import Alarm
 
@@ -128,8 +129,12 @@ class _ConnectionThreads:
                     pass
         finally:
             self._remove(connection, self._open, self._lasting)
+            connection.linger = connection.adopt is not None  # which leaves the socket open
             with suppress(OSError):
                 connection.close()
+            if connection.adopt:
+                connection.wfile.close()
+                connection.adopt(connection.socket)
 
     def _answer(self, connection: HTTPConnection) -> bool:
         """Answer one request, and say whether another may follow."""
@@ -191,6 +196,7 @@ class _Request(HTTPRequest):
 class _Connection(HTTPConnection):
     RequestHandlerClass = _Request
     is_brief = False
+    adopt: Callable[[socket.socket], None] | None = None  # takes the socket, once it has been upgraded
 
     @property
     def timeout_s(self) -> float:
@@ -219,6 +225,9 @@ class _Gateway(wsgi.Gateway_10):
                 super().respond()
             except TimeoutError:
                 self._reset()
+            else:
+                request.conn.adopt = self.env.get(ON_UPGRADE)
+                request.close_connection |= ON_UPGRADE in self.env
 
     def _reset(self) -> None:
         request = self.req

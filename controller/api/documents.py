@@ -1,18 +1,22 @@
-"""Coflows, plans and the network as the REST API shows them."""
+"""Coflows and plans as the REST API shows them."""
 
-from collections import defaultdict
 from collections.abc import Container, Iterable, Mapping
+from ipaddress import IPv4Address
 from itertools import chain, groupby, zip_longest
+from types import MappingProxyType
 from typing import NamedTuple
 
+from controller.api.jobs import named
 from controller.api.service import Document
+from controller.coflows import tuning
 from controller.coflows.model import deadlines
 from controller.coflows.model.records import BEHIND_OTHERS, CoflowRecord, FlowRecord, Phase, Route, Summary
-from controller.fabric.fabric import Fabric
+from controller.fabric.agents import Abilities
+from controller.fabric.stated import StatedView
 from controller.fabric.view import View
-from controller.openflow.switch import Switch
 from corba.coflow import UNKNOWN
 from corba.pacing import PAUSED_PACE_BPS
+from corba.scheduling.sharing.classes import UNMARKED
 from topology.estimator import PortDirection
 from topology.links import Port, switch_id
 
@@ -28,6 +32,7 @@ class Scene(NamedTuple):
     now_s: float
     marks: bool = False  # a coflow's class is put in its packets
     unmarking: Container[int] = ()  # but not by these switches
+    agents: Mapping[str, Abilities] = MappingProxyType({})
 
 
 def summary_document(summary: Summary, scene: Scene) -> Document:
@@ -35,6 +40,7 @@ def summary_document(summary: Summary, scene: Scene) -> Document:
     trouble = record.progress.trouble if record.phase.is_live else None
     # A silent coflow is put behind the others, so that is not the cause.
     reason = trouble or record.reason if record.reason in (None, BEHIND_OTHERS) else record.reason
+    reasons = reason, deadlines.trouble_of(record, scene.now_s), _unmarked_senders(summary, scene)
     return {
         "id": record.id,
         "name": record.request.name,
@@ -43,11 +49,12 @@ def summary_document(summary: Summary, scene: Scene) -> Document:
         "after": list(record.request.after),
         "repeats": record.request.repeats,
         "head_start": record.request.head_start,
+        **({"job": record.burst.job._asdict()} if record.burst else {}),
         "state": record.phase.state,
         "deadline_state": deadlines.state_of(record, scene.now_s),
-        "reason": "; ".join(filter(None, [reason, deadlines.trouble_of(record, scene.now_s)])) or None,
+        "reason": "; ".join(filter(None, reasons)) or None,
         **_planned(record, scene.view),
-        "eta_s": record.allocation.eta_s if record.allocation and record.phase.is_live else None,
+        "eta_s": _eta_s(record, scene.now_s),
         "measured_cct_s": record.measured_cct_s,
         "registered_unix_s": record.registered_s,
         "flow_count": summary.flow_count,
@@ -66,8 +73,9 @@ def coflow_document(record: CoflowRecord, scene: Scene) -> Document:
             "src_port": flow.request.src_port,
             "dst_port": flow.request.dst_port,
             "delivered_bytes": round(flow.progress.payload_bytes),
+            "backlog_bytes": flow.progress.backlog_bytes if record.phase.is_live else None,
             "done": flow.progress.is_done or record.phase is Phase.COMPLETED,
-            "enforced_by": _enforcers(record, flow.route, scene) if flow.route else [],
+            "enforced_by": _enforcers(record, flow, flow.route, scene) if flow.route else [],
         }
         for flow in record.flows()
     ]
@@ -78,34 +86,12 @@ def plan_document(record: CoflowRecord, scene: Scene) -> Document:
     return _planned(record, scene.view) | {"flows": [_planned_flow(record, flow, scene) for flow in record.flows()]}
 
 
-def topology_document(fabric: Fabric, live: Iterable[CoflowRecord], names: Mapping[str, str]) -> Document:
-    """The live network as a directed network file, whose links are called edges."""
-    view = fabric.view
-    scheduled_bps: dict[PortDirection, float] = {}
-    for flow in (flow for record in live for flow in record.open_flows()):
-        for direction in flow.route.directions if flow.route else ():
-            scheduled_bps[direction] = scheduled_bps.get(direction, 0.0) + flow.rate_bps
-    edges = [
-        {
-            "source": link.source,
-            "target": link.target,
-            "capacity": link.capacity.bps,
-            "available": max(0.0, link.capacity.bps - fabric.estimator.background_bps.get(link.direction, 0.0)),
-            "capacity_source": link.capacity.source,
-            "scheduled_bps": scheduled_bps.get(link.direction, 0.0),
-            "load_bps": fabric.estimator.load_bps.get(link.direction, 0.0),
-            "source_port": link.source_port and link.source_port.number,
-            "target_port": link.target_port and link.target_port.number,
-        }
-        for link in view.links
-    ]
-    warnings = defaultdict(list)
-    for dpid, text in fabric.switch_warnings():
-        warnings[dpid].append(text)
-    labels = {address: {"label": name} for name, address in reversed(list(names.items()))}  # the first name of each
-    nodes = [_switch_node(fabric, switch, warnings[dpid]) for dpid, switch in view.switches.items()]
-    nodes += [{"id": ip, "kind": "host", **labels.get(ip, {}), "mac": host.mac} for ip, host in view.hosts.items()]
-    return {"directed": True, "multigraph": True, "graph": {"duplex": True}, "nodes": nodes, "edges": edges}
+def _eta_s(record: CoflowRecord, now_s: float) -> float | None:
+    """A coflow with a class is reviewed only at each poll, so its forecast runs down in between."""
+    if not (record.phase.is_live and (given := record.allocation)) or given.eta_s is None:
+        return None
+    is_running = given.priority_class is not None and not (record.progress.is_dormant or record.request.repeats)
+    return given.eta_s - is_running * max(min(now_s - given.reviewed_s, tuning.POLL_S, given.eta_s / 2), 0)
 
 
 def _planned(record: CoflowRecord, view: View) -> Document:
@@ -139,7 +125,11 @@ def _planned_flow(record: CoflowRecord, flow: FlowRecord, scene: Scene) -> Docum
     """A route's links are numbered as in the present view."""
     src, dst = flow.match[:2]
     path, links = [src], list[int]()
-    if route := flow.route:
+    route = flow.route
+    if route and not route.hops:  # we cannot know which path it takes, so these are all that it is planned on
+        parts = scene.view.spread(src, dst, flow.number, len(record.request.flows))
+        path, links = [src, dst], sorted(set(scene.view.links_of(arc for part in parts for arc in part.arcs)))
+    elif route:
         for leg, hops in zip_longest(route.legs, route.hops_by_leg):
             path += [leg.src if leg else src, *(switch_id(hop.dpid) for hop in hops), leg.dst if leg else dst]
         path = [node for node, _ in groupby([*path, dst])]
@@ -164,22 +154,29 @@ def _planned_flow(record: CoflowRecord, flow: FlowRecord, scene: Scene) -> Docum
     }
 
 
-def _enforcers(record: CoflowRecord, route: Route, scene: Scene) -> list[str]:
-    queued, unqueued = len(route.queued_hops) == len(route.hops), scene.unqueued
+def _enforcers(record: CoflowRecord, flow: FlowRecord, route: Route, scene: Scene) -> list[str]:
+    queued, unqueued = 0 < len(route.queued_hops) == len(route.hops), scene.unqueued
     if queued and unqueued:
         queued = unqueued.keys().isdisjoint(Port(hop.dpid, hop.out_port) for hop in route.hops)
-    is_marked = record.priority_class is not None and scene.marks and route.hops[0].dpid not in scene.unmarking
-    return ["meter"] * (route.meter_id is not None) + ["queue"] * queued + ["priority"] * is_marked
-
-
-def _switch_node(fabric: Fabric, switch: Switch, warnings: list[str]) -> Document:
-    facts = [fabric.capacities.facts.get(Port(switch.dpid, number)) for number in switch.ports]
-    hindrances = sorted({fact.no_queues for fact in facts if fact and fact.no_queues})
-    return {
-        "id": switch.id,
-        "kind": "switch",
-        **({"label": switch.label} if switch.label else {}),
-        "meters": bool(switch.meter_ids),
-        "queues": any(fact and not fact.no_queues for fact in facts),
-        "warnings": [*warnings, *(f"no queues: {why}" for why in hindrances if fabric.wants_queues)],
+    has_class = record.priority_class not in (None, UNMARKED)
+    agent = scene.agents.get(str(flow.request.src), Abilities())
+    by_switch = scene.marks and bool(route.hops) and route.hops[0].dpid not in scene.unmarking
+    acts = {
+        "meter": route.meter_id is not None,
+        "queue": queued,
+        "priority": has_class and (by_switch or agent.marks),
+        "host": has_class and agent.orders,
     }
+    return [name for name, does in acts.items() if does]
+
+
+def _unmarked_senders(summary: Summary, scene: Scene) -> str | None:
+    """Without OpenFlow, only an agent can give a flow its class, or see how far it has come."""
+    if not isinstance(scene.view, StatedView):
+        return None
+    senders = sorted(summary.senders, key=IPv4Address)
+    if lacking := [sender for sender in senders if sender not in scene.agents]:
+        names = named(lacking)
+        return f"no agent runs on {names}, so flows from there have no class and are not counted; start corba-agent"
+    unable = (sender for sender in senders if not scene.agents[sender].marks)
+    return next((f"flows from {sender} have no class: {scene.agents[sender].note}" for sender in unable), None)

@@ -1,6 +1,7 @@
 """The Flask app: the REST routes, the OpenAPI document and the dashboard's files."""
 
 import operator
+import socket
 import threading
 from collections.abc import Callable
 from contextlib import nullcontext
@@ -17,8 +18,9 @@ from controller.api.inputs import parse_body, read_body, read_parameters
 from controller.api.openapi import openapi_document
 from controller.api.problems import answer_error
 from controller.api.routes import COFLOW_PATH, LANES, OTHER, ROUTES, Lane, Route
-from controller.api.service import BusyError, Service
+from controller.api.service import ON_UPGRADE, BusyError, RefusalError, Service
 from controller.workers import Offload
+from corba.agent.protocol import PROTOCOL
 
 _SMALL_BODY_BYTES = 2**13  # parsed in less time than it takes to hand it to another thread and back
 _LARGE_BODY_BYTES = 2**20
@@ -58,12 +60,16 @@ def create_app(service: Service, access: Access, offload: Offload = operator.cal
         if route.anonymous and not access.trusts(request):
             return _json_response(route.anonymous(service))
         arguments |= read_parameters(request, route.parameters).model_dump()
+        if route.upgrades:
+            arguments["peer"] = (request.remote_addr or "").removeprefix("::ffff:")
         if route.takes_coflow:
             size_bytes = request.content_length or 0
             run = offload if size_bytes > _SMALL_BODY_BYTES else operator.call
             with large_body if size_bytes > _LARGE_BODY_BYTES else nullcontext():
                 arguments["coflow"] = run(parse_body, read_body(request), request.mimetype)
         document = route.answer(service, **arguments)
+        if route.upgrades and (wanted := request.headers.get("Upgrade", "")).startswith("corba"):
+            return _upgrade(wanted, partial(service.adopt, arguments["id"], arguments["peer"]))
         if isinstance(document, bytes):
             return Response(document, content_type=CONTENT_TYPE_LATEST)
         response = _json_response(document, route.status)
@@ -91,6 +97,13 @@ def create_app(service: Service, access: Access, offload: Offload = operator.cal
         return response
 
     return app
+
+
+def _upgrade(wanted: str, adopt: Callable[[socket.socket], None]) -> Response:
+    if PROTOCOL not in map(str.strip, wanted.split(",")):
+        raise RefusalError(426, f"the controller speaks only {PROTOCOL}; install the same release on both", "Upgrade")
+    request.environ[ON_UPGRADE] = adopt
+    return Response(status=101, headers={"Connection": "Upgrade", "Upgrade": PROTOCOL})
 
 
 def _dashboard_file(stem: str, suffix: str) -> Response:

@@ -3,19 +3,24 @@
 They also read the history themselves, so that the loop never waits for a disk.
 """
 
+import socket
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager, suppress
 from functools import partial
+from ipaddress import AddressValueError, IPv4Address
 from typing import Any, TypeVar
 
 from controller.api import documents
+from controller.api.agent_links import AgentLinks
 from controller.api.documents import Scene
+from controller.api.jobs import jobs_document
 from controller.api.metrics import Metrics
 from controller.api.names import with_addresses
 from controller.api.service import Document, Page, RefusalError, caller_has_gone
+from controller.api.topology import topology_document
 from controller.coflows.ledger.store import Store
 from controller.coflows.lifecycle import Lifecycle
 from controller.coflows.model import errors
@@ -24,11 +29,15 @@ from controller.coflows.model.records import CoflowRecord, Phase, Summary
 from controller.coflows.registration.admission import draft
 from controller.coflows.registration.confirmations import Answer
 from controller.config import Config
+from controller.fabric.agents import RefusedAgentError
 from controller.fabric.fabric import Fabric
+from controller.fabric.frames import is_host_address
 from controller.notices import Notices
 from controller.openflow.backend import NAME
+from corba.agent.protocol import PROTOCOL
 from corba.coflow import Coflow
 from corba.version import VERSION
+from topology.text.places import quoted
 
 T = TypeVar("T")
 
@@ -66,6 +75,7 @@ class Gateway:
         post: Callable[[Callable[[float], None]], None],
         wait_for: Callable[[Future[Any], float], object] = lambda future, timeout_s: wait([future], timeout_s),
     ) -> None:
+        self.agent_links = AgentLinks(fabric.agents)  # for the loop to pump
         self._config = config
         self._fabric = fabric
         self._coflows = coflows
@@ -112,6 +122,13 @@ class Gateway:
             raise _has_ended(record or self._recall(coflow_id))
         return documents.coflow_document(record, scene)
 
+    def add_flows(self, coflow_id: str, coflow: Coflow) -> Document:
+        record = self._run(lambda _now_s: self._coflows.ledger.find(coflow_id)) or self._recall(coflow_id)
+        if not record.phase.is_live:
+            raise _has_ended(record)
+        receive = partial(self._coflows.admission.receive, self._draft(coflow, None, None), True, joins=coflow_id)
+        return documents.coflow_document(*self._ask(receive))
+
     def complete(self, coflow_id: str) -> Document:
         return self._end(coflow_id, Phase.COMPLETED)
 
@@ -119,8 +136,25 @@ class Gateway:
         return self._end(coflow_id, Phase.CANCELLED)
 
     def topology(self) -> Document:
-        live, names = self._coflows.ledger.live, self._config.host_names or {}
-        return self._run(lambda _now_s: documents.topology_document(self._fabric, live.values(), names))
+        coflows, names = self._coflows, self._config.host_names or {}
+        return self._run(lambda _now_s: topology_document(self._fabric, coflows.ledger, coflows.observations, names))
+
+    def jobs(self) -> Document:
+        return self._run(lambda _now_s: jobs_document(self._fabric, self._coflows.bursts))
+
+    def welcome(self, address: str, peer: str) -> Document:
+        try:
+            if not is_host_address(str(IPv4Address(address))):
+                raise AddressValueError
+            self._run(lambda _now_s: self._fabric.agents.check(address, peer), patience_s=_HEALTH_S)
+        except AddressValueError:
+            raise RefusalError(404, f"{quoted(address)} is not the IPv4 address of a host", "id") from None
+        except RefusedAgentError as refusal:
+            raise RefusalError(refusal.status, str(refusal), "id") from None
+        return {"protocols": [PROTOCOL], "dscp": self._fabric.agents.dscp}
+
+    def adopt(self, address: str, peer: str, sock: socket.socket) -> None:
+        self._post(partial(self.agent_links.adopt, sock, address, peer))
 
     def health(self) -> Document:
         """It answers even if the loop does not."""
@@ -159,14 +193,20 @@ class Gateway:
 
     def _sizes(self) -> dict[str, int]:
         fabric = self._fabric
-        return {"switches": len(fabric.switches), "links": len(fabric.links.peer), "hosts": len(fabric.hosts.by_ip)}
+        switches, links = len(fabric.switches), len(fabric.links.peer)
+        if network := self._config.network:
+            arcs = network.arcs
+            switches, links = int(arcs.forwards.sum()), int((arcs.forwards[arcs.tail] & arcs.forwards[arcs.head]).sum())
+        hosts, agents = len(fabric.addresses), len(fabric.agents.abilities)
+        return {"switches": switches, "links": links, "hosts": hosts, "agents": agents}
 
     def _draft(self, coflow: Coflow, algorithm: str | None, idempotency_key: str | None) -> CoflowRecord:
+        algorithm = None if self._fabric.is_stated else algorithm  # the routes are the network's own
         return draft(self._addressed(coflow), algorithm or self._config.algorithm, idempotency_key)
 
     def _addressed(self, coflow: Coflow) -> Coflow:
         with _refusing():
-            return with_addresses(coflow, self._config.host_names or {}, self._fabric.hosts.by_ip)
+            return with_addresses(coflow, self._config.host_names or {}, self._fabric.addresses)
 
     def _end(self, coflow_id: str, phase: Phase) -> Document:
         """To ask twice is no fault."""
@@ -195,9 +235,8 @@ class Gateway:
 
     def _scene(self) -> Scene:
         fabric, config = self._fabric, self._config
-        return Scene(
-            fabric.view, fabric.unqueued, config.mtu, self._coflows.now_s, bool(config.marks), fabric.unmarking
-        )
+        marking = bool(config.marks), fabric.unmarking, fabric.agents.abilities
+        return Scene(fabric.view, fabric.unqueued, config.mtu, self._coflows.now_s, *marking)
 
     def _run(
         self,

@@ -8,6 +8,7 @@ from controller.api.inputs import Parameters
 from controller.api.problems import MEDIA_TYPE
 from controller.api.routes import COFLOW_PATH, ROUTES, Route
 from controller.api.service import Document
+from corba.agent.protocol import PROTOCOL, Orders, Report
 from corba.documents import ProblemDetails
 from corba.reading.schema import CoflowInput
 from corba.version import VERSION
@@ -25,7 +26,7 @@ _EXAMPLE = {"name": "shuffle-7", "flows": [{"src": "10.0.0.1", "dst": "10.0.0.9"
 
 def openapi_document(*, needs_token: bool) -> Document:
     schemas, definitions = _schemas(
-        [CoflowInput, ProblemDetails, *(route.document for route in ROUTES if route.document)]
+        [CoflowInput, ProblemDetails, Report, Orders, *(route.document for route in ROUTES if route.document)]
     )
     paths: dict[str, Document] = {}
     for route in ROUTES:
@@ -64,9 +65,13 @@ def _operation(route: Route, schemas: dict[Any, Document]) -> Document:
     operation: Document = {
         "operationId": route.name,
         "summary": route.summary,
-        "parameters": ([_ID] if route.path.startswith(COFLOW_PATH) else []) + _parameters(route.parameters),
+        "parameters": ([_ID] if "{id}" in route.path else []) + _parameters(route.parameters),
         "responses": {str(route.status): success, **refusals},
     }
+    if route.upgrades:
+        lines = {"schema": {"oneOf": [schemas[Report], schemas[Orders]]}}
+        text = f"The connection goes on in {PROTOCOL}, a line of JSON each: Reports from the agent, and Orders back."
+        operation["responses"]["101"] = {"description": text, "content": {"application/x-ndjson": lines}}
     if route.anonymous:
         operation["security"] = []
     if route.takes_coflow:

@@ -6,8 +6,9 @@ from typing import Any
 
 from controller.api.inputs import Listing, Parameters, Planning, Registering
 from controller.api.service import Document, Service
+from corba.agent import protocol
 from corba.coflow import Coflow
-from corba.documents import Alive, CoflowPage, CoflowStatus, Health, LivePlan, Topology
+from corba.documents import Alive, CoflowPage, CoflowStatus, Health, Jobs, LivePlan, Topology
 
 COFLOW_PATH = "/v1/coflows/{id}"
 
@@ -23,7 +24,8 @@ class Lane:
 # What ends a coflow, keeps it alive or monitors the controller has no lane, and so is never refused for overload.
 PLANNING = Lane("registrations and plans", 256)
 OTHER = Lane("reads and resizes", 256)
-LANES = PLANNING, OTHER
+AGENTS = Lane("agents", 64)  # only until each is let in
+LANES = PLANNING, OTHER, AGENTS
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class Route:
     status: int = 200
     parameters: type[Parameters] = Parameters
     takes_coflow: bool = False
+    upgrades: bool = False  # to an agent's connection, so `answer` also takes the `peer` that asks
     lane: Lane | None = OTHER
     refusals: dict[int, str] = field(default_factory=dict)
     anonymous: Callable[[Service], Alive] | None = None  # answers those without the token, who are otherwise refused
@@ -111,6 +114,19 @@ ROUTES = (
     ),
     Route(
         "POST",
+        f"{COFLOW_PATH}/flows",
+        "addFlows",
+        "Add flows to a live coflow. Those that it has already are not added twice.",
+        lambda service, id, coflow: service.add_flows(id, coflow),
+        CoflowStatus,
+        takes_coflow=True,
+        lane=PLANNING,
+        refusals=_UNKNOWN
+        | _UNPLANNABLE
+        | {409: "It has ended or has a deadline, or the switches could not tell a flow from another live one."},
+    ),
+    Route(
+        "POST",
         f"{COFLOW_PATH}/complete",
         "complete",
         "Say that a coflow is sent.",
@@ -142,6 +158,24 @@ ROUTES = (
         refusals=_UNPLANNABLE,
     ),
     Route("GET", "/v1/topology", "topology", "Show the live network.", lambda service: service.topology(), Topology),
+    Route("GET", "/v1/jobs", "jobs", "Show the jobs that agents see.", lambda service: service.jobs(), Jobs),
+    Route(
+        "GET",
+        protocol.PATH,
+        "agent",
+        f"With `Upgrade: {protocol.PROTOCOL}`, become the agent of the host with this address. Without, only ask.",
+        lambda service, id, peer: service.welcome(id, peer),
+        protocol.Welcome,
+        upgrades=True,
+        lane=AGENTS,
+        refusals={
+            403: "The request comes from another host of the network.",
+            404: "There is no such host.",
+            409: "The host has an agent, which connects from elsewhere.",
+            426: "The controller does not speak this version.",
+            429: "The controller serves as many agents as it can.",
+        },
+    ),
     Route(
         "GET",
         "/healthz",

@@ -1,5 +1,6 @@
 """What the REST threads may ask of the controller."""
 
+import socket
 from collections.abc import Callable
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -11,6 +12,8 @@ Document = dict[str, Any]
 
 # The server sets it for each request, so that a service that waits long can ask.
 caller_has_gone: ContextVar[Callable[[], bool]] = ContextVar("caller_has_gone", default=lambda: False)
+# A route that answers 101 puts a function in the request's environ, under this key. The server gives it the socket.
+ON_UPGRADE = "corba.on_upgrade"
 
 
 class RefusalError(Exception):
@@ -52,11 +55,21 @@ class Service(Protocol):
 
     def renew(self, coflow_id: str, coflow: Coflow | None) -> Document: ...
 
+    def add_flows(self, coflow_id: str, coflow: Coflow) -> Document: ...
+
     def complete(self, coflow_id: str) -> Document: ...
 
     def cancel(self, coflow_id: str) -> Document: ...
 
     def topology(self) -> Document: ...
+
+    def jobs(self) -> Document: ...
+
+    def welcome(self, address: str, peer: str) -> Document:
+        """Refuse unless a connection from `peer` may be the agent of the host at `address`."""
+
+    def adopt(self, address: str, peer: str, sock: socket.socket) -> None:
+        """Take over such a connection."""
 
     def health(self) -> Document: ...
 

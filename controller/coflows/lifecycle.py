@@ -3,6 +3,8 @@
 from functools import partial
 from typing import Protocol
 
+from controller.coflows import tuning
+from controller.coflows.enforcement.agents import AgentOrders
 from controller.coflows.enforcement.class_table import ClassTable
 from controller.coflows.enforcement.enforcer import Enforcer, Receipt
 from controller.coflows.enforcement.meters import Meters
@@ -13,11 +15,13 @@ from controller.coflows.ledger.store import Store
 from controller.coflows.model.errors import DeadlineError
 from controller.coflows.model.records import CoflowRecord, Phase
 from controller.coflows.registration.admission import Admission
+from controller.coflows.registration.bursts import Bursts
 from controller.coflows.registration.confirmations import Answer, Confirmations
 from controller.coflows.registration.renewal import check_renewal
 from controller.coflows.scheduling.scheduler import Scheduler
 from controller.coflows.scheduling.solver import Solver
 from controller.coflows.scheduling.what_if import plan_alone
+from controller.coflows.tracking.agent_counts import AgentCounts
 from controller.coflows.tracking.head_starts import HeadStarts
 from controller.coflows.tracking.meter_counters import MeterCounters
 from controller.coflows.tracking.observations import Observations
@@ -60,17 +64,21 @@ class Lifecycle:
     ) -> None:
         self.now_s = now_s  # at the latest tick
         self._observer = observer
-        self.ledger = Ledger(store, writer, faults, observer.ended)
+        self._agents = fabric.agents
+        self.ledger = Ledger(store, writer, faults, self._take_end)
         for record in store.take_over(now_s):
-            self.ledger.take_over(record)
+            record = record.heard_at(now_s) if record.burst else record  # only its agents know whether it has stopped
+            self.ledger.take_over(record if fabric.is_stated else record.without_hashed_routes())
         if store.clock_step_s > 1:
             text = f"the clock is {store.clock_step_s:,.0f} s behind the database; check the system's time"
             faults.note("clock", text, now_s + min(store.clock_step_s, _CLOCK_NOTICE_S))
-        ledger, seen = self.ledger, Observations(self.ledger)
+        self.observations = Observations(self.ledger)
+        ledger, seen = self.ledger, self.observations
 
-        port_counters = PortCounters(fabric, ledger, seen)
-        rule_counters = RuleCounters(config.mtu, fabric, ledger, seen, port_counters.doubt)
-        sources = rule_counters, MeterCounters(fabric, ledger, seen), port_counters, HeadStarts(fabric, seen)
+        rule_counters = RuleCounters(config.mtu, fabric, ledger, seen)
+        meter_counters = MeterCounters(fabric, ledger, seen, reconciler)
+        of_switches = rule_counters, meter_counters, PortCounters(fabric, ledger, seen), HeadStarts(fabric, seen)
+        sources = *(() if fabric.is_stated else of_switches), AgentCounts(config, fabric, ledger, seen)
         self._tracker = tracker = Tracker(config, fabric, ledger, seen, sources)
         reconciler.on_missing = rule_counters.rule_missing
         fabric.neighbours.has_flow = ledger.index.joins
@@ -80,7 +88,8 @@ class Lifecycle:
         priorities = Priorities(fabric, ledger, config.marks)
         class_table = ClassTable(reconciler, ledger, config.marks if config.ovsdb else ())
         fabric.fleet.on_introduced = class_table.meet
-        self.methods = self._meters, self.queues, priorities, class_table
+        on_switches = () if fabric.is_stated else (self._meters, self.queues, priorities, class_table)
+        self.methods = *on_switches, AgentOrders(fabric.agents, fabric.agents.dscp)
         self._enforcer = Enforcer(ledger, reconciler, self.methods)
         fabric.fleet.fallbacks += priorities.fall_back, self._take_refusal
 
@@ -88,6 +97,8 @@ class Lifecycle:
         self.confirmations = Confirmations(ledger, self._enforcer.is_confirmed, tracker.is_ready, observer.registered)
         what_if = partial(plan_alone, config, fabric, self.scheduler, solvers[1])
         self.admission = Admission(fabric, ledger, self.scheduler, self.confirmations, tracker.admit, what_if)
+        ended = store.last_bursts(now_s - tuning.JOB_MEMORY_S)
+        self.bursts = Bursts(config.algorithm, fabric, ledger, seen, self.admission, ended)
         # Before any switch connects, or the rules that we take over would look unwanted.
         self.confirmations.expect(self._enforcer.follow_ledger(), now_s)
 
@@ -96,14 +107,16 @@ class Lifecycle:
         self.now_s = now_s
         self.admission.tick(now_s)
         self._tracker.tick(now_s)
+        self.bursts.tick(now_s)
         self.ledger.forget_ended(now_s)
 
     def schedule(self, now_s: float) -> None:
         self.scheduler.tick(now_s, is_registering=self.confirmations.is_registering)
 
     def enforce(self, now_s: float) -> None:
-        """Let the switches hear of what has changed. They do not wait for the store."""
+        """Let the switches and the agents hear of what has changed. They do not wait for the store."""
         self.confirmations.expect(self._enforcer.follow_ledger(), now_s)
+        self._agents.send(now_s)
         if not self.scheduler.is_taking_over:
             self._enforcer.publish(now_s)
 
@@ -136,6 +149,10 @@ class Lifecycle:
             return self.ledger.find(coflow_id)
         check_renewal(record, request or record.request)
         return self.ledger.renew(coflow_id, request or record.request)
+
+    def _take_end(self, record: CoflowRecord) -> None:
+        self.bursts.take_end(record)
+        self._observer.ended(record)
 
     def _refuse(self, coflow_id: str, refusal: DeadlineError) -> None:
         self.confirmations.refuse(coflow_id, refusal)

@@ -9,6 +9,12 @@ MOST_SEARCHES = 2048  # for one request at a time; each is a packet on every edg
 CONFIRM_S = 20.0  # longer than it takes to drop a silent switch and route around it
 REMOVE_S = 3.0  # after which an ended coflow's caller no longer waits for a slow switch
 RETRY_S = 1.0  # for a caller that has given up to ask again with its key, and between tries of a failing database
+AGENT_PATIENCE_S = 0.1  # for a sender's agent to start counting, which takes it a few milliseconds
+
+# Jobs that agents find
+LEAST_BURST_S = 0.1  # of its host's link. A smaller burst is over before it could be planned
+LASTING_BURST_S, LASTING_BURST_BYTES = 0.5, 100_000  # unless it is held up, or is slow by itself
+JOB_MEMORY_S, MOST_JOBS = 3600.0, 1000  # for which a job's last burst is remembered, and of how many jobs
 
 # Planning
 # A promise is planned to end this much early: a TCP timeout, and a part of itself for what other traffic still gets.
@@ -42,9 +48,9 @@ QUEUE_REST_S = 0.5
 QUEUE_PATIENCE_S = 0.1
 # A coflow that is over sooner is only slowed by meters and queues. If it lasts twice as long, it gets them after all.
 BRIEF_S = 0.75
-# Of a link. A class that waits keeps enough that its connections live, and the last has the most coflows.
-CLASS_SHARE, LAST_CLASS_SHARE = 0.01, 0.05
-UNREGISTERED_SHARE = 0.25  # beside classes, which would leave it nothing
+BESIDE_RATES_SHARE = 0.2  # what unregistered traffic keeps of a link when it wants it, beside flows' own queues
+# BBR takes a meter for the path's rate, and keeps to it for some 200 packets. Under this rate, that is over a second.
+CRAWL_BPS = 2.5e6
 
 # Counters
 REFRESH_S = 0.5  # how often Open vSwitch refreshes a rule's counters
@@ -56,6 +62,7 @@ MOST_METERS_READ, MOST_METER_SWITCHES = 400, 20  # beyond these, reading meters 
 SPEED_WINDOW_S = 0.3  # TCP waits 200 ms before it sends a lost packet again
 CREDITED_S = 0.04  # by then Open vSwitch has usually credited a new rule with what it had not yet collected
 CHATTER_BYTES = 500  # a handshake, a heartbeat or a few ARP frames, and so no sign of sending
+STRAY_BYTES = 5000  # more than a host's chatter, over a flow's whole life
 LINGER_S = COUNTER_LAG_S + REFRESH_S  # a completed flow keeps its last rule until the counters have caught up
 
 # Activity and verdicts

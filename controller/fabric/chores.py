@@ -26,6 +26,7 @@ class _Turn:
     poll_s: float
     audited_s: float
     polling: bool = False
+    has_answered: bool = False
     counters: dict[int, Any] = field(default_factory=dict)  # the latest, by port
     earlier: dict[int, Any] = field(default_factory=dict)  # of the poll before
     directions: dict[int, tuple[PortDirection, PortDirection]] = field(default_factory=dict)  # out and in, by port
@@ -45,6 +46,10 @@ class Chores:
 
     def remove(self, switch: Switch) -> None:
         del self._turns[switch.dpid]
+
+    def has_polled(self, switch: Switch) -> bool:
+        """Whether it has answered for its ports' counters since it joined, if only to refuse."""
+        return switch.dpid in self._turns and self._turns[switch.dpid].has_answered
 
     def received_bytes(self, port: Port, *, earlier: bool = False) -> int:
         """A port's counter at the latest poll or the one before, or 0 if there is none."""
@@ -74,7 +79,7 @@ class Chores:
         turn.audited_s = now_s
 
     def _take_port_counters(self, turn: _Turn, reply: list[Any] | None, now_s: float) -> None:
-        switch, turn.polling = turn.table.switch, False
+        switch, turn.polling, turn.has_answered = turn.table.switch, False, True
         before = turn.earlier = turn.counters
         turn.counters = {counters.port_no: counters for counters in reply or ()}
         for number, counters in turn.counters.items():

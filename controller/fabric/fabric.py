@@ -2,9 +2,10 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 
 from controller.config import TRACE_DSCP, Config
+from controller.fabric.agents import Agents
 from controller.fabric.capacities import Capacities, Capacity, names_of
 from controller.fabric.chores import Chores
 from controller.fabric.deaf_ports import deaf_warnings, find_deaf
@@ -16,6 +17,7 @@ from controller.fabric.neighbours import Neighbours
 from controller.fabric.probes import Prober
 from controller.fabric.punts import Punts
 from controller.fabric.relay import Relay
+from controller.fabric.stated import StatedView
 from controller.fabric.view import View
 from controller.fabric.ways import Ways
 from controller.notices import Notices
@@ -36,7 +38,7 @@ _ETHERNET_BYTES = 14
 
 
 class Fabric:
-    """Observes the fleet, and keeps ordinary traffic flowing."""
+    """Observes the fleet, and keeps ordinary traffic flowing. If it `is_stated`, a file gives the view instead."""
 
     def __init__(self, config: Config, reconciler: Reconciler, watch: Callable[[Mapping[Port, Interface]], None]):
         self.fleet = Fleet(reconciler, self)
@@ -68,6 +70,11 @@ class Fabric:
         self._ports_version = self._watched_version = self._facts_version = 0
         self._forwarded_s = 0.0
         self._view: tuple[object, View] | None = None
+        self._stated = StatedView(config.network) if config.network else None
+        self.is_stated = self._stated is not None
+        dscp = config.dscp if config.is_classed else ()
+        self.agents = Agents(dscp, lambda: self.addresses, self._warnings, is_complete=self.is_stated)
+        self.agents.on_joined = self._find_host
         self._needs_marks = config.is_classed
         self._deaf: tuple[View | None, Mapping[Port, str]] = None, {}
 
@@ -77,7 +84,14 @@ class Fabric:
         return self.links.version, self.hosts.version, self.ways.version, self._ports_version, self._facts_version
 
     @property
+    def addresses(self) -> Collection[str]:
+        """Those of the known hosts. Any thread may look one up."""
+        return self._stated.addresses if self._stated else self.hosts.by_ip
+
+    @property
     def view(self) -> View:
+        if self._stated:
+            return self._stated
         if self._view is None or self._view[0] != self.version:
             self._view = (
                 self.version,
@@ -128,6 +142,7 @@ class Fabric:
 
     def tick(self, now_s: float) -> None:
         self.fleet.tick(now_s)
+        self.agents.tick(now_s)
         self._warnings.tick(now_s)
         self.ways.tick(now_s)
         self._punts.tick(now_s)
@@ -211,8 +226,11 @@ class Fabric:
         head, is_at_edge = Head.of(frame), port not in self.links.peer
         ping = Ping.of(frame)
         if ping and self.ways.is_ours(ping):  # these do not count against a router's port, which passes them all
-            if not is_at_edge or self.ways.receive(port, head, ping, now_s):
+            if not is_at_edge:
                 self._relay.receive(port, head, frame, now_s, is_at_edge=False)
+            elif self.ways.receive(port, head, ping, now_s):
+                question = ping._replace(is_reply=False).frame(head.src, head.dst)
+                self._relay.receive(port, head, question, now_s, is_at_edge=False)
             return
         kind = head.eth_type if head.eth_type in (LLDP, ARP) else IPV4 if ping and ping.dscp == TRACE_DSCP else None
         # Muting a link would cut off its probes; what comes over one has been let in at an edge already.
@@ -227,6 +245,10 @@ class Fabric:
                 self.neighbours.receive(port, head, frame, now_s, is_copy=is_copy)
             if not (is_copy or is_group(head.dst)):  # it has outrun the rules for its host, like any other unicast
                 self._relay.receive(port, head, frame, now_s, is_at_edge=False)
+
+    def _find_host(self, address: str, now_s: float) -> None:
+        if address not in self.addresses:
+            self.neighbours.search(address, now_s)
 
     def _follow_ports(self) -> None:
         self._ports_version += 1

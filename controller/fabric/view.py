@@ -1,6 +1,6 @@
 """The live network at one moment, as a graph that the algorithms can route on."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -34,6 +34,13 @@ class Leg(NamedTuple):
     is_routed_by_switches: bool = False  # its frames go to a gateway, and the last switch readdresses them
 
 
+class Part(NamedTuple):
+    """The share of a flow that is expected on one path, where the network's own hashing chooses."""
+
+    share: float
+    arcs: tuple[int, ...]
+
+
 class LiveLink(NamedTuple):
     """One direction of a link. A host's end has no port."""
 
@@ -62,20 +69,24 @@ class View:
     ) -> None:
         self.switches = dict(sorted(switches.items()))
         self._crossings, self._gateways, self._islands = dict(ways.crossings), gateways, trunks.islands
-        macs = {mac for crossings in self._crossings.values() for crossing in crossings for mac in crossing}
+        macs = {mac for crossings in self._crossings.values() for crossing in crossings for mac in crossing if mac}
         self._routers = {
             mac: Host(next(iter(hosts.ips_of(mac)), mac), mac, hosts.port_of[mac])
             for mac in macs & hosts.port_of.keys()
         }
         everyone = {*hosts.by_ip.values(), *self._routers.values()}
         self.hosts = {host.ip: host for host in sorted(everyone, key=lambda host: (host.port, host.ip))}
+        self.addresses: Collection[str] = self.hosts.keys()
         self._legs: dict[tuple[str, str], tuple[Leg, ...] | None] = {}
         self.position = {name: i for i, name in enumerate([*(s.id for s in self.switches.values()), *self.hosts])}
         self.links = self._list_links(trunks, rates)
+        self._index(np.arange(len(self.position)) < len(self.switches))
+
+    def _index(self, forwards: NDArray[np.bool_]) -> None:
         self.capacity_bps = np.array([link.capacity.counted_bps for link in self.links], np.float64)
         self.channel_of = {link.direction: number for number, link in enumerate(self.links)}
         arcs = build_arcs(
-            np.arange(len(self.position)) < len(self.switches),
+            forwards,
             np.array([self.position[link.source] for link in self.links], np.int32),
             np.array([self.position[link.target] for link in self.links], np.int32),
             directed=True,
@@ -94,6 +105,10 @@ class View:
         if (src, dst) not in self._legs:
             self._legs[src, dst] = self._find_legs(src, dst)
         return self._legs[src, dst]
+
+    def spread(self, src: str, dst: str, number: int, flow_count: int) -> tuple[Part, ...]:
+        """The paths of a coflow's flow with this number, if the network chooses them. Here we do, so there are none."""
+        return ()
 
     def arcs_of(self, leg: Leg, hops: Sequence[Hop]) -> list[int] | None:
         """The arcs that these hops take, or None if one of them is gone."""
@@ -140,11 +155,13 @@ class View:
         return links
 
     def _find_legs(self, src: str, dst: str) -> tuple[Leg, ...] | None:
-        routers = (self._routers.get(mac) for crossing in self._crossings.get((src, dst), ()) for mac in crossing)
-        ends, legs = [self.hosts.get(src), *routers, self.hosts.get(dst)], []
+        macs = [mac for crossing in self._crossings.get((src, dst), ()) for mac in crossing]
+        ends, legs = [self.hosts.get(src), *(self._routers.get(mac) for mac in macs if mac)], []
+        if None not in macs:  # or else it is a flow only as far as the last router
+            ends.append(self.hosts.get(dst))
         for start, end in zip(ends[::2], ends[1::2], strict=True):
             if not (start and end) or len({self._islands.get(at.port.dpid, at.port.dpid) for at in (start, end)}) > 1:
                 return None
             if start.port != end.port:
-                legs.append(Leg(start.ip, end.ip, end.mac, len(ends) == 2 and self._gateways.lie_between(src, dst)))
+                legs.append(Leg(start.ip, end.ip, end.mac, not macs and self._gateways.lie_between(src, dst)))
         return tuple(legs)

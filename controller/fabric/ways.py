@@ -1,7 +1,8 @@
 """Finds the routers between two hosts, whose routing tables we cannot see.
 
 The source gets a ping in its destination's name. Its answer goes the way that its flows would, and bears a mark by
-which each switch hands it to us, so we see it enter every router and leave again.
+which each switch hands it to us, so we see it enter every router and leave again. We pass it on as a question, which
+a router that translates addresses treats as it would a new connection.
 """
 
 import os
@@ -34,7 +35,7 @@ class Crossing(NamedTuple):
     """The interfaces by which packets enter a router and leave it."""
 
     in_mac: str
-    out_mac: str
+    out_mac: str | None  # None if they leave it with another source address, and so as nobody's flow
 
 
 @dataclass
@@ -81,20 +82,23 @@ class Ways:
     def receive(self, port: Port, head: Head, ping: Ping, now_s: float) -> bool:
         """Take one of our pings from an edge port, and say whether it should go on."""
         trace = self._traces[ping.body]
-        if (ping.src, ping.dst) != trace.pair or len(trace.macs) > 2 * _MOST_ROUTERS:
+        is_translated = bool(trace.macs) and ping.src != trace.pair[0]
+        if ping.dst != trace.pair[1] or len(trace.macs) > 2 * _MOST_ROUTERS:
             return False
         trace.macs += head.src, head.dst
         trace.heard_s = now_s
         if len(trace.macs) > 2:
             self._hosts.see(head.src, port, now_s)
-        if not (dst := self._hosts.by_ip.get(ping.dst)) or head.dst != dst.mac:
+        if not (is_translated or ((dst := self._hosts.by_ip.get(ping.dst)) and head.dst == dst.mac)):
             return True
+        out_macs = [*trace.macs[2:-2:2], None if is_translated else head.src] if trace.macs[2:] else []
         self._tracing.discard(self._traces.pop(ping.body).subject)
-        self._conclude(trace, tuple(map(Crossing, trace.macs[1::2], trace.macs[2::2])), now_s)
+        self._conclude(trace, tuple(map(Crossing, trace.macs[1::2], out_macs)), now_s)
         return False
 
     def is_ours(self, ping: Ping) -> bool:
-        return ping.is_reply and ping.body in self._traces
+        trace = self._traces.get(ping.body)
+        return trace is not None and (ping.is_reply or bool(trace.macs))
 
     def tick(self, now_s: float) -> None:
         for body, trace in list(self._traces.items()):

@@ -45,6 +45,11 @@ def offload(function: Callable[..., Any], *arguments: Any) -> Any:
     return tpool.execute(function, *arguments)
 
 
+def native_select() -> Any:
+    """The select module with its epoll, which eventlet takes away."""
+    return import_module("eventlet.patcher").original("select") if IS_RYU else import_module("select")
+
+
 def exit_function() -> Callable[[], None]:
     """Call on the main thread. Returns a function by which any thread makes `ryu-manager` close its apps and exit."""
     if not IS_RYU:

@@ -9,6 +9,7 @@ import socket
 import ssl
 import threading
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any
 
 from controller.openflow.backend import CONF, IS_RYU, server
@@ -35,6 +36,11 @@ def listen() -> None:
     else:
         server.StreamServer = lambda *_, **_tls: Multiplexer(sockets, context)
     log.info("OpenFlow 1.3 on %s:%d%s", CONF.ofp_listen_host, ports[0], " (TLS)" * bool(context))
+
+
+def listen_nowhere() -> None:
+    """For a network without OpenFlow. The library would otherwise bind ports of its own."""
+    server.StreamServer = lambda *_, **_tls: SimpleNamespace(serve_forever=threading.Event().wait)
 
 
 def _bind(host: str, port: int) -> socket.socket:

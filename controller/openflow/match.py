@@ -18,6 +18,11 @@ class FlowMatch(NamedTuple):
         """How many ports it names. Where two flows match a packet, the more specific takes it."""
         return (self.src_port is not None) + (self.dst_port is not None)
 
+    @property
+    def is_open_tcp(self) -> bool:
+        """It takes in every connection between its hosts."""
+        return self.protocol == "tcp" and not self.specificity
+
     def overlaps(self, other: "FlowMatch") -> bool:
         """Whether a packet could fit both."""
         return all(ours == theirs or None in (ours, theirs) for ours, theirs in zip(self, other, strict=True))

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import random
 from collections.abc import Callable, Iterable
 from itertools import islice, takewhile
 from typing import Any
@@ -45,6 +46,10 @@ class FlowTable:
         self._misread: dict[Key, tuple[Entry, Entry]] = {}
         self._inherited_until_s: float | None = None
         self._excused: set[Key] = set()  # refused once, for want of a meter or a group that an audit may put back
+        self._has_lacked_rules = False
+        self._owes_audit = False  # a whole one was asked for while a part was being read
+        self._sweeps = random.randrange(48)  # so as not to repeat the last controller's
+        self._changed_meters: dict[int, float] = {}
 
     def mark(self, keys: Iterable[Key]) -> None:
         """Have these keys compared in the next round."""
@@ -70,6 +75,11 @@ class FlowTable:
             changes[0 if held is None else 1 if desired else 2].append(change)
         self._dirty, self._renewing = set(), set()
         return changes
+
+    def take_changed_meters(self) -> dict[int, float]:
+        """By id: when each meter was last sent, of those that have been since the last call."""
+        changed, self._changed_meters = self._changed_meters, {}
+        return changed
 
     def renew(self, now_s: float) -> None:
         """Have the oldest rules that lapse sent again. Call it once a second."""
@@ -97,6 +107,8 @@ class FlowTable:
             for change in changes:
                 if (latest := self._unconfirmed.pop(change[0], change)) is not change:
                     self._unconfirmed[change[0]] = latest
+            if self._has_lacked_rules and not self._unconfirmed:
+                self._sweep_cache()
 
         self.switch.dialogue.ask(wire.BARRIER, confirm)
         self.switch.dialogue.flush()  # so that it works while the next switch's changes are packed
@@ -152,6 +164,7 @@ class FlowTable:
     def audit(self, on_done: Callable[[float], None] | None = None, cookie_bits: int = 0, mask: int = 0) -> None:
         """Read our meters and groups, and our rules with these cookie bits, and mark what differs."""
         if self._sent_during_audit is not None:
+            self._owes_audit |= not mask
             return
         sent = self._sent_during_audit = set()
         found: dict[Key, Entry] = {}
@@ -172,6 +185,9 @@ class FlowTable:
             self._adopt(found, (found.keys() | asked) - sent, now_s)
             if on_done:
                 on_done(now_s)
+            is_owed, self._owes_audit = self._owes_audit, False
+            if is_owed and mask:
+                self.audit()
 
         collect(wire.rules_with(cookie_bits, mask), Match, wire.read_rule)
         if switch.meter_ids:
@@ -191,6 +207,7 @@ class FlowTable:
         expected = self._desired if self.switch.ready_s is None else {key: self.held.get(key) for key in differing}
         for key, entry in expected.items():
             if isinstance(entry, Rule) and getattr(found.get(key), "cookie", None) != entry.cookie:
+                self._has_lacked_rules = True
                 self._on_missing(self.switch.dpid, entry)
         for key in differing:
             self._hold(key, found.get(key))
@@ -200,6 +217,12 @@ class FlowTable:
             self.switch.warnings.clear("clamp")
         if self.held != self._desired:
             self.mark(key for key, _ in self.held.items() ^ self._desired.items())
+
+    def _sweep_cache(self) -> None:
+        """Before 3.2, the userspace datapath can mend the wrong flow in its cache, and keep a drop while it is hit."""
+        self._has_lacked_rules, self._sweeps = False, self._sweeps + 1
+        if (self.switch.ovs_version or (3, 2)) < (3, 2):
+            self.switch.dialogue.send(wire.cache_sweep(self._sweeps))
 
     def _is_clamped(self, key: Key, found: Entry | None) -> bool:
         """A meter that reads back wrong in the same way twice is one that the switch has bent to its limits."""
@@ -216,6 +239,10 @@ class FlowTable:
         before = self._hold(key, entry, now_s)
         xid = self.switch.dialogue.send(wire.change(key, before, entry))
         self._sent[xid] = key, before, entry
+        if isinstance(key, MeterId):
+            self._changed_meters.pop(key.number, None)
+            if entry:
+                self._changed_meters[key.number] = now_s
         if self._sent_during_audit is not None:
             self._sent_during_audit.add(key)
         return xid

@@ -25,6 +25,7 @@ from controller.openflow.entries import (
     Match,
     Meter,
     MeterId,
+    Priority,
     Rule,
 )
 from controller.openflow.match import FlowMatch
@@ -33,6 +34,7 @@ UNSUPPORTED = 2**64 - 1  # a counter that the switch does not keep
 
 _IP_PROTOCOLS = {"tcp": 6, "udp": 17}
 _ICMP = 1
+_RESERVED_ETH_TYPE = 0xFFFF
 _PORT_FIELDS = {"tcp": (ofp.OXM_OF_TCP_SRC, ofp.OXM_OF_TCP_DST), "udp": (ofp.OXM_OF_UDP_SRC, ofp.OXM_OF_UDP_DST)}
 _PLAIN_FIELDS = ("in_port", "eth_dst", "eth_src", "eth_type", "ipv4_dst", "arp_spa", "arp_tpa", "ip_dscp")
 _FLOW_MOD = struct.Struct(ofp.OFP_FLOW_MOD_PACK_STR0)
@@ -93,6 +95,16 @@ def change(key: Key, held: Any, desired: Any) -> Message:
     ports = desired.ports if desired else ()
     buckets = [parser.OFPBucket(1, port, actions=[parser.OFPActionOutput(port)]) for port in ports]
     return _built(parser.OFPGroupMod(PROTOCOL, command, ofp.OFPGT_SELECT, key.number, buckets))
+
+
+def cache_sweep(turn: int) -> Message:
+    """A rule that matches nothing, for a second. It tests one bit of the source MAC address, another at each turn.
+
+    Open vSwitch then deletes each flow in its datapath's cache that does not test that bit, and makes it anew.
+    """
+    bit = (1 << turn % 48).to_bytes(6).hex(":")
+    match = parser.OFPMatch(eth_src=(bit, bit), eth_type=_RESERVED_ETH_TYPE)
+    return _built(parser.OFPFlowMod(PROTOCOL, hard_timeout=1, priority=Priority.PROBE + 3, match=match))
 
 
 def packet_out(ports: Iterable[int], frame: bytes) -> Message:

@@ -7,9 +7,9 @@ again on every port whenever anything in the database changes.
 import struct
 from collections.abc import Iterable
 
-from controller.ports.netlink import Netlink, Node, pack_attribute, unpack_attributes
 from controller.ports.shaping import BURST_S
-from controller.ports.tree import OVS_TOP_CLASS
+from corba.linux.netlink import Netlink, Node, pack_attribute, unpack_attributes
+from corba.linux.tree import OVS_TOP_CLASS
 
 _HTB_SETTINGS = 1
 _SETTINGS = struct.Struct("24sII12s")  # the rate and the ceiling, the bucket of each in ticks, and the rest

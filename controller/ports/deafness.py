@@ -5,7 +5,7 @@ OpenFlow's list of a port's queues proves nothing: Open vSwitch leaves out those
 
 from controller.ports.devices import Device
 from controller.ports.inventory import BridgePort, Inventory
-from controller.ports.netlink import Level
+from corba.linux.netlink import Level
 
 ONE_QUEUE = "tc shows a single queue"
 NO_FILTER = "no tc filter chooses among the queues"

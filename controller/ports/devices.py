@@ -1,13 +1,13 @@
 """The switch ports that are interfaces of this machine, where tc can be read and changed."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 
 from controller.ports.messages import Interface, Queue
-from controller.ports.netlink import Level, Netlink, Node, read_node
 from controller.ports.steering import as_made, filters_for
-from controller.ports.tree import OVS_QDISC, Tree
+from corba.linux.netlink import Level, Netlink, Node, read_node
+from corba.linux.tree import OVS_QDISC, Tree
 
 
 @dataclass(frozen=True)
@@ -47,9 +47,14 @@ class Device:
         for node in self.unsteer(keep=queues):
             self.netlink.put(self.index, node)
 
-    def set_buffers(self, buffers: Iterable[Node]) -> None:
-        """Give classes the qdiscs in `buffers`. One that is only resized keeps its packets."""
-        present = {(node.parent, node.kind, node.options) for node in self.tree.nodes}
+    def set_buffers(self, buffers: Iterable[Node], emptied: Container[int] = ()) -> None:
+        """Give classes the qdiscs in `buffers`. One that is only resized keeps its packets, unless it is `emptied`."""
+        present = set()
+        for node in self.tree.nodes:
+            if node.level == Level.QDISC and node.parent in emptied and node.handle:
+                self.netlink.delete(self.index, node)
+            else:
+                present.add((node.parent, node.kind, node.options))
         for node in buffers:
             if (node.parent, node.kind, node.options) not in present:
                 self.netlink.put(self.index, node)

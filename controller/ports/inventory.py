@@ -7,7 +7,7 @@ from functools import lru_cache
 
 from controller.ports.messages import Interface
 from controller.ports.ovsdb import Connection, Row
-from controller.ports.tree import Tree
+from corba.linux.tree import Tree
 from topology.links import Port
 
 # The external_ids of our rows. A row in another format is treated as the operator's.

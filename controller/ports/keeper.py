@@ -16,11 +16,11 @@ from controller.ports.deafness import ONE_QUEUE, why_bridge_port_is_deaf, why_de
 from controller.ports.devices import Devices
 from controller.ports.facts import bridge_port_facts
 from controller.ports.messages import FactsLearned, Interface, PortFacts, PortQueues, QueuesApplied
-from controller.ports.netlink import Netlink
 from controller.ports.queues import PATIENCE_S, Server
-from controller.ports.speed import read_speed
-from controller.ports.tree import OVS_TOP_CLASS
 from controller.ports.warden import Leases
+from corba.linux.netlink import Netlink
+from corba.linux.speed import read_speed
+from corba.linux.tree import OVS_TOP_CLASS
 from topology.links import Port
 
 log = logging.getLogger(__name__)

@@ -26,13 +26,15 @@ class Interface:
 class Queue:
     """A queue that keeps `rate_bps` for one flow, or for the class whose DSCP is its `match`.
 
-    With no `rank` the flow is held to that rate. With one it may borrow up to the whole link, lower ranks first.
-    Only the order of the ranks on a port matters.
+    With no `rank` the flow is held to that rate. With one it may borrow, lower ranks first, up to its `ceiling_bps`
+    or the whole link. Only the order of the ranks on a port matters.
     """
 
     rate_bps: int
     match: FlowMatch | int
     rank: float | None = None
+    ceiling_bps: int | None = None
+    is_promised: bool = False  # its rate is fixed or keeps a deadline, so other traffic may take none of it
 
     @property
     def is_class(self) -> bool:

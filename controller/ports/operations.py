@@ -28,6 +28,13 @@ def reshape(inventory: Inventory, port: BridgePort, hold: Hold, shape: Shape) ->
     return operations + [_delete("Queue", uuid) for queue_id, uuid in present.items() if queue_id not in shape.ours]
 
 
+def demoted(inventory: Inventory, hold: Hold, shape: Shape) -> set[int]:
+    """The ids of our queues to which `shape` gives a later priority than their rows have."""
+    rows = {queue_id: inventory.queues[uuid] for queue_id, uuid in _our_queues(inventory, hold).items()}
+    both = rows.keys() & shape.ours.keys()
+    return {n for n in both if shape.ours[n]["priority"] > rows[n]["other_config"].get("priority", "0")}
+
+
 def detach(inventory: Inventory, port: BridgePort) -> Operation:
     """Give the port the QoS that it had, or none."""
     uuid = inventory.operators_qos(port)

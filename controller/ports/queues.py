@@ -24,7 +24,7 @@ from controller.ports.ovsdb import Connection, Operation
 from controller.ports.send_buffer import is_send_buffer_scarce
 from controller.ports.shaping import BEST_EFFORT_QUEUE, Shape, are_alike, divide
 from controller.ports.steering import best_effort_packets, buffer_for, buffer_packets, class_of
-from controller.ports.tree import Tree
+from corba.linux.tree import Tree
 
 log = logging.getLogger(__name__)
 
@@ -51,6 +51,7 @@ class Server:
         self.inventory = Inventory(self.connection)
         self._applied: dict[str, PortQueues] = {}  # the port that was checked longest ago is first
         self._refusals: dict[str, tuple[float, str]] = {}
+        self._demoted: dict[str, set[int]] = {}  # by port: the queues that have yet to be emptied
         self._displaced_s: dict[str, float] = {}
         self._emptied_s: dict[str, float] = {}
         self._snatched_s: dict[str, float] = {}  # shaped ports that have been taken from us, as with their bridge
@@ -183,11 +184,13 @@ class Server:
         shape = self._shape(port, hold.found, wanted, device)
         steered = wanted.queues if port.userspace else {}
         if changes := operations.reshape(self.inventory, port, hold, shape):
+            self._demoted.setdefault(name, set()).update(operations.demoted(self.inventory, hold, shape))
             if device and device.writable and hold.row["queues"].keys() - shape.ours.keys():
                 device.unsteer(keep=steered)  # the kernel will not delete a class that a filter points to
             return changes
+        demoted = self._demoted.pop(name, set())
         if device:
-            self._finish(port, hold.found, wanted, shape, device)
+            self._finish(port, hold.found, wanted, shape, device, demoted)
         self._applied.pop(name, None)
         self._applied[name] = wanted
         return []
@@ -210,8 +213,14 @@ class Server:
         promised_bps = sum(rate_of(self.inventory.queues[uuid], "min-rate") for uuid in operators.values())
         return divide(round(link_bps), wanted.queues, operators, promised_bps, wanted.best_effort_share)
 
-    def _finish(self, port: BridgePort, found: Found, wanted: PortQueues, shape: Shape, device: Device) -> None:
-        """Check that the classes exist, as Open vSwitch only logs a failure, and add what it cannot."""
+    def _finish(
+        self, port: BridgePort, found: Found, wanted: PortQueues, shape: Shape, device: Device, demoted: set[int]
+    ) -> None:
+        """Check that the classes exist, as Open vSwitch only logs a failure, and add what it cannot.
+
+        HTB keeps a class's old priority until it runs empty, so one that is `demoted` is emptied. Its sender would
+        lose packets anyway. One that moves up runs empty by itself.
+        """
         if not device.tree.classes.issuperset(map(class_of, shape.ours)):
             raise RefusedError("a queue has no tc class; see the log of ovs-vswitchd")
         if shape.link_bps > NARROW_HTB_BPS and (device.tree.rate_bps or 0) < 0.99 * shape.link_bps:
@@ -225,10 +234,8 @@ class Server:
         sizes = {number: buffer_packets(q, shape.link_bps, is_scarce=is_scarce) for number, q in wanted.queues.items()}
         if not found.qos:  # under the operator's QoS this class outlasts us
             sizes[BEST_EFFORT_QUEUE] = best_effort_packets(wanted, shape.link_bps)
-        device.set_buffers(
-            found.tree.netem_under(class_of(queue_id)) or buffer_for(queue_id, packets)
-            for queue_id, packets in sizes.items()
-        )
+        buffers = (found.tree.netem_under(class_of(n)) or buffer_for(n, packets) for n, packets in sizes.items())
+        device.set_buffers(buffers, emptied=set(map(class_of, demoted)))
         if port.userspace:
             device.steer(wanted.queues)
 

@@ -8,7 +8,7 @@ import socket
 import struct
 from contextlib import suppress
 
-from controller.ports.netlink import HEADER_BYTES, ask_for_all, unpack_attributes
+from corba.linux.netlink import HEADER_BYTES, ask_for_all, unpack_attributes
 
 _AMPLE_BYTES = 4 << 20
 _SOCK_DIAG, _BY_FAMILY = 4, 20

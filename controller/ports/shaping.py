@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from operator import attrgetter
 
 from controller.ports.messages import BEST_EFFORT_SHARE, PortQueues, Queue
 
@@ -10,6 +11,7 @@ BURST_S = 0.02  # lets a flow make up for a late timer
 CEILING_BURST_S = 0.002
 BEST_EFFORT_PRIORITY = 7  # the last of HTB's eight
 _LONGEST_BURST_S = 60  # HTB counts no further
+_all_but_rank = attrgetter("rate_bps", "match", "ceiling_bps")
 
 
 @dataclass(frozen=True)
@@ -48,8 +50,8 @@ def divide(
         room_bps = max(room_bps - share_bps, 0)
     scale = _scale(room_bps, asked_bps)
     for queue_id, queue in queues.items():
-        max_bps, priority = (queue.rate_bps, 0) if queue.rank is None else (link_bps, priorities[queue_id])
-        ours[queue_id] = _config(round(queue.rate_bps * scale), max_bps, priority, CEILING_BURST_S)
+        max_bps = queue.rate_bps if queue.rank is None else queue.ceiling_bps or link_bps
+        ours[queue_id] = _config(round(queue.rate_bps * scale), max_bps, priorities.get(queue_id, 0), CEILING_BURST_S)
     return Shape(link_bps, ours, operators)
 
 
@@ -62,7 +64,7 @@ def are_alike(first: PortQueues, second: PortQueues) -> bool:
     pairs = ((queue, second.queues[queue_id]) for queue_id, queue in first.queues.items())
     return (
         first.queues.keys() == second.queues.keys()
-        and all(one.rate_bps == other.rate_bps and one.match == other.match for one, other in pairs)
+        and all(_all_but_rank(one) == _all_but_rank(other) for one, other in pairs)
         and _priorities(first.queues) == _priorities(second.queues)
     )
 

@@ -7,8 +7,8 @@ from functools import lru_cache
 
 from controller.openflow.match import FlowMatch
 from controller.ports.messages import BEST_EFFORT_SHARE, PortQueues, Queue
-from controller.ports.netlink import Level, Node, pack_attribute, unpack_attributes
-from controller.ports.tree import OVS_QDISC
+from corba.linux.netlink import Level, Node, pack_attribute, unpack_attributes
+from corba.linux.tree import OVS_QDISC
 
 BUFFER_S = 0.025
 BORROWING_BUFFER_S = 0.06  # whenever it runs empty, as when the switch is held up, the next in the order goes first
@@ -40,7 +40,7 @@ def buffer_packets(queue: Queue, link_bps: int, *, is_scarce: bool) -> int:
 
 
 def best_effort_packets(wanted: PortQueues, link_bps: int) -> int:
-    """Where classes may hold it to its share for long, that is the rate at which it drains."""
+    """Where coflows may hold it to its share for long, that is the rate at which it drains."""
     if wanted.best_effort_share > BEST_EFFORT_SHARE:
         return packets_in(link_bps * wanted.best_effort_share * BORROWING_BUFFER_S)
     return packets_in(link_bps * BUFFER_S)

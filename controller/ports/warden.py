@@ -16,7 +16,7 @@ from contextlib import suppress
 from controller.openflow.entries import LEASE_S
 from controller.ports.devices import Devices
 from controller.ports.messages import Interface
-from controller.ports.netlink import Netlink
+from corba.linux.netlink import Netlink
 
 _ADDRESS = "\0corba-warden"
 _RENEW_S = 2.0

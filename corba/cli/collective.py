@@ -10,10 +10,8 @@ from corba.cli.output import print_json
 from corba.coflow import coflow_to_json
 from corba.collectives.patterns import PATTERNS
 
-_HOSTS_HELP = (
-    "Such as 'h[1-64]' or '10.0.0.[1-4,9],gpu7'. In a ring each sends to the next. "
-    "Gloo sends to the rank below, so list a gloo job's hosts from the highest rank down: 'h[8-1]'."
-)
+_HOSTS_HELP = "In the order of their ranks, such as 'h[1-64]' or '10.0.0.[1-4,9],gpu7'."
+_METHOD_HELP = "gloo sends as PyTorch's gloo does. An all-reduce also has halving-doubling."
 _SIZE_HELP = (
     "The whole buffer, such as 100MB: what an all-gather ends with on each host, or what any other starts with."
 )
@@ -23,9 +21,7 @@ def collective(
     kind: Annotated[str, typer.Argument(metavar="KIND", help=f"One of {', '.join(PATTERNS)}.")],
     hosts: Annotated[str, typer.Option(metavar="LIST", help=_HOSTS_HELP)],
     size: Annotated[str, typer.Option("--size", metavar="SIZE", help=_SIZE_HELP)],
-    method: Annotated[
-        str | None, typer.Option(metavar="NAME", help="For an all-reduce: ring, the default, or halving-doubling.")
-    ] = None,
+    method: Annotated[str | None, typer.Option(metavar="NAME", help=_METHOD_HELP)] = None,
     root: Annotated[
         str | None, typer.Option(metavar="HOST", help="Where a broadcast starts; by default, at the first host.")
     ] = None,

@@ -28,6 +28,7 @@ _COMMANDS = {
         "status": ("remote:status", "List coflows, or show one."),
         "wait": ("remote:wait", "Wait for a coflow to end."),
         "cancel": ("remote:cancel", "Cancel a coflow."),
+        "jobs": ("remote:jobs", "List the jobs that agents see, and why any is not scheduled."),
         "topology": ("remote:topology", "Show the live network."),
     },
 }

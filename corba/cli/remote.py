@@ -1,4 +1,4 @@
-"""The commands that ask a running controller: submit, status, wait, cancel and topology."""
+"""The commands that ask a running controller: submit, status, wait, cancel, jobs and topology."""
 
 import math
 import sys
@@ -12,7 +12,7 @@ import typer
 
 from corba.cli.options import CoflowArgument, JsonOption
 from corba.cli.output import print_json, progress_bar
-from corba.cli.remote_tables import print_coflow, print_coflows, print_outcome, print_topology, time_left
+from corba.cli.remote_tables import print_coflow, print_coflows, print_jobs, print_outcome, print_topology, time_left
 from corba.client import Client, RefusedError
 from corba.client.endpoint import DEFAULT_URL
 from corba.coflow import Coflow
@@ -79,8 +79,12 @@ def status(
             _show({"coflows": coflows[:limit]}, lambda page: print_coflows(page["coflows"]), as_json)
             if len(coflows) > limit:
                 print("There are older coflows too; raise --limit to list them.", file=sys.stderr)
-        for warning in client.health().get("warnings", []):
+        health = client.health()
+        for warning in health.get("warnings", []):
             print(printable(f"Warning: {warning}"), file=sys.stderr if as_json else sys.stdout)
+        for job in client.jobs()["jobs"] if health.get("agents") and coflow_id is None else ():
+            if not job["coflow_count"]:
+                print(printable(f"Job {job['name']} has had no coflow: {job['reason']}"), file=sys.stderr)
 
 
 def wait(
@@ -115,6 +119,14 @@ def cancel(
     """Cancel a coflow, and give its bandwidth to others."""
     with _asking(url, token_file, ca_file) as client:
         _show(client.cancel(coflow_id), print_outcome, as_json)
+
+
+def jobs(
+    url: UrlOption = None, token_file: TokenFileOption = None, ca_file: CaFileOption = None, as_json: JsonOption = False
+) -> None:
+    """List the jobs that agents see by their CORBA_JOB, and say why any is not scheduled."""
+    with _asking(url, token_file, ca_file) as client:
+        _show(client.jobs(), print_jobs, as_json)
 
 
 def topology(

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from corba.cli.output import make_table, plain_console
 from corba.coflow import UNKNOWN
-from corba.documents import CoflowStatus, CoflowSummary, Edge, FlowStatus, Topology, known_bytes
+from corba.documents import CoflowStatus, CoflowSummary, Edge, FlowStatus, Jobs, Topology, known_bytes
 from topology.text.places import printable
 from topology.units import format_duration, format_rate, format_size
 
@@ -90,8 +90,32 @@ def time_left(coflow: CoflowSummary) -> str:
     return "" if eta_s is None else f"about {format_duration(float(f'{eta_s:.2g}'))} left"
 
 
+def print_jobs(seen: Jobs) -> None:
+    rows = [
+        (
+            job["name"],
+            str(job["uid"]),
+            *(f"{count:,}" for count in (len(job["hosts"]), job["processes"], job["connections"], job["coflow_count"])),
+            job["coflow"] or "-",
+        )
+        for job in seen["jobs"]
+    ]
+    headings = ["Job", "User", "Hosts", "Processes", "Connections", "Coflows", "Sending as"]
+    if rows:
+        plain_console().print(make_table(headings, rows, left=("Job", "Sending as")))
+    else:
+        print(
+            "No agent sees a process with CORBA_JOB. It must be set when the process starts, on each host that sends."
+        )
+    for job in seen["jobs"]:
+        if job["reason"]:
+            print(printable(f"{job['name']}: {job['reason']}"))
+    for warning in seen["warnings"]:
+        print(printable(f"Warning: {warning}"))
+
+
 def print_topology(topology: Topology) -> None:
-    """Each direction of each link, then what is amiss with any switch."""
+    """Each direction of each link, what is amiss with any switch, and which hosts have an agent."""
     console = plain_console()
     switches = [node for node in topology["nodes"] if node["kind"] == "switch"]
     names = {switch["id"]: switch.get("label") or switch["id"] for switch in switches}
@@ -102,8 +126,17 @@ def print_topology(topology: Topology) -> None:
     for switch in switches:
         for warning in switch["warnings"]:
             print(printable(f"{names[switch['id']]}: {warning}"))
-    hosts = len(topology["nodes"]) - len(switches)
-    print(f"Switches: {len(switches):,}; hosts: {hosts:,}; links, each direction counted: {len(topology['edges']):,}")
+    hosts = [node for node in topology["nodes"] if node["kind"] == "host"]
+    for host in hosts:
+        if note := host.get("agent_note"):
+            print(printable(f"{host['id']}: {note}"))
+    if with_agent := [host["id"] for host in hosts if host.get("agent")]:
+        without = [host["id"] for host in hosts if not host.get("agent")]
+        print(
+            f"Hosts with an agent: {', '.join(with_agent)}" + f"\nHosts with none: {', '.join(without)}" * bool(without)
+        )
+    links = len(topology["edges"])
+    print(f"Switches: {len(switches):,}; hosts: {len(hosts):,}; links, each direction counted: {links:,}")
 
 
 def _edge_row(edge: Edge, names: dict[str, str]) -> tuple[str, ...]:

@@ -17,7 +17,7 @@ from corba.client.endpoint import Endpoint, FilePath, find_token, find_url, may_
 from corba.client.errors import NoControllerError, RefusedError
 from corba.client.running import RunningCoflow, poll_interval_s
 from corba.coflow import Coflow, coflow_to_json
-from corba.documents import LIVE_STATES, CoflowStatus, CoflowSummary, Health, LivePlan, State, Topology
+from corba.documents import LIVE_STATES, CoflowStatus, CoflowSummary, Health, Jobs, LivePlan, State, Topology
 from corba.errors import CorbaError
 from topology.errors import InputError
 
@@ -116,6 +116,10 @@ class Client:
             return self._endpoint.ask("POST", _path(coflow_id) + "/renew")
         return self._endpoint.ask("PUT", _path(coflow_id), _body(coflow))
 
+    def add_flows(self, coflow_id: str, flows: "CoflowSource") -> CoflowStatus:
+        """Add flows to a live coflow. They are given as for `submit`, and come after those that it has."""
+        return self._endpoint.ask("POST", _path(coflow_id) + "/flows", _body(flows))
+
     def complete(self, coflow_id: str) -> CoflowStatus:
         """Say that a coflow is sent, so that its bandwidth goes to others."""
         return self._endpoint.ask("POST", _path(coflow_id) + "/complete")
@@ -125,6 +129,10 @@ class Client:
 
     def topology(self) -> Topology:
         return self._endpoint.ask("GET", "/v1/topology")
+
+    def jobs(self) -> Jobs:
+        """The jobs that agents see by their CORBA_JOB, and why any is not scheduled."""
+        return self._endpoint.ask("GET", "/v1/jobs")
 
     def health(self) -> Health:
         health = self._endpoint.ask("GET", "/healthz")

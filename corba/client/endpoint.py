@@ -3,12 +3,13 @@
 import json
 import os
 import re
+import socket
 import ssl
 import time
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
-from http.client import HTTPConnection, HTTPException, HTTPSConnection
+from http.client import HTTPConnection, HTTPException, HTTPResponse, HTTPSConnection
 from pathlib import Path
 from random import uniform
 from typing import Any
@@ -57,6 +58,34 @@ class Endpoint:
                 else:
                     raise NoControllerError(self._explain(error)) from error
 
+    def dial(self, target: str, upgrade: str | None, source: str = "") -> tuple[socket.socket, Any]:
+        """One GET, from the `source` address if given. The caller gets the socket, and any JSON answer.
+
+        With `upgrade` there is none, and the socket goes on in that protocol.
+        """
+        parts = urlsplit(self.url)
+        headers = {"Connection": "Upgrade", "Upgrade": upgrade} if upgrade else {}
+        headers |= {"Authorization": f"Bearer {self.token}"} if self.token else {}
+        connection = HTTPConnection(
+            parts.netloc, timeout=self.timeout_s, source_address=(source, 0) if source else None
+        )
+        connection.port = parts.port or (443 if parts.scheme == "https" else 80)
+        with closing(connection):
+            try:
+                connection.connect()
+                if parts.scheme == "https":  # only now, as loading the authorities takes longer than a failed try
+                    connection.sock = self._tls().wrap_socket(connection.sock, server_hostname=parts.hostname)
+                connection.request("GET", parts.path + target, headers=headers)
+                with HTTPResponse(connection.sock) as response:
+                    response.begin()
+                    document = None if upgrade and response.status == 101 else self._document(response)
+                if upgrade and document is not None:
+                    raise _StrangerError(response.status)
+            except (OSError, HTTPException) as error:
+                raise NoControllerError(self._explain(error)) from error
+            sock, connection.sock = connection.sock, None
+        return sock, document
+
     def _exchange(
         self, method: str, target: str, data: bytes | None, headers: dict[str, str], deadline_s: float
     ) -> Any:
@@ -68,9 +97,10 @@ class Endpoint:
             connection.connect()
             connection.sock.settimeout(_left_s(deadline_s))
             connection.request(method, urlsplit(self.url).path + target, data, headers)
-            response = connection.getresponse()
-            text = response.read()
-        match response.status, response.headers.get_content_type(), _json_or_none(text):
+            return self._document(connection.getresponse())
+
+    def _document(self, response: HTTPResponse) -> Any:
+        match response.status, response.headers.get_content_type(), _json_or_none(response.read()):
             case (200 | 201, "application/json", dict(document)):
                 return document
             case (status, "application/problem+json", {"detail": str(detail)} as problem):
@@ -84,11 +114,13 @@ class Endpoint:
         parts = urlsplit(self.url)
         if parts.scheme == "http":
             return HTTPConnection(parts.netloc, timeout=timeout_s)
+        return HTTPSConnection(parts.netloc, timeout=timeout_s, context=self._tls())
+
+    def _tls(self) -> ssl.SSLContext:
         try:
-            context = ssl.create_default_context(cafile=self.ca_file)
+            return ssl.create_default_context(cafile=self.ca_file)
         except OSError as error:
             raise InputError(str(self.ca_file), f"cannot be read as PEM certificates ({error.strerror})") from None
-        return HTTPSConnection(parts.netloc, timeout=timeout_s, context=context)
 
     def _explain(self, error: Exception) -> str:
         match error:

@@ -60,6 +60,8 @@ class RunningCoflow:
 
     def pace_bps(self, flow: int) -> float | None:
         """The pace of the flow at this position: 0 while it is paused, and None while nothing holds it back."""
+        if not -self._flow_count <= flow < self._flow_count and self.registration.done():
+            self._look_for_gains()
         if not -self._flow_count <= flow < self._flow_count:
             raise IndexError(f"the coflow has no flow {flow}; its flows are 0 to {self._flow_count - 1}")
         if not self.registration.done() or self.registration.exception():
@@ -77,6 +79,11 @@ class RunningCoflow:
         # What is buffered when a socket closes keeps its last pace, and would outlast the block: buffer little.
         with suppress(OSError, AttributeError):
             sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, _UNSENT_BYTES)
+
+    def _look_for_gains(self) -> None:
+        with suppress(CorbaError):
+            self._latest = status = self._fetch()
+            self._flow_count = len(status["flows"])
 
     def _socket_pace_bps(self, flow: int) -> float | None:
         return None if self.pace_bps(flow) is None else socket_pace_bps(self.status["flows"][flow])

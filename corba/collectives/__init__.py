@@ -29,8 +29,9 @@ def collective(
 ) -> Coflow:
     """A flow for each pair of hosts that a collective uses, with all the bytes that the one sends the other.
 
-    `size` is the whole buffer. In a ring, each of `hosts` sends to the next. `method` is "ring" or "halving-doubling"
-    for an all-reduce, and `root` is the host that a broadcast starts from. Raises InputError for bad input.
+    `size` is the whole buffer. In a ring, each of `hosts` sends to the next. With the `method` "gloo", they are
+    in the order of their ranks, and send as PyTorch's gloo does; an all-reduce also has "halving-doubling". `root` is
+    the host that a broadcast starts from. Raises InputError for bad input.
 
     >>> [(flow.src, flow.dst, flow.size_bytes) for flow in collective("all-reduce", "h[1-3]", "3 kB").flows]
     [('h1', 'h2', 4000), ('h2', 'h3', 4000), ('h3', 'h1', 4000)]

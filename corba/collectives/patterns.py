@@ -45,15 +45,25 @@ def chain(ranks: int, size_bytes: int) -> Transfers:
     return ((rank, rank + 1, size_bytes) for rank in range(ranks - 1))
 
 
+def gloo_all_reduce(ranks: int, size_bytes: int) -> Transfers:
+    """Its ring runs towards the lower ranks. PyTorch does a reduce-scatter over gloo as one of these."""
+    return ((src, (src - 1) % ranks, sent_bytes) for src, _, sent_bytes in ring_all_reduce(ranks, size_bytes))
+
+
+def binomial_tree(ranks: int, size_bytes: int) -> Transfers:
+    """The ranks that have the buffer double at each step: 0 to 1, then 0 to 2 and 1 to 3, and so on."""
+    return ((rank - 2 ** (rank.bit_length() - 1), rank, size_bytes) for rank in range(1, ranks))
+
+
 def _part(size_bytes: int, parts: int) -> int:
     return -(-size_bytes // parts)
 
 
 # By kind and method. A kind's first method is its default.
 PATTERNS: dict[str, dict[str, Callable[[int, int], Transfers]]] = {
-    "all-reduce": {"ring": ring_all_reduce, "halving-doubling": halving_doubling},
-    "all-gather": {"ring": ring_pass},
-    "reduce-scatter": {"ring": ring_pass},
-    "all-to-all": {"direct": all_to_all},
-    "broadcast": {"ring": chain},
+    "all-reduce": {"ring": ring_all_reduce, "halving-doubling": halving_doubling, "gloo": gloo_all_reduce},
+    "all-gather": {"ring": ring_pass, "gloo": ring_pass},
+    "reduce-scatter": {"ring": ring_pass, "gloo": gloo_all_reduce},
+    "all-to-all": {"direct": all_to_all, "gloo": all_to_all},
+    "broadcast": {"ring": chain, "gloo": binomial_tree},
 }

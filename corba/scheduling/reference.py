@@ -15,6 +15,8 @@ from corba.scheduling.relaxation import Relaxation
 from topology.errors import TooLargeError
 
 MAX_VARIABLES = 100_000  # ECOS needs minutes at this size, and its memory grows faster than the count
+_ECOS = {"solver": cp.ECOS, "max_iters": 200}
+_CLARABEL = {"solver": cp.CLARABEL}  # the same kind of method, where ECOS is not installed
 
 
 def relax_over_links(problem: Problem) -> Relaxation:
@@ -74,7 +76,7 @@ def _through_other_hosts(problem: Problem, forward: NDArray[np.int64]) -> NDArra
 
 def _solve(program: cp.Problem) -> float:
     with warnings.catch_warnings(action="ignore"), suppress(cp.SolverError):  # the status tells of both
-        program.solve(solver=cp.ECOS, max_iters=200)
+        program.solve(**(_ECOS if cp.ECOS in cp.installed_solvers() else _CLARABEL))
     if program.status != cp.OPTIMAL:
-        raise CorbaError("ECOS found no accurate optimum, as when bandwidths are very unequal; use the solver highs")
+        raise CorbaError("ecos found no accurate optimum, as when bandwidths are very unequal; use the solver highs")
     return float(np.asarray(program.value))

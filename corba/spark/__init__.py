@@ -2,17 +2,15 @@
 
 import logging
 import time
-from contextlib import suppress
+from collections.abc import Iterator
 from functools import partial
 from importlib import import_module
 from typing import Any
 
 from corba.attaching import Companion, client_or_default
 from corba.client import Client
-from corba.errors import CorbaError
 from corba.spark.driver import driver_of
 from corba.spark.registrar import Registrar
-from topology.errors import InputError
 
 __all__ = ["Attachment", "attach"]
 
@@ -48,12 +46,11 @@ class Attachment(Companion):
         driver, client = driver_of(spark), client_or_default(client)
         import_module("corba.reading")  # or the first shuffle would be under way while pydantic loads
         registrar = Registrar(client, driver.name, min_bytes)
-        try:
+
+        def moments() -> Iterator[float]:
             while not self._detached.wait(_POLL_S) and not driver.is_stopped():
-                try:
-                    registrar.step(driver.fetching_stages(), time.monotonic())
-                except (CorbaError, InputError) as error:
-                    self._warn(error)
-        finally:
-            with suppress(CorbaError):  # the controller drops an idle coflow by itself
-                registrar.end()
+                yield time.monotonic()
+
+        self._keep_registered(
+            client, registrar, moments(), lambda now_s: registrar.step(driver.fetching_stages(), now_s)
+        )

@@ -1,9 +1,11 @@
 """How large shuffle blocks are and who serves them, by the driver's MapOutputTracker."""
 
 import json
+import math
 import re
 from collections import Counter
 from itertools import accumulate
+from statistics import median
 from typing import Any
 
 from corba.spark.lineage import Shuffle, Span
@@ -28,10 +30,13 @@ class Blocks:
         self._tracker = context.taskScheduler().mapOutputTracker()
         self._arrays = jvm.java.util.Arrays
         self._most_told_apart = context.conf().getInt("spark.shuffle.minNumPartitionsToHighlyCompress", 2000)
-        self._running_totals: dict[int, list[int]] = {}  # by shuffle: the bytes of all reducers before each
+        is_skew_told = context.conf().getDouble("spark.shuffle.accurateBlockSkewedFactor", -1.0) > 0
+        huge_bytes = context.conf().getSizeAsBytes("spark.shuffle.accurateBlockThreshold", "100m")
+        self._least_huge_bytes = 1 if is_skew_told else max(huge_bytes, 1)
+        self._running_totals: dict[int, list[float]] = {}  # by shuffle: the bytes of all reducers before each
 
     def is_averaged(self, shuffle: Shuffle) -> bool:
-        """Whether Spark gives a map's mean for each of its blocks, unless empty or huge. The mean is not rounded up."""
+        """Whether Spark gives a map's mean for each of its blocks, unless empty or huge. Only huge ones are rounded."""
         return shuffle.reducer_count > self._most_told_apart
 
     def total_bytes(self, span: Span) -> float:
@@ -43,7 +48,7 @@ class Blocks:
         from py4j.protocol import Py4JJavaError
 
         shuffle, maps, asked = span
-        scale = 1 / self._rounding(shuffle)
+        scale = 1.0
         if (most := max(1, _MAX_BLOCKS // max(1, len(maps)))) < len(asked):
             largest = max(asked, key=lambda reducer: self._reducer_bytes(shuffle, range(reducer, reducer + 1)))
             asked = range(largest, min(largest + most, asked.stop))
@@ -55,14 +60,24 @@ class Blocks:
         sizes: Counter[Server] = Counter()
         for line in blocks.mkString("\n").splitlines():
             [(host, port)] = _SERVER.findall(line)
-            sizes[Server(host, int(port))] += round(sum(map(int, _BLOCK_SIZE.findall(line))) * scale)
+            told = Counter(map(int, _BLOCK_SIZE.findall(line)))
+            size_bytes = sum(self._block_bytes(shuffle, size) * count for size, count in told.items())
+            sizes[Server(host, int(port))] += round(size_bytes * scale)
         return sizes
 
     def _reducer_bytes(self, shuffle: Shuffle, reducers: range) -> float:
         if shuffle.id not in self._running_totals:
-            self._running_totals[shuffle.id] = [0, *accumulate(self._ask_for_totals(shuffle))]
+            self._running_totals[shuffle.id] = [0, *accumulate(self._totals(shuffle))]
         before = self._running_totals[shuffle.id]
-        return (before[reducers.stop] - before[reducers.start]) / self._rounding(shuffle)
+        return before[reducers.stop] - before[reducers.start]
+
+    def _totals(self, shuffle: Shuffle) -> list[float]:
+        """By reducer. Among averaged sizes, what one has above the usual is its huge blocks."""
+        told = self._ask_for_totals(shuffle)
+        if not self.is_averaged(shuffle):
+            return [total / _ROUNDING for total in told]
+        usual = median(told)
+        return [usual + (each - usual) / _ROUNDING if each - usual >= self._least_huge_bytes else each for each in told]
 
     def _ask_for_totals(self, shuffle: Shuffle) -> list[int]:
         from py4j.protocol import Py4JJavaError
@@ -73,5 +88,7 @@ class Blocks:
             return [0] * shuffle.reducer_count
         return json.loads(self._arrays.toString(statistics.bytesByPartitionId()))
 
-    def _rounding(self, shuffle: Shuffle) -> float:
-        return 1.0 if self.is_averaged(shuffle) else _ROUNDING
+    def _block_bytes(self, shuffle: Shuffle, told: int) -> float:
+        """A huge block is known from a mean by its size, which is a power of the rounding."""
+        is_huge = told >= self._least_huge_bytes and abs(_ROUNDING ** round(math.log(told, _ROUNDING)) - told) <= 1
+        return told / _ROUNDING if is_huge or not self.is_averaged(shuffle) else told

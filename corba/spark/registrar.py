@@ -44,6 +44,10 @@ class Registrar:
         self._live: _Live | None = None
         self._seen: dict[Stage, _Seen] = {}
 
+    @property
+    def coflow_id(self) -> str | None:
+        return self._live.id if self._live else None
+
     def step(self, stages: Sequence[Stage], now_s: float) -> None:
         """Act on the stages that run now. After an error it may be called again."""
         self._seen = {stage: self._seen.get(stage) or _Seen() for stage in stages}
@@ -84,9 +88,9 @@ class Registrar:
         """Replace the live coflow by one for its stages and this one, if that takes in `min_bytes` more."""
         flows = self._live_flows()
         stages = _running(self._live.stages) if self._live else []
-        receiving = {flow["dst"] for flow in flows if not flow["done"]}
+        receiving = {flow["dst"] for flow in flows if _is_arriving(flow)}
         with_room = {(flow["src"], flow["src_port"], flow["dst"]) for flow in flows if _has_room(flow)}
-        expecting = receiving - {flow["dst"] for flow in flows if not _has_room(flow)}
+        expecting = {dst for *_, dst in with_room} - {flow["dst"] for flow in flows if not _has_room(flow)}
         is_known = stage in stages
         if is_known and all(address_of(copy.host) in expecting for copy in started):
             return
@@ -106,7 +110,7 @@ class Registrar:
         return []
 
     def _traffic(self, stage: Stage, receiving: Set[str]) -> Traffic:
-        """A copy that was seen before has had its bytes, unless a flow to its host is still open."""
+        """A copy that was seen before has had its bytes, unless some are still arriving at its host."""
         earlier = self._seen.get(stage, _Seen()).copies
         return stage.traffic(served={copy for copy in earlier if address_of(copy.host) not in receiving})
 
@@ -122,6 +126,11 @@ def _running(stages: list[Stage]) -> list[Stage]:
     return [stage for stage in stages if stage.status() == "running"]
 
 
+def _is_arriving(flow: FlowStatus) -> bool:
+    """An agent sees whether a server has sent all that was asked of it. Without one, any open flow may be busy."""
+    return not flow["done"] and not (flow.get("backlog_bytes") == 0 and flow["delivered_bytes"])
+
+
 def _has_room(flow: FlowStatus) -> bool:
-    """One that has sent its size ends once it seems quiet, which may be before a new task's bytes are counted."""
-    return not flow["done"] and flow["delivered_bytes"] < flow["bytes"]
+    """One that has sent its size may end before a new task's bytes are counted, unless an agent sees more waiting."""
+    return not flow["done"] and (flow["delivered_bytes"] < flow["bytes"] or bool(flow.get("backlog_bytes")))

@@ -15,7 +15,6 @@ from corba.torch.group import EndedError, Group, member_of
 from corba.torch.registrar import Registrar
 from corba.torch.rounds import RoundMeter
 from corba.torch.sockets import Sockets
-from topology.errors import InputError
 
 __all__ = ["Attachment", "attach"]
 
@@ -64,7 +63,7 @@ class Attachment(Companion):
         self._start(partial(self._watch, group, Sockets()))
         if group.rank == 0:
             import_module("corba.reading")  # not on our thread: a worker forked meanwhile would inherit a held lock
-            self._start(partial(self._register, group, Registrar(client_or_default(client), group.title)))
+            self._start(partial(self._register, group, client_or_default(client)))
 
     @property
     def _is_watching(self) -> bool:
@@ -78,19 +77,16 @@ class Attachment(Companion):
                 meter.take(group.collectives_begun(), counts, now_s)
                 if news := meter.news(now_s):
                     group.tell(news)
+                if group.rank and group.lacks_first_rank(now_s):
+                    self._has_warned = False
+                    self._warn(CorbaError("rank 0 has not reported; every rank must call corba.torch.attach"))
 
-    def _register(self, group: Group, registrar: Registrar) -> None:
-        try:
-            for now_s in self._moments(_GATHER_S):
-                try:
-                    registrar.step(group.gather(now_s), now_s)
-                except (CorbaError, InputError) as error:
-                    self._warn(error)
-        except EndedError:
-            pass
-        finally:
-            with suppress(CorbaError):  # the controller drops an idle coflow by itself
-                registrar.end()
+    def _register(self, group: Group, client: Client) -> None:
+        registrar = Registrar(client, group.title)
+        with suppress(EndedError):
+            self._keep_registered(
+                client, registrar, self._moments(_GATHER_S), lambda now_s: registrar.step(group.gather(now_s), now_s)
+            )
 
     def _moments(self, period_s: float) -> Iterator[float]:
         """The time, again and again until `detach`. Work that takes long is done less often."""

@@ -1,6 +1,7 @@
 """A process group as one of its ranks sees it. All that we use of PyTorch is here, and some of that is private."""
 
 import json
+import math
 import os
 import sys
 import time
@@ -55,7 +56,8 @@ class Group:
         """In all of this rank's groups, since their connections cannot be told apart."""
         self._live()
         groups = list(self._c10d._world.pg_map)
-        return sum(group._get_sequence_number_for_group() for group in groups if self._has_gloo(group))
+        cpu = sys.modules["torch"].device("cpu")  # a group made with "cpu:gloo" has no backend by default
+        return sum(each._get_backend(cpu)._get_sequence_number_for_group() for each in groups if self._has_gloo(each))
 
     def tell(self, report: Report) -> None:
         store = self._store()
@@ -75,6 +77,13 @@ class Group:
                 raise CorbaError(f"rank {silent} has not reported; every rank must call corba.torch.attach")
         return self._reports
 
+    def lacks_first_rank(self, now_s: float) -> bool:
+        """True once, on the lowest rank that has attached, if rank 0 has had time to and has not."""
+        if now_s - self._joined_s <= _PATIENCE_S:
+            return False
+        self._joined_s, store = math.inf, self._store()
+        return not any(store.check([key]) for key in reversed(self._keys[: self.rank]))
+
     def _live(self) -> Any:
         group = self._group()
         if group is None or group not in self._c10d._world.pg_map:
@@ -93,7 +102,7 @@ class Group:
         return store
 
     def _has_gloo(self, group: Any) -> bool:
-        return "gloo" in self._c10d._world.pg_backend_config.get(group, "")
+        return "cpu:gloo" in self._c10d._world.pg_backend_config.get(group, "")
 
 
 def _report(sizes: list[Any], is_measured: bool, receives: list[Any]) -> Report:

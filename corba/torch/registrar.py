@@ -53,6 +53,10 @@ class Registrar:
         self._registering = Backoff()
         self._has_greeted = self._was_ended = False
 
+    @property
+    def coflow_id(self) -> str | None:
+        return self._id
+
     def step(self, reports: Sequence[Report], now_s: float) -> None:
         """Act on the ranks' latest reports. After an error it may be called again."""
         if not self._has_greeted:  # so that even a job that sends little hears that there is no controller

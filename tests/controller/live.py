@@ -54,6 +54,7 @@ class LiveController:
         self.folder, self.backend, self.switch_tls = Path(folder), backend, switch_tls
         self.openflow_port = free_port()
         options = {"api_listen": f"127.0.0.1:{free_port()}", "database": self.folder / "corba.sqlite3"} | options
+        options = {"network" if key == "network_file" else key: value for key, value in options.items()}
         self.url = f"http://{options['api_listen']}"
         token = Path(options["api_token_file"]).read_text().strip() if "api_token_file" in options else None
         self.client = Client(self.url, token)

@@ -80,13 +80,13 @@ class Rig:
 
     hides_faults = False  # as the real loop does, which reports an exception and goes on
 
-    def __init__(self, network=None, database=":memory:", prepare=None, **options):
+    def __init__(self, network=None, database=":memory:", prepare=None, network_file=None, **options):
         self.fakes = FakeNetwork(network or fat_tree(4, 2, 1e9))
-        self.config = Config(database=str(database), **{"algorithm": "corba-fast"} | options)
+        self.config = Config(database=str(database), network=network_file, **{"algorithm": "corba-fast"} | options)
         self.now_s, self.solve_s, self.jobs = 1000.0, 0.0, []
         self.facts, self.queues, self.failed_queues = self.shaped, {}, {}
         self.after_each_event = self.after_each_step = self.each_tick = lambda: None
-        self.cables, self.store = {}, None
+        self.cables, self.store, self.tickers = {}, None, []
         if prepare:
             prepare(self)
         self.restart()
@@ -110,7 +110,7 @@ class Rig:
         if not self.hides_faults:
             core.report = _raise
         if connect:
-            for switch in self.fakes.switches.values():
+            for switch in () if self.config.network else self.fakes.switches.values():
                 self.connect(switch)
             self.run(1.5)
 
@@ -151,7 +151,8 @@ class Rig:
     def run(self, seconds, each_tick=None):
         for _ in range(round(seconds / TICK_S)):
             self.pass_time(TICK_S)
-            (each_tick or self.each_tick)()
+            for tick in each_tick or self.each_tick, *self.tickers:
+                tick()
             self.writer.run()
             self._step()
             while self._calls or (self._solving and self._solving[0][0] <= self.now_s):

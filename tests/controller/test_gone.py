@@ -129,15 +129,17 @@ def test_a_link_that_is_cut_around_a_restart_is_routed_around_before_every_switc
     assert rig.health()["settled"]
 
 
-def test_a_flow_leaves_a_link_whose_capacity_is_0_after_a_restart(tmp_path):
+@pytest.mark.parametrize("waits", [False, True])
+def test_a_flow_leaves_a_link_whose_capacity_is_0_after_a_restart(tmp_path, waits):
     rig = Rig(leaf_spine(2, 2, 1, 1e9), tmp_path / "db")
-    coflow = rig.register(flow(1, 2, 10**11))
+    after = [rig.register(flow(2, 1, 10**11))["id"]] if waits else []
+    coflow = rig.register(flow(1, 2, 10**11), after=after)
     leaf, spine = coflow["flows"][0]["path"][1:3]
     stated = {"nodes": [{"id": leaf}, {"id": spine}], "edges": [{"source": leaf, "target": spine, "capacity": 0}]}
     rig.config = replace(rig.config, capacities=read_network(stated))
     rig.restart()
     [sent] = rig.status(coflow)["flows"]
-    assert (spine in sent["path"], sent["rate_bps"]) == (False, pytest.approx(0.97e9))
+    assert (spine in sent["path"], sent["rate_bps"]) == (False, pytest.approx(0 if waits else 0.97e9))
 
 
 def test_a_link_that_has_failed_in_silence_does_not_hold_the_takeover_for_its_whole_time(tmp_path):

@@ -43,6 +43,12 @@ def test_a_broadcast_goes_round_the_ring_from_its_root():
     assert transfers("broadcast", [1, 2, 3], 5, root="3") == [(3, 1, 5), (1, 2, 5)]
 
 
+def test_gloo_has_patterns_of_its_own():
+    assert transfers("reduce-scatter", "a,b,c", 30, method="gloo") == [("a", "c", 40), ("b", "a", 40), ("c", "b", 40)]
+    tree = [(1, 2, 5), (1, 3, 5), (2, 4, 5), (1, 0, 5)]
+    assert transfers("broadcast", range(5), 5, method="gloo", root=1) == tree
+
+
 def test_halving_doubling_folds_the_spare_hosts_into_their_neighbours():
     pairs = {(0, 1): 8, (2, 3): 8, (1, 3): 8, (4, 5): 8, (1, 4): 4, (3, 5): 4}
     both_ways = [(*ends, size) for pair, size in pairs.items() for ends in (pair, pair[::-1])]

@@ -26,7 +26,8 @@ def heavy_imports_of(statement):
     return HEAVY & set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
 
 
-def test_the_client_and_the_command_line_start_light():
+def test_the_client_the_agent_and_the_command_line_start_light():
+    assert heavy_imports_of("import corba.agent.main") == set()
     assert heavy_imports_of("from corba import Client, Flow, InputError, plan") == set()
     assert heavy_imports_of("import corba.cli.main, corba.cli.collective") == set()
 

@@ -215,6 +215,36 @@ def test_a_task_on_a_host_whose_flow_has_sent_its_size_is_covered_anew(registrar
     assert sizes_by_host(client) == {TWO: MB, THREE: MB}
 
 
+def seen_as(monkeypatch, client, **counts):
+    """Make every flow's status hold these counts."""
+    real = client.status
+    monkeypatch.setattr(client, "status", lambda id: real(id) | {"flows": [f | counts for f in real(id)["flows"]]})
+
+
+@pytest.mark.parametrize(("backlog_bytes", "sizes"), [(None, {TWO: MB, THREE: MB}), (0, {THREE: 2 * MB})])
+def test_an_agent_shows_that_a_straggler_has_fetched_though_its_flow_is_open(
+    registrar, live_controller, monkeypatch, backlog_bytes, sizes
+):
+    stage = FakeStage()
+    registrar.step([stage], 0)
+    seen_as(monkeypatch, live_controller.client, delivered_bytes=MB, backlog_bytes=backlog_bytes)
+    stage.spare_hosts = {0: THREE}
+    registrar.step([stage], 1)
+    assert sizes_by_host(live_controller.client) == sizes
+
+
+@pytest.mark.parametrize(("backlog_bytes", "coflows"), [(None, 2), (0, 2), (64_000, 1)])
+def test_a_flow_past_its_size_covers_a_new_task_while_an_agent_sees_bytes_wait(
+    registrar, history, live_controller, monkeypatch, backlog_bytes, coflows
+):
+    stage = FakeStage(tasks=2)
+    registrar.step([stage], 0)
+    seen_as(monkeypatch, live_controller.client, delivered_bytes=4 * MB, backlog_bytes=backlog_bytes)
+    stage.running = {0, 1}
+    registrar.step([stage], 1)
+    assert len(history()) == coflows
+
+
 def test_a_stage_that_is_about_to_be_retried_is_not_taken_for_its_failed_attempt():
     failed = Mock(
         **{"submissionTime.return_value.isEmpty.return_value": False, "getStatusString.return_value": "failed"}

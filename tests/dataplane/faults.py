@@ -11,13 +11,13 @@ from tests.processes import solver_pids
 from tests.testbed import eventually
 
 
-def _cut(bed, rng, *, at_host):
+def _cut(bed, rng, seconds, *, at_host):
     cables = [cable for cable in bed.layout.cables if any(end in bed.layout.hosts for end in cable.ends) == at_host]
     ends = rng.choice(cables).ends
     # A host's own end stays up, or it would lose its routes.
     port = bed.interface(*sorted(ends, key=lambda end: end in bed.layout.hosts))
     run_tool("ip", "link", "set", port, "down")
-    time.sleep(rng.uniform(0.2, 1))
+    time.sleep(seconds)
     run_tool("ip", "link", "set", port, "up")
 
 
@@ -40,11 +40,22 @@ def _signal_solver(number):
 
 
 def _restart(end):
-    def inject(bed, _rng):
+    def inject(bed, _rng, seconds=0):
         getattr(bed.controller, end)()
+        time.sleep(seconds)
         bed.start_controller(settle=False)
 
     return inject
+
+
+def _estrange(bed, rng, seconds):
+    """A switch loses its controller, and goes on forwarding."""
+    bridge = rng.choice(bed.layout.switches)
+    controller = bed.ovs.vsctl("get", "Bridge", bridge, "controller").strip("[]\n")
+    target = bed.ovs.vsctl("get", "Controller", controller, "target").strip()
+    bed.ovs.vsctl("set", "Controller", controller, 'target="unix:nobody"')
+    time.sleep(seconds)
+    bed.ovs.vsctl("set", "Controller", controller, f"target={target}")
 
 
 def _clear_qos(bed, rng):
@@ -63,8 +74,8 @@ def _ovsdb_pid(bed):
 
 
 FAULTS = {
-    "a link between switches is cut": lambda bed, rng: _cut(bed, rng, at_host=False),
-    "a host's link is cut": lambda bed, rng: _cut(bed, rng, at_host=True),
+    "a link between switches is cut": lambda bed, rng: _cut(bed, rng, rng.uniform(0.2, 1), at_host=False),
+    "a host's link is cut": lambda bed, rng: _cut(bed, rng, rng.uniform(0.2, 1), at_host=True),
     "a switch restarts": lambda bed, rng: bed.restart_switch(rng.choice(bed.layout.switches)),
     "a switch reconnects": lambda bed, rng: run_tool("ovs-appctl", "bridge/reconnect", rng.choice(bed.layout.switches)),
     "a switch's rules are deleted": _delete("flows"),
@@ -81,4 +92,12 @@ FAULTS = {
     "the controller stands still": lambda bed, rng: _freeze(bed.controller.pid, rng.uniform(0.5, 3)),
     "the controller is killed": _restart("kill"),
     "the controller is stopped": _restart("stop"),
+}
+
+# These also take how many seconds they last.
+OUTAGES = {
+    "a host's link is long cut": lambda bed, rng, seconds: _cut(bed, rng, seconds, at_host=True),
+    "a switch is long without its controller": _estrange,
+    "the controller long stands still": lambda bed, _rng, seconds: _freeze(bed.controller.pid, seconds),
+    "the controller is long dead": _restart("kill"),
 }

@@ -1,12 +1,16 @@
+import os
+import signal
 import time
+from itertools import permutations
 
 import pytest
 
 from corba.coflow import Flow
+from mininet_scripts.namespaces import run_tool
 from tests.dataplane.checks import assert_on_time, await_clean_switches, await_completion
-from tests.testbed import eventually
-from tests.timing import assert_time
-from topology.generators import leaf_spine
+from tests.testbed import eventually, sent_bytes
+from tests.timing import assert_rate, assert_time
+from topology.generators import leaf_spine, switch
 
 pytestmark = pytest.mark.mininet
 
@@ -76,3 +80,40 @@ def test_deleted_entries_come_back_and_a_strangers_stay(emulate):
     eventually(lambda: any("nw_src=10.0.0.1," in rule and "meter" in rule for rule in bed.flows(bridge)))
     finish(bed, transfer, late_s=2)  # a second until the next count of rules, and TCP's doubling timeout
     assert any(rule.startswith("cookie=0x7,") for rule in bed.flows(bridge))
+
+
+def test_steady_udp_comes_back_when_deleted_rules_do(emulate):
+    """With no rules, a broadcast leaves a wide drop in the datapath's cache, which overlaps the flows' own entries.
+
+    The operator's rule has such entries looked at first, so that Open vSwitch 3.1 mends them in place of the flows'.
+    """
+    bed = emulate(switch(6, 10e6), enforcement="meters")
+    hosts, bridge = bed.layout.hosts, bed.layout.switches[0]
+    bed.ovs.ofctl("add-flow", bridge, "priority=65100,ipv6,actions=drop")
+    run_tool("ovs-appctl", "revalidator/purge")
+    chatter = [bed.net[host].popen(["ping", "-q", "-w", "30", "-i", "0.05", f"ff02::1%{host}-eth0"]) for host in hosts]
+    time.sleep(0.3)
+    pairs = list(permutations(hosts, 2))
+    bed.client.submit([{"src": src, "dst": dst, "size": 10**9, "protocol": "udp"} for src, dst in pairs])
+    for pair in pairs:
+        bed.blast(*pair, 2e5)
+
+    def passing():
+        cached = run_tool("ovs-appctl", "dpctl/dump-flows").splitlines()
+        return sum("ipv4(src=10." in line and "proto=17" in line and "actions:meter" in line for line in cached)
+
+    eventually(lambda: passing() == len(pairs))
+    for _ in range(2):  # the second time, the cache has been swept before
+        os.kill(bed.controller.pid, signal.SIGSTOP)
+        bed.ovs.ofctl("del-flows", bridge, "cookie=0xc0ba000000000000/0xffff000000000000")
+        eventually(lambda: not passing())
+        for host in hosts:
+            bed.net[host].cmd("ping -b -c 1 -W 0.01 10.255.255.255")
+        os.kill(bed.controller.pid, signal.SIGCONT)
+        eventually(lambda: passing() == len(pairs), 6)
+    before = [sent_bytes(bed.interface(bridge, host)) for host in hosts]
+    time.sleep(1)
+    for host, before_bytes in zip(hosts, before, strict=True):
+        assert_rate(8 * (sent_bytes(bed.interface(bridge, host)) - before_bytes), over_s=1, above=4.5 * 2e5)
+    for ping in chatter:
+        ping.terminate()

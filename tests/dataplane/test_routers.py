@@ -1,5 +1,8 @@
 """Several subnets: joined by a Linux router, or by the switches."""
 
+import socket
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 
 from corba.coflow import Flow
@@ -83,4 +86,26 @@ def test_the_switches_route_a_fat_tree_with_a_subnet_for_each_rack(emulate):
     transfer = bed.send(make_shuffle(bed.layout.hosts).flows)
     assert_on_time(await_completion(bed, transfer)[0], transfer.coflow["cct_s"])
     assert_routed_as_planned(transfer.coflow, trunk_bytes(bed.net))
+    await_clean_switches(bed)
+
+
+def test_a_flow_through_nat_is_followed_as_far_as_the_router_and_completes(emulate):
+    bed = emulate(leaf_spine(3, 1, 1, LINK_BPS), subnets=True, gateways="", enforcement="auto", idle_timeout_s=6)
+    router = bed.net["h3"]
+    router.cmd("ip address add 10.0.1.1/24 dev h3-eth0; ip address add 10.0.2.1/24 dev h3-eth0")
+    router.cmd("sysctl -w net.ipv4.conf.all.send_redirects=0 net.ipv4.conf.h3-eth0.send_redirects=0")
+    rules = "table ip nat { chain out { type nat hook postrouting priority 100; ip saddr 10.0.1.0/24 masquerade; }; }"
+    assert not router.cmd(f"nft '{rules}'")
+    route_through(bed, "h3", {})
+    with bed.open_socket("h2") as listener, bed.open_socket("h1") as sender, ThreadPoolExecutor() as pool:
+        listener.bind(("10.0.2.2", 5001))
+        listener.listen()
+        coflow = bed.client.submit([{"src": "10.0.1.2", "dst": "10.0.2.2", "dst_port": 5001, "size": 1_500_000}])
+        sender.connect(listener.getsockname())
+        pool.submit(sender.sendall, bytes(1_500_000))
+        receiver, (source, _) = listener.accept()
+        with receiver:
+            assert (len(receiver.recv(1_500_000, socket.MSG_WAITALL)), source) == (1_500_000, "10.0.2.1")
+    status = bed.client.wait(coflow["id"], 20)
+    assert (status["state"], status["reason"], status["delivered_bytes"]) == ("completed", None, 1_500_000)
     await_clean_switches(bed)

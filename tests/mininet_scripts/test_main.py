@@ -130,3 +130,12 @@ def test_the_prompt_sends_a_coflow_survives_ctrl_c_and_is_reached_from_outside(t
     assert [(coflow["name"], coflow["state"]) for coflow in client.coflows()] == [("mine", "completed")]
     os.write(terminal, b"exit\n")
     assert os.waitpid(pid, 0)[1] == 0
+
+
+@pytest.mark.mininet(timed=False)
+def test_hosts_reach_rest_and_have_agents_on_plain_routers():
+    lines = "h2 corba topology\nh1 corba-agent --check\nsh corba status\n"
+    done = as_root("up", *SMALL, "--routers", "--agents", "--port", 0, input=lines)
+    said = done.stdout + done.stderr
+    assert "Hosts with an agent: 10.0.0.1, 10.0.0.2, 10.0.0.3, 10.0.0.4" in said
+    assert ("another corba-agent is running on h1-eth0" in said, "No coflows." in said) == (True, True)

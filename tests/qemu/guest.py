@@ -7,9 +7,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+from tests.emulation import ENTER, REPORTS
+
 KERNEL = Path(sys.prefix, "kernel")  # where scripts/setup unpacks it
 MODULES = "virtio_pci 9pnet_virtio 9p overlay crc32c_generic openvswitch veth tun cls_u32"
 MODULES += " sch_htb sch_tbf sch_hfsc sch_netem sch_red sch_ingress"
+MODULES += " nf_tables tcp_diag sch_fq_codel"
 STATUS = "guest exit status: "
 
 INIT = """#!/busybox sh
@@ -55,6 +58,24 @@ def run_in_guest(command, environment, scratch, timeout_s):
     ).stdout
     assert STATUS in console, console
     return int(console.rpartition(STATUS)[2].split()[0]), console
+
+
+def pass_in_guest(tests, count, scratch, timeout_s, **environment):
+    """Run tests of one folder, in namespaces, and assert that `count` of them pass."""
+    environment |= {
+        REPORTS: "/dev/null",
+        "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",  # an emulated processor is slow to import
+        "NUMBA_DISABLE_JIT": "1",  # and slower to compile
+    }
+    program = f"{ENTER}; import pytest; raise SystemExit(pytest.main())"
+    arguments = [
+        *("-p", "pytest_timeout", "-p", "tests.emulation", "--timeout=0", f"--confcutdir={tests[0].parent}"),
+        *("-m", "", "-qs", "--color=no", "--tb=short", "--disable-warnings", *map(str, tests)),
+    ]
+    status, console = run_in_guest([sys.executable, "-c", program, *arguments], environment, scratch, timeout_s)
+    print(console)
+    assert status == 0
+    assert f"{count} passed" in console
 
 
 def build_initramfs(scratch, release, script):

@@ -1,12 +1,10 @@
 """The tests of queues again, on a kernel that has Open vSwitch's datapath, where set_queue does the steering."""
 
-import sys
 from pathlib import Path
 
 import pytest
 
-from tests.emulation import ENTER, REPORTS
-from tests.qemu.guest import run_in_guest
+from tests.qemu.guest import pass_in_guest
 
 TIMEOUT_S = 900
 TESTS = (
@@ -23,19 +21,5 @@ pytestmark = [pytest.mark.qemu, pytest.mark.timeout(TIMEOUT_S + 60)]
 
 @pytest.mark.parametrize("test", TESTS, ids=lambda test: test.partition("::test_")[2])
 def test_on_the_kernel_datapath(test, tmp_path):
-    environment = {
-        REPORTS: "/dev/null",
-        "CORBA_TEST_DATAPATH": "kernel",
-        "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",  # an emulated processor is slow to import
-        "NUMBA_DISABLE_JIT": "1",  # and slower to compile
-    }
-    program = f"{ENTER}; import pytest; raise SystemExit(pytest.main())"
     folder = Path(__file__).parents[1] / "controller" / "ports"
-    arguments = [
-        *("-p", "pytest_timeout", "-p", "tests.emulation", "--timeout=0", f"--confcutdir={folder}"),
-        *("-m", "", "-qs", "--color=no", "--tb=short", "--disable-warnings", f"{folder}/{test}"),
-    ]
-    status, console = run_in_guest([sys.executable, "-c", program, *arguments], environment, tmp_path, TIMEOUT_S)
-    print(console)
-    assert status == 0
-    assert "1 passed" in console
+    pass_in_guest([folder / test], 1, tmp_path, TIMEOUT_S, CORBA_TEST_DATAPATH="kernel")

@@ -10,7 +10,6 @@ from textwrap import dedent
 
 from mininet_scripts.controller_process import API_ADDRESS
 from mininet_scripts.namespaces import network_of, run_tool
-from mininet_scripts.relay import Relay
 from tests.testbed import eventually
 
 # Many JVMs share few cores, so each should start quickly and compile little.
@@ -46,9 +45,7 @@ class Cluster:
         self._home = Path(find_spec("pyspark").origin).parent
         self._master = f"spark://{head}:7077"
         self._name_hosts()
-        with network_of(emulation.net[head].pid):
-            relay = Relay(API_ADDRESS[1])
-        relay.start(API_ADDRESS)
+        emulation.reach_rest(head, API_ADDRESS[1])
         settings = {**SETTINGS, "spark.master": self._master, "spark.sql.warehouse.dir": folder / "warehouse"}
         settings["spark.cores.max"] = len(workers)
         (folder / "spark-defaults.conf").write_text("".join(f"{key} {value}\n" for key, value in settings.items()))
@@ -94,6 +91,7 @@ class Cluster:
             "SPARK_LOCAL_HOSTNAME": host,
             "SPARK_DAEMON_JAVA_OPTS": JAVA_OPTIONS,
             "PYSPARK_PYTHON": sys.executable,
+            "PYTHONWARNINGS": "ignore:PySpark does not yet fully support pandas",  # which Dask's tests install
             "CORBA_URL": self._emulation.client.url,
         }
         with network_of(self._emulation.net[host].pid), open(self._folder / f"{log_name}.log", "w") as log:

@@ -38,13 +38,13 @@ def spark(session):
     return fresh
 
 
-def declared_bytes(spark, rdd):
+def declared_bytes(spark, rdd, agreement=0.001):
     """What we would declare for a JVM RDD's partitions. Their weights, which are found otherwise, must agree."""
     jvm, context = spark._jvm, spark._jsc.sc()
     sizes, read = blocks.Blocks(jvm, context), Lineage(jvm, context).reader(rdd, {})
     spans = [span for partition in range(rdd.getNumPartitions()) for span in read(partition)]
     found = sum(sizes.by_server(span).total() for span in spans)
-    assert sum(map(sizes.total_bytes, spans)) == pytest.approx(found, rel=0.001)
+    assert sum(map(sizes.total_bytes, spans)) == pytest.approx(found, rel=agreement)
     return found
 
 
@@ -162,6 +162,17 @@ def test_a_wide_stage_is_declared_whole_however_few_tasks_are_sampled(spark, mon
         stage.traffic(set())
         monkeypatch.setattr("corba.spark.stage._SAMPLING_S", 0)
         assert stage.traffic(set()).total() == pytest.approx(written_bytes(spark), rel=0.01)
+
+
+@pytest.mark.parametrize(("key", "value"), [("accurateBlockThreshold", "100k"), ("accurateBlockSkewedFactor", "1000")])
+def test_the_huge_blocks_of_a_wide_stage_are_not_declared_too_large(spark, key, value):
+    conf = spark._jsc.sc().conf()
+    try:
+        conf.set(f"spark.shuffle.{key}", value)
+        rdd = wide_table(spark, "IF(id % 10 = 0, id, 0)")._jdf.queryExecution().toRdd()
+        assert 0.9 <= declared_bytes(spark, rdd, 0.01) / written_bytes(spark) <= 1.001  # totals hide which are huge
+    finally:
+        conf.remove(f"spark.shuffle.{key}")
 
 
 def test_the_heavy_task_of_a_wide_stage_gets_what_the_others_did_not_read(spark):

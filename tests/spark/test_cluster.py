@@ -14,13 +14,14 @@ from topology.generators import leaf_spine
 pytestmark = [pytest.mark.spark, pytest.mark.mininet]
 
 ROOT = Path(__file__).parents[2]
+NETWORK = leaf_spine(leaves=2, spines=2, hosts=2, capacity_bps=10e6)
 WORKERS = ["h2", "h3", "h4"]
 WARNING = "shuffles go unscheduled"
 
 
 @pytest.fixture
 def bed(emulate):
-    return emulate(leaf_spine(leaves=2, spines=2, hosts=2, capacity_bps=10e6))
+    return emulate(NETWORK)
 
 
 @pytest.fixture
@@ -71,6 +72,16 @@ def test_shuffles_become_coflows_whose_rules_count_their_bytes(bed, cluster):
     name = "stage {name} of test".format(**app.run("result = last_stage(sc)"))
     last, *_, first = ({f["dst"] for f in c["flows"]} for c in coflows_once_ended(bed) if c["name"] == name)
     assert len(first) == 1 < len(last)
+    assert WARNING not in app.log()
+
+
+@pytest.mark.parametrize("routers", [False, True], ids=["openflow", "routers"])
+def test_with_agents_a_shuffle_in_waves_is_one_coflow(emulate, scratch, routers):
+    bed = emulate(NETWORK, enforcement="priorities", routers=routers, agents=WORKERS)
+    app = Cluster(bed, scratch, "h1", WORKERS).start_application()
+    app.run("corba.spark.attach(spark)")
+    assert app.run("rows = shuffled(sc, 18, 6); result = checksum(rows)") == expected_checksum(18)
+    assert all(flow["delivered_bytes"] for flow in check_last_stage(bed, app)["flows"])
     assert WARNING not in app.log()
 
 

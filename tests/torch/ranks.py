@@ -11,7 +11,6 @@ from statistics import fmean
 
 from mininet_scripts.controller_process import API_ADDRESS
 from mininet_scripts.namespaces import network_of
-from mininet_scripts.relay import Relay
 from mininet_scripts.traffic import DEFAULT_CONGESTION_CONTROL
 from topology.generators import leaf_spine
 
@@ -83,7 +82,7 @@ class Cluster:
     def __init__(self, emulation, congestion_control=DEFAULT_CONGESTION_CONTROL):
         self.emulation, self._ports, self._relayed = emulation, itertools.count(29500), set()
         for host in emulation.net.hosts:  # gloo's sockets would take the machine's default
-            said = host.cmd(f"ip route change $(ip -4 route show scope link) congctl {congestion_control}")
+            said = host.cmd(f"ip -4 route show | xargs -L1 sh -c 'ip route change $* congctl {congestion_control}' -")
             assert not said, said
 
     def start(self, work, *host_lists):
@@ -105,9 +104,7 @@ class Cluster:
         """Let a host reach the controller at the default URL."""
         if host not in self._relayed:
             self._relayed.add(host)
-            with network_of(self.emulation.net[host].pid):
-                relay = Relay(API_ADDRESS[1])
-            relay.start(API_ADDRESS)
+            self.emulation.reach_rest(host, API_ADDRESS[1])
 
 
 def run_rank(rank, pid, interface, size, master, work, together, stepped, results):

@@ -18,6 +18,10 @@ pytestmark = [pytest.mark.mininet, pytest.mark.torch]
 
 EXAMPLE = Path(__file__).parents[2] / "examples/train_model.py"
 MB = 1_000_000
+WAYS = {
+    "switches": {"enforcement": "auto"},
+    "agents": {"enforcement": "priorities", "agents": across_racks(1, 2)},
+}
 
 
 def test_an_all_reduce_is_one_coflow_runs_at_the_links_limit_and_sends_what_is_predicted(emulate):
@@ -30,7 +34,7 @@ def test_an_all_reduce_is_one_coflow_runs_at_the_links_limit_and_sends_what_is_p
     status = testbed.client.status(coflow["id"])
     assert (status["state"], status["repeats"], len(list(testbed.client.coflows()))) == ("completed", True, 1)
     assert [result.warnings for result in results] == [[]] * 8
-    ring = corba.collective("all-reduce", [testbed.layout.address(host) for host in reversed(hosts)], MB)
+    ring = corba.collective("all-reduce", map(testbed.layout.address, hosts), MB, method="gloo")
     predicted = pytest.approx({(flow.src, flow.dst): flow.size_bytes for flow in ring.flows}, rel=0.05)
     pairs = zip(before, status["flows"], strict=True)
     counted = {(a["src"], a["dst"]): (b["delivered_bytes"] - a["delivered_bytes"]) / (steps - 2) for a, b in pairs}
@@ -54,12 +58,23 @@ def test_the_weights_are_the_same_without_us_with_us_and_with_the_controller_kil
     assert [sum(len(result.warnings) for result in results) for results in runs] == [0, 0, 1]
 
 
-def test_two_jobs_on_the_same_hosts_are_told_apart_and_take_turns(emulate):
-    testbed, compute_s = emulate(NETWORK, enforcement="auto"), 2.0
+@pytest.mark.parametrize("way", WAYS)
+def test_two_jobs_on_the_same_hosts_are_told_apart_and_take_turns(emulate, way):
+    testbed, compute_s = emulate(NETWORK, **WAYS[way]), 2.0
     results = Cluster(testbed).run(Work(8, size_bytes=MB, compute_s=compute_s), *[across_racks(1, 2)] * 2)
     assert [(each["flow_count"], each["state"]) for each in testbed.client.coflows()] == [(8, "completed")] * 2
     print([result.step_s for result in results])
     assert_time(max(result.step_s for result in results), below=compute_s + 1.4 * limit_s(8, MB))  # sharing evenly, 2
+
+
+def test_without_openflow_a_job_is_one_coflow_whose_bytes_the_agents_count(emulate):
+    hosts, steps = across_racks(1), 6
+    testbed = emulate(NETWORK, enforcement="priorities", routers=True, agents=hosts)
+    [result] = Cluster(testbed).run(Work(steps, size_bytes=MB, compute_s=0.5), hosts)
+    [coflow] = testbed.client.coflows()
+    assert (coflow["state"], coflow["flow_count"], result.warnings) == ("completed", 4, [])
+    assert coflow["bytes"] == pytest.approx(6 * MB, rel=0.05)
+    assert steps - 1 < coflow["delivered_bytes"] / (6 * MB) < steps + 0.05  # it registers in the first
 
 
 def test_a_job_that_is_killed_is_cleared_away_and_one_that_pauses_is_not(emulate):
@@ -68,10 +83,9 @@ def test_a_job_that_is_killed_is_cleared_away_and_one_that_pauses_is_not(emulate
     job.await_steps(1)
     assert [each["state"] for each in testbed.client.coflows()] == ["active"]
     for process in job.processes:
-        process.kill()
+        process.terminate()  # as torchrun does
     [coflow] = testbed.client.coflows()
-    status = testbed.client.wait(coflow["id"], 20)
-    assert (status["state"], "its owner has gone" in status["reason"]) == ("failed", True)
+    assert testbed.client.wait(coflow["id"], 3)["state"] == "cancelled"
     eventually(lambda: not [rule for rule in testbed.flows() if "tp_dst" in rule])
 
 

@@ -54,10 +54,15 @@ def test_with_a_backend_that_cannot_be_seen(tmp_path, live_controller):
     assert "its backend is fake, and only gloo's connections can be seen" in warning
 
 
-def test_with_a_rank_that_does_not_attach(tmp_path, live_controller):
-    attach = "corba.torch.group._PATIENCE_S = 0.3; rank or corba.torch.attach()"
+def test_with_gloo_named_for_the_cpu_alone(tmp_path, live_controller):
+    assert run(tmp_path, live_controller.url, backend="cpu:gloo") == (["1024"] * 2, [])
+
+
+@pytest.mark.parametrize("absent", [0, 1])
+def test_with_a_rank_that_does_not_attach(tmp_path, live_controller, absent):
+    attach = f"corba.torch.group._PATIENCE_S = 0.3; rank == {absent} or corba.torch.attach()"
     sums, [warning] = run(tmp_path, live_controller.url, attach=attach)
-    assert (sums, "rank 1 has not reported" in warning) == (["1024"] * 2, True)
+    assert (sums, f"rank {absent} has not reported" in warning) == (["1024"] * 2, True)
 
 
 @pytest.mark.parametrize("group", ["None", "dist.new_group([1])", "dist.new_group([0, 1])"])

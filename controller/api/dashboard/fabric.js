@@ -111,6 +111,7 @@ function drawNode(node, points, room) {
   const fits = (text) => text.length * LETTER_WIDTH + 9 <= room;
   if (node.kind === "host") {
     element.append(svg("circle", { r: Math.max(1.2, Math.min(4.5, room * 0.4)) }));
+    element.classList.toggle("agent", Boolean(node.agent));
     const label = [node.id, node.id.slice(node.id.lastIndexOf("."))].find(fits);
     if (label && room > 26) {
       const uplink = fabric.edges.find((edge) => edge.source === node.id);
@@ -162,7 +163,11 @@ function describeEdge(edge) {
 }
 
 function describeNode(node) {
-  if (node.kind === "host") return [heading(node.id), line(node.mac)];
+  if (node.kind === "host") {
+    const facts = [node.label, node.mac, node.agent ? "has an agent" : "no agent", node.agent_note];
+    return [heading(node.id), ...facts.filter(Boolean).map(line)];
+  }
+  if (node.meters === undefined) return [heading(nameOf(node)), line("from the network file")];
   const abilities = `${node.meters ? "meters" : "no meters"}, ${node.queues ? "queues" : "no queues"}`;
   return [heading(nameOf(node)), ...[`dpid ${node.id}`, abilities, ...node.warnings].map(line)];
 }

@@ -52,6 +52,7 @@ function show({ health, fabric, coflows, coflow, more }) {
     ["switches", count(health.switches)],
     ["switch links", count(Math.ceil(health.links / 2))],
     ["hosts", count(health.hosts)],
+    ...(health.agents ? [["agents", count(health.agents)]] : []),
     ["live coflows", count(health.coflows)],
     ["from hosts", rate(sentBps)],
   ];

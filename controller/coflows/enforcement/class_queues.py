@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from controller.coflows import tuning
 from controller.ports.messages import CLASS_QUEUE_IDS, Queue
+from corba.linux.classes import class_shares
 
 _BEFORE_ALL = 1e9  # taken from a class's number, it gives a rank below any coflow's
 
@@ -15,7 +15,6 @@ def class_queues(dscp: Sequence[int], link_bps: float) -> dict[int, Queue]:
     [10000, 10000, 50000]
     """
     queues = {}
-    for number, value in enumerate(dscp):
-        share = tuning.LAST_CLASS_SHARE if 0 < number == len(dscp) - 1 else tuning.CLASS_SHARE
+    for number, (value, share) in enumerate(zip(dscp, class_shares(len(dscp)), strict=True)):
         queues[CLASS_QUEUE_IDS[number]] = Queue(round(link_bps * share), value, number - _BEFORE_ALL)
     return queues

@@ -68,7 +68,7 @@ class Enforcer:
         """Nothing mends the route of a flow that has sent all, so nobody waits for that one's switches."""
         found = self._ledger.flow(serial)
         in_use = found and found[1].is_routed and found[1].progress.needs_bandwidth
-        return list(self._entries[serial]) if in_use else []
+        return list(self._entries.get(serial, ())) if in_use else []
 
     def _refresh(self, serials: Iterable[int]) -> dict[int, list[Place]]:
         """Desire what the ledger now asks for these flows, and return the places that each has left."""

@@ -6,9 +6,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from controller.coflows import tuning
-from controller.coflows.enforcement.method import Grant, Method, Place
+from controller.coflows.enforcement.method import Grant, Method, Place, warning_ends_s
 from controller.coflows.ledger.ledger import Ledger
-from controller.coflows.model.metering import burst_bits, meter_bps
+from controller.coflows.model.metering import burst_bits, meter_bps, shaping_port
 from controller.coflows.model.records import CoflowRecord, FlowRecord, Phase, Route
 from controller.fabric.fabric import Fabric
 from controller.openflow.entries import Entry, Meter, MeterId, Rule
@@ -48,12 +48,15 @@ class Meters(Method):
         """Each change refills a meter's bucket, which is more than the flow was granted, so that counts as a debt.
 
         A limit does not rise while the debt is over a few buckets, and what the flow is denied meanwhile repays it.
+        That is at most a rise and a fall at the rate that it waits for, however large its earlier buckets were.
         """
         held_bps, debt = flow.limit_bps, self._debts.get(flow.serial)
         if not (flow.route and flow.route.meter_id and route.meter_id) or (wanted_bps == held_bps and debt is None):
             return wanted_bps
         owed_bits = max(0.0, debt.bits - debt.repaying_bps * (now_s - debt.at_s)) if debt else 0.0
         bucket_bits = burst_bits(wanted_bps, route.line_bps)
+        if wanted_bps > held_bps:
+            owed_bits = min(owed_bits, (tuning.FREE_BUCKETS + 2) * bucket_bits)
         limit_bps = min(held_bps, wanted_bps) if owed_bits > tuning.FREE_BUCKETS * bucket_bits else wanted_bps
         if limit_bps != held_bps and limit_bps < route.line_bps:  # its own link keeps an open meter from passing more
             owed_bits += bucket_bits
@@ -67,7 +70,9 @@ class Meters(Method):
         if not (route := flow.route) or route.meter_id is None:
             return {}
         rules[0] = rules[0]._replace(meter=route.meter_id, lapses=True)  # no limit may outlast the controller
-        meter = Meter(_kilo(meter_bps(flow.limit_bps)), _kilo(burst_bits(flow.limit_bps, route.line_bps)))
+        is_shaped = (port := shaping_port(record, flow)) and port not in self._fabric.unqueued
+        limit_bps = tuning.CRAWL_BPS if is_shaped else flow.limit_bps
+        meter = Meter(_kilo(meter_bps(limit_bps)), _kilo(burst_bits(limit_bps, route.line_bps)))
         return {(route.hops[0].dpid, MeterId(route.meter_id)): meter}
 
     def follow(self, serial: int, found: tuple[CoflowRecord, FlowRecord] | None) -> None:
@@ -105,7 +110,7 @@ class Meters(Method):
             room, cause = min(room, refusal[0]), f" ({refusal[1]})"
         if count >= room:
             text = f"it has meters for only {room} flows{cause}, so the others that enter at it are not policed"
-            switch.warnings.note("room", text, now_s + tuning.LATELY_S + self._ledger.flow_count / 500)
+            switch.warnings.note("room", text, warning_ends_s(self._ledger.flow_count, now_s))
         return count < room
 
 

@@ -3,10 +3,16 @@
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
+from controller.coflows import tuning
 from controller.coflows.model.records import CoflowRecord, FlowRecord, Route
 from controller.openflow.entries import Entry, Key, Rule
 
 Place = tuple[int, Key]  # a switch's dpid, and a key in its table
+
+
+def warning_ends_s(flow_count: int, now_s: float) -> float:
+    """A warning that `equip` gives must last until the next review, which comes later with many flows."""
+    return now_s + tuning.LATELY_S + 10 * flow_count / tuning.REVIEWED_FLOWS_PER_S
 
 
 class Grant(NamedTuple):
@@ -14,6 +20,7 @@ class Grant(NamedTuple):
 
     has_class: bool  # in place of its rate
     is_limited: bool  # it must be held below its link's rate all the same
+    is_behind: bool  # it is paused, or most of what it may send is a loan
 
 
 class Method:

@@ -3,17 +3,26 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import replace
 
 from controller.coflows import tuning
 from controller.coflows.enforcement.class_queues import class_queues
-from controller.coflows.enforcement.method import Grant, Method, Place
+from controller.coflows.enforcement.method import Grant, Method, Place, warning_ends_s
 from controller.coflows.ledger.ledger import Ledger
+from controller.coflows.model.metering import shaping_port
 from controller.coflows.model.records import CoflowRecord, FlowRecord, Route
 from controller.config import Config
 from controller.fabric.fabric import Fabric
 from controller.openflow.entries import Entry, Rule
-from controller.ports.messages import CLASS_QUEUE_IDS, FIRST_QUEUE_ID, NARROW_HTB_BPS, PortQueues, Queue, QueuesApplied
+from controller.ports.messages import (
+    BEST_EFFORT_SHARE,
+    CLASS_QUEUE_IDS,
+    FIRST_QUEUE_ID,
+    NARROW_HTB_BPS,
+    PortQueues,
+    Queue,
+    QueuesApplied,
+)
+from corba.linux.classes import UNREGISTERED_SHARE
 from topology.estimator import PortDirection
 from topology.links import Port
 
@@ -49,13 +58,15 @@ class Queues(Method):
         return self._fabric_version == self._fabric.version and self._applied_revision >= self.revision
 
     def equip(self, flow: FlowRecord, route: Route, grant: Grant, now_s: float) -> Route:
-        if grant.has_class or not self._fabric.wants_queues:
+        # A flow that names no port takes in others' connections, which would wait for seconds in its slow queue.
+        is_only_metered = grant.is_limited and grant.is_behind and flow.match.is_open_tcp and route.meter_id
+        if grant.has_class or is_only_metered or not self._fabric.wants_queues:
             return route._replace(queue_id=None, queued_hops=()) if route.queue_id else route
         held_id, ports = (flow.route and flow.route.queue_id) or 0, self._queueable_ports()
         queue_id = held_id if held_id in _IDS else self._take_id()
         if queue_id is None and (first := self._fabric.switches.get(route.hops[0].dpid)):
             text = f"queue ids have run out at {len(self._ledger.index.queues):,} flows, so some from it have no queues"
-            first.warnings.note("queue ids", text, now_s + tuning.LATELY_S + self._ledger.flow_count / 500)
+            first.warnings.note("queue ids", text, warning_ends_s(self._ledger.flow_count, now_s))
         queued_hops = tuple(i for i, hop in enumerate(route.hops) if queue_id and (hop.dpid, hop.out_port) in ports)
         if (queue_id, queued_hops) == (route.queue_id, route.queued_hops):
             return route
@@ -63,11 +74,12 @@ class Queues(Method):
 
     def add_entries(self, record: CoflowRecord, flow: FlowRecord, rules: list[Rule]) -> dict[Place, Entry]:
         route, borrows = flow.route, record.allocation is not None and record.allocation.rank is not None
+        is_free = borrows and not (route and route.queued_hops[:1] == (len(rules) - 1,) and shaping_port(record, flow))
         for i in route.queued_hops if route else ():
             # A port that has refused a change may still hold the flow's queue at some old rate.
             if route and (route.hops[i].dpid, route.hops[i].out_port) not in self._fabric.unqueued:
-                # No limit may outlast the controller. A queue that borrows is none, and the last rule has the count.
-                lapses = rules[i].lapses or i < len(rules) - 1 or not borrows
+                # No limit may outlast the controller. A free borrower has none, and the last rule has the count.
+                lapses = rules[i].lapses or i < len(rules) - 1 or not is_free
                 rules[i] = rules[i]._replace(queue=route.queue_id, lapses=lapses)
         return {}
 
@@ -86,8 +98,7 @@ class Queues(Method):
             del self._by_port[port][queue_id]
         for (port, queue_id), queue in new.items():
             self._by_port[port][queue_id] = queue
-            # A queue that borrows does well enough for a moment at its old rate. One that is missing or fixed does not.
-            self._is_urgent |= None in (old[port, queue_id].rank if (port, queue_id) in old else None, queue.rank)
+            self._is_urgent |= not _can_wait(old.get((port, queue_id)), queue)
 
     def publish(self, now_s: float, *, is_awaited: bool) -> None:
         is_due = self._is_urgent or is_awaited or now_s >= self._published_s + tuning.QUEUE_REST_S
@@ -142,8 +153,9 @@ class Queues(Method):
         if not (own or (config.is_classed and fabric.may_have_queues(port, capacity))):
             return None
         fastest_bps = math.inf if (switch.ovs_version or (0, 0)) >= (3, 2) else NARROW_HTB_BPS
-        wanted = PortQueues(capacity.counted_bps, own | class_queues(config.marks, capacity.counted_bps), fastest_bps)
-        return replace(wanted, best_effort_share=tuning.UNREGISTERED_SHARE) if config.is_classed else wanted
+        share = BEST_EFFORT_SHARE if any(queue.is_promised for queue in own.values()) else tuning.BESIDE_RATES_SHARE
+        queues = own | class_queues(config.marks, capacity.counted_bps)
+        return PortQueues(capacity.counted_bps, queues, fastest_bps, UNREGISTERED_SHARE if config.is_classed else share)
 
     def _all_ports(self) -> list[Port]:
         return [Port(dpid, number) for dpid, switch in self._fabric.switches.items() for number in switch.ports]
@@ -164,5 +176,19 @@ def queues_for(record: CoflowRecord, flow: FlowRecord) -> dict[tuple[Port, int],
         return {}
     ports = [Port(route.hops[i].dpid, route.hops[i].out_port) for i in route.queued_hops]
     rate_bps, match, rank = round(max(flow.rate_bps, tuning.TRICKLE_BPS)), flow.match, record.allocation.rank
-    # Two legs may leave by one port.
-    return {(port, route.queue_id): Queue(rate_bps * ports.count(port), match, rank) for port in ports}
+    is_promised, shaping = rank is None or record.request.deadline_s is not None, shaping_port(record, flow)
+    queues = {}
+    for port in ports:
+        legs = ports.count(port)  # two may leave by one port
+        ceiling_bps = max(rate_bps, round(flow.limit_bps)) * legs if port == shaping else None
+        queues[port, route.queue_id] = Queue(
+            rate_bps * legs, match, rank, ceiling_bps, is_promised and flow.rate_bps > 0
+        )
+    return queues
+
+
+def _can_wait(old: Queue | None, new: Queue) -> bool:
+    """A queue that borrows does well enough for a moment at its old rates, unless it gains or loses its ceiling."""
+    if old is None or old.rank is None or new.rank is None:
+        return False
+    return (old.ceiling_bps is None) == (new.ceiling_bps is None)

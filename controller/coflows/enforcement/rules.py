@@ -10,7 +10,7 @@ from controller.openflow.entries import IPV4, Entry, Match, Priority, Role, Rule
 
 def entries_for(record: CoflowRecord, flow: FlowRecord, methods: Sequence[Method]) -> dict[Place, Entry]:
     """A completed flow keeps only its last rule, which counts its last bytes."""
-    if (route := flow.route) is None:
+    if not ((route := flow.route) and route.hops):
         return {}
     fields = flow.match
     priority, transit = Priority.FLOW + fields.specificity, cookie(Role.TRANSIT, flow.serial)

@@ -28,7 +28,7 @@ class Backlog:
         self._faults = faults
         self._unsaved: dict[str, None] = {}  # in order, so that a key is given up before it is used again
         self._failed: dict[str, str] = {}  # and why
-        self._stored: set[str] = set()  # as live
+        self._stored: dict[str, int] = {}  # as live, and with how many flows
         self._end_stored_s: dict[str, float] = {}  # oldest first
         self._writing: dict[str, None] = {}
         self._writing_s = self._counted_s = self._failed_s = 0.0
@@ -38,7 +38,7 @@ class Backlog:
         return not (self._writing or self._unsaved) and self._counted_s > -math.inf
 
     def take_over(self, record: CoflowRecord) -> None:
-        self._stored.add(record.id)
+        self._stored[record.id] = len(record.serials)
 
     def keep(self, record: CoflowRecord) -> None:
         """Have a coflow stored as it is by then, even if that has just failed."""
@@ -51,9 +51,9 @@ class Backlog:
         self._counted_s = -math.inf
 
     def holds(self, record: CoflowRecord) -> bool:
-        """Whether the next controller would find this coflow, and find it ended if it has."""
+        """Whether the next controller would find this coflow with all its flows, and find it ended if it has."""
         if record.phase.is_live:
-            return record.id in self._stored
+            return self._stored.get(record.id, -1) >= len(record.serials)
         return record.id in self._end_stored_s or record.id not in self.ended
 
     def failure(self, coflow_id: str) -> str | None:
@@ -109,9 +109,9 @@ class Backlog:
         self._faults.clear("store")
         for record in records:
             if record.phase.is_live:
-                self._stored.add(record.id)
+                self._stored[record.id] = len(record.serials)
             else:
-                self._stored.discard(record.id)
+                self._stored.pop(record.id, None)
                 self._end_stored_s.setdefault(record.id, now_s)
 
     def _take_failure(self, records: list[CoflowRecord], cause: str, now_s: float) -> None:

@@ -41,7 +41,8 @@ class FlowIndex:
                 route = flow.route if is_live else None
                 meter = (route.hops[0].dpid, route.meter_id) if route and route.meter_id else None
                 queue_id = route.queue_id if route else None
-                ends = (flow.route.hops[0 if is_live else -1].dpid, flow.route.hops[-1].dpid) if flow.route else ()
+                hops = flow.route.hops if flow.route else ()
+                ends = (hops[0 if is_live else -1].dpid, hops[-1].dpid) if hops else ()
                 self._add(flow.serial, IndexedFlow(record.id, flow.number, flow.match, meter, queue_id, ends))
 
     def remove(self, serial: int) -> None:

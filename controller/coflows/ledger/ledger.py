@@ -1,19 +1,18 @@
 """The coflows. Nothing else replaces a record, and each change goes to the backlog, to be stored."""
 
 import logging
-import math
 import random
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import compress
 
 from controller.coflows import tuning
 from controller.coflows.ledger.backlog import Backlog
 from controller.coflows.ledger.flow_index import FlowIndex
 from controller.coflows.ledger.store import Store
-from controller.coflows.model.progress import Progress
+from controller.coflows.model.progress import FlowProgress, Progress
 from controller.coflows.model.records import BEHIND_OTHERS, Allocation, CoflowRecord, FlowRecord, Phase
+from controller.coflows.model.verdicts import measured_cct_s, what_is_presumed, why_it_waits
 from controller.notices import Notices
 from controller.openflow.match import FlowMatch
 from controller.workers import Worker
@@ -91,6 +90,15 @@ class Ledger:
                 senders += [] if further else [earlier]
         return senders
 
+    def followers_of(self, coflow_id: str) -> list[CoflowRecord]:
+        """The live coflows that come after it, or after those."""
+        found, coming = dict[str, CoflowRecord](), [coflow_id]
+        while coming:
+            later = [each for each in self._followers.get(coming.pop(), ()) if each in self._live and each not in found]
+            found |= {each: self._live[each] for each in later}
+            coming += later
+        return list(found.values())
+
     def rival_of(self, match: FlowMatch) -> CoflowRecord | None:
         """The live coflow with a flow that switches could not tell from this one."""
         return next(filter(None, map(self._live.get, self.index.owners_of_twins(match))), None)
@@ -107,9 +115,7 @@ class Ledger:
     def admit(self, record: CoflowRecord, now_s: float) -> None:
         """Take on a coflow that has no allocation yet."""
         count = len(record.request.flows)
-        serials = tuple((self._serial + number) % _LAST_SERIAL + 1 for number in range(count))
-        self._serial += count
-        flows = tuple(flow._replace(read_s=now_s, moved_s=now_s) for flow in record.progress.flows)
+        serials, flows = self._begin(record.progress.flows, now_s)
         record = replace(
             record, serials=serials, progress=Progress(flows, lapse="waited" if self.awaited_by(record) else None)
         )
@@ -119,6 +125,25 @@ class Ledger:
         log.info("coflow %s: registered, %d flows, name %r", record.id, count, record.request.name)
         if record.progress.is_done and not self.awaited_by(record):
             self.end(record.id, Phase.COMPLETED, now_s)
+
+    def extend(self, coflow_id: str, gain: CoflowRecord, now_s: float) -> CoflowRecord:
+        """Add the flows of a drafted coflow to a live one."""
+        before, (serials, flows) = self._live[coflow_id], self._begin(gain.progress.flows, now_s)
+        progress = replace(before.progress, flows=before.progress.flows + flows, sent_s=None, trouble=None)
+        record = replace(
+            before,
+            request=replace(before.request, flows=before.request.flows + gain.request.flows),
+            progress=replace(progress, quiet_s=0.0, idle_s=0.0),
+            allocation=before.allocation and before.allocation.gaining(len(flows)),
+            serials=before.serials + serials,
+            source_bytes={**gain.source_bytes, **before.source_bytes},
+            gained_count=before.gained_count + len(flows),
+        )
+        self._put(record, range(len(before.serials), len(record.serials)))
+        self._demand_changes[coflow_id] = None
+        self.flow_count += len(flows)
+        log.log(logging.DEBUG if record.burst else logging.INFO, "coflow %s: %d more flows", coflow_id, len(flows))
+        return record
 
     def withdraw(self, coflow_id: str, why: str) -> None:
         """Forget a coflow that is still being planned, and so is neither stored nor known to anyone."""
@@ -144,6 +169,8 @@ class Ledger:
         if is_whole and coflow_id in self._unkept:
             self._keep(record)
         numbers = allocation.flows_changed_from(old, numbers)
+        if not before.allocation:  # a flow that passes no switch gets nothing, but its sender's agent must hear of it
+            numbers = sorted({*numbers, *(n for n, flow in enumerate(record.progress.flows) if flow.is_hidden)})
         changed = [number for number in numbers if not record.progress.flows[number].is_done]
         if changed or (has_new_rates and has_class):  # which say whether it is active or waiting
             self.index.update(record, changed)
@@ -155,7 +182,7 @@ class Ledger:
         turned = [
             n for n, old, new in pairs if (old.is_done, old.needs_bandwidth) != (new.is_done, new.needs_bandwidth)
         ]
-        if any(new.has_lost_counters_since(old) for _, old, new in pairs):
+        if any(new.has_lost_counters_since(old) or new.lost_entry > old.lost_entry for _, old, new in pairs):
             self.backlog.keep_counters()  # ours is now the only count
         record = replace(before, progress=progress)
         if not record.phase.is_live:
@@ -185,7 +212,7 @@ class Ledger:
     def confirm(self, coflow_id: str, now_s: float) -> CoflowRecord:
         """The switches hold a live coflow's allocation, so it now has the phase that follows from that."""
         before = self._live[coflow_id]
-        reason = _why_it_waits(before, self.awaited_by(before))
+        reason = why_it_waits(before, self.awaited_by(before))
         phase = Phase.WAITING if reason else Phase.ACTIVE
         if (phase, reason) != (before.phase, before.reason):
             is_routine = before.progress.turn and {reason, before.reason} == {None, BEHIND_OTHERS}
@@ -221,8 +248,8 @@ class Ledger:
         if phase is Phase.FAILED and before.phase.is_registering:
             record = replace(record, idempotency_key=None)
         elif phase is Phase.COMPLETED:
-            measured_s = _measured_cct_s(record, released_s, now_s)
-            record = replace(record, measured_cct_s=measured_s, reason=_what_is_presumed(record))
+            measured_s = measured_cct_s(record, released_s, now_s)
+            record = replace(record, measured_cct_s=measured_s, reason=what_is_presumed(record))
             reason = f"measured {record.measured_cct_s:.3f} s, planned {record.forecast.cct_s:.3f} s"
         log.info("coflow %s: %s%s", coflow_id, phase.state, f", {reason}" if reason else "")
         self._put(record, [flow.number for flow in before.open_flows()])
@@ -237,6 +264,12 @@ class Ledger:
             for serial in oldest.serials:
                 self.index.remove(serial)
             del self._lingering[oldest.id]
+
+    def _begin(self, flows: Sequence[FlowProgress], now_s: float) -> tuple[tuple[int, ...], tuple[FlowProgress, ...]]:
+        """New flows' serials, and their progress with its clocks set."""
+        serials = tuple((self._serial + number) % _LAST_SERIAL + 1 for number in range(len(flows)))
+        self._serial += len(flows)
+        return serials, tuple(flow._replace(read_s=now_s, moved_s=now_s) for flow in flows)
 
     def _add(self, record: CoflowRecord) -> None:
         self._put(record, range(len(record.serials)))
@@ -267,30 +300,3 @@ class Ledger:
         """Keep a record in which the flows with these numbers have changed in a way that switches must hear of."""
         self._keep(record)
         self.index.update(record, numbers)
-
-
-def _why_it_waits(record: CoflowRecord, awaited: list[CoflowRecord]) -> str | None:
-    given, flows = record.allocation or Allocation.empty(len(record.serials)), record.progress.flows
-    for number in [number for number, route in enumerate(given.routes) if route is None or route.is_broken]:
-        if flows[number].needs_bandwidth:
-            request = record.request.flows[number]
-            return f"flows[{number}] has no route from {request.src} to {request.dst}"
-    if awaited:
-        return f"it comes after coflow {awaited[0].id}" + (f" and {len(awaited) - 1} more" if awaited[1:] else "")
-    has_rate = any(flow.needs_bandwidth for flow in compress(flows, given.rate_bps))
-    return BEHIND_OTHERS if record.progress.needs_bandwidth and not has_rate else None
-
-
-def _what_is_presumed(record: CoflowRecord) -> str | None:
-    for number, flow in enumerate(record.progress.flows):
-        if flow.is_done and flow.backoff_ends_s and flow.most_payload_bytes < flow.payload_bytes:
-            counted = math.floor(100 * flow.most_payload_bytes / flow.payload_bytes)
-            return f"flows[{number}] is only presumed to have arrived: after a fault, {counted}% of it was counted"
-    return None
-
-
-def _measured_cct_s(record: CoflowRecord, released_s: float, now_s: float) -> float:
-    """Up to the last byte that the switches counted, or up to now if its sender's word came before their count."""
-    flows = record.progress.flows
-    last_s = max(now_s if flow.needs_bandwidth or flow.is_hidden else flow.last_byte_s for flow in flows)
-    return max(0.0, max(last_s, released_s) - (record.started_s or now_s))

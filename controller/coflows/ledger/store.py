@@ -24,6 +24,7 @@ _APPLICATION_ID = 0x436F5242  # "CoRB"
 _FLOWS_PER_COFLOW = 1000  # on average, or the history is cut shorter
 _PAGE_FLOWS = 128
 _SPARE_KEYS = 100
+BURSTS_KEPT = 20  # of one job, so that one that never ends does not push all others out of the history
 _SCHEMA = (
     """CREATE TABLE coflows (
         serial INTEGER PRIMARY KEY AUTOINCREMENT,
@@ -48,7 +49,7 @@ _SCHEMA = (
 _SAVE_HEAD = """
 INSERT INTO coflows VALUES (?, ?, ?, ?, ?, ?, ?)
 ON CONFLICT (id) DO UPDATE SET idempotency_key = excluded.idempotency_key, state = excluded.state,
-    ended_s = excluded.ended_s, head = excluded.head
+    ended_s = excluded.ended_s, flow_count = excluded.flow_count, head = excluded.head
 """
 _SAVE_PAGE = """
 INSERT INTO pages VALUES (?, ?, ?, ?) ON CONFLICT (coflow, kind, first_flow) DO UPDATE SET flows = excluded.flows
@@ -69,6 +70,17 @@ DELETE FROM coflows WHERE serial IN (
     ) WHERE age > :coflows OR (age > 1 AND flows > :flows)
 )
 """
+_PRUNE_BURSTS = """
+DELETE FROM coflows WHERE serial IN (
+    SELECT serial FROM coflows
+    WHERE ended_s IS NOT NULL AND json_extract(head, '$.job[0]') = ? AND json_extract(head, '$.job[1]') = ?
+    ORDER BY serial DESC LIMIT -1 OFFSET ?
+)
+"""
+_LAST_BURSTS = """serial IN (
+    SELECT max(serial) FROM coflows WHERE ended_s > ? AND json_extract(head, '$.job') NOT NULL
+    GROUP BY json_extract(head, '$.job')
+) ORDER BY ended_s"""
 # A flow's progress is written when one of these changes. Its clocks alone, which move at every poll, are not worth it.
 _ENDED = operator.attrgetter("is_done", "needs_bandwidth")
 _COUNTED = operator.attrgetter("is_done", "reading", "sent_s", "payload_bytes", "lost_counters")
@@ -114,11 +126,18 @@ class Store:
         self.clock_step_s = max(0.0, (latest_s or 0.0) - now_s)
         return [record.no_later_than(now_s) for record in records]
 
+    def last_bursts(self, since_s: float) -> list[CoflowRecord]:
+        """Each job's latest coflow among those that have ended since then."""
+        with self._database.opening():
+            return self._database.read(lambda sql: self._records(sql, _LAST_BURSTS, since_s))
+
     def save(self, records: Sequence[CoflowRecord], *, with_counters: bool) -> None:
         """Write the records in one transaction, and cut the history if one has ended."""
 
         def write(sql: sqlite3.Connection) -> list[Pages]:
             written = [self._write(sql, record, with_counters=with_counters) for record in records]
+            for job in {record.burst.job for record in records if record.burst and not record.phase.is_live}:
+                sql.execute(_PRUNE_BURSTS, (*job, BURSTS_KEPT))
             if not all(record.phase.is_live for record in records):
                 sql.execute(_PRUNE, {"coflows": self._history, "flows": self._history * _FLOWS_PER_COFLOW})
             return written

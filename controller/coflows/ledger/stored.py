@@ -9,8 +9,9 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from controller.coflows.model.progress import FlowProgress, Gap, Progress, Reading
-from controller.coflows.model.records import PHASES, Allocation, CoflowRecord, Forecast, Route, Summary
+from controller.coflows.model.records import PHASES, Allocation, Burst, CoflowRecord, Forecast, Route, Summary
 from controller.fabric.view import Hop, Leg
+from corba.agent.protocol import Job
 from corba.coflow import coflow_from_json, coflow_to_json, flow_to_json
 from topology.estimator import PortDirection
 from topology.links import Port
@@ -60,7 +61,7 @@ def _progress_row(flow: FlowProgress) -> list[Any]:
     ]
 
 
-def _flow_progress(row: list[Any]) -> FlowProgress:
+def _flow_progress(row: list[Any], *, lost_entry: bool) -> FlowProgress:
     (is_done, is_hidden), (payload, most, unseen, allowance), (dpid, packets, wire_bytes, lost), times_s = row
     read_s, moved_s, last_byte_s, sent_s, backoff_ends_s = times_s
     return FlowProgress(
@@ -72,6 +73,7 @@ def _flow_progress(row: list[Any]) -> FlowProgress:
         allowance_bytes=allowance,
         reading=Reading(dpid=dpid, packets=packets, wire_bytes=wire_bytes),
         lost_counters=lost,
+        lost_entry=lost_entry,
         read_s=read_s,
         moved_s=moved_s,
         last_byte_s=last_byte_s,
@@ -106,6 +108,9 @@ def head_of(record: CoflowRecord) -> Head:
         "ended_s": record.ended_s,
         "measured_cct_s": record.measured_cct_s,
         "source_bytes": record.source_bytes,
+        "gained_count": record.gained_count,
+        "job": record.burst and record.burst.job,
+        "burst": record.burst and record.burst.number,
         "totals": [summary.flow_count, summary.size_bytes, summary.delivered_bytes, summary.is_size_unknown],
         "waited_s": progress.waited_s,
         "quiet_s": progress.quiet_s,
@@ -115,6 +120,7 @@ def head_of(record: CoflowRecord) -> Head:
         "lapse": progress.lapse,
         "sent_s": progress.sent_s,
         "gap": progress.gap,
+        "lost_entries": [number for number, flow in enumerate(progress.flows) if flow.lost_entry],
         "rank": record.allocation and record.allocation.rank,
         "eta_s": record.allocation and record.allocation.eta_s,
         "reviewed_s": record.allocation and record.allocation.reviewed_s,
@@ -139,7 +145,8 @@ def summary_from(head: Head) -> Summary:
 def record_from(head: Head, rows: Mapping[str, list[Any]]) -> CoflowRecord:
     """`rows` are by kind."""
     rows = {kind: rows.get(kind, []) for kind in KINDS}
-    flows = tuple(map(_flow_progress, rows["progress"]))
+    lost = set(head.get("lost_entries", range(len(rows["progress"]))))  # 0.2.0 did not note them, so any may be
+    flows = tuple(_flow_progress(row, lost_entry=number in lost) for number, row in enumerate(rows["progress"]))
     record = CoflowRecord(
         id=head["id"],
         request=coflow_from_json(head["request"] | {"flows": rows["request"]}),
@@ -164,6 +171,8 @@ def record_from(head: Head, rows: Mapping[str, list[Any]]) -> CoflowRecord:
         ended_s=head["ended_s"],
         measured_cct_s=head["measured_cct_s"],
         source_bytes=head.get("source_bytes", {}),
+        gained_count=head.get("gained_count", 0),
+        burst=Burst(Job(*job), head["burst"]) if (job := head.get("job")) else None,
     )
     if not (told := head["forecast"]):
         return record

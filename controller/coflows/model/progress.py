@@ -15,6 +15,11 @@ Lapse = Literal["waited", "stalled", "outran"]
 _LONGEST_BACKOFF_S = 120  # TCP's
 
 
+def backoff_end_s(silent_s: float, now_s: float) -> float:
+    """After an outage, TCP can wait as long again before it tries."""
+    return now_s + tuning.BACKOFF_S + min(silent_s, _LONGEST_BACKOFF_S)
+
+
 class Reading(NamedTuple):
     """A rule's counters."""
 
@@ -42,26 +47,25 @@ class FlowProgress(NamedTuple):
     lost_counters: bool = False
     allowance_bytes: float = 0.0  # what its meter may still have passed, where the rule counts ahead of the meter
     is_hidden: bool = False  # it passes no switch, so only its sender can say that it has ended
+    lost_entry: bool = False  # its first rule has at some time lost its count, so that is no bound
+    backlog_bytes: int | None = None  # written and not yet acknowledged, while an agent counts it; it is not stored
 
     @property
     def needs_bandwidth(self) -> bool:
         return not (self.is_done or self.is_hidden) and self.sent_s is None
 
+    @property
+    def has_gap(self) -> bool:
+        """Whether a fault may have let bytes pass uncounted."""
+        return self.backoff_ends_s > 0 and self.unseen_bytes > 0
+
     def without_counters(self) -> "FlowProgress":
         """The counters start again from 0, and bytes may have passed that none has kept."""
         return self._replace(reading=Reading(), lost_counters=True)
 
-    def begun(self) -> "FlowProgress":
-        """It may have sent something, though nothing was counted."""
-        return self._replace(most_payload_bytes=max(self.most_payload_bytes, 1.0))
-
-    def backing_off(self, silent_s: float, now_s: float) -> "FlowProgress":
-        """After an outage, TCP can wait as long again before it tries."""
-        return self._replace(backoff_ends_s=now_s + tuning.BACKOFF_S + min(silent_s, _LONGEST_BACKOFF_S))
-
     def has_lost_counters_since(self, earlier: "FlowProgress") -> bool:
-        has_gap = self.backoff_ends_s != earlier.backoff_ends_s and self.unseen_bytes > earlier.unseen_bytes
-        return has_gap or self.lost_counters > earlier.lost_counters
+        has_new_gap = self.backoff_ends_s != earlier.backoff_ends_s and self.unseen_bytes > earlier.unseen_bytes
+        return has_new_gap or self.lost_counters > earlier.lost_counters
 
     def earlier_by(self, back_s: float) -> "FlowProgress":
         return self._replace(
@@ -110,7 +114,7 @@ class Progress:
         gap, missed = self.gap, []
         for old, flow in ((self.flows[number], flow) for number, flow in new.items()):
             has_arrived = flow.last_byte_s > old.last_byte_s
-            may_have_sent = old.needs_bandwidth and (has_arrived or flow.has_lost_counters_since(old))
+            may_have_sent = has_arrived or (old.needs_bandwidth and flow.has_lost_counters_since(old))
             if may_have_sent and flow.read_s - old.read_s > tuning.STALL_S:
                 missed.append((old.read_s - tuning.COUNTER_LAG_S, flow.read_s))
             elif has_arrived or (gap and gap.until_s is None and flow.read_s > old.read_s):

@@ -1,18 +1,21 @@
 """A coflow as the ledger holds it: three frozen values, its request, allocation and progress, and a phase."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from itertools import accumulate, pairwise
+from types import MappingProxyType
 from typing import NamedTuple
 
 from controller.coflows.model.framing import Framing
 from controller.coflows.model.progress import FlowProgress, Progress
 from controller.fabric.view import Hop, Leg, View
 from controller.openflow.match import FlowMatch
+from corba.agent.protocol import Job
 from corba.coflow import UNKNOWN, Coflow, Flow
 from corba.documents import State
+from corba.scheduling.sharing.classes import UNMARKED
 from topology.estimator import PortDirection
 from topology.links import Port
 
@@ -56,7 +59,10 @@ _STATES = {phase: state for state, phase in PHASES.items()}
 
 
 class Route(NamedTuple):
-    """A flow's way through the switches, and the meter and queues that it has on it."""
+    """A flow's way through the switches, and the meter and queues that it has on it.
+
+    It has no hops where the network's own routers choose the way.
+    """
 
     hops: tuple[Hop, ...]
     links: tuple[int, ...]  # positions in the view that it was planned on
@@ -112,6 +118,11 @@ class Forecast:
     bottlenecks: tuple[PortDirection, ...] = ()
     bottleneck_links: tuple[int, ...] = ()  # their positions in the view that it was planned on
 
+    def for_flows(self, count: int) -> "Forecast":
+        """Flows that it has gained are due with the others, until it has a new forecast."""
+        more = (self.cct_s,) * (count - len(self.finish_s))
+        return replace(self, finish_s=self.finish_s + more) if more else self
+
 
 @dataclass(frozen=True)
 class Allocation:
@@ -131,6 +142,12 @@ class Allocation:
         zeros = (0.0,) * flow_count
         return cls((None,) * flow_count, zeros, zeros, Forecast(zeros))
 
+    def gaining(self, count: int) -> "Allocation":
+        """With so many more flows, which have nothing yet."""
+        zeros, routes = (0.0,) * count, self.routes + (None,) * count
+        forecast, rate_bps, limit_bps = self.forecast.for_flows(len(routes)), self.rate_bps, self.limit_bps
+        return replace(self, routes=routes, rate_bps=rate_bps + zeros, limit_bps=limit_bps + zeros, forecast=forecast)
+
     def flows_changed_from(self, old: "Allocation", among: Iterable[int]) -> list[int]:
         """The numbers of the flows that are enforced differently. Only those `among` have new routes or rates."""
         if old.priority_class != self.priority_class:
@@ -145,6 +162,14 @@ class Allocation:
             or self.limit_bps[n] != old.limit_bps[n]
             or (is_moved and route and route.queued_hops)
         ]
+
+
+class Burst(NamedTuple):
+    """The place of a coflow that agents have found, among those of its job."""
+
+    job: Job
+    number: int  # from 1
+    last_round: Mapping[tuple[str, str], float] = MappingProxyType({})  # by hosts: the most bytes of a flow; not stored
 
 
 class FlowRecord(NamedTuple):
@@ -191,6 +216,12 @@ class CoflowRecord:
     ended_s: float | None = None
     measured_cct_s: float | None = None
     source_bytes: Mapping[str, int] = field(default_factory=dict)  # by address: its port's counter before registration
+    gained_count: int = 0  # of its flows, the last, which it was not registered with
+    burst: Burst | None = None  # unless someone registered it
+
+    @property
+    def first_request(self) -> Coflow:
+        return replace(self.request, flows=self.request.flows[: -self.gained_count or None])
 
     @property
     def forecast(self) -> Forecast:
@@ -199,6 +230,14 @@ class CoflowRecord:
     @property
     def priority_class(self) -> int | None:
         return self.allocation.priority_class if self.allocation else None
+
+    def has_gained(self, number: int) -> bool:
+        return number >= len(self.serials) - self.gained_count
+
+    def dscp_among(self, dscp: Sequence[int]) -> int | None:
+        """Its mark, if it has one. An earlier controller may have had more classes."""
+        given = self.priority_class
+        return None if given is None or given == UNMARKED or not dscp else dscp[min(given, len(dscp) - 1)]
 
     def flow(self, number: int) -> FlowRecord:
         serial, request = self.serials[number] if self.serials else 0, self.request.flows[number]
@@ -220,9 +259,22 @@ class CoflowRecord:
         started_s = (self.started_s or self.registered_s) - back_s
         return replace(self, progress=replace(self.progress, flows=flows, sent_s=None), started_s=started_s)
 
-    def open_flows(self) -> Iterator[FlowRecord]:
-        """Those that are not done."""
-        return (self.flow(number) for number, progress in enumerate(self.progress.flows) if not progress.is_done)
+    def heard_at(self, now_s: float) -> "CoflowRecord":
+        """With its flows' silence counted from now."""
+        flows = tuple(flow._replace(moved_s=now_s) for flow in self.progress.flows)
+        return replace(self, progress=replace(self.progress, flows=flows))
+
+    def without_hashed_routes(self) -> "CoflowRecord":
+        """A live coflow as a network with OpenFlow takes it over from one without."""
+        if not (given := self.allocation) or all(route is None or route.hops for route in given.routes):
+            return self
+        zeros = (0.0,) * len(given.routes)
+        return replace(self, allocation=replace(given, routes=(None,) * len(zeros), rate_bps=zeros, limit_bps=zeros))
+
+    def open_flows(self, first: int = 0) -> Iterator[FlowRecord]:
+        """Those that are not done, from the one with this number on."""
+        flows = enumerate(self.progress.flows[first:], first)
+        return (self.flow(number) for number, progress in flows if not progress.is_done)
 
 
 @dataclass(frozen=True)
@@ -234,6 +286,7 @@ class Summary:
     size_bytes: int  # of the flows that declare one
     delivered_bytes: int
     is_size_unknown: bool
+    senders: frozenset[str] = frozenset()  # of the open flows, if it is live
 
     @classmethod
     def of(cls, record: CoflowRecord) -> "Summary":
@@ -248,7 +301,10 @@ class Summary:
             progress=replace(record.progress, flows=()),
             serials=(),
         )
-        return cls(head, len(sizes), int(sum(filter(math.isfinite, sizes))), int(sum(delivered)), math.inf in sizes)
+        pairs = zip(record.request.flows, record.progress.flows, strict=True) if record.phase.is_live else ()
+        senders = frozenset(str(flow.src) for flow, progress in pairs if not progress.is_done)
+        totals = len(sizes), int(sum(filter(math.isfinite, sizes))), int(sum(delivered)), math.inf in sizes
+        return cls(head, *totals, senders)
 
 
 def match_of(flow: Flow) -> FlowMatch:

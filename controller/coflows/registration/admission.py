@@ -1,7 +1,7 @@
 """Checks requests against the live network, asking first for hosts that have not spoken."""
 
 import secrets
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from controller.coflows import tuning
@@ -16,8 +16,9 @@ from controller.coflows.model.errors import (
     UnknownHostError,
 )
 from controller.coflows.model.progress import FlowProgress, Progress
-from controller.coflows.model.records import CoflowRecord
+from controller.coflows.model.records import CoflowRecord, FlowRecord, match_of
 from controller.coflows.registration.confirmations import Answer, Confirmations
+from controller.coflows.registration.gaining import check_gain, retried_flows, without_flows
 from controller.coflows.scheduling.scheduler import Scheduler
 from controller.fabric.fabric import Fabric
 from controller.openflow.match import FlowMatch
@@ -40,6 +41,7 @@ class _Pending:
     patient_until_s: float
     earlier: dict[str, State]  # the coflows that it comes after, as last seen
     untraced: int = 0  # pairs of hosts
+    joins: str | None = None  # the live coflow that is to gain its flows
 
 
 def draft(request: Coflow, algorithm: str, idempotency_key: str | None = None) -> CoflowRecord:
@@ -52,7 +54,7 @@ def draft(request: Coflow, algorithm: str, idempotency_key: str | None = None) -
 
 
 class Admission:
-    """`on_admitted` hears of each coflow before it has a rule. `plan_alone` answers one that is only to be planned."""
+    """`on_admitted` hears of new flows before they have rules. `plan_alone` answers a coflow that is only planned."""
 
     def __init__(
         self,
@@ -60,7 +62,7 @@ class Admission:
         ledger: Ledger,
         scheduler: Scheduler,
         confirmations: Confirmations,
-        on_admitted: Callable[[CoflowRecord], None],
+        on_admitted: Callable[[CoflowRecord, Sequence[FlowRecord]], None],
         plan_alone: Callable[[CoflowRecord, Answer], None],
     ) -> None:
         self._plan_alone = plan_alone
@@ -78,8 +80,9 @@ class Admission:
         now_s: float,
         stored: CoflowRecord | None = None,
         earlier: Mapping[str, State] | None = None,
+        joins: str | None = None,
     ) -> Answer:
-        """Register a drafted coflow if `installs`, and otherwise only plan it.
+        """Register a drafted coflow if `installs`, and otherwise only plan it. Or add its flows to the one it `joins`.
 
         `stored` has its key in the store, and `earlier` is what the store says of the coflows that it comes after.
         """
@@ -88,11 +91,32 @@ class Admission:
             ends = (str(end) for flow in record.request.flows if _crosses_network(flow) for end in (flow.src, flow.dst))
             record = replace(record, registered_s=now_s)
             unheard = list(dict.fromkeys(ends))
+            until_s = now_s + tuning.HOST_PATIENCE_S
             self._pending.append(
-                _Pending(record, installs, [answer], unheard, now_s + tuning.HOST_PATIENCE_S, dict(earlier or {}))
+                _Pending(record, installs, [answer], unheard, until_s, dict(earlier or {}), joins=joins)
             )
             self.tick(now_s)
         return answer
+
+    def can_take(self, flow: Flow, now_s: float) -> bool:
+        """Whether a flow has a known way, and no rival. `take` asks for that."""
+        fabric, ends = self._fabric, (str(flow.src), str(flow.dst))
+        if self._scheduler.is_taking_over or not all(end in fabric.view.addresses for end in ends):
+            return False
+        is_known = fabric.is_stated or (fabric.knows_capacities and fabric.ways.knows(*ends, now_s))
+        return is_known and bool(fabric.view.legs(*ends)) and not self._ledger.rival_of(match_of(flow))
+
+    def take(self, record: CoflowRecord, joins: str | None, now_s: float) -> None:
+        """Admit a drafted coflow at once, or add its flows to the one that it `joins`. Raises FullError."""
+        self._check_room(record, joins)
+        for flow in record.open_flows():
+            _end_found_twin(self._ledger, flow.match, now_s)
+        sources = filter(None, map(self._fabric.hosts.by_ip.get, {str(flow.src) for flow in record.request.flows}))
+        source_bytes = {host.ip: self._fabric.chores.received_bytes(host.port) for host in sources}
+        record = replace(record, source_bytes=source_bytes)
+        self._ledger.extend(joins, record, now_s) if joins else self._ledger.admit(record, now_s)
+        if whole := self._ledger.live.get(joins or record.id):
+            self._on_admitted(whole, list(whole.open_flows(len(whole.serials) - len(record.request.flows))))
 
     def tick(self, now_s: float) -> None:
         waiting, self._pending = self._pending, []
@@ -116,7 +140,7 @@ class Admission:
         earlier = pending.record if pending else self._ledger.find_by_key(key, stored)
         if earlier is None:
             return False
-        if (earlier.request, earlier.algorithm) != (record.request, record.algorithm):
+        if (earlier.first_request, earlier.algorithm) != (record.request, record.algorithm):
             raise ReusedKeyError(f"it was used for another request, coflow {earlier.id}")
         if pending:
             pending.answers.append(answer)
@@ -143,6 +167,10 @@ class Admission:
 
     def _is_reachable(self, pending: _Pending, now_s: float) -> bool:
         """True once every flow has a path. Raises if one still has none when our patience ends."""
+        if self._fabric.is_stated:  # so there is nothing to wait for
+            for fault in self._faults(pending.record.request):
+                raise fault
+            return True
         unheard = [ip for ip in pending.unheard if ip not in self._fabric.hosts.by_ip]
         if len(unheard) < len(pending.unheard) or self._scheduler.is_taking_over:
             pending.patient_until_s = now_s + tuning.HOST_PATIENCE_S
@@ -171,9 +199,9 @@ class Admission:
             if not _crosses_network(flow) or view.legs(src, dst) is not None:
                 continue
             for field, ip in ("src", src), ("dst", dst):
-                if ip not in view.hosts:
-                    silent = f"it did not answer ARP{did_you_mean(ip, view.hosts)}"
-                    why = silent if view.switches else "no switch is connected"
+                if ip not in view.addresses:
+                    why = "the network file lacks it" if self._fabric.is_stated else "it did not answer ARP"
+                    why = why + did_you_mean(ip, view.addresses) if view.position else "no switch is connected"
                     yield UnknownHostError(f"no host {ip}: {why}", f"flows[{number}].{field}")
             yield NoPathError(f"no path leads from {src} to {dst}{self._why_no_path(src, dst)}", f"flows[{number}].dst")
 
@@ -194,16 +222,19 @@ class Admission:
         if not pending.installs:
             self._plan_alone(record, pending.answers[0])
             return True
-        self._check_room(record)
-        if not self._is_free_of_rivals(record, may_wait=now_s < pending.patient_until_s):
+        joined = pending.joins and check_gain(self._ledger, pending.joins, record.request)
+        retried = retried_flows(record.request, joined) if joined else set()
+        flows = [flow for flow in record.open_flows() if flow.number not in retried]
+        if not self._is_free_of_rivals(flows, may_wait=now_s < pending.patient_until_s):
             return False
-        sources = filter(None, map(self._fabric.hosts.by_ip.get, {str(flow.src) for flow in record.request.flows}))
-        source_bytes = {host.ip: self._fabric.chores.received_bytes(host.port) for host in sources}
-        self._ledger.admit(replace(record, source_bytes=source_bytes), now_s)
-        if admitted := self._ledger.live.get(record.id):
-            self._on_admitted(admitted)
+        record = without_flows(record, retried)
+        if record.request.flows or not joined:
+            self.take(record, pending.joins, now_s)
         for answer in pending.answers:
-            self._confirmations.answer_later(record.id, answer)
+            if joined:
+                self._confirmations.answer_gain(self._ledger.live[joined.id], answer, now_s)
+            else:
+                self._confirmations.answer_later(record.id, answer)
         return True
 
     def _first_progress(self, flow: Flow) -> FlowProgress:
@@ -211,19 +242,21 @@ class Admission:
             return FlowProgress().finished(flow.size_bytes)
         return FlowProgress(is_hidden=not self._fabric.view.legs(str(flow.src), str(flow.dst)))
 
-    def _check_room(self, record: CoflowRecord) -> None:
+    def _check_room(self, record: CoflowRecord, joins: str | None) -> None:
         flow_count = self._ledger.flow_count + len(record.request.flows)
-        if len(self._ledger.live) >= MAX_LIVE_COFLOWS or flow_count > MAX_LIVE_FLOWS:
+        if (len(self._ledger.live) >= MAX_LIVE_COFLOWS and not joins) or flow_count > MAX_LIVE_FLOWS:
             limits = f"{MAX_LIVE_COFLOWS:,} coflows and {MAX_LIVE_FLOWS:,} flows"
             raise FullError(f"the controller holds at most {limits} at a time; try again when some have ended")
 
-    def _is_free_of_rivals(self, record: CoflowRecord, *, may_wait: bool) -> bool:
+    def _is_free_of_rivals(self, flows: Sequence[FlowRecord], *, may_wait: bool) -> bool:
         earlier: dict[tuple[str, ...], dict[FlowMatch, str]] = {}
-        for flow in record.open_flows():
+        for flow in flows:
             match, place = flow.match, f"flows[{flow.number}]"
             siblings = earlier.setdefault(match[:3], {})
             twin = next(match.twins_among(siblings), None)
             rival = siblings[twin] if twin else self._ledger.rival_of(match)
+            if isinstance(rival, CoflowRecord) and rival.burst:
+                rival = None
             if may_wait and isinstance(rival, CoflowRecord) and rival.phase.is_registering:
                 return False
             if rival:
@@ -231,6 +264,14 @@ class Admission:
                 raise ConflictError(f"switches could not tell it from {whose}; give each its own dst_port", place)
             siblings[match] = place
         return True
+
+
+def _end_found_twin(ledger: Ledger, match: FlowMatch, now_s: float) -> None:
+    """A connection that someone registers leaves the coflow in which agents had found it."""
+    if match.specificity == 2 and (rival := ledger.rival_of(match)):
+        twin, flows = next(flow for flow in rival.open_flows() if flow.match == match), list(rival.progress.flows)
+        flows[twin.number] = twin.progress.finished(twin.request.size_bytes)
+        ledger.advance(rival.id, replace(rival.progress, flows=tuple(flows)), [twin.number], now_s)
 
 
 def _crosses_network(flow: Flow) -> bool:

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from controller.coflows import tuning
 from controller.coflows.enforcement.enforcer import Receipt
@@ -24,6 +25,12 @@ class _Wait:
     is_whole: bool = False  # the last slice of its first allocation is in the receipt
 
 
+class _Gain(NamedTuple):
+    record: CoflowRecord  # as it was then
+    answer: Answer
+    since_s: float
+
+
 class Confirmations:
     """`is_ready` and `on_registered` are told of a new coflow, and of how long the switches have taken over it."""
 
@@ -40,6 +47,7 @@ class Confirmations:
         self._on_registered = on_registered
         self._waits: dict[str, _Wait] = {}
         self._answers: defaultdict[str, list[Answer]] = defaultdict(list)
+        self._gains: list[_Gain] = []
         self._inherited = set(ledger.live)  # until confirmed: an earlier controller may have stored one without rules
 
     @property
@@ -56,6 +64,10 @@ class Confirmations:
     def answer_later(self, coflow_id: str, answer: Answer) -> None:
         """Call it for a coflow that has just been admitted or ended, or is unconfirmed."""
         self._answers[coflow_id].append(answer)
+
+    def answer_gain(self, record: CoflowRecord, answer: Answer, now_s: float) -> None:
+        """Answer once the flows that a live coflow has by now are routed, confirmed and stored."""
+        self._gains.append(_Gain(record, answer, now_s))
 
     def refuse(self, coflow_id: str, refusal: CoflowError) -> None:
         """Answer those who wait for a coflow that has been withdrawn."""
@@ -95,6 +107,23 @@ class Confirmations:
                 self._settle_registration(wait, record, waited_s, now_s)
             elif record and not record.phase.is_registering and self._is_confirmed(wait.receipt, waited_s):
                 self._answer(self._ledger.confirm(coflow_id, now_s))
+        self._gains = [gain for gain in self._gains if not self._settle_gain(gain, now_s - gain.since_s)]
+
+    def _settle_gain(self, gain: _Gain, waited_s: float) -> bool:
+        backlog, coflow_id = self._ledger.backlog, gain.record.id
+        record = self._ledger.find(coflow_id) or gain.record
+        gained = record.open_flows(len(record.serials) - record.gained_count)
+        if not record.phase.is_live or (
+            coflow_id not in self._waits
+            and backlog.holds(gain.record)
+            and all(flow.route or not flow.progress.needs_bandwidth for flow in gained)
+            and self._is_ready(record, waited_s)
+        ):
+            gain.answer.set_result(record)
+        elif (failure := backlog.failure(coflow_id)) or waited_s > tuning.CONFIRM_S:
+            cause = failure or f"they were not confirmed in {tuning.CONFIRM_S:g} s"
+            gain.answer.set_exception(UnavailableError(f"coflow {coflow_id} has the flows, but {cause}; ask again"))
+        return gain.answer.done()
 
     def _settle_registration(self, wait: _Wait, record: CoflowRecord, waited_s: float, now_s: float) -> None:
         backlog = self._ledger.backlog

@@ -14,6 +14,7 @@ from controller.coflows.model.records import Allocation, CoflowRecord, FlowRecor
 from controller.coflows.scheduling.claims import Claim
 from controller.coflows.scheduling.plans import Plan
 from controller.config import Config
+from controller.fabric.stated import StatedView
 from controller.fabric.view import View
 from corba.coflow import UNKNOWN
 from corba.scheduling.problem import Floats
@@ -25,6 +26,7 @@ from topology.links import Port
 log = logging.getLogger(__name__)
 
 _FASTEST_BPS = 400e9  # what a link may carry, for all we know, if its capacity is a guess
+_HASHED = Route((), (), _FASTEST_BPS)
 
 
 class Writer:
@@ -86,7 +88,7 @@ def allocation_of(
         if flow.progress.is_done or not (claim and (arcs := claim.arcs_of(number))):
             continue
         route = _route(flow, arcs, claim.view)
-        grant = Grant(has_class=given_class is not None, is_limited=limit_bps < route.line_bps)
+        grant = Grant(given_class is not None, limit_bps < route.line_bps, is_behind=2 * rate_bps <= limit_bps)
         for method in methods:
             route = method.equip(flow, route, grant, now_s)
         limit_bps = max(rate_bps, min(route.line_bps, limit_bps))
@@ -96,7 +98,7 @@ def allocation_of(
             limit_bps = method.limit_bps(flow, route, limit_bps, now_s)
         routes[number], rates_bps[number], limits_bps[number] = route, rate_bps, limit_bps
     rank = plan.rank if config.lending and not math.isnan(plan.rank) else None
-    forecast = plan.forecast or before.forecast
+    forecast = (plan.forecast or before.forecast).for_flows(len(routes))
     by_flow = tuple(routes), tuple(rates_bps), tuple(limits_bps)
     return Allocation(*by_flow, forecast, rank, plan.eta_s, plan.granted_s, given_class)
 
@@ -123,6 +125,8 @@ def ending_at(forecast: Forecast, claim: Claim, by_leg_s: Floats, flow_count: in
 
 def _route(flow: FlowRecord, arcs_by_leg: list[list[int]], view: View) -> Route:
     """The one that the flow has, if it still fits."""
+    if isinstance(view, StatedView):
+        return _HASHED
     route = flow.route
     if not (route and flow.is_routed and flow.arcs_in(view) == arcs_by_leg):
         route = Route.along(arcs_by_leg, view, str(flow.request.src), str(flow.request.dst))

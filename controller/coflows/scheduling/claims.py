@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,7 +13,7 @@ from controller.coflows import tuning
 from controller.coflows.ledger.ledger import Ledger
 from controller.coflows.model.deadlines import due_at_s
 from controller.coflows.model.framing import Framing
-from controller.coflows.model.records import CoflowRecord, FlowRecord, Route
+from controller.coflows.model.records import CoflowRecord, FlowRecord, Phase, Route
 from controller.coflows.tracking.activity import Activity, Watch
 from controller.coflows.tracking.observations import Observations
 from controller.fabric.view import View
@@ -22,7 +22,7 @@ from corba.scheduling.live.claims import Flags
 from corba.scheduling.live.terms import RELEASE_S
 from corba.scheduling.optba import channel_load
 from corba.scheduling.policy.beliefs import bits_left
-from corba.scheduling.problem import Floats, Routes
+from corba.scheduling.problem import Floats, Problem, Routes
 from corba.scheduling.sharing.demand import Demand
 
 _SLIGHT = 0.25  # of the most that any flow has left: one with less that is silent may simply have ended
@@ -35,9 +35,11 @@ class Claim:
     view: View
     made_s: float
     numbers: NDArray[np.intp]  # each leg's flow, in order
+    shares: Floats  # of its flow. Less than 1 only where the network spreads flows, and each path is a leg
     demand: Demand  # with no routes if any flow lacks one
     wanted_bps: Floats
     is_tcp: Flags
+    is_open: Flags
     is_steady: bool
     is_dormant: bool
     is_firm: bool
@@ -45,9 +47,23 @@ class Claim:
     is_stranded: bool  # some flow has no way, and so no part here
     awaited: tuple[str, ...]
     held_s: float
+    kept: Routes | None = None  # if only flows that it has gained lack routes: the others', and no hops for those
 
     def on(self, routes: Routes) -> "Claim":
-        return replace(self, demand=replace(self.demand, routes=routes))
+        return replace(self, demand=replace(self.demand, routes=routes), kept=None)
+
+    def only(self, legs: NDArray[np.intp], routes: Routes | None) -> "Claim":
+        old = self.demand
+        new = replace(old, src=old.src[legs], dst=old.dst[legs], bits=old.bits[legs], routes=routes)
+        by_leg = {name: getattr(self, name)[legs] for name in ("numbers", "shares", "wanted_bps", "is_tcp", "is_open")}
+        return replace(self, demand=new, kept=None, **by_leg)
+
+    def by_leg(self, by_flow: Floats) -> Floats:
+        """Each leg's part of its flow's rate."""
+        return by_flow[self.numbers] * self.shares
+
+    def problem(self, available_bps: Floats) -> Problem:
+        return Problem(self.view.arcs, available_bps, self.demand.src, self.demand.dst, self.demand.bits)
 
     @cached_property
     def channels(self) -> set[int]:
@@ -71,11 +87,7 @@ class Claim:
         is_near, hop_channels, hop_flows = np.zeros(len(self.view.links), np.bool_), *self._hops
         is_near[[self._bottleneck, *channels]] = True
         legs = np.flatnonzero(np.isin(self.numbers, hop_flows[is_near[hop_channels]], kind="table"))
-        old = self.demand
-        new = replace(old, src=old.src[legs], dst=old.dst[legs], bits=old.bits[legs], routes=routes.select(legs))
-        return replace(
-            self, numbers=self.numbers[legs], demand=new, wanted_bps=self.wanted_bps[legs], is_tcp=self.is_tcp[legs]
-        )
+        return self.only(legs, routes.select(legs))
 
     @cached_property
     def _lists(self) -> tuple[list[int], list[int], list[int]]:
@@ -109,7 +121,7 @@ class Claimant:
 
         The routes are those of the `earlier` claim, which the ledger may not have yet, or else the ledger's.
         """
-        rows, framings, routes, stranded = [], [], list[list[int]](), []
+        rows, framings, routes, stranded = [], [], list[Sequence[int]](), []
         unsent = [number for number, progress in enumerate(record.progress.flows) if progress.needs_bandwidth]
         for place, flow in enumerate(map(record.flow, unsent)):
             if len(unsent) > tuning.FEW_FLOWS and place % tuning.SLICE_FLOWS == 0:
@@ -118,22 +130,27 @@ class Claimant:
                 stranded.append(flow)
                 continue
             watch, framing = self._observations.watch(flow), flow.framing(self._mtu)
-            manner = watch.wanted_bps(flow), flow.request.protocol == "tcp", watch.was_silent_lately(now_s)
+            match = flow.match
+            manner = watch.wanted_bps(flow), match.protocol == "tcp", match.is_open_tcp, watch.was_silent_lately(now_s)
             uncounted_bytes = _uncounted_bytes(flow, framing, watch, now_s)
-            for leg in legs:
-                rows.append((flow.number, view.position[leg.src], view.position[leg.dst], uncounted_bytes, *manner))
+            parts = view.spread(*match[:2], flow.number, len(record.request.flows))
+            for leg, share in [(legs[0], part.share) for part in parts] or [(leg, 1.0) for leg in legs]:
+                ends = view.position[leg.src], view.position[leg.dst]
+                rows.append((flow.number, share, *ends, uncounted_bytes, *manner))
                 framings.append(framing)
-            routes += _arcs(flow, earlier, view) or ()
+            is_gained = record.has_gained(flow.number) and not flow.route
+            routes += [part.arcs for part in parts] or _arcs(flow, earlier, view) or [()] * len(legs) * is_gained
         if not rows:
             return None, stranded
-        number_, src, dst, uncounted, wanted_bps, is_tcp, was_silent = np.array(rows, np.float64).T
+        number_, shares, src, dst, uncounted, wanted_bps, is_tcp, is_open, was_silent = np.array(rows, np.float64).T
         numbers, awaited = number_.astype(np.intp), self._ledger.senders_awaited_by(record)
         left_bytes = _bytes_left(record, numbers, uncounted).tolist()
-        bits = np.array(list(map(Framing.wire_bits, framings, left_bytes)))
-        demand = _demand(record, src, dst, bits, Routes.of(routes) if len(routes) == len(rows) else None, now_s)
+        bits = np.array(list(map(Framing.wire_bits, framings, left_bytes))) * shares
+        known = Routes.of(routes) if len(routes) == len(rows) and any(map(len, routes)) else None
+        demand = _demand(record, src, dst, bits, known if known and known.hops.all() else None, now_s)
         is_firm = record.progress.lapse is None
         claim = Claim(
-            *(view, now_s, numbers, demand, wanted_bps, is_tcp > 0),
+            *(view, now_s, numbers, shares, demand, wanted_bps * shares, is_tcp > 0, is_open > 0),
             is_steady=(is_firm and demand.due_s < math.inf) or not was_silent[bits > _SLIGHT * bits.max()].any(),
             is_dormant=record.progress.is_dormant,
             is_firm=is_firm,
@@ -141,6 +158,7 @@ class Claimant:
             is_stranded=bool(stranded),
             awaited=tuple(each.id for each in awaited),
             held_s=max(map(_until_released_s, awaited), default=0.0),
+            kept=None if demand.routes or record.phase is Phase.PLANNING else known,
         )
         return claim, stranded
 
@@ -162,9 +180,13 @@ def _arcs(flow: FlowRecord, earlier: Claim | None, view: View) -> list[list[int]
 
 
 def _bytes_left(record: CoflowRecord, numbers: NDArray[np.intp], uncounted_bytes: Floats) -> Floats:
-    """A coflow that repeats claims a whole round, however far it has come."""
-    sizes = (flow.size_bytes for flow in record.request.flows)
-    declared_bytes = np.array([math.nan if size == UNKNOWN else size for size in sizes], np.float64)
+    """A coflow that repeats claims a whole round, however far it has come. A burst is taken to be like the last."""
+    last = record.burst.last_round if record.burst else {}
+    sizes = (
+        last.get((str(flow.src), str(flow.dst)), math.nan) if flow.size_bytes == UNKNOWN else flow.size_bytes
+        for flow in record.request.flows
+    )
+    declared_bytes = np.fromiter(sizes, np.float64)
     sent_bytes = np.zeros(len(declared_bytes))
     if not record.request.repeats:
         sent_bytes[:] = [progress.payload_bytes for progress in record.progress.flows]
@@ -200,6 +222,11 @@ def _until_released_s(awaited: CoflowRecord) -> float:
 def _uncounted_bytes(flow: FlowRecord, framing: Framing, watch: Watch, now_s: float) -> float:
     """The payload that has probably passed since the flow's progress was last counted."""
     since_s, speedometer = now_s - flow.progress.moved_s, watch.speedometer
+    if (backlog_bytes := flow.progress.backlog_bytes) is not None:
+        since_s = min(now_s - watch.counted_s, tuning.POLL_S)  # an agent tells of any progress that often
+        return min(backlog_bytes, framing.pace_bps(flow.rate_bps) / 8 * since_s)
+    if watch.presumed_bytes is not None:
+        return watch.presumed_bytes
     if watch.activity(flow) is Activity.UNOBSERVED:
         return framing.pace_bps(flow.rate_bps) / 8 * min(since_s, tuning.SLOW_COUNTER_LAG_S)
     if not (speedometer and speedometer.speed_bps):

@@ -1,5 +1,6 @@
 """Chooses the coflows that a change concerns, and puts their claims and the network's load in a job for the solver."""
 
+import time
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 
@@ -14,9 +15,11 @@ from controller.fabric.fabric import Fabric
 from controller.fabric.view import View
 from corba.scheduling.algorithms import Options
 from corba.scheduling.live.claims import Claims, Classes, Job, Lending
+from corba.scheduling.live.spreading import bad_luck, solution_on_spread
 from corba.scheduling.policy.beliefs import DOUBT
-from corba.scheduling.problem import Floats
+from corba.scheduling.problem import Floats, Routes
 from corba.scheduling.sharing.batch import Demands
+from corba.scheduling.solution import Solution
 
 Scope = dict[Plan, Claim]  # oldest first
 
@@ -78,10 +81,16 @@ class Jobs:
             tuning.BRIEF_S * config.spares_brief,
         )
 
+    def alone_on_spread(self, claim: Claim, routes: Routes) -> Solution:
+        """Where the network routes, a coflow's time alone is quick to find, and needs no solver."""
+        return solution_on_spread(claim.problem(self.available_bps(claim.view)), routes, time.perf_counter())
+
     def why_no_promise(self, claim: Claim | None) -> str | None:
         """Why no deadline at all can be promised on a claim's routes, if so."""
-        links = (claim.view.links[each] for each in sorted(claim.channels)) if claim and self._config.is_classed else ()
-        return next(filter(None, (why_no_promise(self._fabric, link) for link in links)), None)
+        if not (claim and self._config.is_classed):
+            return None
+        links = (claim.view.links[each] for each in sorted(claim.channels))
+        return next(filter(None, (why_no_promise(self._fabric, claim.view, link) for link in links)), None)
 
     def _usable_bps(self, view: View) -> Floats:
         return np.maximum(view.capacity_bps, 1.0) * (1 - self._config.headroom)
@@ -100,8 +109,9 @@ class Jobs:
 
     def _classes_on(self, view: View) -> Classes:
         fabric = self._fabric
-        if self._classes is None or self._classes[0] != (view, fabric.unmarking):
-            self._classes = (view, fabric.unmarking), classes_on(fabric, view, len(self._config.dscp))
+        if self._classes is None or self._classes[0] != (view, fabric.unmarking, fabric.agents.abilities):
+            made_on = view, fabric.unmarking, fabric.agents.abilities
+            self._classes = made_on, classes_on(fabric, view, len(self._config.dscp))
         return self._classes[1]
 
 
@@ -116,16 +126,17 @@ def channels_of(plans: Iterable[Plan]) -> set[int]:
 def _batch(scope: Mapping[Plan, Claim], now_s: float) -> Claims:
     claims, position = scope.values(), {plan.id: number for number, plan in enumerate(scope)}
     demands, since_s = Demands.of([claim.demand for claim in claims]), now_s - np.array([c.made_s for c in claims])
-    rate_bps = np.concatenate([plan.rate_bps[claim.numbers] for plan, claim in scope.items()])
+    rate_bps = np.concatenate([claim.by_leg(plan.rate_bps) for plan, claim in scope.items()])
     # A promise's time has passed since its claim, so it must be credited with its rate too, or it would look lost.
     sent_bits = rate_bps * demands.by_flow(since_s * (demands.due_s < np.inf))
     bits = np.maximum(demands.bits - sent_bits, DOUBT * demands.bits)
     return Claims(
         replace(demands, bits=bits, age_s=demands.age_s + since_s, due_s=demands.due_s - since_s),
         rate_bps=rate_bps,
-        limit_bps=np.concatenate([plan.limit_bps[claim.numbers] for plan, claim in scope.items()]),
+        limit_bps=np.concatenate([claim.by_leg(plan.limit_bps) for plan, claim in scope.items()]),
         wanted_bps=np.concatenate([claim.wanted_bps for claim in claims]),
         is_tcp=np.concatenate([claim.is_tcp for claim in claims]),
+        is_open=np.concatenate([claim.is_open for claim in claims]),
         is_new=np.array([plan.is_new for plan in scope]),
         is_steady=np.array([claim.is_steady for claim in claims]),
         is_dormant=np.array([claim.is_dormant for claim in claims]),
@@ -138,4 +149,12 @@ def _batch(scope: Mapping[Plan, Claim], now_s: float) -> Claims:
         },
         priority_class=np.array([plan.priority_class for plan in scope]),
         is_plain=np.array([claim.is_plain for claim in claims]),
+        bad_luck=np.array([_bad_luck(claim) for claim in claims]),
     )
+
+
+def _bad_luck(claim: Claim) -> float:
+    """It matters only to a promise."""
+    if not ((routes := claim.demand.routes) and claim.demand.due_s < np.inf and claim.shares.min() < 1):
+        return 1.0
+    return bad_luck(claim.problem(claim.view.capacity_bps), routes, claim.numbers, claim.shares)

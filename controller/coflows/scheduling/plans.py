@@ -68,16 +68,18 @@ class Plan:
     is_writing: bool = False
 
     def follow_sizes(self, record: CoflowRecord) -> None:
-        """New sizes get a new forecast with their next rates. The old bounds were not theirs."""
+        """New sizes or flows get a new forecast with their next rates. The old bounds were not theirs."""
         if record.request is not self.request:
+            gained = np.zeros(len(record.serials) - len(self.rate_bps))
+            self.rate_bps, self.limit_bps = np.append(self.rate_bps, gained), np.append(self.limit_bps, gained)
             self.request, self.is_resized = record.request, True
             self.forecast = replace(record.forecast, lower_bound_s=None, relaxed_cct_s=None)
 
-    def take_rates(self, numbers: NDArray[np.intp], rate_bps: Floats, limit_bps: Floats) -> None:
-        """Given by leg, with each leg's flow in `numbers`. A flow has the least of its legs'."""
+    def take_rates(self, claim: Claim, rate_bps: Floats, limit_bps: Floats) -> None:
+        """Given by the claim's legs. A flow has the least that any of its legs allows."""
         for by_flow, by_leg in (self.rate_bps, rate_bps), (self.limit_bps, limit_bps):
-            by_flow[numbers] = np.inf
-            np.minimum.at(by_flow, numbers, by_leg)
+            by_flow[claim.numbers] = np.inf
+            np.minimum.at(by_flow, claim.numbers, by_leg / claim.shares)
 
 
 class Plans:
@@ -144,7 +146,7 @@ class Plans:
             self.booked_bps[channels] -= load_bps
             self.promises.discard(plan)
         if claim and claim.view is self.view and (routes := claim.demand.routes):
-            load_bps = channel_load(self.view.arcs, routes, plan.rate_bps[claim.numbers])
+            load_bps = channel_load(self.view.arcs, routes, claim.by_leg(plan.rate_bps))
             self.booked_bps += load_bps
             self.booked[plan], self._loads[plan] = claim, (channels := load_bps.nonzero()[0], load_bps[channels])
             if claim.demand.due_s < math.inf:
@@ -185,7 +187,7 @@ class Plans:
             assert plan.granted or not plan.unwritten, f"{plan.id} has rates to write, and no routes for them"
             if claim and routes:
                 channels = self.view.arcs.channel[routes.arcs]
-                np.add.at(booked_bps, channels, plan.rate_bps[claim.numbers].repeat(routes.hops))
+                np.add.at(booked_bps, channels, claim.by_leg(plan.rate_bps).repeat(routes.hops))
                 users |= {(channel, plan) for channel in channels.tolist()}
         assert np.allclose(booked_bps, self.booked_bps, atol=1.0), "the booked rates have drifted"
         assert users == {(channel, plan) for channel, plans in self._users.items() for plan in plans}, "wrong rivals"

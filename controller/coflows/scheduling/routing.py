@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict, deque
 from collections.abc import Callable
+from copy import copy
 from functools import partial
 from typing import NamedTuple
 
@@ -66,6 +67,10 @@ class Router:
         channels = channels_of(booked if are_few(booked.values()) else asking)
         rivals = self._jobs.rivals(asking, channels).items()
         scope = {plan: claim for plan, claim in rivals if not claim.demand.routes or _is_in_the_way(claim)}
+        for plan in asking:  # flows that it has gained are routed around its others, which stay
+            if (claim := plan.claim) and (kept := claim.kept):
+                old, new = np.flatnonzero(kept.hops), np.flatnonzero(kept.hops == 0)
+                scope[plan], scope[copy(plan)] = claim.only(new, None), claim.only(old, kept.select(old))
         self._running.append(running := (kind, now_s))
         self._solver.submit(find_routes, self._jobs.job(scope, now_s), partial(self._take, running, asking))
 
@@ -80,6 +85,10 @@ class Router:
                 self._give_up(plan)
                 continue
             routes, alone = found[number]
+            if kept := plan.claim.kept:
+                is_new = kept.hops == 0
+                places = np.where(is_new, len(kept) + is_new.cumsum() - 1, np.arange(len(kept)))
+                routes, alone = Routes.chained([kept, routes]).select(places), None
             plan.forecast = forecast_alone(record, plan.claim, alone) if alone else plan.forecast
             self._plans.book(plan, plan.claim.on(routes))
             self._plans.move(plan, State.ROUTED)

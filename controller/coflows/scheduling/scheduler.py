@@ -10,7 +10,7 @@ from controller.coflows.ledger.ledger import Ledger
 from controller.coflows.model.deadlines import offer_s
 from controller.coflows.model.errors import DeadlineError
 from controller.coflows.model.records import Phase
-from controller.coflows.scheduling.allocating import Writer
+from controller.coflows.scheduling.allocating import Writer, forecast_alone
 from controller.coflows.scheduling.claims import Claimant
 from controller.coflows.scheduling.jobs import Jobs
 from controller.coflows.scheduling.plans import Plan, Plans, State
@@ -98,7 +98,7 @@ class Scheduler:
                 self._is_reviewing = next(self._review, False)
         self._is_mending &= bool(self._work) or len(plans.by_state[State.PLANNED]) < len(plans.by_id)
         self._router.tick(now_s)
-        if not self._takeover.is_on:
+        if not (self._takeover.is_on or self._fabric.is_stated):
             self._rerouter.tick(now_s)
         if self._sharer.is_due(now_s):
             self._sharer.start(now_s)
@@ -160,6 +160,9 @@ class Scheduler:
             plans.free(plan)
             self._writer.pause(plan, stranded)
             plans.book(plan, claim)
+            if claim and claim.demand.routes and plan.is_new and self._fabric.is_stated:
+                alone = self.jobs.alone_on_spread(claim, claim.demand.routes)
+                plan.forecast = forecast_alone(self._ledger.live[plan.id], claim, alone)
             plans.move(plan, State.PLANNED if not claim else State.ROUTED if claim.demand.routes else State.UNROUTED)
 
     def _refresh(self, plan: Plan) -> Work:

@@ -125,7 +125,7 @@ class Sharer:
                 self._refuse(plan, demands.age_s[number] + needed_s)
                 continue
             claim, finish_s = scope[plan], grants.finish_s[legs]
-            plan.take_rates(claim.numbers, grants.rate_bps[legs], grants.limit_bps[legs])
+            plan.take_rates(claim, grants.rate_bps[legs], grants.limit_bps[legs])
             if plan.forecast and (plan.is_new or (plan.is_resized and plan.state is State.SHARING)):
                 plan.forecast, plan.is_resized = ending_at(plan.forecast, claim, finish_s, len(plan.rate_bps)), False
             if claim is uncut[plan]:

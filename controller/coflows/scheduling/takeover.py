@@ -11,7 +11,7 @@ class Takeover:
     """While it `is_on`, only the coflows in `mendable` are planned: a route of theirs is cut, and there is another."""
 
     def __init__(self, fabric: Fabric, ledger: Ledger) -> None:
-        self.is_on = bool(ledger.live)
+        self.is_on = bool(ledger.live) and not fabric.is_stated
         self.mendable: frozenset[str] = frozenset()
         self._fabric = fabric
         self._ledger = ledger

@@ -41,8 +41,11 @@ def plan_alone(
         if not (found and (alone := found[0].alone)):
             answer.set_exception(UnavailableError(SOLVER_FAILED))
             return
-        plan.take_rates(claim.numbers, alone.rate_bps, alone.rate_bps)
+        plan.take_rates(claim, alone.rate_bps, alone.rate_bps)
         plan.granted, plan.forecast = claim.on(alone.routes), forecast_alone(record, claim, alone)
         answer.set_result(replace(record, allocation=allocation_of(record, plan, [*range(count)], config, (), now_s)))
 
-    solver.submit(find_routes, scheduler.jobs.job({plan: claim}, now_s, is_alone=True), take)
+    if routes := claim.demand.routes:  # the network's own
+        take([Routed(routes, scheduler.jobs.alone_on_spread(claim, routes))], now_s)
+    else:
+        solver.submit(find_routes, scheduler.jobs.job({plan: claim}, now_s, is_alone=True), take)

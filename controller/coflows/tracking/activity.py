@@ -7,7 +7,9 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from controller.coflows import tuning
+from controller.coflows.model.progress import FlowProgress
 from controller.coflows.model.records import FlowRecord
+from corba.agent.protocol import FlowCount
 from topology.links import Port
 
 
@@ -31,6 +33,11 @@ class Speedometer:
         self.is_starting = True  # it has sent for too short a time to have a speed
         self.silent_s = -math.inf  # when it was last seen to send nothing
         self._readings = deque([(now_s, counter_bytes)])
+
+    def restart(self, at_s: float) -> None:
+        """Its counter was cleared then. What it had counted since the last reading is lost, so its speed stands in."""
+        self.total_bytes += round(self.speed_bps / 8 * max(at_s - self.read_s, 0.0))
+        self.counter_bytes = 0
 
     def read(self, counter_bytes: int, window_s: float, now_s: float) -> None:
         window_s *= 0.95  # as readings come a little early or late
@@ -64,6 +71,10 @@ class Watch:
 
     entered_bytes: int = 0  # at its first switch
     allowed_s: float = -math.inf  # when it was last seen with a rate, or with no route
+    stored_bytes: float = 0.0  # that the controller before us had counted
+    all_entered_bytes: int = 0  # since then, over every loss of its first rule
+    is_starved: bool = False  # it was paused in a queue at its latest bytes
+    lacks_only_quiet: bool = False  # to be ended, at its latest reading
     speedometer: Speedometer | None = None
     is_unobserved: bool = False
     entered_s: float = -math.inf  # when its first switch last counted something
@@ -73,6 +84,12 @@ class Watch:
     limits_bps: tuple[float, ...] = ()  # at its last few readings
     source: SourceMark | None = None
     head_start_bytes: float = math.inf  # the most that it can have sent before its rules, if it did not wait for them
+    count: FlowCount | None = None  # the latest from its sender's agent, while that is connected
+    counted_s: float = 0.0  # when that came
+    missed_bytes: float = 0.0  # that were counted before the agent began
+    has_late_agent: bool = False  # its sender was answered before the agent had begun
+    by_switches: FlowProgress | None = None  # its progress by the rules' counters, while the agent's stands for it
+    presumed_bytes: float | None = None  # what its rates would have carried, while nothing can count it
 
     @property
     def speed_bps(self) -> float:
@@ -83,11 +100,21 @@ class Watch:
             return Activity.UNOBSERVED if flow.progress.is_hidden else Activity.DONE
         if self.speed_bps and flow.is_routed:
             return Activity.SENDING
-        if self.is_unobserved:
+        if self.is_unobserved and flow.progress.backlog_bytes is None:
             return Activity.UNOBSERVED
         if not flow.rate_bps:
             return Activity.HELD_BACK
         return Activity.QUIET if flow.progress.payload_bytes else Activity.NOT_STARTED
+
+    def is_in_round(self, flow: FlowRecord) -> bool:
+        """Of a flow that repeats. A speed trails a round at both ends, where an agent sees its bytes wait and stop."""
+        progress, is_moving = flow.progress, self.activity(flow) in (Activity.SENDING, Activity.UNOBSERVED)
+        if progress.backlog_bytes is None:
+            return is_moving
+        quiet_s = progress.read_s - progress.last_byte_s
+        if progress.backlog_bytes > tuning.CHATTER_BYTES:
+            return quiet_s < tuning.LATELY_S
+        return is_moving and quiet_s < tuning.POLL_S
 
     def wanted_bps(self, flow: FlowRecord) -> float:
         """The most that it is expected to use. One that is starting, or that its limit holds back, may want all."""

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 from controller.coflows import tuning
 from controller.coflows.model.framing import Framing
-from controller.coflows.model.progress import FlowProgress, Reading, Size
+from controller.coflows.model.progress import FlowProgress, Reading, Size, backoff_end_s
 from corba.coflow import UNKNOWN
 
 _OPTION_BYTES = 40  # the most that TCP's options can add to a packet with no payload
+_STARVED_PATIENCE = 4  # a queue at a trickle holds 3 s of counted packets, and TCP's timeout grows to match
 
 
 class Conditions(NamedTuple):
@@ -23,6 +24,8 @@ class Conditions(NamedTuple):
     lag_s: float  # of its counters
     metered_bps: float | None  # its meter's rate, if the rule counts ahead of the meter, and so counts what that drops
     head_start_bytes: float  # the most that it can have sent before its rules existed
+    silent_s: float = 0.0  # for how long it had sent nothing, at its last reading
+    is_starved: bool = False  # its latest bytes went into a queue that others come before
 
 
 def progress_after(flow: FlowProgress, reading: Reading, given: Conditions, now_s: float) -> tuple[FlowProgress, int]:
@@ -31,8 +34,10 @@ def progress_after(flow: FlowProgress, reading: Reading, given: Conditions, now_
     unseen_bytes, backoff_ends_s = flow.unseen_bytes, flow.backoff_ends_s
     if flow.lost_counters or reading.wire_bytes < before.wire_bytes or before.dpid not in (None, reading.dpid):
         before = Reading()
-        unseen_bytes += given.line_bps / 8 * (elapsed_s + given.lag_s)
-        backoff_ends_s = flow.backing_off(elapsed_s, now_s).backoff_ends_s
+        # A sender that had long been silent has more likely died than sent the rest just while nothing counted.
+        if given.silent_s <= max(tuning.STALL_S, min(elapsed_s, tuning.PAUSE_S)):
+            unseen_bytes += given.line_bps / 8 * (elapsed_s + given.lag_s)
+        backoff_ends_s = backoff_end_s(elapsed_s, now_s)
     packets, new_bytes = reading.packets - before.packets, reading.wire_bytes - before.wire_bytes
     likely, most = given.framing.payload_bytes(packets, new_bytes)
     size_bytes = math.inf if given.size_bytes == UNKNOWN else given.size_bytes
@@ -94,9 +99,9 @@ def allowing_for_head_start(flow: FlowProgress, given: Conditions, now_s: float)
     return flow._replace(sent_s=now_s) if is_explained and is_quiet else flow
 
 
-def is_overdue(flow: FlowProgress, now_s: float) -> bool:
-    """It reached its size long enough ago to be done, though its counters cannot be read."""
-    return flow.sent_s is not None and now_s - flow.sent_s >= tuning.STALL_S
+def is_overdue(flow: FlowProgress, now_s: float, patience: float = 1) -> bool:
+    """It reached its size long enough ago to be done, though it has no rate or its counters cannot be read."""
+    return flow.sent_s is not None and now_s - flow.sent_s >= patience * tuning.STALL_S
 
 
 def is_just_short(flow: FlowProgress, given: Conditions, now_s: float) -> bool:
@@ -107,22 +112,29 @@ def is_just_short(flow: FlowProgress, given: Conditions, now_s: float) -> bool:
         or now_s < flow.backoff_ends_s
     ):
         return False
-    return given.size_bytes - flow.most_payload_bytes <= min(
-        given.size_bytes * tuning.MISSED, given.line_bps / 8 * tuning.MISSED_S
-    )
+    return given.size_bytes - flow.most_payload_bytes <= _missed_bytes(given.size_bytes, given)
 
 
-def has_ended(flow: FlowProgress, given: Conditions, now_s: float, *, has_entered: bool) -> bool:
-    """Call it after a reading. `has_entered` says that the flow's first switch has seen it."""
+def _missed_bytes(size_bytes: int, given: Conditions) -> float:
+    return min(size_bytes * tuning.MISSED, given.line_bps / 8 * tuning.MISSED_S)
+
+
+def has_ended(flow: FlowProgress, given: Conditions, now_s: float, *, most_sent_bytes: float) -> bool:
+    """Call it after a reading. `most_sent_bytes` is what witnesses other than the flow's last rule allow."""
     size_bytes, quiet_s, has_backed_off = given.size_bytes, now_s - flow.moved_s, now_s < flow.backoff_ends_s
+    patience = _STARVED_PATIENCE if given.is_starved else 1
+    quiet_s /= patience
     sure_s = quiet_s - (given.lag_s - tuning.COUNTER_LAG_S)  # the quiet that slow counters cannot explain
     if size_bytes == UNKNOWN or flow.has_outrun(size_bytes):
         has_sent = flow.payload_bytes + given.head_start_bytes > 2 * tuning.CHATTER_BYTES
+        has_sent |= flow.has_gap and most_sent_bytes > tuning.STRAY_BYTES
         return has_sent and sure_s >= tuning.PAUSE_S and not has_backed_off
     if flow.most_payload_bytes >= size_bytes:
-        return quiet_s >= tuning.COUNTER_LAG_S or is_overdue(flow, now_s)
+        return quiet_s >= tuning.COUNTER_LAG_S or is_overdue(flow, now_s, patience)
     if flow.sent_s is not None:  # by its head start, which is only a bound, so this may yet be a pause
         return now_s - flow.sent_s >= tuning.PAUSE_S and not has_backed_off
-    has_started = has_entered or flow.most_payload_bytes > 0
-    may_have_sent = has_started and flow.most_payload_bytes + flow.unseen_bytes >= size_bytes
+    witnessed_bytes = most_sent_bytes + given.head_start_bytes + _missed_bytes(size_bytes, given)
+    may_have_sent = (
+        most_sent_bytes > 0 and min(flow.most_payload_bytes + flow.unseen_bytes, witnessed_bytes) >= size_bytes
+    )
     return may_have_sent and sure_s >= tuning.BACKOFF_S and not has_backed_off

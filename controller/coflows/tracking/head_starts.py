@@ -1,11 +1,12 @@
 """The most that a flow can have sent before its rules existed, by the counter of its source's port."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
 from controller.coflows import tuning
-from controller.coflows.model.records import CoflowRecord
+from controller.coflows.model.records import CoflowRecord, FlowRecord
 from controller.coflows.tracking.activity import Watch
 from controller.coflows.tracking.observations import Observations, Source
 from controller.coflows.tracking.port_counters import read_ports
@@ -43,12 +44,12 @@ class HeadStarts(Source):
         self._taken_s = -math.inf
         self._unmeasured: dict[int, _Start] = {}  # by serial
 
-    def admit(self, record: CoflowRecord) -> None:
+    def admit(self, record: CoflowRecord, flows: Sequence[FlowRecord]) -> None:
         if not record.request.head_start:
             return
         # Where counters are slow, what coflows have sent is only presumed, and may be too much.
         is_counted = all(switch.counts_promptly for switch in self._fabric.switches.values())
-        for flow in record.open_flows():
+        for flow in flows:
             if host := self._fabric.hosts.by_ip.get(flow.match.src):
                 before = self._older.get(host.port, _Totals())
                 since_bytes = self._scheduled_bytes(host.port) - before.scheduled_bytes if is_counted else 0.0

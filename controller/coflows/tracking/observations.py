@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 
 from controller.coflows.ledger.ledger import Ledger
 from controller.coflows.model.progress import FlowProgress
@@ -27,7 +28,9 @@ class Observations:
         if (watch := self._watches.get(flow.serial)) is None:
             progress = flow.progress  # which has bytes already if we have taken the flow over
             allowed_s = progress.read_s if progress.payload_bytes else -math.inf
-            watch = self._watches[flow.serial] = Watch(progress.reading.wire_bytes, allowed_s)
+            watch = self._watches[flow.serial] = Watch(
+                progress.reading.wire_bytes, allowed_s, progress.most_payload_bytes
+            )
         return watch
 
     def report(self, record: CoflowRecord, flow: FlowRecord, progress: FlowProgress) -> None:
@@ -46,8 +49,8 @@ class Observations:
 class Source:
     """One way to see what flows do. It keeps their watches up, and reports their progress and their ends."""
 
-    def admit(self, record: CoflowRecord) -> None:
-        """Hear of a new coflow before it has any rule."""
+    def admit(self, record: CoflowRecord, flows: Sequence[FlowRecord]) -> None:
+        """Hear of a coflow's new flows before they have any rule."""
 
     def is_ready(self, record: CoflowRecord, waited_s: float) -> bool:
         """Whether a new coflow's senders may be answered. It is asked from when the rules are in."""

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any
 
@@ -28,37 +28,29 @@ class PortCounters(Source):
         self._ledger = ledger
         self._observations = observations
         self._recent = RecentFlows()
-        self._doubted: set[int] = set()  # by serial
+        self._unmarked = list(ledger.index.flows)  # the serials of those that we have taken over
 
-    def admit(self, record: CoflowRecord) -> None:
-        flows, hosts, watch = list(record.open_flows()), self._fabric.hosts.by_ip, self._observations.watch
+    def admit(self, record: CoflowRecord, flows: Sequence[FlowRecord]) -> None:
+        hosts, watch = self._fabric.hosts.by_ip, self._observations.watch
         sources = ((host.port, flow) for flow in flows if (host := hosts.get(flow.match.src)))
         marks = [(port, partial(self._mark, watch(flow), port, self._harmless_bytes(flow))) for port, flow in sources]
         for flow in flows:
             self._recent.add(flow.serial, flow.match)
         read_ports(self._fabric, marks)
 
-    def doubt(self, flow: FlowRecord) -> None:
-        """A flow has lost its count. If we took it over and saw none of it, only its source can show that it began."""
-        if not (flow.progress.most_payload_bytes or self._observations.watch(flow).source):
-            self._doubted.add(flow.serial)
-
     def poll(self, period_s: float, now_s: float) -> None:
         self._recent.forget_all_but(self._ledger.index.flows, now_s)
-        self._doubted = {serial for serial in self._doubted if serial in self._ledger.index.flows}
-        routes = ((flow.serial, flow.route) for _, flow in filter(None, map(self._ledger.flow, self._doubted)))
-        wishes = [(route.directions[0].port, partial(self._settle_doubt, serial)) for serial, route in routes if route]
-        read_ports(self._fabric, wishes)
+        self._unmarked = [serial for serial in self._unmarked if not self._mark_from_store(serial)]
 
-    def _settle_doubt(self, serial: int, received_bytes: int | None, _now_s: float) -> None:
-        self._doubted.discard(serial)
-        if received_bytes is None or not (found := self._observations.latest(serial)):
-            return
+    def _mark_from_store(self, serial: int) -> bool:
+        """Mark a flow that we took over, once its source is known. What was counted before is no stray."""
+        if not (found := self._ledger.flow(serial)):
+            return True
         record, flow = found
-        before_bytes, size_bytes = record.source_bytes.get(flow.match.src, 0), flow.request.size_bytes
-        sent_bytes = received_bytes - (0 if received_bytes < before_bytes else before_bytes)  # cleared
-        if size_bytes != UNKNOWN and sent_bytes >= size_bytes:
-            self._observations.report(record, flow, flow.progress.begun())
+        if host := self._fabric.hosts.by_ip.get(flow.match.src):
+            watch, before_bytes = self._observations.watch(flow), record.source_bytes.get(host.ip, 0)
+            watch.source = SourceMark(host.port, before_bytes, -watch.stored_bytes, had_just_sent=False)
+        return host is not None
 
     def _harmless_bytes(self, flow: FlowRecord) -> float:
         """How much its source may just have sent without that being taken for a notable part of this flow."""
@@ -90,6 +82,26 @@ def stray_bytes_of(watch: Watch, fabric: Fabric) -> float:
         return 0.0
     scheduled_bytes = fabric.estimator.scheduled_bytes(PortDirection(mark.port, inbound=True)) - mark.scheduled_bytes
     return fabric.chores.received_bytes(mark.port) - mark.received_bytes - scheduled_bytes
+
+
+def most_sent_bytes(flow: FlowRecord, watch: Watch, fabric: Fabric) -> float:
+    """A bound from a flow's agent, or else from its first rule.
+
+    If that has lost its count, its source's strays may have been its own too.
+    """
+    count = watch.count
+    if count and (count["connections"] != "none" or (count["is_whole"] and not flow.progress.payload_bytes)):
+        return count["acked_bytes"] + count["backlog_bytes"] + max(count["earlier_bytes"], watch.missed_bytes)
+    first = flow.route and fabric.switches.get(flow.route.hops[0].dpid)
+    counted_bytes = max(watch.stored_bytes + watch.all_entered_bytes, flow.progress.most_payload_bytes)
+    if not (first and fabric.chores.has_polled(first)):  # it may yet tell
+        return flow.progress.most_payload_bytes
+    if first.counts_promptly and not flow.progress.lost_entry:
+        return max(watch.entered_bytes, flow.progress.most_payload_bytes)
+    mark = watch.source
+    if first.counts_promptly and mark and fabric.chores.received_bytes(mark.port) >= mark.received_bytes:  # not cleared
+        return counted_bytes + max(stray_bytes_of(watch, fabric), 0.0)
+    return math.inf if counted_bytes else 0.0
 
 
 def _hand_out(port: Port, takers: list[OnCount], reply: list[Any] | None, now_s: float) -> None:

@@ -2,7 +2,6 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -21,7 +20,7 @@ from controller.coflows.tracking.counting import (
     progress_after,
 )
 from controller.coflows.tracking.observations import Observations, Source
-from controller.coflows.tracking.port_counters import read_ports, stray_bytes_of
+from controller.coflows.tracking.port_counters import most_sent_bytes, read_ports, stray_bytes_of
 from controller.fabric.fabric import Fabric
 from controller.openflow import wire
 from controller.openflow.entries import Role, Rule, split_cookie
@@ -47,9 +46,7 @@ class RuleCounters(Source):
         fabric: Fabric,
         ledger: Ledger,
         observations: Observations,
-        on_lost: Callable[[FlowRecord], None],
     ) -> None:
-        self._on_lost = on_lost  # a flow's count
         self._mtu = mtu
         self._fabric = fabric
         self._ledger = ledger
@@ -93,10 +90,13 @@ class RuleCounters(Source):
                 switch.dialogue.ask(wire.FLOW_COUNTERS, partial(self._take_counters, switch, set()))
 
     def rule_missing(self, dpid: int, rule: Rule) -> None:
-        if split_cookie(rule.cookie)[0] == Role.EXIT and (found := self._find(dpid, rule.cookie)):
-            record, flow = found[:2]
-            self._observations.report(record, flow, flow.progress.without_counters())
-            self._on_lost(flow)
+        role = split_cookie(rule.cookie)[0]
+        if role in (Role.ENTRY, Role.EXIT) and (found := self._find(dpid, rule.cookie)):
+            record, flow, route, watch = found
+            progress = flow.progress.without_counters() if role == Role.EXIT else flow.progress
+            if role == Role.ENTRY or len(route.hops) == 1:
+                progress, watch.entered_bytes, watch.earlier_bytes = progress._replace(lost_entry=True), 0, 0
+            self._report(record, flow, progress)
 
     def _presume(self, elapsed_s: float, now_s: float) -> None:
         """Where counters are slow, a link's bytes are taken for its flows', up to all that they may send.
@@ -123,13 +123,17 @@ class RuleCounters(Source):
             return None
         if route.hops[-1 if role == Role.EXIT else 0].dpid != dpid:
             return None
-        return *found, route, self._observations.watch(found[1])
+        record, flow = found
+        watch = self._observations.watch(flow)
+        return record, flow._replace(progress=watch.by_switches) if watch.by_switches else flow, route, watch
 
     def _take_counters(self, switch: Switch, unread: set[Switch], reply: list[Any] | None, now_s: float) -> None:
         unread.discard(switch)
         frame_bytes, wishes = Framing("tcp", self._mtu).frame_bytes, []
         if reply != []:
             _note_whether_it_counts(switch, reply)
+        if self._asked_s.get(switch, now_s) < self._fabric.stalled_s - tuning.STALL_S:
+            reply = None  # it may be from before we stood still, and would hide that nothing was read meanwhile
         for counters in reply or ():
             if not (found := self._find(switch.dpid, counters.cookie)):
                 continue
@@ -149,10 +153,12 @@ class RuleCounters(Source):
         read_ports(self._fabric, wishes)
 
     def _count_entry(self, found: Found, reading: Reading, now_s: float) -> None:
-        _, flow, route, watch = found
+        record, flow, route, watch = found
         new_bytes, watch.entered_bytes = reading.wire_bytes - watch.entered_bytes, reading.wire_bytes
+        if new_bytes < 0 and not flow.progress.lost_entry:
+            self._report(record, flow, flow.progress._replace(lost_entry=True))
         if new_bytes > 0:
-            watch.entered_s = now_s
+            watch.entered_s, watch.all_entered_bytes = now_s, watch.all_entered_bytes + new_bytes
             if not self._is_counted_slowly(route):  # the link from the source also carries what the meter drops
                 share = flow.framing(self._mtu).metered_share(*reading[1:])
                 self._fabric.estimator.count_scheduled(route.directions[0], new_bytes / share)
@@ -183,6 +189,7 @@ class RuleCounters(Source):
         if flow.rate_bps or not flow.is_routed:
             watch.allowed_s = now_s
         watch.limits_bps = *watch.limits_bps[-3:], flow.limit_bps  # counters lag, so an earlier one may have applied
+        heard_s = max(flow.progress.last_byte_s, record.started_s or now_s)
         given = Conditions(
             UNKNOWN if record.request.repeats else flow.request.size_bytes,
             Framing(flow.request.protocol, self._mtu),
@@ -193,6 +200,7 @@ class RuleCounters(Source):
             lag_s=tuning.COUNTER_LAG_S if switch.counts_promptly else tuning.SLOW_COUNTER_LAG_S,
             metered_bps=meter_bps(max(watch.limits_bps)) if has_one_rule and route.meter_id else None,
             head_start_bytes=watch.head_start_bytes if record.request.head_start and not watch.is_unobserved else 0.0,
+            silent_s=flow.progress.read_s - heard_s,
         )
         progress, new_bytes = progress_after(flow.progress, reading, given, now_s)
         if switch.counts_promptly:
@@ -202,12 +210,25 @@ class RuleCounters(Source):
         if new_bytes:
             switch.counts_promptly |= now_s - watch.left_s < _PROMPT_S
             watch.left_s = now_s
+        if new_bytes or now_s - watch.left_s < tuning.COUNTER_LAG_S:
+            watch.is_starved = not flow.rate_bps and bool(route.queued_hops or record.priority_class is not None)
+        given = given._replace(is_starved=watch.is_starved)
         is_fresh = self._asked_s.get(switch, now_s) >= self._fabric.stalled_s
         if is_live and is_fresh and not record.request.repeats:
             progress = allowing_for_head_start(progress, given, now_s)
-            if self._has_ended(progress, given, watch, now_s):
+            flow = flow._replace(progress=progress)
+            if not watch.by_switches and self._has_ended(flow, given, watch, now_s):
                 progress = progress.finished(flow.request.size_bytes)
-        self._observations.report(record, flow, progress)
+            elif record.progress.idle_s:
+                long_quiet = flow._replace(progress=progress._replace(moved_s=-math.inf))
+                watch.lacks_only_quiet = self._has_ended(long_quiet, given, watch, now_s)
+        self._report(record, flow, progress)
+
+    def _report(self, record: CoflowRecord, flow: FlowRecord, progress: FlowProgress) -> None:
+        if (watch := self._observations.watch(flow)).by_switches:
+            watch.by_switches = progress
+        else:
+            self._observations.report(record, flow, progress)
 
     def _take_speed(self, watch: Watch, wire_bytes: int, now_s: float) -> None:
         """A fresher counter is preferred, unless it is no longer read or has counted nothing where the rule has."""
@@ -217,12 +238,15 @@ class RuleCounters(Source):
         elif not old or now_s - old.read_s > tuning.REFRESH_S + self._period_s or wire_bytes > old.total_bytes == 0:
             watch.speedometer = Speedometer(wire_bytes, now_s, is_fresh=False)
 
-    def _has_ended(self, progress: FlowProgress, given: Conditions, watch: Watch, now_s: float) -> bool:
+    def _has_ended(self, flow: FlowRecord, given: Conditions, watch: Watch, now_s: float) -> bool:
         """Where its last rule has missed some of it, its first rule and its source's port are witnesses too."""
         size_bytes = math.inf if given.size_bytes == UNKNOWN else given.size_bytes
-        entered_bytes = watch.entered_bytes - watch.earlier_bytes
-        has_left_unseen = progress.backoff_ends_s > 0 and stray_bytes_of(watch, self._fabric) >= size_bytes
-        if has_ended(progress, given, now_s, has_entered=(entered_bytes > 0 and given.names_port) or has_left_unseen):
+        progress, entered_bytes = flow.progress, watch.entered_bytes - watch.earlier_bytes
+        if progress.has_gap:
+            sent_bytes = most_sent_bytes(flow, watch, self._fabric)
+        else:
+            sent_bytes = math.inf if progress.most_payload_bytes or (entered_bytes > 0 and given.names_port) else 0.0
+        if has_ended(progress, given, now_s, most_sent_bytes=sent_bytes):
             return True
         if not is_just_short(progress, given, now_s):
             return False

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from controller.coflows import tuning
 from controller.coflows.ledger.ledger import Ledger
-from controller.coflows.model.progress import FlowProgress, Progress
+from controller.coflows.model.progress import FlowProgress, Progress, backoff_end_s
 from controller.coflows.model.records import CoflowRecord, FlowRecord, Phase
 from controller.coflows.model.turns import Turn
 from controller.coflows.tracking.activity import Activity
@@ -35,9 +35,9 @@ class Tracker:
         self._untimed: deque[str] = deque()
         self._arrived_s: dict[str, float] = {}  # by coflow: when we heard that something of it had arrived
 
-    def admit(self, record: CoflowRecord) -> None:
+    def admit(self, record: CoflowRecord, flows: Sequence[FlowRecord]) -> None:
         for source in self._sources:
-            source.admit(record)
+            source.admit(record, flows)
 
     def is_ready(self, record: CoflowRecord, waited_s: float) -> bool:
         return all(source.is_ready(record, waited_s) for source in self._sources)
@@ -65,7 +65,7 @@ class Tracker:
                 self._time(record, now_s)
 
     def _advance(self, record: CoflowRecord, progress: Progress, new: Mapping[int, FlowProgress], now_s: float) -> None:
-        if new:
+        if new := {number: flow for number, flow in new.items() if not progress.flows[number].is_done}:
             flows, requests = list(progress.flows), record.request.flows
             if any(flow.last_byte_s > flows[number].last_byte_s for number, flow in new.items()):
                 self._arrived_s[record.id] = now_s
@@ -89,22 +89,28 @@ class Tracker:
         if elapsed_s <= 0:
             return
         flows, progress, changed = list(record.open_flows()), record.progress, {}
+        watch = self._observations.watch
         if not self._ledger.awaited_by(record):
             progress = self._timed(record, flows, elapsed_s, has_arrived=record.id in self._arrived_s)
-        if not all(flow.is_routed or flow.progress.is_hidden for flow in flows):
+        if record.request.deadline_s is not None and any(watch(flow).presumed_bytes is not None for flow in flows):
+            progress = progress.unwatched()
+        if not all(flow.is_routed or not flow.progress.needs_bandwidth for flow in flows):
             progress = replace(progress, unrouted_s=progress.unrouted_s + elapsed_s)
         elif progress.unrouted_s:
             progress = replace(progress, unrouted_s=0.0)
-        for flow, route in ((flow, flow.route) for flow in flows if flow.route):
+        for flow, route in ((flow, flow.route) for flow in flows if flow.route and flow.route.hops):
             if is_overdue(flow.progress, now_s) and route.hops[-1].dpid not in self._fabric.switches:
                 changed[flow.number] = flow.progress.finished(flow.request.size_bytes)
             elif route.is_broken:
                 silent_s = now_s - max(flow.progress.last_byte_s, record.registered_s)
-                changed[flow.number] = flow.progress.backing_off(silent_s, now_s)
+                changed[flow.number] = flow.progress._replace(backoff_ends_s=backoff_end_s(silent_s, now_s))
             if route.leg_starts or (now_s - record.registered_s > tuning.LATELY_S and not self._has_entered(flow)):
                 self._fabric.ways.check(*flow.match[:2], now_s)  # its packets may be taking another way
+        if why := self._failure(progress, flows, now_s):  # pauses may have kept a flow from the quiet that ends it
+            silent = (flow for flow in flows if watch(flow).lacks_only_quiet and not flow.progress.backlog_bytes)
+            changed |= {flow.number: flow.progress.finished(flow.request.size_bytes) for flow in silent}
         self._advance(record, progress, changed, now_s)
-        if record.id in self._ledger.live and (why := self._failure(progress, now_s)):
+        if why and record.id in self._ledger.live:
             self._ledger.end(record.id, Phase.FAILED, now_s, why)
 
     def _has_entered(self, flow: FlowRecord) -> bool:
@@ -119,7 +125,7 @@ class Tracker:
         unsent = [flow for flow in flows if flow.progress.needs_bandwidth]
         activities = [self._observations.watch(flow).activity(flow) for flow in unsent]
         if repeats:
-            is_sending = Activity.SENDING in activities or Activity.UNOBSERVED in activities
+            is_sending = any(self._observations.watch(flow).is_in_round(flow) for flow in unsent)
             turn = (progress.turn or Turn()).after(elapsed_s, _rounds_per_s(unsent), is_sending=is_sending)
             progress = replace(progress, turn=turn)
         free = [flow for flow, activity in zip(unsent, activities, strict=True) if activity is not Activity.HELD_BACK]
@@ -145,14 +151,26 @@ class Tracker:
             trouble=trouble,
         )
 
-    def _failure(self, progress: Progress, now_s: float) -> str | None:
+    def _failure(self, progress: Progress, flows: list[FlowRecord], now_s: float) -> str | None:
         is_idle = progress.idle_s > self._config.idle_timeout_s
-        if is_idle and all(now_s > flow.backoff_ends_s + tuning.LAST_CHANCE_S for flow in progress.flows):
+        if is_idle and all(self._is_surely_silent(flow, now_s) for flow in flows):
             cause = progress.trouble or "its owner has gone; one that only pauses for so long must renew it"
             return f"nothing arrived for {self._config.idle_timeout_s:g} s: {cause}"
         if progress.unrouted_s > self._config.no_route_timeout_s:
             return f"it had no route for {self._config.no_route_timeout_s:g} s"
         return None
+
+    def _is_surely_silent(self, flow: FlowRecord, now_s: float) -> bool:
+        """TCP has had time to come back from any outage, and so have the counters that would show it."""
+        if flow.route and flow.route.hops:
+            last = self._fabric.switches.get(flow.route.hops[-1].dpid)
+            if (
+                flow.route.is_broken
+                or not last
+                or now_s < max(last.ready_s or now_s, self._fabric.stalled_s) + tuning.STALL_S
+            ):
+                return False
+        return now_s > flow.progress.backoff_ends_s + tuning.LAST_CHANCE_S
 
 
 def _rounds_per_s(flows: list[FlowRecord]) -> float:

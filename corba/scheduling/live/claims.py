@@ -31,6 +31,7 @@ class Claims:
     limit_bps: Floats  # the rate, and any loan; it may be infinite
     wanted_bps: Floats  # the most that it is expected to use
     is_tcp: Flags
+    is_open: Flags  # it takes in every connection between its hosts, so it must not be left to wait in a queue
     # By coflow.
     is_new: Flags  # it has never had rates
     is_steady: Flags  # none of its flows has been silent lately
@@ -40,6 +41,7 @@ class Claims:
     awaited: dict[int, list[int]]  # those coflows, by their positions here
     priority_class: Numbers  # the one that it has, or NO_CLASS
     is_plain: Flags  # it is sent once, at once, and knows its sizes
+    bad_luck: Floats  # how many times as long it may take alone, if the network's own hashing routes it
 
 
 class Lending(NamedTuple):
@@ -54,9 +56,10 @@ class Classes:
     """How many priority classes there are, and what they do on each channel."""
 
     count: int
-    is_ordered: Flags  # it leaves a switch, and not a host
+    is_ordered: Flags  # it leaves a switch, or a host whose agent orders
     is_unfit: Flags  # nothing would keep a promise there
     sure_bps: Floats  # what unregistered traffic cannot take
+    is_unmarked: Flags  # it leaves a host whose flows nothing marks
 
 
 @dataclass(frozen=True, eq=False)

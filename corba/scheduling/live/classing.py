@@ -4,13 +4,14 @@ from math import inf
 
 import numpy as np
 
+from corba.scheduling.kernels.filling import Loads
 from corba.scheduling.live.claims import Classes, Flags, Job
 from corba.scheduling.optba import along
 from corba.scheduling.policy import POLICIES
 from corba.scheduling.problem import Floats
 from corba.scheduling.sharing.allocator import Allocator
 from corba.scheduling.sharing.batch import Demands, Numbers
-from corba.scheduling.sharing.classes import NO_CLASS, behind_rivals, classes_of, only_on
+from corba.scheduling.sharing.classes import NO_CLASS, UNMARKED, behind_rivals, classes_of, only_on
 
 
 def classes_in_order(job: Job, classes: Classes, demands: Demands, rank: Floats) -> Numbers:
@@ -20,6 +21,10 @@ def classes_in_order(job: Job, classes: Classes, demands: Demands, rank: Floats)
         loads = only_on(job.allocator.loads(demands, senders), classes.is_ordered)
         held = job.claims.priority_class[senders] if POLICIES[job.policy].has_order else None  # or equals would differ
         given[senders] = classes_of(loads, rank[senders], classes.count, held)
+        if classes.is_unmarked.any():
+            given[senders[_is_behind_unmarked(job.allocator.loads(demands, senders), classes, rank[senders])]] = (
+                UNMARKED
+            )
     return given
 
 
@@ -47,7 +52,8 @@ def needed_by_classes_s(job: Job, classes: Classes, due_s: Floats, new: int, lea
     loads = Allocator.of(job.arcs, np.minimum(job.available_bps, classes.sure_bps), job.options).loads(demands, numbers)
     if classes.is_unfit[loads.channel[loads.first[-2] :]].any():
         return inf
-    alone_s, others_s, ones = loads.alone_s, due_s[numbers[:-1]], np.ones(len(numbers))
+    alone_s, others_s = loads.alone_s * job.claims.bad_luck[numbers], due_s[numbers[:-1]]
+    ones = np.ones(len(numbers))
 
     def ends_s(own_s: float) -> tuple[Floats, Floats]:
         rank = np.argsort(np.argsort(np.append(others_s, own_s), kind="stable")).astype(np.float64)
@@ -66,6 +72,12 @@ def needed_by_classes_s(job: Job, classes: Classes, due_s: Floats, new: int, lea
             return None if own_s is None else max(least_s, tried_s - margin.of(age_s[new] + tried_s))
         own_s = enough_s if fits else others_s[others_s > tried_s].min(initial=inf)
     return inf
+
+
+def _is_behind_unmarked(loads: Loads, classes: Classes, rank: Floats) -> Flags:
+    """Any mark passes the flows that nobody marks. So a coflow that should wait for those must have none either."""
+    has_unmarked = np.diff(only_on(loads, classes.is_unmarked).first) > 0
+    return behind_rivals(loads, rank, np.where(has_unmarked, 0.0, -inf), np.ones(len(rank))) > 0
 
 
 def _shares_a_channel(job: Job, demands: Demands, is_marked: Flags) -> Flags:

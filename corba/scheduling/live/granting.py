@@ -11,8 +11,9 @@ from corba.scheduling.live.classing import classes_in_order, classes_of_brief
 from corba.scheduling.live.lending import lend
 from corba.scheduling.live.terms import admit, share_firm_first
 from corba.scheduling.optba import along
-from corba.scheduling.policy import share_batch
+from corba.scheduling.policy import POLICIES, share_batch
 from corba.scheduling.policy.forecast import finish_times_batch
+from corba.scheduling.policy.rounds import with_overdue_rounds_first
 from corba.scheduling.problem import Floats
 from corba.scheduling.sharing.batch import Demands, Numbers
 from corba.scheduling.sharing.classes import NO_CLASS
@@ -38,7 +39,10 @@ def grant(job: Job) -> Grants:
     due_s, refused = admit(job, alone_s)
     may_send = claims.held_s == 0
     may_send[list(refused)] = False
-    demands, rate_bps, rank = _share(job, replace(claims.demands, due_s=due_s), may_send)
+    demands = replace(claims.demands, due_s=due_s)
+    # A live job always claims a whole round, so by size alone a smaller job would be first for ever.
+    seeming = demands if POLICIES[job.policy].takes_turns else with_overdue_rounds_first(demands, alone_s)
+    rate_bps, rank = _share(job, seeming, may_send)
     stands = _standing(job, demands, rate_bps)
     rate_bps = np.where(demands.by_flow(stands), claims.rate_bps, rate_bps)
     limit_bps, finish_s = _limits_bps(job, rate_bps, rank), _finish_s(job, demands, may_send, alone_s)
@@ -51,8 +55,8 @@ def grant(job: Job) -> Grants:
     return Grants(rate_bps, limit_bps, finish_s, rank, alone_s, refused, given)
 
 
-def _share(job: Job, demands: Demands, may_send: Flags) -> tuple[Demands, Floats, Floats]:
-    """The demands with the deadlines that they are run to, their rates and their ranks. The dormant come last."""
+def _share(job: Job, demands: Demands, may_send: Flags) -> tuple[Floats, Floats]:
+    """Their rates and ranks, with the dormant last. `demands.due_s` becomes the deadlines that they are run to."""
     claims, rate_bps, rank = job.claims, np.zeros(len(demands.bits)), np.full(len(demands), np.nan)
     awake, dormant = (np.flatnonzero(may_send & (claims.is_dormant == flag)) for flag in (False, True))
     if len(awake):
@@ -67,7 +71,7 @@ def _share(job: Job, demands: Demands, may_send: Flags) -> tuple[Demands, Floats
         (tier, flows), left_bps = demands.select(dormant), job.left_by(job.reserved_bps + job.load_bps(rate_bps))
         shares = share_batch(job.policy, job.arcs, left_bps, tier, job.options, job.margin)
         rate_bps[flows], rank[dormant] = shares.rate_bps, len(awake) + shares.rank_behind(shares.promised)
-    return demands, rate_bps, rank
+    return rate_bps, rank
 
 
 def _standing(job: Job, demands: Demands, new_bps: Floats) -> Flags:
@@ -92,7 +96,8 @@ def _limits_bps(job: Job, rate_bps: Floats, rank: Floats) -> Floats:
     if job.lending is None:
         return np.full(len(rate_bps), inf) if job.classes else rate_bps
     order = np.argsort(rank, kind="stable")[: np.count_nonzero(~np.isnan(rank))]
-    old_bps, new_bps = job.claims.limit_bps, lend(job.arcs, job.lending, job.claims, rate_bps, order, job.reserved_bps)
+    claims = replace(job.claims, is_open=np.zeros_like(job.claims.is_open)) if job.classes else job.claims
+    old_bps, new_bps = claims.limit_bps, lend(job.arcs, job.lending, claims, rate_bps, order, job.reserved_bps)
     is_loan = (rate_bps < new_bps) & (new_bps < inf) & (rate_bps <= old_bps)
     with np.errstate(invalid="ignore"):
         return np.where(is_loan & ~is_worth_it(abs(new_bps - old_bps), np.minimum(old_bps, new_bps)), old_bps, new_bps)

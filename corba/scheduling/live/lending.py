@@ -15,9 +15,9 @@ from corba.scheduling.problem import Floats
 from corba.scheduling.sharing.batch import Numbers
 from topology.arcs import Arcs
 
-# A TCP flow that must give way keeps this much, within a part of the channel that all such flows share. Held to less,
-# CUBIC backs off for seconds, and BBR takes the limit for the path's rate until about a hundred packets have passed.
-FLOOR_BPS = 500e3
+# TCP flows that must give way share a part of the channel, of which each keeps at most half, and at most this much.
+# The less it keeps, the longer CUBIC backs off, and the longer BBR goes on taking the limit for the path's rate.
+FLOOR_BPS = 10e6
 FLOOR_SHARE = 0.1
 # A coflow that stops and starts gains less by going first than meters cost the others, unless they are far longer.
 _FAR_LONGER = 3.0
@@ -38,6 +38,7 @@ class _Borrowers(NamedTuple):
     # By flow.
     kept_bps: Floats  # the part of its rate that it is expected to use
     is_tcp: Flags
+    is_open: Flags
     even_bps: Floats  # TCP may always take an even share with its coflow's other flows, in case their sizes are wrong
     expected_bps: Floats
 
@@ -60,13 +61,15 @@ def lend(
     hops = np.insert(arcs.channel[routes.arcs], routes.first[1:], len(capacity_bps) + np.arange(count))
     first, itself = (routes.first + np.arange(count + 1)).astype(np.uint64), np.arange(len(free_bps), dtype=np.uint32)
     modest = even._replace(hops=Hops(first, hops.astype(np.uint32), itself), weight=demands.bits)
-    floor_bps = np.minimum(capacity_bps * FLOOR_SHARE / np.maximum(users - 1, 1), FLOOR_BPS)
-    polices_tcp_from_s = np.where((reserved_bps > 0) & ~is_queued, 0.0, np.inf)
+    floor_bps = np.minimum(capacity_bps * FLOOR_SHARE / np.maximum(users - 1, 2), FLOOR_BPS)
+    polices_tcp_from_s = np.where(reserved_bps > 0, 0.0, np.inf)
     channels = _Channels(
         free_bps, floor_bps, polices_tcp_from_s, (users + (reserved_bps > 0) > 1) & ~is_queued, is_queued
     )
     preempts_from_s = np.where(claims.is_steady[order], 0.0, alone_s * _FAR_LONGER)
-    borrowers = _Borrowers(alone_s, preempts_from_s, kept_bps, claims.is_tcp, np.zeros(count), np.zeros(count))
+    borrowers = _Borrowers(
+        alone_s, preempts_from_s, kept_bps, claims.is_tcp, claims.is_open, np.zeros(count), np.zeros(count)
+    )
     limit_bps = np.zeros(count)
     _lend_in_turn(even, modest, channels, borrowers, Rising.of(modest.hops, len(free_bps)), limit_bps)
     return np.maximum(limit_bps, rate_bps)
@@ -89,12 +92,14 @@ def _lend_in_turn(
             for hop in range(hops.first[flow], hops.first[flow + 1]):
                 c = hops.channel[hops.arcs[hop]]
                 # A meter costs TCP timeouts, so it holds TCP only where that is in the way of an earlier coflow.
-                if from_s[c] <= borrowers.alone_s[turn] if is_tcp else channels.polices_udp[c]:
+                is_in_the_way = from_s[c] <= borrowers.alone_s[turn]
+                needs_meter = borrowers.is_open[flow] or not channels.is_queued[c]
+                if is_in_the_way and needs_meter if is_tcp else channels.polices_udp[c]:
                     spare_bps, floor_bps = min(spare_bps, free_bps[c]), min(floor_bps, channels.floor_bps[c])
             tcp_bps = max(max(own_bps, borrowers.even_bps[flow]) + spare_bps, floor_bps)
             limit_bps[flow] = tcp_bps if is_tcp else own_bps + spare_bps
         for flow in flows:
             for hop in range(hops.first[flow], hops.first[flow + 1]):
                 c = hops.channel[hops.arcs[hop]]
-                if borrowers.expected_bps[flow] > 0 and not channels.is_queued[c]:
+                if borrowers.expected_bps[flow] > 0:
                     from_s[c] = min(from_s[c], borrowers.preempts_from_s[turn])

@@ -21,7 +21,7 @@ def prepare(algorithm: str) -> str | None:
     policy.warm_up()
     network, ends, one, yes = switch(2), np.arange(2, dtype=np.int32), np.ones(1), np.ones(1, np.bool_)
     demands = Demands.of([Demand(ends[:1], ends[1:], one, algorithm, routes=Routes.of([[0, 3]]))])
-    claims = Claims(demands, one, one, one, yes, yes, yes, yes, yes, one, {}, np.arange(1), yes)
+    claims = Claims(demands, one, one, one, yes, yes, yes, yes, yes, yes, one, {}, np.arange(1), yes, one)
     lend(
         network.arcs,
         Lending(network.available_bps, network.available_bps < 0),

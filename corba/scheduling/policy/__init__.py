@@ -31,6 +31,7 @@ class Policy:
     has_order: bool = True  # or else all flows are served alike, whatever their coflow
     routes_on_what_is_left: bool = False  # or else a coflow is routed as if alone, and then round the others
     reserves_least: bool = False  # a promise gets only the steady rate that ends it on time
+    takes_turns: bool = False  # it sees to it that no repeating job waits for ever
 
     @property
     def margin(self) -> Margin:
@@ -39,7 +40,7 @@ class Policy:
 
 
 POLICIES = {
-    "smallest-first": Policy(smallest_first),
+    "smallest-first": Policy(smallest_first, takes_turns=True),
     "rapier": Policy(rapier, routes_on_what_is_left=True),
     "fifo": Policy(fifo),
     "fair": Policy(fair, has_order=False),

@@ -1,5 +1,7 @@
 """How the rounds of repeating jobs take turns. By size alone, a job of short rounds would always be first."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from corba.scheduling.kernels.filling import Loads
@@ -14,6 +16,7 @@ _PATIENCE = 3.0
 _SLICE_S = 3.0  # in which a long coflow and a job that never pauses share their time
 # Jobs take turns unless that could take this many times as long as sharing their channels.
 _WASTEFUL = 1.1
+_NEXT_TO_NOTHING = 1e-6
 
 
 def taking_turns(order: Numbers, demands: Demands, loads: Loads) -> Numbers:
@@ -40,6 +43,12 @@ def taking_turns(order: Numbers, demands: Demands, loads: Loads) -> Numbers:
     key[last_first] = np.minimum.accumulate(key[last_first])
     is_patient = ~demands.repeats | (lost_s <= _PATIENCE * np.maximum(loads.alone_s, 1.0))
     return order[np.lexsort((key[order], is_patient[order]))]
+
+
+def with_overdue_rounds_first(demands: Demands, alone_s: Floats) -> Demands:
+    """For a policy that goes by size: a round that has waited too long seems to have next to nothing left."""
+    is_overdue = demands.repeats & (demands.waited_s > _PATIENCE * np.maximum(alone_s, 1.0))
+    return replace(demands, bits=np.where(demands.by_flow(is_overdue), demands.bits * _NEXT_TO_NOTHING, demands.bits))
 
 
 def paced_in_a_crowd_s(allocator: Allocator, demands: Demands, within_s: Floats) -> Floats:

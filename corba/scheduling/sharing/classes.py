@@ -12,6 +12,7 @@ from corba.scheduling.problem import Floats
 from corba.scheduling.sharing.batch import Numbers
 
 NO_CLASS = -1
+UNMARKED = 255  # the class of unregistered traffic, which comes after all the others
 
 
 def classes_of(loads: Loads, rank: Floats, count: int, held: Numbers | None = None) -> Numbers:

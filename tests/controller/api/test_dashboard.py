@@ -6,6 +6,7 @@ from itertools import pairwise
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from tests.agents.simulated import Simulated, StatedController
 from tests.controller.api.fake_service import FLOWS, TOKEN, UNSIZED
 from tests.controller.live import LiveController
 from tests.testbed import eventually
@@ -147,3 +148,17 @@ def test_a_large_fabric_behind_a_token_is_shown_until_the_controller_goes(browse
         expect(page.locator("#connection")).to_have_text("live")
         live.process.kill()
         expect(page.locator("#connection")).to_have_text("offline")
+
+
+def test_a_network_from_a_file_is_drawn_and_a_host_with_an_agent_stands_out(browser, tmp_path):
+    with StatedController(tmp_path, 3) as live, visit(browser, live.url) as page:
+        expect(page.locator(".node.switch")).to_have_count(5)
+        agents = Simulated(live)
+        agents.add(1)
+        expect(page.locator(".node.agent")).to_have_count(1)
+        page.locator(".node.agent circle").hover()
+        expect(page.locator("#tooltip")).to_have_text("10.0.0.2has an agent")
+        coflow = live.client.submit(FLOWS)
+        page.locator(f'tr[data-id="{coflow["id"]}"]').click()
+        expect(page.locator(".cable.route")).to_have_count(2)
+        expect(page.locator("main")).to_contain_text("no agent runs on 10.0.0.1")

@@ -5,6 +5,8 @@ import pytest
 
 from controller.coflows import tuning
 from controller.core import TICK_S
+from controller.openflow.entries import MeterId
+from controller.ports.messages import QueuesApplied
 from corba.scheduling.algorithms import DEFAULT_ALGORITHM
 from corba.scheduling.live.claims import Claims, Lending
 from corba.scheduling.live.lending import FLOOR_SHARE, lend
@@ -42,9 +44,9 @@ def test_what_the_first_leaves_goes_to_the_next_and_comes_back(refused, within_s
     rig = Rig(switch(4, 1e9), prepare=lambda rig: setattr(rig.fakes.switches["s1"], "refused_requests", refused))
     large, small = rig.register(flow(1, 2, 10**11)), rig.register(flow(1, 3, 10**10))
     for senders, least, most in [
-        ([large, small], 0.0005, 0.0006),
+        ([large, small], 0.01, 0.011),
         ([large], 1, 1.03),
-        ([large, small], 0.0005, 0.0006),
+        ([large, small], 0.01, 0.011),
     ]:
         rig.send(senders, within_s)
         assert least <= share_of_link(rig, large) <= most
@@ -64,7 +66,7 @@ def test_loans_follow_the_policys_order(rivals):
     rig, large, _idle = rivals
     middle = rig.register(flow(1, 4, 5 * 10**10))
     rig.send([large, middle], 1.5)
-    assert (share_of_link(rig, middle) >= 1, share_of_link(rig, large) < 0.0006) == (True, True)
+    assert (share_of_link(rig, middle) >= 1, share_of_link(rig, large) < 0.011) == (True, True)
 
 
 def test_without_lending_an_idle_coflow_keeps_others_out():
@@ -78,7 +80,7 @@ def test_without_lending_an_idle_coflow_keeps_others_out():
 
 def test_where_flows_meet_at_a_queue_it_lends_and_the_meters_stay_open():
     rig = Rig(switch(4, 1e9), prepare=Rig.allow_queues, ovsdb=("unix:db",))
-    large, small = rig.register(flow(1, 3, 10**11)), rig.register(flow(2, 3, 10**10))
+    large, small = rig.register(flow(1, 3, 10**11, dst_port=80)), rig.register(flow(2, 3, 10**10))
     rig.send([large, small], 1)
     [port] = rig.queues.values()
     assert {q.match.src: (q.rank, round(q.rate_bps, -6)) for q in port.queues.values() if not q.is_class} == {
@@ -86,6 +88,83 @@ def test_where_flows_meet_at_a_queue_it_lends_and_the_meters_stay_open():
         "10.0.0.1": (1, 0),
     }
     assert min(share_of_link(rig, large), share_of_link(rig, small)) >= 1
+
+
+@pytest.mark.parametrize(("link_bps", "floor_bps"), [(1e7, 5e5), (1e8, 5e6), (1e10, 1e7)])
+def test_what_a_paused_flow_keeps_grows_with_its_link(link_bps, floor_bps):
+    rig = Rig(switch(3, link_bps))
+    large, small = rig.register(flow(1, 2, 10**12)), rig.register(flow(1, 3, 10**11))
+    rig.send([large, small], 0.2)
+    assert rig.meter_of(large["flows"][0])[0] == pytest.approx(floor_bps, rel=0.03)
+
+
+def test_a_queue_holds_tcp_to_a_crawl_and_its_meter_takes_over_if_the_port_refuses():
+    rig = Rig(switch(3, 1e7), prepare=Rig.allow_queues, ovsdb=("unix:db",))
+    large, small = rig.register(flow(1, 2, 10**9, dst_port=80)), rig.register(flow(1, 3, 10**8))
+
+    def ceilings_bps():
+        return {port: q.ceiling_bps for port, each in rig.queues.items() for q in each.queues.values() if q.ceiling_bps}
+
+    rig.send([large, small], 1)
+    [(port, ceiling_bps)] = ceilings_bps().items()
+    assert (port.number, ceiling_bps) == (2, pytest.approx(5e5, rel=0.03))
+    assert rig.meter_of(large["flows"][0])[0] > 2e6
+    rig.post(rig.core.take_report, QueuesApplied(0, {port: "tc refused"}))
+    rig.run(0.05)
+    assert rig.meter_of(large["flows"][0])[0] == pytest.approx(5e5, rel=0.03)
+    rig.end(small, "cancelled")
+    rig.run(0.05)
+    assert ceilings_bps() == {}
+
+
+@pytest.mark.parametrize(
+    ("options", "terms", "share"), [({}, {}, 0.2), ({}, {"deadline_s": 100}, 0.05), ({"lending": False}, {}, 0.05)]
+)
+def test_other_traffic_keeps_a_fifth_of_a_port_unless_a_rate_there_is_promised(options, terms, share):
+    rig = Rig(switch(2, 1e9), prepare=Rig.allow_queues, ovsdb=("unix:db",), **options)
+    rig.register(flow(1, 2, 5 * 10**9), **terms)
+    assert [port.best_effort_share for port in rig.queues.values()] == [share]
+
+
+def test_a_meter_that_changes_at_every_reading_does_not_hide_a_steady_flow():
+    rig = Rig(switch(3, 1e9))
+    second, first = rig.register(flow(1, 2, 2 * 10**10)), rig.register(flow(1, 3, 10**10))
+    rig.send([first, second], 3)
+    reconciler, fake = rig.core.reconciler, rig.fakes.switches["s1"]
+    [number] = (rule.meter for rule in fake.rules.values() if rule.meter and rule.fields.get("dst") == 0x0A000003)
+    shares = []
+    for _ in range(20):
+        meter = reconciler.desired[fake.dpid][MeterId(number)]
+        reconciler.want(fake.dpid, MeterId(number), meter._replace(burst=meter.burst ^ 1))
+        rig.run(
+            0.1, each_tick=lambda: [rig.fakes.transfer(each["flows"][0], 3_000_000, 0.025) for each in (first, second)]
+        )
+        shares.append(share_of_link(rig, second))
+    assert max(shares) < 0.011
+
+
+def test_a_small_rate_is_not_withheld_for_the_buckets_of_an_earlier_large_one():
+    rig = Rig(switch(4, 1e9), lending=False)
+    steady = rig.register(flow(1, 2, 10**12))
+    for _ in range(3):
+        rig.end(rig.register(flow(1, 3, 10**7), flow(4, 3, 10**7)), "cancelled")
+    pausing = rig.register(flow(1, 4, 10**8))
+    rig.register(flow(1, 3, 99 * 10**8), flow(4, 3, 10**8))
+    rig.end(pausing, "cancelled")
+    rig.run(0.5)
+    rate_bps = rig.status(steady)["flows"][0]["rate_bps"]
+    assert rig.meter_of(steady["flows"][0])[0] >= rate_bps == pytest.approx(9.7e6, rel=0.05)
+
+
+@pytest.mark.parametrize("policy", ["smallest-first", "varys", "sincronia", "rapier", "fifo", "aalo"])
+def test_no_policy_starves_a_repeating_job_behind_a_smaller_one_that_never_pauses(policy):
+    rig = Rig(switch(3, 1e9), policy=policy)
+    jobs = [rig.register(flow(src, 3, size), repeats=True)["flows"][0] for src, size in [(1, 2 * 10**7), (2, 10**8)]]
+    arrived = np.zeros(2)
+    for _ in range(150):
+        arrived += [rig.fakes.transfer(sent, 12_000_000, 0.1)[0] for sent in jobs]
+        rig.run(0.1)
+    assert arrived.min() > 0.2 * arrived.sum()
 
 
 @pytest.mark.parametrize("ticks", range(10))
@@ -146,7 +225,23 @@ def test_limits_keep_every_promise_and_the_first_coflows_rates(seed):
     shares = share_batch("smallest-first", arcs, capacity_bps, Demands.of(demands))
     batch, rate_bps, yes = shares.demands, shares.rate_bps, np.ones(len(demands), np.bool_)
     wanted_bps, is_tcp = np.full(len(rate_bps), np.inf), batch.bits > seed % 2 * 5e9
-    claims = Claims(batch, rate_bps, rate_bps, wanted_bps, is_tcp, ~yes, yes, ~yes, yes, 0.0 * yes, {}, -1 * yes, yes)
+    claims = Claims(
+        batch,
+        rate_bps,
+        rate_bps,
+        wanted_bps,
+        is_tcp,
+        is_tcp,
+        ~yes,
+        yes,
+        ~yes,
+        yes,
+        0.0 * yes,
+        {},
+        -1 * yes,
+        yes,
+        1.0 * yes,
+    )
     limit_bps = lend(
         arcs, Lending(capacity_bps, capacity_bps < 0), claims, rate_bps, np.argsort(shares.rank), 0 * capacity_bps
     )
@@ -171,7 +266,7 @@ def test_a_coflow_of_much_the_same_size_gives_way_only_to_one_that_sends_steadil
     second, first = rig.register(flow(1, 2, 2 * 10**10)), rig.register(flow(1, 3, 10**10))
     for senders, seconds, is_held in [([first], 1, True), ([], 1, False), ([first], 1, False), ([first], 2, True)]:
         rig.send([second, *senders], seconds)
-        assert (share_of_link(rig, second) < 0.01) == is_held
+        assert (share_of_link(rig, second) < 0.011) == is_held
 
 
 def test_running_out_of_queue_ids_is_told(monkeypatch):

@@ -8,6 +8,7 @@ from controller.api.service import RefusalError
 from controller.coflows import tuning
 from controller.openflow.entries import LEASE_S
 from controller.ports.messages import PortFacts, QueuesApplied
+from corba.linux.classes import UNREGISTERED_SHARE
 from corba.scheduling.policy import POLICIES
 from tests.controller.fabric.test_fabric import greet
 from tests.controller.fabric.test_lesser_switches import refusing
@@ -199,7 +200,7 @@ def offer_s(register):
 def test_a_deadline_counts_on_what_unregistered_traffic_cannot_take():
     rig, alone_s = classed(), 8 * 1514 / 1448
     earliest_s = offer_s(lambda: across(rig, 1, GB, deadline_s=1.3 * alone_s))
-    assert earliest_s == pytest.approx(tuning.MARGIN.deadline_for(alone_s / (1 - tuning.UNREGISTERED_SHARE)), rel=0.02)
+    assert earliest_s == pytest.approx(tuning.MARGIN.deadline_for(alone_s / (1 - UNREGISTERED_SHARE)), rel=0.02)
     assert across(rig, 1, GB, deadline_s=earliest_s)["deadline_state"] == "promised"
 
 

@@ -6,15 +6,16 @@ from pydantic_core import to_json
 
 from controller.coflows.ledger.stored import KINDS, head_of, record_from
 from controller.coflows.model.progress import FlowProgress, Gap, Progress, Reading
-from controller.coflows.model.records import Allocation, CoflowRecord, Forecast, Phase, Route
+from controller.coflows.model.records import Allocation, Burst, CoflowRecord, Forecast, Phase, Route
 from controller.coflows.model.turns import Turn
 from controller.fabric.view import Hop, Leg
+from corba.agent.protocol import Job
 from corba.coflow import Coflow, Flow
 from topology.estimator import PortDirection
 from topology.links import Port
 
 ROUTE = Route((Hop(1, 2, 3),), (4, 5), 6.0, 7, 8, (0,), True, (Leg("a", "b", "mac", True),), (9,))
-PROGRESS = FlowProgress(True, 1.0, 2.0, 3.0, Reading(4, 5, 6), 7.0, 8.0, 9.0, 10.0, 11.0, True, 12.0, True)
+PROGRESS = FlowProgress(True, 1.0, 2.0, 3.0, Reading(4, 5, 6), 7.0, 8.0, 9.0, 10.0, 11.0, True, 12.0, True, True, 13)
 FORECAST = Forecast((1.0,), 2.0, 3.0, 4.0, 5.0, (PortDirection(Port(6, 7), True),), (8,))
 RECORD = CoflowRecord(
     *("id", Coflow((Flow("10.0.0.1", "10.0.0.2", 9),), "name"), "ecmp", "key"),
@@ -25,7 +26,7 @@ RECORD = CoflowRecord(
         "why",
         (5,),
     ),
-    *(6.0, 7.0, 8.0, 9.0, {"10.0.0.1": 10}),
+    *(6.0, 7.0, 8.0, 9.0, {"10.0.0.1": 10}, 1, Burst(Job("sort", 11), 12)),
 )
 # What schema 2 holds for RECORD. Users' databases hold the like, so it must always read the same.
 HEAD = {
@@ -39,6 +40,9 @@ HEAD = {
     "started_s": 7.0,
     "ended_s": 8.0,
     "measured_cct_s": 9.0,
+    "gained_count": 1,
+    "job": ["sort", 11],
+    "burst": 12,
     "totals": [1, 9, 1, False],
     "waited_s": 1.0,
     "quiet_s": 1.5,
@@ -52,6 +56,7 @@ HEAD = {
     "lapse": "outran",
     "sent_s": 7.5,
     "gap": [7.1, 7.6],
+    "lost_entries": [0],
     "source_bytes": {"10.0.0.1": 10},
     "forecast": {
         "cct_s": 2.0,
@@ -85,11 +90,13 @@ def test_a_record_is_written_in_the_stored_form():
 
 
 def test_a_head_from_0_2_0_reads_without_the_later_keys():
-    record = record_from(
-        {key: value for key, value in HEAD.items() if key not in ("class", "gap", "source_bytes")}, ROWS
-    )
+    later = "class", "gap", "lost_entries", "source_bytes", "gained_count", "job", "burst"
+    record = record_from({key: value for key, value in HEAD.items() if key not in later}, ROWS)
+    assert (record.gained_count, record.burst) == (0, None)
+    assert record.progress.flows[0].lost_entry
     assert (record.priority_class, record.progress.gap, record.source_bytes) == (None, None, {})
 
 
-def test_the_stored_form_reads_as_the_whole_record_but_for_the_turn_which_the_next_poll_begins_anew():
-    assert vars(record_from(HEAD, ROWS)) == vars(replace(RECORD, progress=replace(RECORD.progress, turn=None)))
+def test_the_stored_form_reads_as_the_whole_record_but_for_the_turn_and_the_backlog_which_are_observed_anew():
+    progress = replace(RECORD.progress, flows=(PROGRESS._replace(backlog_bytes=None),), turn=None)
+    assert vars(record_from(HEAD, ROWS)) == vars(replace(RECORD, progress=progress))

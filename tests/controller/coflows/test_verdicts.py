@@ -45,6 +45,134 @@ def test_the_sources_port_tells_whether_a_flow_was_sent_while_the_controller_was
         assert status["reason"] == (presumed if is_count_lost else None)
 
 
+@pytest.mark.parametrize("dst", [ONE_RACK, TWO_RACKS])
+@pytest.mark.parametrize("is_restarted", [False, True])
+def test_a_sender_that_died_part_way_is_not_presumed_done_when_its_last_rule_is_lost(tmp_path, dst, is_restarted):
+    rig = Rig(TWO_LEAVES, tmp_path / "db", idle_timeout_s=8)
+    coflow = rig.register(flow(1, dst, 10**6, dst_port=5001))
+    rig.fakes.transfer(coflow["flows"][0], 6 * 10**5)
+    rig.run(1)
+    rig.save_counters()
+    rig.fakes.hosts[coflow["flows"][0]["dst"]].switch.delete_rules(lambda rule: "src" in rule.fields)
+    if is_restarted:
+        rig.restart()
+    rig.run(12)
+    status = rig.status(coflow)
+    assert status["state"] == "failed"
+    assert "flows[0] stopped part-way, at 60%" in status["reason"]
+
+
+@pytest.mark.parametrize("is_restarted", [False, True])
+def test_other_traffic_from_its_source_does_not_pass_for_a_flow_whose_first_rule_saw_none(tmp_path, is_restarted):
+    rig = Rig(TWO_LEAVES, tmp_path / "db", idle_timeout_s=8)
+    greet(rig)
+    coflow = rig.register(flow(1, 3, 10**6, dst_port=5001))
+    assert rig.fakes.transfer(flow(1, 2), 10**7)[0]
+    rig.fakes.switches["l2"].delete_rules(lambda rule: "src" in rule.fields)
+    rig.run(1.5)
+    if is_restarted:
+        rig.restart()
+    rig.run(14)
+    assert rig.status(coflow)["state"] == "failed"
+
+
+def test_a_sender_that_was_long_silent_is_not_presumed_to_have_sent_just_when_its_count_was_lost():
+    rig = Rig(TWO_LEAVES, idle_timeout_s=8)
+    greet(rig)
+    coflow = rig.register(flow(1, ONE_RACK, 10**6, dst_port=5001))
+    rig.fakes.transfer(flow(1, 3), 10**7)
+    rig.run(3)
+    wipe_flow_rules(rig)
+    rig.run(12)
+    status = rig.status(coflow)
+    assert status["state"] == "failed"
+    assert "how far it came is not known" in status["reason"]
+
+
+def test_a_new_controller_fails_no_coflow_before_it_has_read_its_counters(tmp_path):
+    rig = Rig(TWO_LEAVES, tmp_path / "db", idle_timeout_s=8)
+    coflow = rig.register(flow(1, 3, 10**6))
+    rig.run(7.5)
+    rig.save_counters()
+    rig.restart(connect=False)
+    rig.fakes.transfer(coflow["flows"][0], 10**6)
+    rig.run(5)
+    for each in rig.fakes.switches.values():
+        rig.connect(each)
+    rig.run(5)
+    assert rig.status(coflow)["state"] == "completed"
+
+
+def test_a_flow_of_unknown_size_that_was_sent_while_nothing_counted_is_presumed_done(tmp_path):
+    rig = Rig(TWO_LEAVES, tmp_path / "db", idle_timeout_s=8)
+    coflow = rig.register(flow(1, ONE_RACK, "unknown"))
+    rig.kill()
+    rig.fakes.transfer(coflow["flows"][0], 10**6)
+    rig.pass_time(32)
+    rig.restart()
+    rig.run(45)
+    status = rig.status(coflow)
+    assert (status["state"], status["reason"][:25]) == ("completed", "flows[0] is only presumed")
+
+
+@pytest.mark.parametrize(("size", "quiet_s"), [(10**6, 2), ("unknown", 12)])
+def test_a_flow_that_waits_in_a_queue_is_given_longer_to_show_that_it_has_not_ended(size, quiet_s):
+    rig = Rig(switch(3, 1e9), prepare=Rig.allow_queues, ovsdb=("unix:db",))
+    ahead = rig.register(flow(1, 3, 10**11), weight=10**6)
+    behind = rig.register(flow(2, 3, size, dst_port=5001), weight=1e-6)
+    rig.send([ahead], 1)
+    rig.fakes.transfer(behind["flows"][0], 10**6)
+    rig.send([ahead], quiet_s)
+    assert rig.status(behind)["state"] == ("waiting" if size == "unknown" else "active")
+    rig.send([ahead], quiet_s)
+    assert rig.status(behind)["state"] == "completed"
+
+
+def test_a_reading_from_before_the_controller_stood_still_does_not_make_a_deadline_missed():
+    rig = Rig(TWO_LEAVES)
+    coflow, last = rig.register(flow(1, 3, 10**6), deadline_s=5), rig.fakes.switches["l2"]
+    cable, unread = rig.cables[last], []
+    last.connect(unread.append)
+    rig.run(0.3)
+    rig.fakes.transfer(coflow["flows"][0], 10**6)
+    rig.pass_time(20)
+    last.connect(cable._hear)
+    for data in unread:
+        cable._hear(data)
+    rig.run(3)
+    assert (rig.status(coflow)["state"], rig.status(coflow)["deadline_state"]) == ("completed", None)
+
+
+def test_bytes_that_were_sent_twice_while_the_controller_stood_still_do_not_make_a_deadline_missed():
+    rig = Rig(TWO_LEAVES)
+    coflow = rig.register(flow(1, 3, 10**6), deadline_s=5)
+    rig.fakes.transfer(coflow["flows"][0], 10**6)
+    rig.run(0.3)
+    rig.fakes.transfer(coflow["flows"][0], 50_000)
+    rig.pass_time(8)
+    rig.run(3)
+    assert (rig.status(coflow)["state"], rig.status(coflow)["deadline_state"]) == ("completed", None)
+
+
+def test_a_flow_that_may_have_passed_its_rule_by_is_not_said_to_have_never_started():
+    rig = Rig(TWO_LEAVES)
+    coflow = rig.register(flow(1, 3, 10**6, dst_port=5001))
+    rig.fakes.transfer(coflow["flows"][0], 1)
+    rig.run(7)
+    assert "never started: only its handshake" in rig.status(coflow)["reason"]
+    rig.fakes.transfer(flow(1, 3, dst_port=80), 10**6)
+    rig.run(3)
+    assert "how far it came is not known" in rig.status(coflow)["reason"]
+
+
+def test_the_idle_timeout_completes_a_flow_of_unknown_size_that_has_sent():
+    rig = Rig(switch(3, 1e9), idle_timeout_s=3)
+    coflow = rig.register(flow(1, 2, "unknown"))
+    rig.run(1, each_tick=lambda: rig.fakes.transfer(coflow["flows"][0], 2_000_000))
+    rig.run(6)
+    assert (rig.status(coflow)["state"], rig.status(coflow)["reason"]) == ("completed", None)
+
+
 @pytest.mark.parametrize("down_s", [9, 30])
 def test_a_flow_of_unknown_size_is_not_ended_while_tcp_backs_off_from_a_cut(down_s):
     rig = Rig(switch(2, 1e9))
@@ -162,3 +290,14 @@ def test_new_sizes_get_a_new_forecast(times):
     status = rig.status(coflow)
     assert status["cct_s"] == status["flows"][0]["finish_s"] == pytest.approx(times * coflow["cct_s"], rel=0.01)
     assert status["lower_bound_s"] is None
+
+
+def test_a_flow_that_sends_its_last_bytes_just_after_it_has_lost_its_place_completes():
+    rig = Rig(enforcement="priorities")
+    behind = rig.register(flow(1, 5, 10**7, dst_port=1), weight=0.001)
+    rig.run(0.6)
+    rig.register(flow(1, 5, 10**9, dst_port=2), weight=1000)
+    rig.run(0.3)
+    assert rig.status(behind)["state"] == "waiting"
+    rig.send([behind], 8)
+    assert rig.status(behind)["state"] == "completed"

@@ -222,6 +222,18 @@ def test_our_rules_are_put_back_and_those_of_others_are_left_alone(rig):
     rig.assert_switches_hold_what_is_desired()
 
 
+def test_a_loss_that_is_noticed_while_a_part_of_the_table_is_read_is_mended_whole(rig):
+    greet(rig)
+    edge = rig.fakes.switches["t0.0"]
+    forwarding = {key for key, rule in edge.rules.items() if rule.priority == 1000}
+    edge.delete_rules(lambda rule: rule.priority == 1000)
+    table = rig.core.reconciler.tables[edge.dpid]
+    table.audit(cookie_bits=1, mask=1)
+    table.audit()
+    rig.run(0.1)
+    assert forwarding and forwarding <= edge.rules.keys()
+
+
 def test_an_altered_rule_is_found_in_a_table_that_is_audited_in_parts():
     rig = Rig(switch(75))
     greet(rig)

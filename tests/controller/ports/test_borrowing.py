@@ -9,7 +9,7 @@ from contextlib import closing
 import pytest
 
 from controller.ports.messages import FIRST_QUEUE_ID
-from controller.ports.netlink import Netlink
+from corba.linux.netlink import Netlink
 from tests.controller.ports.rig import LINK_BPS, queue, wire_rates_bps
 from tests.testbed import eventually
 from tests.timing import around, assert_rate, assert_time
@@ -37,6 +37,18 @@ def test_a_paused_flow_waits_its_turn_and_then_takes_the_whole_link(rig, tcp):
     assert_rate(ahead_bps, over_s=2, above=0.85 * LINK_BPS)
     assert_rate(behind_bps, over_s=1.5, above=0.85 * LINK_BPS)
     assert_time(statistics.median(delays_ms) / 1000, below=0.01)  # a borrower's buffer holds 60 ms
+
+
+def test_a_busy_flow_that_is_overtaken_loses_its_place_at_once(rig):
+    """HTB by itself keeps the old priority of a class that never runs empty."""
+    rig.start_keeper()
+    rig.enforce(queue(5e6, rank=0), queue(PAUSED_BPS, "10.0.0.2", 5002, rank=1))
+    flows = rig.send(("h1", 5001), ("h1", 5001), ("h1", 5001), ("h2", 5002))
+    time.sleep(1.5)
+    assert rig.want(queue(3e5, rank=1), queue(5e6, "10.0.0.2", 5002, rank=0)) is None
+    *_, ahead_bps = wire_rates_bps(flows, seconds=1.5, after_s=1.5)
+    print(f"the new first has {ahead_bps:.0f} bit/s")
+    assert_rate(ahead_bps, over_s=1.5, above=0.85 * LINK_BPS)
 
 
 def test_a_borrower_and_a_flood_share_what_is_not_promised(rig):

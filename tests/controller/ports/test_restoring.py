@@ -10,9 +10,9 @@ import pytest
 
 from controller.ports.deafness import NO_QOS
 from controller.ports.messages import FIRST_QUEUE_ID, PortFacts, PortQueues
-from controller.ports.netlink import Netlink
 from controller.ports.queues import AUDITED_QUEUES, PATIENCE_S
-from controller.ports.tree import OVS_TOP_CLASS
+from corba.linux.netlink import Netlink
+from corba.linux.tree import OVS_TOP_CLASS
 from mininet_scripts.namespaces import run_tool
 from tests.controller.ports.rig import LINK_BPS, VETH, queue
 from tests.testbed import eventually

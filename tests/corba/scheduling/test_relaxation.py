@@ -17,6 +17,13 @@ def test_the_two_solvers_agree(seed):
     assert_routes_are_paths(problem, reference.routes)
 
 
+@pytest.mark.parametrize("seed", range(24))
+def test_the_reference_needs_no_ecos(seed, monkeypatch):
+    monkeypatch.setattr("cvxpy.installed_solvers", lambda: ["CLARABEL"])
+    monkeypatch.setattr("corba.scheduling.reference._ECOS", None)
+    test_the_two_solvers_agree(seed)
+
+
 @pytest.mark.parametrize("seed", range(0, 24, 2))
 def test_adding_paths_reaches_the_optimum_over_all_paths_however_unequal_the_numbers(seed):
     problem = random_problem(seed, nodes=7, links=14, flows=6, decades=5)

@@ -1,4 +1,4 @@
-"""Linux traffic control over a plain netlink socket.
+"""Linux traffic control, and interfaces' addresses, over a plain netlink socket.
 
 pyroute2's client runs an asyncio loop for each request, and takes fifty times as long as the request itself. Its
 decoder misses the 64-bit rate of a tbf.
@@ -23,13 +23,15 @@ _HEADER = struct.Struct("IHHII")  # length, type, flags, sequence, sender
 HEADER_BYTES = _HEADER.size
 _TC = struct.Struct("4xiIII")  # interface index, handle, parent, info
 _LINK = struct.Struct("4xi8x")  # interface index
+_ADDRESS = struct.Struct("B3xi")  # family, interface index
 _ATTRIBUTE = struct.Struct("HH")  # length, type
-_ERROR, _DONE, _NEW_LINK, _GET_LINK = 2, 3, 16, 18
+_ERROR, _DONE, _NEW_LINK, _GET_LINK, _GET_ADDRESS = 2, 3, 16, 18, 22
 _DELETE, _GET = 1, 2  # added to a Level
 _REQUEST, _ACK, _REPLACE, _CREATE, _DUMP = 0x1, 0x4, 0x100, 0x400, 0x300
 _TC_KIND, _TC_OPTIONS = 1, 2
 _LINK_ADDRESS, _LINK_NAME = 1, 3
-_LINK_GROUP, _TC_GROUP = 0x1, 0x8
+_LOCAL_ADDRESS = 2
+_LINK_GROUP, _TC_GROUP, _ADDRESS_GROUP = 0x1, 0x8, 0x10
 _BUFFER_BYTES = 1 << 16
 _TYPE_OFFSET, _PARENT_OFFSET = 4, _HEADER.size + 12  # in a message about a node
 _SO_ATTACH_FILTER = 26
@@ -86,13 +88,13 @@ def unpack_attributes(data: bytes, start: int = 0) -> dict[int, bytes]:
 class Netlink:
     """Reads and changes the nodes of local interfaces. Raises OSError for what the kernel refuses, and off Linux."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, hears_addresses: bool = False) -> None:
         if not hasattr(socket, "AF_NETLINK"):
             raise OSError(errno.EAFNOSUPPORT, "tc needs Linux")
         self._requests = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
         self.news = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
         self.news.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 22)
-        self.news.bind((0, _LINK_GROUP | _TC_GROUP))
+        self.news.bind((0, _LINK_GROUP | _TC_GROUP | _ADDRESS_GROUP * hears_addresses))
         self.news.setblocking(False)
 
     def close(self) -> None:
@@ -150,6 +152,13 @@ class Netlink:
         (message,) = _ask(self._requests, _GET_LINK, _ACK, request)
         address = unpack_attributes(message, _HEADER.size + _LINK.size).get(_LINK_ADDRESS, b"")
         return _LINK.unpack_from(message, _HEADER.size)[0], address.hex(":")
+
+    def addresses(self) -> Iterator[tuple[str, str]]:
+        """Each IPv4 address, after its interface's name. An interface's primary address comes first."""
+        for message in _ask(self._requests, _GET_ADDRESS, _DUMP, _ADDRESS.pack(socket.AF_INET, 0)):
+            address = unpack_attributes(message, _HEADER.size + _ADDRESS.size)[_LOCAL_ADDRESS]
+            with suppress(OSError):  # it has gone
+                yield socket.if_indextoname(_ADDRESS.unpack_from(message, _HEADER.size)[1]), socket.inet_ntoa(address)
 
     @cached_property
     def may_change(self) -> bool:

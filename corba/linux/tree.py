@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from controller.ports.netlink import ROOT, Level, Node, pack_attribute, unpack_attributes
+from corba.linux.netlink import ROOT, Level, Node, pack_attribute, unpack_attributes
 
 OVS_QDISC = 0x1_0000  # linux-htb is the qdisc 1:
 OVS_TOP_CLASS = 0x1_FFFE
@@ -18,6 +18,7 @@ _HTB_INIT, _HTB_VERSION = 2, 3
 # By kind: the attribute that has the rate in 32 bits, 8 bytes into it, and the one that has it in 64 if it needs them.
 _RATE_ATTRIBUTES = {"tbf": (1, 4), "htb": (1, 6), "hfsc": (3, -1)}
 _RATE_OVERFLOW = 0xFFFFFFFF
+_NETEM_HEAD_BYTES, _NETEM_RATE = 24, 6  # its attributes follow a struct
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,16 @@ def _rate_bps(nodes: tuple[Node, ...]) -> float | None:
     tops = [node for node in nodes if node.level is Level.CLASS and node.parent in (ROOT, root.handle)]
     if root.kind != "tbf" and (root.kind not in _CLASSFUL or len(tops) != 1):
         return None
-    attributes = unpack_attributes((root if root.kind == "tbf" else tops[0]).options)
-    narrow, wide = _RATE_ATTRIBUTES[root.kind]
+    return rate_of(root if root.kind == "tbf" else tops[0])
+
+
+def rate_of(shaper: Node) -> float | None:
+    """The rate of a tbf, or of a class of htb or hfsc."""
+    attributes = unpack_attributes(shaper.options)
+    narrow, wide = _RATE_ATTRIBUTES[shaper.kind]
     rate = int.from_bytes(attributes.get(wide) or attributes.get(narrow, b"")[8:12], sys.byteorder)
     return None if rate in (0, _RATE_OVERFLOW) else 8.0 * rate
+
+
+def limits_rate(netem: Node) -> bool:
+    return any(unpack_attributes(netem.options[_NETEM_HEAD_BYTES:]).get(_NETEM_RATE, b"")[:4])

@@ -1,0 +1,1 @@
+"""Unmodified programs that have only CORBA_JOB: python -m benchmarks.programs"""
