@@ -19,7 +19,7 @@ from mininet_scripts.namespaces import enter_namespaces
 from tests.agents.simulated import Simulated, StatedController, address_of, allow_files
 from topology.generators import switch
 
-_SPAN_S = 15.0
+_SPAN_S, _SETTLE_S = 15.0, 6.0
 _ENDLESS_BYTES = 10**11
 
 
@@ -48,6 +48,11 @@ def host() -> None:
     with Emulation(Layout(switch(3, 100e6)), routers=True, agents=["h1"]) as emulation:
         pid = emulation.agents["h1"].process.pid
         print("idle:", cost_of(pid))
+        job = emulation.net["h1"].popen(["env", "CORBA_JOB=waiting", "sleep", "inf"])
+        time.sleep(_SETTLE_S)
+        print("idle beside a job that sends nothing:", cost_of(pid))
+        job.kill()
+        job.wait()
         emulation.send([Flow("h1", f"h{2 + number % 2}", _ENDLESS_BYTES) for number in range(100)], paced=False)
         time.sleep(1)
         print("100 busy flows:", cost_of(pid))

@@ -212,7 +212,7 @@ class Agent:
             self._counter.read(now_s)
         rest_s = _READ_S_PER_FLOW * max(len(self._tallies), self._counter.socket_count / _SOCKETS_PER_FLOW)
         self._read_s = now_s + (max(REOPEN_S, rest_s) if self._counter.is_closing else _READ_S + rest_s)
-        if not (self._flows or jobs.are_present) and now_s - jobs.stirred_s > _LULL_S:
+        if not (self._flows or jobs.streams.is_busy) and now_s - jobs.stirred_s > _LULL_S:
             self._read_s = now_s + _IDLE_READ_S
         if self._link and self._revision:
             self._reporter.note(self._tallies, now_s)
