@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import NamedTuple
 
+LOCAL_PORT = 0xFFFF_FFFE  # OpenFlow's number for a bridge's own interface
+
 
 class Port(NamedTuple):
     """A port of a switch."""

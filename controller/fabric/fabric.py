@@ -35,6 +35,10 @@ from topology.units import format_rate
 log = logging.getLogger(__name__)
 
 _ETHERNET_BYTES = 14
+_IN_BAND = (
+    "in-band control is on, whose hidden rules flood in a network with loops; "
+    "run ovs-vsctl set controller BRIDGE connection-mode=out-of-band"
+)
 
 
 class Fabric:
@@ -131,6 +135,10 @@ class Fabric:
         """Each with its switch's dpid."""
         yield from ((dpid, text) for dpid, switch in self.switches.items() for text in switch.warnings.texts)
         yield from deaf_warnings(self.deaf)
+        for dpid, switch in self.switches.items():
+            known = filter(None, (self.capacities.facts.get(Port(dpid, number)) for number in switch.ports))
+            if any(facts.is_in_band for facts in known):
+                yield dpid, _IN_BAND
         guesses = defaultdict(list)
         for link in self.view.links if self.knows_capacities else ():
             if link.capacity.doubt and link.source_port:

@@ -10,7 +10,7 @@ from controller.openflow import wire
 from controller.openflow.backend import ofp
 from controller.openflow.dialogue import Dialogue
 from controller.openflow.entries import meter_ids
-from topology.links import switch_id
+from topology.links import LOCAL_PORT, switch_id
 
 _BLOCKING = ofp.OFPPC_PORT_DOWN | ofp.OFPPC_NO_RECV | ofp.OFPPC_NO_FWD
 # Bits 0 to 9 of a port's features, for a switch that gives no speed in kbit/s.
@@ -64,10 +64,11 @@ class Switch:
 
     def describe_port(self, port: Any) -> None:
         name = port.name.partition(b"\0")[0].decode(errors="replace")
-        if port.port_no == ofp.OFPP_LOCAL:
+        up = not (port.config & _BLOCKING or port.state & ofp.OFPPS_LINK_DOWN)
+        if is_local := port.port_no == LOCAL_PORT:
             self.label = name
-        elif port.port_no <= ofp.OFPP_MAX:
-            up = not (port.config & _BLOCKING or port.state & ofp.OFPPS_LINK_DOWN)
+        # The bridge's own interface is a port from when it is first up, since its machine may have an address there.
+        if port.port_no <= ofp.OFPP_MAX or (is_local and (up or port.port_no in self.ports)):
             speeds_bps = (speed for bit, speed in enumerate(_FEATURE_SPEEDS_BPS) if port.curr >> bit & 1)
             speed_bps = port.curr_speed * 1e3 or max(speeds_bps, default=None)
             self.ports[port.port_no] = PortState(name, port.hw_addr, up, speed_bps)

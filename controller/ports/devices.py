@@ -17,6 +17,7 @@ class Device:
     netlink: Netlink
     index: int
     tree: Tree
+    has_mq: bool  # a qdisc for each transmit queue
 
     @property
     def writable(self) -> bool:
@@ -85,12 +86,13 @@ class Devices:
             if self._netlink:
                 index, mac = self._netlink.find_link(interface.name)
                 if mac == interface.mac.lower():
-                    return Device(self._netlink, index, self._read_tree(self._netlink, index))
+                    return self._read(self._netlink, index)
         return None
 
-    def _read_tree(self, netlink: Netlink, index: int) -> Tree:
+    def _read(self, netlink: Netlink, index: int) -> Device:
         classes = netlink.dump(Level.CLASS, index)
         # A list made while other interfaces come and go can miss one, whose classes then give it away.
         if not self._qdiscs or (classes and index not in self._qdiscs):
             self._qdiscs = netlink.dump_qdiscs()
-        return Tree.from_nodes((read_node(Level.QDISC, message) for message in self._qdiscs.get(index, ())), classes)
+        qdiscs = [read_node(Level.QDISC, message) for message in self._qdiscs.get(index, ())]
+        return Device(netlink, index, Tree.from_nodes(qdiscs, classes), any(node.kind == "mq" for node in qdiscs))

@@ -8,11 +8,12 @@ from functools import lru_cache
 from controller.ports.messages import Interface
 from controller.ports.ovsdb import Connection, Row
 from corba.linux.tree import Tree
-from topology.links import Port
+from topology.links import LOCAL_PORT, Port
 
 # The external_ids of our rows. A row in another format is treated as the operator's.
 FORMAT_KEY, FORMAT = "corba-format", "1"
 FOUND_KEY = "corba-found"
+_OVSDB_LOCAL = 0xFFFE  # OVSDB numbers ports as OpenFlow 1.0 does
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,7 @@ class Inventory:
         self._connection = connection
         self.names: dict[Port, str] = {}
         self.holds: dict[str, Hold] = {}
+        self.in_band_dpids: set[int] = set()
         self._places: dict[str, tuple[int | None, bool, str, Row]] = {}
 
     @property
@@ -76,9 +78,9 @@ class Inventory:
             tables.add(table)
             if table in ("Port", "Interface"):
                 names.add(row["name"])
-            elif table == "Bridge" or (table == "QoS" and not _found(row)):
+            elif table in ("Bridge", "Controller") or (table == "QoS" and not _found(row)):
                 general = True
-        if tables & {"Bridge", "Interface"}:
+        if tables & {"Bridge", "Controller", "Interface"}:
             self._index_ports()
         if tables:
             before = {name: (hold.uuid, hold.found) for name, hold in self.holds.items()}
@@ -117,15 +119,18 @@ class Inventory:
 
     def _index_ports(self) -> None:
         tables = self._connection.tables
-        self.names, self._places = {}, {}
+        self.names, self._places, self.in_band_dpids = {}, {}, set()
         for bridge in tables["Bridge"].values():
             dpid = int(bridge["datapath_id"][0], 16) if bridge["datapath_id"] else None
+            if dpid is not None and _is_in_band(bridge, tables["Controller"]):
+                self.in_band_dpids.add(dpid)
             for uuid in bridge["ports"]:
                 for member in tables["Port"][uuid]["interfaces"]:
                     interface = tables["Interface"][member]
                     self._places[interface["name"]] = dpid, bridge["datapath_type"] == "netdev", uuid, interface
                     if dpid is not None and interface["ofport"]:
-                        self.names[Port(dpid, interface["ofport"][0])] = interface["name"]
+                        number = interface["ofport"][0]
+                        self.names[Port(dpid, LOCAL_PORT if number == _OVSDB_LOCAL else number)] = interface["name"]
 
 
 def is_ours(row: Row) -> bool:
@@ -136,6 +141,14 @@ def rate_of(row: Row, key: str) -> int:
     """A rate in a row's other_config; 0, as for Open vSwitch, where it is absent or no number."""
     text = row["other_config"].get(key, "").strip()
     return int(text) if text.isascii() and text.isdigit() and len(text) < 20 else 0
+
+
+def _is_in_band(bridge: Row, controllers: Mapping[str, Row]) -> bool:
+    """Whether Open vSwitch keeps hidden rules on a bridge, so as to reach a controller through its own ports."""
+    return bridge["other_config"].get("disable-in-band", "").lower() != "true" and any(
+        row["target"].startswith(("tcp:", "ssl:")) and row["connection_mode"] != ["out-of-band"]
+        for row in (controllers[uuid] for uuid in bridge["controller"])
+    )
 
 
 def _found(row: Row) -> Found | None:

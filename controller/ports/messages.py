@@ -61,6 +61,7 @@ class PortFacts:
     speed_bps: float | None = None  # what a local interface's driver says
     is_virtual: bool = False  # it has no wire: a veth, a tap or a bridge's own port
     deaf: str | None = None  # what shows that it serves all DSCP values alike without our queues, if anything does
+    is_in_band: bool = False  # its bridge has the hidden rules of in-band control
 
 
 @dataclass(frozen=True)

@@ -27,13 +27,14 @@ SILENCE_S = 3.0  # a server that is silent for this long is probed, and after as
 _DATABASE = "Open_vSwitch"
 _COLUMNS = {
     "Open_vSwitch": ["cur_cfg", "next_cfg"],
-    "Bridge": ["datapath_id", "datapath_type", "ports"],
+    "Bridge": ["datapath_id", "datapath_type", "ports", "controller", "other_config"],
+    "Controller": ["target", "connection_mode"],
     "Port": ["name", "interfaces", "qos"],
     "Interface": ["name", "type", "ofport", "mac_in_use"],
     "QoS": ["type", "queues", "other_config", "external_ids"],
     "Queue": ["other_config", "external_ids"],
 }
-_SETS = {"datapath_id", "ports", "interfaces", "qos", "ofport", "mac_in_use"}
+_SETS = {"datapath_id", "ports", "interfaces", "qos", "ofport", "mac_in_use", "controller", "connection_mode"}
 _DECODER = json.JSONDecoder()
 
 

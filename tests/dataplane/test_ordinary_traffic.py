@@ -1,6 +1,7 @@
 """What a learning switch would carry, and the warnings about what is in its way."""
 
 import socket
+import threading
 import time
 from contextlib import suppress
 
@@ -110,6 +111,43 @@ def test_what_is_in_the_way_is_warned_of_until_it_is_gone(emulate, backend):
     run_tool("ip", "link", "delete", "plain")
     bed.ovs.ofctl("del-flows", "l1", "ip,nw_dst=10.0.0.0/30,cookie=0/-1")
     eventually(lambda: wanted[0] not in warnings() and wanted[2] not in warnings())
+
+
+def test_in_band_control_is_warned_of_just_while_a_switch_has_its_hidden_rules(emulate):
+    bed = emulate(LOOPED, enforcement="auto")
+
+    def assert_in_band(is_on):
+        def warned():
+            return [text.split(":")[0] for text in bed.client.health()["warnings"] if "=out-of-band" in text]
+
+        eventually(lambda: ("priority=180000" in run_tool("ovs-appctl", "bridge/dump-flows", "l1")) == is_on)
+        eventually(lambda: warned() == [f"switch {bed.layout.dpid('l1')}"] * is_on)
+
+    assert_in_band(False)
+    bed.ovs.vsctl("remove", "Bridge", "l1", "other_config", "disable-in-band")
+    assert_in_band(True)
+    bed.ovs.vsctl("set", "controller", "l1", "connection-mode=out-of-band")
+    assert_in_band(False)
+
+
+def test_a_server_whose_address_is_on_the_bridge_itself_is_reached_and_scheduled(emulate):
+    bed = emulate(LOOPED, enforcement="auto")
+    run_tool("sysctl", "net.ipv4.conf.all.arp_ignore=1")  # or each port of the userspace datapath answers for it too
+    run_tool("ip", "address", "add", "10.0.0.50/24", "dev", "l2")
+    run_tool("ip", "link", "set", "l2", "up")
+    assert eventually(lambda: answers(bed.net["h1"], "10.0.0.50"))
+    with socket.create_server(("10.0.0.50", 5001)) as server:
+        with network_of(bed.net["h1"].pid):
+            far = socket.create_connection(("10.0.0.50", 5001), 5)
+        with far, server.accept()[0] as near:
+            near.settimeout(5)
+            for sender, receiver in (far, near), (near, far):
+                (src, src_port), (dst, dst_port) = sender.getsockname(), receiver.getsockname()
+                coflow = bed.client.submit([Flow(src, dst, 300_000, src_port=src_port, dst_port=dst_port)])
+                threading.Thread(target=sender.sendall, args=[bytes(300_000)]).start()
+                assert len(receiver.makefile("rb").read(300_000)) == 300_000
+                status = bed.client.wait(coflow["id"], 10)
+                assert (status["state"], status["reason"]) == ("completed", None)
 
 
 def test_a_port_whose_capacity_is_a_guess_is_not_shaped(emulate):

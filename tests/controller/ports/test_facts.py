@@ -116,3 +116,19 @@ def test_a_ports_true_speed_is_read_and_followed(rig):
     run_tool("ethtool", "-s", "fast", "speed", "400000", "duplex", "full", "autoneg", "off")
     run_tool("ip", "link", "set", "fast", "up")  # as a real port does when its speed changes
     eventually(lambda: rig.facts.speed_bps == 400e9)
+
+
+def test_taking_the_place_of_mq_is_warned_of_once(rig):
+    rig.start_keeper()
+    rig.enforce(queue(1e6))
+    run_tool("ip", "tuntap", "add", "card", "mode", "tap", "multi_queue")
+    run_tool("ip", "link", "set", "card", "up", "address", "02:00:00:00:00:04")
+    rig.ovs.vsctl("add-port", rig.switch.name, "card", "--", "set", "Interface", "card", "ofport_request=9")
+    rig.port, rig.name = Port(rig.port.dpid, 9), "card"
+    rig.ports[rig.port] = Interface("card", "02:00:00:00:00:04")
+    rig.keeper.watch(rig.ports)
+    assert "mq" not in rig.log_path.read_text()
+    for _ in range(2):
+        eventually(lambda: rig.want() is None and "qdisc mq" in rig.tc("qdisc show"))
+        assert rig.want(queue(1e6)) is None
+    assert rig.log_path.read_text().count("queues on card replace its mq qdisc") == 1
