@@ -114,7 +114,7 @@ def test_no_fault_loses_a_byte_or_falsifies_a_verdict_or_leaves_anything_behind(
     bed.client = PersistentClient(bed.client.url, retries=0)
     for host in bed.net.hosts:  # by default, a connection fails if ARP does for 3 s
         host.cmd(f"echo {PATIENCE_S} > /proc/sys/net/ipv4/neigh/{host.defaultIntf()}/mcast_solicit")
-    rng, traffic, stalls_s = random.Random(SEED), Traffic(bed), defaultdict(list)
+    rng, traffic, stalls_s, faults = random.Random(SEED), Traffic(bed), defaultdict(list), []
     threading.Thread(target=traffic.collect_verdicts, daemon=True).start()
     with ThreadPoolExecutor(JOBS + 1) as threads:
         jobs = [threads.submit(traffic.job, random.Random(f"{SEED} {n}"), n < JOBS) for n in range(JOBS + 1)]
@@ -125,7 +125,9 @@ def test_no_fault_loses_a_byte_or_falsifies_a_verdict_or_leaves_anything_behind(
                 kinds.append(kind)
                 with bed.controller.log_path.open("a") as log:
                     print(f"--- {kind}", file=log)
+                faults.append((time.time(), kind))
                 inject(bed, rng)
+                faults.append((time.time(), "that fault is over"))
                 if rng.random() > OVERLAPPING or kind in OUTAGES:
                     time.sleep(0.3)
                     bed.settle()
@@ -152,6 +154,7 @@ def test_no_fault_loses_a_byte_or_falsifies_a_verdict_or_leaves_anything_behind(
     wrong = [(each, "it is guessed wrong") for each in traffic.witnesses if each.is_guessed_wrong]
     for each, why in false + wrong:
         print(f"{each.coflow['id']}: {why}: {each.at_verdict} of {each.declared_bytes}, {each.status}")
+        print(each.story(faults))
     assert sent_bytes == sum(flow.size_bytes for transfer in transfers for flow in transfer.flows) > 0
     assert not false
     # Without agents, one fault can hit every silent coflow at once.

@@ -18,11 +18,24 @@ class Witness:
     silence_s: float = 0.0  # the longest, while it had something to send
     at_verdict: list | None = None  # what had arrived just after it was first seen to have ended
     status: dict = field(default_factory=dict)
+    course: list = field(default_factory=list)  # the time of each change until its verdict, and words for it
 
     def hear(self, status):
-        if status["state"] not in ("active", "waiting") and self.at_verdict is None:
-            self.status = status
-            self.at_verdict = list(self.transfer.received_bytes) if self.transfer else [0] * len(self.declared_bytes)
+        if self.at_verdict is not None:
+            return
+        arrived = list(self.transfer.received_bytes) if self.transfer else [0] * len(self.declared_bytes)
+        counted = [flow["delivered_bytes"] for flow in status["flows"]]
+        words = f"{status['state']}, with {counted} counted and {arrived} arrived"
+        if not self.course or words != self.course[-1][1]:
+            self.course.append((time.time(), words))
+        if status["state"] not in ("active", "waiting"):
+            self.status, self.at_verdict = status, arrived
+
+    def story(self, faults):
+        """Its course among the faults, which are times and words too, from some seconds before it was registered."""
+        since_s, until_s = self.status["registered_unix_s"], self.course[-1][0]
+        events = sorted(event for event in self.course + faults if since_s - 10 < event[0] <= until_s)
+        return "\n".join(f"{at_s - since_s:8.2f} s  {words}" for at_s, words in events)
 
     @property
     def is_whole(self):

@@ -154,6 +154,32 @@ def test_bytes_that_were_sent_twice_while_the_controller_stood_still_do_not_make
     assert (rig.status(coflow)["state"], rig.status(coflow)["deadline_state"]) == ("completed", None)
 
 
+@pytest.mark.xfail(reason="its end is put at the last byte counted, which may be a retransmission", strict=True)
+def test_bytes_that_are_sent_again_after_all_have_arrived_do_not_make_a_deadline_missed():
+    rig = Rig(TWO_LEAVES)
+    coflow = rig.register(flow(1, 3, 10**6), deadline_s=2)
+    rig.fakes.transfer(coflow["flows"][0], 10**6)
+    rig.run(4, each_tick=lambda: rig.fakes.transfer(coflow["flows"][0], 1448))
+    rig.run(7)
+    assert rig.status(coflow)["deadline_state"] != "missed"
+
+
+@pytest.mark.xfail(reason="whether a flow passes a switch is decided once, at its registration", strict=True)
+def test_a_flow_is_followed_once_its_hosts_turn_out_not_to_be_behind_one_port():
+    rig = Rig(TWO_LEAVES, idle_timeout_s=8)
+    greet(rig)
+    host = rig.fakes.hosts["10.0.0.1"]
+    own_address, host.address = host.address, rig.fakes.hosts["10.0.0.3"].address
+    host.ask("10.0.0.3")
+    host.address = own_address
+    coflow = rig.register(flow(1, 3, 10**6))
+    greet(rig)
+    rig.run(1)
+    rig.fakes.transfer(coflow["flows"][0], 10**6)
+    rig.run(12)
+    assert rig.status(coflow)["state"] == "completed"
+
+
 def test_a_flow_that_may_have_passed_its_rule_by_is_not_said_to_have_never_started():
     rig = Rig(TWO_LEAVES)
     coflow = rig.register(flow(1, 3, 10**6, dst_port=5001))
