@@ -19,6 +19,7 @@ from mininet_scripts.namespaces import enter_namespaces
 from topology.errors import InputError
 
 LAYOUT = Layout(NETWORK)
+LONE_RUNS = 6  # one run's time varies by a tenth, with us or without
 app = make_app(__doc__)
 
 
@@ -29,7 +30,8 @@ def emulate(kind: str, routers: bool, enforcement: str, arrival_s: float) -> tup
     is_named = enforcement != "none"
     agents = LAYOUT.hosts if is_named else ()
     with Emulation(LAYOUT, options={"enforcement": enforcement}, routers=routers, agents=agents) as emulation:
-        return run_trial(emulation, kind, is_named=is_named, arrival_s=arrival_s), credited_bytes(emulation)
+        outcomes = run_trial(emulation, kind, is_named=is_named, arrival_s=arrival_s, lone_runs=LONE_RUNS)
+        return outcomes, credited_bytes(emulation)
 
 
 def emulate_apart(*arguments: object) -> tuple[dict[str, Outcome], Counter[str]]:
@@ -56,7 +58,8 @@ def main(
                 raise CorbaError(f"{kind} gave other results with the variable than without")
             times = (f"{job} {ours[job].time_s:.2f} s and {plain[job].time_s:.2f} s" for job in ours)
             print(f"{kind}, with and without: {'; '.join(times)}", file=sys.stderr)
-            shares = credited["small"] / (2 * SMALL_BYTES * pairs), credited["large"] / (LARGE_BYTES * pairs)
+            small_bytes = (LONE_RUNS + 1) * SMALL_BYTES * pairs
+            shares = credited["small"] / small_bytes, credited["large"] / (LARGE_BYTES * pairs)
             figures.append([*(ours[job].time_s / plain[job].time_s for job in ("small", "large", "lone")), *shares])
         columns = zip(*figures, strict=True)
         rows.append([kind, *(f"{fmean(each):.2f} ({min(each):.2f}-{max(each):.2f})" for each in columns)])

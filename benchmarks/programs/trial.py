@@ -3,6 +3,7 @@
 import time
 from collections import Counter
 from functools import partial
+from statistics import fmean
 from typing import NamedTuple
 
 from benchmarks.programs.kinds import KINDS, Program
@@ -19,16 +20,19 @@ class Outcome(NamedTuple):
     result: str
 
 
-def run_trial(emulation: Emulation, kind: str, *, is_named: bool, arrival_s: float) -> dict[str, Outcome]:
-    """The small job runs twice: as the lone one, and `arrival_s` after the large one has begun."""
+def run_trial(
+    emulation: Emulation, kind: str, *, is_named: bool, arrival_s: float, lone_runs: int = 1
+) -> dict[str, Outcome]:
+    """The small job runs alone, and then once more, `arrival_s` after the large one has begun."""
     small = KINDS[kind](emulation, "small" if is_named else None, SMALL_BYTES)
     large = KINDS[kind](emulation, "large" if is_named else None, LARGE_BYTES)
     with small, large:
         small.await_readiness()
         large.await_readiness()
-        lone = _timed(small)
+        alone = [_timed(small) for _ in range(lone_runs)]
         together = call_on_time([(0.0, partial(_timed, large)), (arrival_s, partial(_timed, small))])
         time.sleep(1)  # for the last burst to end
+    lone = Outcome(fmean(each.time_s for each in alone), " ".join(each.result for each in alone))
     return dict(zip(("lone", "large", "small"), (lone, *together), strict=True))
 
 
