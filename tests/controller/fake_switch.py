@@ -121,12 +121,13 @@ class FakeSwitch:
         return (found.queue if found else rule.queue) or 0
 
     def next_port(self, rule, fields):
-        if rule.group is None:
-            return rule.output
-        live = [port for port in self.groups[rule.group][0] if self.up[port]]
-        return (
-            live[hash((fields.get("src"), fields.get("dst"), fields.get("dst_port", 0))) % len(live)] if live else None
-        )
+        """None for a drop. OpenFlow sends a packet back by the port that it came in on only as IN_PORT."""
+        out = rule.output
+        if rule.group is not None:
+            live = [port for port in self.groups[rule.group][0] if self.up[port]]
+            flow_hash = hash((fields.get("src"), fields.get("dst"), fields.get("dst_port", 0)))
+            out = live[flow_hash % len(live)] if live else None
+        return None if out == fields["in_port"] else out
 
     def take_frame(self, port, frame):
         self.rx_packets[port] += 1
@@ -143,7 +144,7 @@ class FakeSwitch:
         if rule and (rule.output == CONTROLLER or rule.is_copied):
             head = struct.pack("!IHBBQHHII6x", 0xFFFFFFFF, len(frame), 1, 0, rule.cookie, 1, 12, 0x80000004, port)
             self._send(10, head + frame)
-        if rule and (out := self.next_port(rule, fields)) and out not in (CONTROLLER, port):
+        if rule and (out := self.next_port(rule, fields)) and out != CONTROLLER:
             for name, value in rule.sets.items():
                 if name == "dscp":
                     frame = frame[:15] + bytes([value << 2 | frame[15] & 3]) + frame[16:]
