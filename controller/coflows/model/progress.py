@@ -63,6 +63,10 @@ class FlowProgress(NamedTuple):
         """The counters start again from 0, and bytes may have passed that none has kept."""
         return self._replace(reading=Reading(), lost_counters=True)
 
+    def revealed(self, now_s: float) -> "FlowProgress":
+        """It was hidden, and passes switches after all. No rule has counted what it has sent so far."""
+        return self.without_counters()._replace(is_hidden=False, lost_entry=True, moved_s=now_s)
+
     def has_lost_counters_since(self, earlier: "FlowProgress") -> bool:
         has_new_gap = self.backoff_ends_s != earlier.backoff_ends_s and self.unseen_bytes > earlier.unseen_bytes
         return has_new_gap or self.lost_counters > earlier.lost_counters

@@ -87,7 +87,7 @@ def stray_bytes_of(watch: Watch, fabric: Fabric) -> float:
 def most_sent_bytes(flow: FlowRecord, watch: Watch, fabric: Fabric) -> float:
     """A bound from a flow's agent, or else from its first rule.
 
-    If that has lost its count, its source's strays may have been its own too.
+    If that has lost its count, its source's strays may have been its own too. With no witness, there is no bound.
     """
     count = watch.count
     if count and (count["connections"] != "none" or (count["is_whole"] and not flow.progress.payload_bytes)):
@@ -101,7 +101,7 @@ def most_sent_bytes(flow: FlowRecord, watch: Watch, fabric: Fabric) -> float:
     mark = watch.source
     if first.counts_promptly and mark and fabric.chores.received_bytes(mark.port) >= mark.received_bytes:  # not cleared
         return counted_bytes + max(stray_bytes_of(watch, fabric), 0.0)
-    return math.inf if counted_bytes else 0.0
+    return math.inf
 
 
 def _hand_out(port: Port, takers: list[OnCount], reply: list[Any] | None, now_s: float) -> None:

@@ -244,6 +244,8 @@ class RuleCounters(Source):
         progress, entered_bytes = flow.progress, watch.entered_bytes - watch.earlier_bytes
         if progress.has_gap:
             sent_bytes = most_sent_bytes(flow, watch, self._fabric)
+            if sent_bytes == math.inf and not (progress.most_payload_bytes or watch.all_entered_bytes):
+                sent_bytes = 0.0  # nothing shows that it ever began
         else:
             sent_bytes = math.inf if progress.most_payload_bytes or (entered_bytes > 0 and given.names_port) else 0.0
         if has_ended(progress, given, now_s, most_sent_bytes=sent_bytes):

@@ -90,6 +90,9 @@ class Tracker:
             return
         flows, progress, changed = list(record.open_flows()), record.progress, {}
         watch = self._observations.watch
+        if apart := [flow for flow in flows if flow.progress.is_hidden and self._fabric.view.legs(*flow.match[:2])]:
+            self._reveal(record, apart, now_s)
+            return
         if not self._ledger.awaited_by(record):
             progress = self._timed(record, flows, elapsed_s, has_arrived=record.id in self._arrived_s)
         if record.request.deadline_s is not None and any(watch(flow).presumed_bytes is not None for flow in flows):
@@ -112,6 +115,13 @@ class Tracker:
         self._advance(record, progress, changed, now_s)
         if why and record.id in self._ledger.live:
             self._ledger.end(record.id, Phase.FAILED, now_s, why)
+
+    def _reveal(self, record: CoflowRecord, flows: list[FlowRecord], now_s: float) -> None:
+        """Their hosts only seemed to be behind one port, as they do at a link that we have yet to find, or have moved."""
+        for flow in flows:
+            self._observations.watch(flow).source = None  # it marks the wrong port
+        revealed = {flow.number: flow.progress.revealed(now_s) for flow in flows}
+        self._advance(record, replace(record.progress, quiet_s=0.0, idle_s=0.0, trouble=None), revealed, now_s)
 
     def _has_entered(self, flow: FlowRecord) -> bool:
         if flow.route and len(flow.route.hops) == 1:

@@ -164,8 +164,15 @@ def test_bytes_that_are_sent_again_after_all_have_arrived_do_not_make_a_deadline
     assert rig.status(coflow)["deadline_state"] != "missed"
 
 
-@pytest.mark.xfail(reason="whether a flow passes a switch is decided once, at its registration", strict=True)
-def test_a_flow_is_followed_once_its_hosts_turn_out_not_to_be_behind_one_port():
+@pytest.mark.parametrize(
+    ("before_bytes", "after_bytes", "state", "reason"),
+    [
+        (0, 10**6, "completed", None),
+        (4 * 10**5, 6 * 10**5, "completed", "only presumed to have arrived"),
+        (10**6, 0, "failed", "how far it came is not known"),
+    ],
+)
+def test_a_flow_is_followed_once_its_hosts_turn_out_not_to_be_behind_one_port(before_bytes, after_bytes, state, reason):
     rig = Rig(TWO_LEAVES, idle_timeout_s=8)
     greet(rig)
     host = rig.fakes.hosts["10.0.0.1"]
@@ -173,11 +180,16 @@ def test_a_flow_is_followed_once_its_hosts_turn_out_not_to_be_behind_one_port():
     host.ask("10.0.0.3")
     host.address = own_address
     coflow = rig.register(flow(1, 3, 10**6))
+    assert not rig.coflow_entries()
+    assert rig.fakes.transfer(coflow["flows"][0], before_bytes)[0] == before_bytes
     greet(rig)
     rig.run(1)
-    rig.fakes.transfer(coflow["flows"][0], 10**6)
-    rig.run(12)
-    assert rig.status(coflow)["state"] == "completed"
+    assert rig.status(coflow)["flows"][0]["rate_bps"] > 0
+    rig.fakes.transfer(coflow["flows"][0], after_bytes)
+    rig.run(14)
+    status = rig.status(coflow)
+    assert status["state"] == state
+    assert reason in status["reason"] if reason else status["reason"] is None
 
 
 def test_a_flow_that_may_have_passed_its_rule_by_is_not_said_to_have_never_started():
