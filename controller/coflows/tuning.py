@@ -67,6 +67,7 @@ LINGER_S = COUNTER_LAG_S + REFRESH_S  # a completed flow keeps its last rule unt
 
 # Activity and verdicts
 GROWTH = 1.5  # what is kept for a flow over what it uses, so that it can show that it wants more
+FAULT_LAG_S = 1.0  # by then, the switches' chores have shown any fault that made a flow silent
 STALL_S = 2 * COUNTER_LAG_S  # a silence that no lag explains
 LATELY_S = 2.0  # for a sender to hear of a change and its socket to drain; also how long a silence is remembered
 BACKOFF_S = 3.0  # TCP's silence after a short outage

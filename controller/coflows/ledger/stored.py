@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from controller.coflows.model.progress import FlowProgress, Gap, Progress, Reading
+from controller.coflows.model.progress import FlowProgress, Progress, Reading, Window
 from controller.coflows.model.records import PHASES, Allocation, Burst, CoflowRecord, Forecast, Route, Summary
 from controller.fabric.view import Hop, Leg
 from corba.agent.protocol import Job
@@ -61,7 +61,7 @@ def _progress_row(flow: FlowProgress) -> list[Any]:
     ]
 
 
-def _flow_progress(row: list[Any], *, lost_entry: bool) -> FlowProgress:
+def _flow_progress(row: list[Any], *, lost_entry: bool, is_doubted: bool) -> FlowProgress:
     (is_done, is_hidden), (payload, most, unseen, allowance), (dpid, packets, wire_bytes, lost), times_s = row
     read_s, moved_s, last_byte_s, sent_s, backoff_ends_s = times_s
     return FlowProgress(
@@ -74,6 +74,7 @@ def _flow_progress(row: list[Any], *, lost_entry: bool) -> FlowProgress:
         reading=Reading(dpid=dpid, packets=packets, wire_bytes=wire_bytes),
         lost_counters=lost,
         lost_entry=lost_entry,
+        is_doubted=is_doubted,
         read_s=read_s,
         moved_s=moved_s,
         last_byte_s=last_byte_s,
@@ -119,8 +120,9 @@ def head_of(record: CoflowRecord) -> Head:
         "trouble": progress.trouble,
         "lapse": progress.lapse,
         "sent_s": progress.sent_s,
-        "gap": progress.gap,
+        "window": progress.window,
         "lost_entries": [number for number, flow in enumerate(progress.flows) if flow.lost_entry],
+        "doubted": [number for number, flow in enumerate(progress.flows) if flow.is_doubted],
         "rank": record.allocation and record.allocation.rank,
         "eta_s": record.allocation and record.allocation.eta_s,
         "reviewed_s": record.allocation and record.allocation.reviewed_s,
@@ -146,7 +148,11 @@ def record_from(head: Head, rows: Mapping[str, list[Any]]) -> CoflowRecord:
     """`rows` are by kind."""
     rows = {kind: rows.get(kind, []) for kind in KINDS}
     lost = set(head.get("lost_entries", range(len(rows["progress"]))))  # 0.2.0 did not note them, so any may be
-    flows = tuple(_flow_progress(row, lost_entry=number in lost) for number, row in enumerate(rows["progress"]))
+    doubted = set(head.get("doubted", ()))
+    flows = tuple(
+        _flow_progress(row, lost_entry=number in lost, is_doubted=number in doubted)
+        for number, row in enumerate(rows["progress"])
+    )
     record = CoflowRecord(
         id=head["id"],
         request=coflow_from_json(head["request"] | {"flows": rows["request"]}),
@@ -161,7 +167,7 @@ def record_from(head: Head, rows: Mapping[str, list[Any]]) -> CoflowRecord:
             trouble=head["trouble"],
             lapse=head.get("lapse"),
             sent_s=head.get("sent_s"),
-            gap=Gap(*gap) if (gap := head.get("gap")) else None,
+            window=Window(*head.get("window", ())),
         ),
         phase=PHASES[head["state"]],
         reason=head["reason"],

@@ -35,7 +35,7 @@ def state_of(record: CoflowRecord, now_s: float) -> DeadlineState | None:
     if record.request.deadline_s is None:
         return None
     late_s = _late_s(record, now_s)
-    if _is_in_gap(record, now_s):
+    if _is_in_window(record, now_s):
         return "at_risk" if record.phase.is_live else None
     if record.phase is Phase.CANCELLED:
         return "missed" if late_s > 0 else None
@@ -49,8 +49,8 @@ def state_of(record: CoflowRecord, now_s: float) -> DeadlineState | None:
 def trouble_of(record: CoflowRecord, now_s: float) -> str | None:
     """Words for a promise that is broken, or about to be."""
     state, late_s = state_of(record, now_s), _late_s(record, now_s)
-    if _is_in_gap(record, now_s):
-        return "it is not known whether it ended in time: its deadline came while its counters could not be read"
+    if _is_in_window(record, now_s):
+        return "it is not known whether it ended in time: its counters allow an end on either side of its deadline"
     if state not in ("at_risk", "missed") or record.phase in (Phase.CANCELLED, Phase.FAILED):
         return None
     cause = _CAUSES[record.progress.lapse]
@@ -58,11 +58,11 @@ def trouble_of(record: CoflowRecord, now_s: float) -> str | None:
     return f"it {'is likely to miss' if state == 'at_risk' else 'has missed'} its deadline{by}: {cause}"
 
 
-def _is_in_gap(record: CoflowRecord, now_s: float) -> bool:
-    gap = record.progress.gap
-    if not gap or record.phase in (Phase.CANCELLED, Phase.FAILED):
+def _is_in_window(record: CoflowRecord, now_s: float) -> bool:
+    if record.phase in (Phase.CANCELLED, Phase.FAILED):
         return False
-    return gap.from_s < due_at_s(record) < (gap.until_s or record.ended_s or now_s)
+    from_s, until_s, is_open = record.progress.window
+    return from_s < due_at_s(record) < min(math.inf if is_open else until_s, record.ended_s or now_s)
 
 
 def _late_s(record: CoflowRecord, now_s: float) -> float:
@@ -77,4 +77,4 @@ def _late_s(record: CoflowRecord, now_s: float) -> float:
         ends_s = max(now_s, given.reviewed_s + given.eta_s)
     else:  # it has no route, or needs none
         ends_s = math.inf if record.forecast.cct_s else now_s
-    return max(ends_s, record.progress.gap.from_s if record.progress.gap else ends_s) - due_at_s(record)
+    return max(ends_s, min(record.progress.window.from_s, record.ended_s or math.inf)) - due_at_s(record)

@@ -1,8 +1,6 @@
 """How far a coflow has come. Each flow's part comes from what has been counted at its far end."""
 
-import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 from controller.coflows import tuning
@@ -48,6 +46,7 @@ class FlowProgress(NamedTuple):
     allowance_bytes: float = 0.0  # what its meter may still have passed, where the rule counts ahead of the meter
     is_hidden: bool = False  # it passes no switch, so only its sender can say that it has ended
     lost_entry: bool = False  # its first rule has at some time lost its count, so that is no bound
+    is_doubted: bool = False  # it ended with a surplus, and with no way by which what it may lack could have come
     backlog_bytes: int | None = None  # written and not yet acknowledged, while an agent counts it; it is not stored
 
     @property
@@ -84,15 +83,20 @@ class FlowProgress(NamedTuple):
         payload_bytes = max(self.payload_bytes, 0 if size_bytes == UNKNOWN else size_bytes)
         return self._replace(is_done=True, payload_bytes=payload_bytes)
 
+    def has_surplus(self, size_bytes: Size) -> bool:
+        """Some bytes may have been lost after they were counted, so it may lack as many as it has too many."""
+        return size_bytes != UNKNOWN and self.payload_bytes > size_bytes + tuning.CHATTER_BYTES
+
     def has_outrun(self, size_bytes: Size) -> bool:
         return size_bytes != UNKNOWN and self.payload_bytes > size_bytes * tuning.EXCESS + tuning.EXCESS_BYTES
 
 
-class Gap(NamedTuple):
-    """A time with no readings, at any moment of which a coflow may have sent its last byte."""
+class Window(NamedTuple):
+    """A coflow had not ended before `from_s`, and nothing of it has arrived since `until_s`."""
 
-    from_s: float
-    until_s: float | None = None  # None until the next reading
+    from_s: float = 0.0
+    until_s: float = 0.0
+    is_open: bool = False  # its readings have stopped, so something may have
 
 
 @dataclass(frozen=True)
@@ -105,28 +109,15 @@ class Progress:
     trouble: str | None = None  # why nothing arrives, once it has been quiet for a while
     lapse: Lapse | None = None  # the first thing that has made any promise to it conditional
     sent_s: float | None = None  # when its last byte passed, while all its flows are seen to have sent all
-    gap: Gap | None = None  # of a coflow with a deadline: the latest, unless something was seen to arrive after it
+    window: Window = field(default_factory=Window)  # kept only for a coflow with a deadline
     turn: Turn | None = None  # of a coflow that repeats, from the first poll on; it is not stored
 
     def unwatched(self) -> "Progress":
         """Its readings have stopped for a while."""
         reads_s = [flow.read_s - tuning.COUNTER_LAG_S for flow in self.flows if flow.needs_bandwidth]
-        return replace(self, gap=Gap(self.gap.from_s if self.gap else min(reads_s))) if reads_s else self
-
-    def gap_after(self, new: Mapping[int, FlowProgress]) -> Gap | None:
-        """`new` has flows' later progress, by their numbers. A gap counts only if bytes passed in it, or may have."""
-        gap, missed = self.gap, []
-        for old, flow in ((self.flows[number], flow) for number, flow in new.items()):
-            has_arrived = flow.last_byte_s > old.last_byte_s
-            may_have_sent = has_arrived or (old.needs_bandwidth and flow.has_lost_counters_since(old))
-            if may_have_sent and flow.read_s - old.read_s > tuning.STALL_S:
-                missed.append((old.read_s - tuning.COUNTER_LAG_S, flow.read_s))
-            elif has_arrived or (gap and gap.until_s is None and flow.read_s > old.read_s):
-                gap = None
-        if not missed:
-            return gap
-        starts_s, ends_s = zip(*missed, strict=True)
-        return Gap(min(gap.from_s if gap else math.inf, *starts_s), max(ends_s))
+        if not reads_s:
+            return self
+        return replace(self, window=self.window._replace(from_s=max(self.window.from_s, min(reads_s)), is_open=True))
 
     @property
     def is_dormant(self) -> bool:

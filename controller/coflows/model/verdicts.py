@@ -22,6 +22,8 @@ def why_it_waits(record: CoflowRecord, awaited: list[CoflowRecord]) -> str | Non
 
 def what_is_presumed(record: CoflowRecord) -> str | None:
     for number, flow in enumerate(record.progress.flows):
+        if flow.is_doubted:
+            return f"flows[{number}] is only presumed to have arrived: a fault came just as its last bytes passed"
         is_unseen = record.request.flows[number].size_bytes == UNKNOWN and not flow.payload_bytes
         if flow.is_done and flow.backoff_ends_s and (is_unseen or flow.most_payload_bytes < flow.payload_bytes):
             counted = math.floor(100 * flow.most_payload_bytes / (flow.payload_bytes or math.inf))

@@ -25,6 +25,7 @@ class Conditions(NamedTuple):
     metered_bps: float | None  # its meter's rate, if the rule counts ahead of the meter, and so counts what that drops
     head_start_bytes: float  # the most that it can have sent before its rules existed
     silent_s: float = 0.0  # for how long it had sent nothing, at its last reading
+    disturbed_s: float = -math.inf  # when the network last had a fault that may have stalled it
     is_starved: bool = False  # its latest bytes went into a queue that others come before
 
 
@@ -129,6 +130,10 @@ def has_ended(flow: FlowProgress, given: Conditions, now_s: float, *, most_sent_
         has_sent = flow.payload_bytes + given.head_start_bytes > 2 * tuning.CHATTER_BYTES
         has_sent |= flow.has_gap and most_sent_bytes > tuning.STRAY_BYTES
         return has_sent and sure_s >= tuning.PAUSE_S and not has_backed_off
+    if flow.has_surplus(size_bytes):  # so its silence may be a stall, just short of its end
+        is_stalled = max(flow.last_byte_s - given.lag_s, now_s - tuning.BACKOFF_S) < given.disturbed_s
+        is_quiet = quiet_s >= tuning.FAULT_LAG_S or is_overdue(flow, now_s, patience)
+        return is_quiet and (not is_stalled or now_s - flow.last_byte_s >= tuning.PAUSE_S + tuning.BACKOFF_S)
     if flow.most_payload_bytes >= size_bytes:
         return quiet_s >= tuning.COUNTER_LAG_S or is_overdue(flow, now_s, patience)
     if flow.sent_s is not None:  # by its head start, which is only a bound, so this may yet be a pause

@@ -56,6 +56,8 @@ class RuleCounters(Source):
         self._unasked: deque[tuple[float, Switch]] = deque()  # in this poll, and when each is due
         self._baselines: dict[str, set[Switch]] = {}  # by coflow: the switches that have yet to give its first counts
         self._is_presuming = False
+        self._disturbed_s = -math.inf  # when the network last changed, or lost a rule
+        self._version = fabric.version
 
     def is_ready(self, record: CoflowRecord, waited_s: float) -> bool:
         if record.id not in self._baselines:
@@ -71,6 +73,8 @@ class RuleCounters(Source):
 
     def poll(self, period_s: float, now_s: float) -> None:
         connected = self._fabric.switches
+        if self._version != self._fabric.version:
+            self._version, self._disturbed_s = self._fabric.version, now_s
         self._asked_s = {switch: at_s for switch, at_s in self._asked_s.items() if connected.get(switch.dpid) is switch}
         self._baselines = {key: unread for key, unread in self._baselines.items() if key in self._ledger.live}
         elapsed_s, self._period_s, self._polled_s = now_s - self._polled_s, period_s, now_s
@@ -90,7 +94,7 @@ class RuleCounters(Source):
                 switch.dialogue.ask(wire.FLOW_COUNTERS, partial(self._take_counters, switch, set()))
 
     def rule_missing(self, dpid: int, rule: Rule) -> None:
-        role = split_cookie(rule.cookie)[0]
+        role, self._disturbed_s = split_cookie(rule.cookie)[0], self._polled_s
         if role in (Role.ENTRY, Role.EXIT) and (found := self._find(dpid, rule.cookie)):
             record, flow, route, watch = found
             progress = flow.progress.without_counters() if role == Role.EXIT else flow.progress
@@ -201,6 +205,7 @@ class RuleCounters(Source):
             metered_bps=meter_bps(max(watch.limits_bps)) if has_one_rule and route.meter_id else None,
             head_start_bytes=watch.head_start_bytes if record.request.head_start and not watch.is_unobserved else 0.0,
             silent_s=flow.progress.read_s - heard_s,
+            disturbed_s=max(self._disturbed_s, self._fabric.stalled_s),
         )
         progress, new_bytes = progress_after(flow.progress, reading, given, now_s)
         if switch.counts_promptly:
@@ -218,7 +223,8 @@ class RuleCounters(Source):
             progress = allowing_for_head_start(progress, given, now_s)
             flow = flow._replace(progress=progress)
             if not watch.by_switches and self._has_ended(flow, given, watch, now_s):
-                progress = progress.finished(flow.request.size_bytes)
+                is_doubted = progress.has_surplus(flow.request.size_bytes) and not flow.arcs_in(self._fabric.view)
+                progress = progress.finished(flow.request.size_bytes)._replace(is_doubted=is_doubted)
             elif record.progress.idle_s:
                 long_quiet = flow._replace(progress=progress._replace(moved_s=-math.inf))
                 watch.lacks_only_quiet = self._has_ended(long_quiet, given, watch, now_s)

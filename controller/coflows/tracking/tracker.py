@@ -14,6 +14,7 @@ from controller.coflows.tracking.activity import Activity
 from controller.coflows.tracking.counting import is_overdue
 from controller.coflows.tracking.diagnosis import diagnose
 from controller.coflows.tracking.observations import Observations, Source
+from controller.coflows.tracking.window import window_after
 from controller.config import Config
 from controller.fabric.fabric import Fabric
 from corba.coflow import UNKNOWN
@@ -71,7 +72,8 @@ class Tracker:
                 self._arrived_s[record.id] = now_s
                 progress = replace(progress, quiet_s=0.0, idle_s=0.0, trouble=None)
             if record.request.deadline_s is not None:
-                progress = replace(progress, gap=progress.gap_after(new))
+                changes = ((flows[number], flow, requests[number].size_bytes) for number, flow in new.items())
+                progress = replace(progress, window=window_after(progress.window, changes))
             for number, flow in new.items():
                 flows[number] = flow
             has_outrun = any(flow.has_outrun(requests[number].size_bytes) for number, flow in new.items())
@@ -103,7 +105,8 @@ class Tracker:
             progress = replace(progress, unrouted_s=0.0)
         for flow, route in ((flow, flow.route) for flow in flows if flow.route and flow.route.hops):
             if is_overdue(flow.progress, now_s) and route.hops[-1].dpid not in self._fabric.switches:
-                changed[flow.number] = flow.progress.finished(flow.request.size_bytes)
+                is_doubted = flow.progress.has_surplus(flow.request.size_bytes)
+                changed[flow.number] = flow.progress.finished(flow.request.size_bytes)._replace(is_doubted=is_doubted)
             elif route.is_broken:
                 silent_s = now_s - max(flow.progress.last_byte_s, record.registered_s)
                 changed[flow.number] = flow.progress._replace(backoff_ends_s=backoff_end_s(silent_s, now_s))
@@ -117,7 +120,7 @@ class Tracker:
             self._ledger.end(record.id, Phase.FAILED, now_s, why)
 
     def _reveal(self, record: CoflowRecord, flows: list[FlowRecord], now_s: float) -> None:
-        """Their hosts only seemed to be behind one port, as they do at a link that we have yet to find, or have moved."""
+        """Their hosts have moved, or only seemed to share a port, as they do at a link that we have yet to find."""
         for flow in flows:
             self._observations.watch(flow).source = None  # it marks the wrong port
         revealed = {flow.number: flow.progress.revealed(now_s) for flow in flows}

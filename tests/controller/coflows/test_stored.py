@@ -5,7 +5,7 @@ import pytest
 from pydantic_core import to_json
 
 from controller.coflows.ledger.stored import KINDS, head_of, record_from
-from controller.coflows.model.progress import FlowProgress, Gap, Progress, Reading
+from controller.coflows.model.progress import FlowProgress, Progress, Reading, Window
 from controller.coflows.model.records import Allocation, Burst, CoflowRecord, Forecast, Phase, Route
 from controller.coflows.model.turns import Turn
 from controller.fabric.view import Hop, Leg
@@ -15,12 +15,14 @@ from topology.estimator import PortDirection
 from topology.links import Port
 
 ROUTE = Route((Hop(1, 2, 3),), (4, 5), 6.0, 7, 8, (0,), True, (Leg("a", "b", "mac", True),), (9,))
-PROGRESS = FlowProgress(True, 1.0, 2.0, 3.0, Reading(4, 5, 6), 7.0, 8.0, 9.0, 10.0, 11.0, True, 12.0, True, True, 13)
+PROGRESS = FlowProgress(
+    True, 1.0, 2.0, 3.0, Reading(4, 5, 6), 7.0, 8.0, 9.0, 10.0, 11.0, True, 12.0, True, True, True, 13
+)
 FORECAST = Forecast((1.0,), 2.0, 3.0, 4.0, 5.0, (PortDirection(Port(6, 7), True),), (8,))
 RECORD = CoflowRecord(
     *("id", Coflow((Flow("10.0.0.1", "10.0.0.2", 9),), "name"), "ecmp", "key"),
     *(
-        Progress((PROGRESS,), 1.0, 1.5, 2.0, 3.0, "trouble", "outran", 7.5, Gap(7.1, 7.6), Turn(age_s=8.5)),
+        Progress((PROGRESS,), 1.0, 1.5, 2.0, 3.0, "trouble", "outran", 7.5, Window(7.1, 7.6, True), Turn(age_s=8.5)),
         Allocation((ROUTE,), (4.0,), (4.5,), FORECAST, 2, 5.5, 6.5, 3),
         Phase.FAILED,
         "why",
@@ -55,7 +57,8 @@ HEAD = {
     "trouble": "trouble",
     "lapse": "outran",
     "sent_s": 7.5,
-    "gap": [7.1, 7.6],
+    "window": [7.1, 7.6, True],
+    "doubted": [0],
     "lost_entries": [0],
     "source_bytes": {"10.0.0.1": 10},
     "forecast": {
@@ -90,11 +93,11 @@ def test_a_record_is_written_in_the_stored_form():
 
 
 def test_a_head_from_0_2_0_reads_without_the_later_keys():
-    later = "class", "gap", "lost_entries", "source_bytes", "gained_count", "job", "burst"
+    later = "class", "window", "lost_entries", "source_bytes", "gained_count", "job", "burst"
     record = record_from({key: value for key, value in HEAD.items() if key not in later}, ROWS)
     assert (record.gained_count, record.burst) == (0, None)
     assert record.progress.flows[0].lost_entry
-    assert (record.priority_class, record.progress.gap, record.source_bytes) == (None, None, {})
+    assert (record.priority_class, record.progress.window, record.source_bytes) == (None, Window(), {})
 
 
 def test_the_stored_form_reads_as_the_whole_record_but_for_the_turn_and_the_backlog_which_are_observed_anew():

@@ -150,18 +150,57 @@ def test_bytes_that_were_sent_twice_while_the_controller_stood_still_do_not_make
     rig.run(0.3)
     rig.fakes.transfer(coflow["flows"][0], 50_000)
     rig.pass_time(8)
-    rig.run(3)
+    rig.run(4)
     assert (rig.status(coflow)["state"], rig.status(coflow)["deadline_state"]) == ("completed", None)
 
 
-@pytest.mark.xfail(reason="its end is put at the last byte counted, which may be a retransmission", strict=True)
 def test_bytes_that_are_sent_again_after_all_have_arrived_do_not_make_a_deadline_missed():
     rig = Rig(TWO_LEAVES)
     coflow = rig.register(flow(1, 3, 10**6), deadline_s=2)
     rig.fakes.transfer(coflow["flows"][0], 10**6)
-    rig.run(4, each_tick=lambda: rig.fakes.transfer(coflow["flows"][0], 1448))
+    for _ in range(8):
+        rig.run(0.5)
+        rig.fakes.transfer(coflow["flows"][0], 1448)
     rig.run(7)
-    assert rig.status(coflow)["deadline_state"] != "missed"
+    status = rig.status(coflow)
+    assert (status["state"], status["deadline_state"]) == ("completed", None)
+    assert "not known whether it ended in time" in status["reason"]
+
+
+@pytest.mark.parametrize(("end_s", "state"), [(2.2, "met"), (3.4, None), (4.2, "missed")])
+def test_the_last_bytes_of_a_stalled_flow_are_not_put_before_a_deadline_that_they_came_after(end_s, state):
+    rig = Rig(TWO_LEAVES)
+    coflow = rig.register(flow(1, 3, 10**6), deadline_s=3)
+    rig.fakes.transfer(coflow["flows"][0], 990_000)
+    rig.run(end_s)
+    rig.fakes.transfer(coflow["flows"][0], 10_000)
+    rig.run(3)
+    assert rig.status(coflow)["deadline_state"] == state
+
+
+def test_a_count_that_retransmissions_have_taken_past_the_size_does_not_complete_a_flow_that_a_fault_has_stalled():
+    rig = Rig(TWO_LEAVES)
+    coflow = rig.register(flow(1, 3, 10**6))
+    rig.run(1)
+    rig.fakes.transfer(coflow["flows"][0], 1_020_000)
+    rig.fakes.switches["l1"].delete_rules(lambda _rule: True)
+    rig.run(2.5)
+    assert rig.status(coflow)["state"] == "active"
+    assert rig.fakes.transfer(coflow["flows"][0], 30_000)[0]
+    rig.run(3)
+    assert (rig.status(coflow)["state"], rig.status(coflow)["reason"]) == ("completed", None)
+
+
+@pytest.mark.parametrize(("counted_bytes", "is_presumed"), [(10**6, False), (1_020_000, True)])
+def test_a_flow_with_retransmissions_whose_route_is_cut_at_its_end_is_only_presumed_done(counted_bytes, is_presumed):
+    rig = Rig(TWO_LEAVES)
+    coflow = rig.register(flow(1, 3, 10**6))
+    path = rig.fakes.transfer(coflow["flows"][0], counted_bytes)[1]
+    rig.run(0.3)
+    rig.fakes.set_link(path[0], False)
+    rig.run(4)
+    status = rig.status(coflow)
+    assert (status["state"], "only presumed" in str(status["reason"])) == ("completed", is_presumed)
 
 
 @pytest.mark.parametrize(
