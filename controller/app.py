@@ -84,7 +84,7 @@ class CorbaApp(backend.App):
                 log.warning("%s", doubt.message)
             _check_rest_port(config.api_listen[1])
             listener.listen_nowhere() if config.network else listener.listen()
-            self.runtime = Runtime(config)
+            self.runtime = Runtime(config, lambda: read_config(_config_files()))
         except (InputError, OSError) as error:
             log.error("%s", error)
             raise SystemExit(2 if isinstance(error, InputError) else 1) from None
@@ -92,6 +92,7 @@ class CorbaApp(backend.App):
         self._connections: dict[Any, _Connection] = {}
         for number in signal.SIGINT, signal.SIGTERM:
             signal.signal(number, lambda *_: self.runtime.request_stop())
+        signal.signal(signal.SIGHUP, lambda *_: self.runtime.request_reload())
 
     def start(self) -> None:
         super().start()

@@ -104,12 +104,16 @@ _PATH = PlainValidator(_path)
 _NUMBER = BeforeValidator(float)  # which reads the digits of every script, as pydantic does not
 
 
-@dataclass(frozen=True)
+@dataclass
 class Config:
-    """The settings, by their keys. An annotation says how a file's text is read; docs/configuration.md, what for."""
+    """The settings, by their keys. An annotation says how a file's text is read; docs/configuration.md, what for.
+
+    Only a reload changes them, on the event loop.
+    """
 
     api_listen: Annotated[tuple[str, int], PlainValidator(_address)] = ("127.0.0.1", 8080)
     api_token_file: Annotated[str | None, _PATH] = None
+    api_tokens: Annotated[str | None, _PATH] = None
     api_tls_cert: Annotated[str | None, _PATH] = None
     api_tls_key: Annotated[str | None, _PATH] = None
     database: Annotated[str, _PATH] = "corba.sqlite3"

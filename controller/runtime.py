@@ -14,6 +14,7 @@ from typing import Any
 
 from controller.api.gateway import Gateway
 from controller.api.server import ApiServer
+from controller.api.tokens import read_tokens
 from controller.coflows import tuning
 from controller.coflows.ledger.store import Store
 from controller.coflows.scheduling.solver import SolverProcess
@@ -22,9 +23,9 @@ from controller.config import Config
 from controller.core import TICK_S, Core
 from controller.openflow import backend
 from controller.ports.keeper import PortKeeper
+from controller.reloading import Reloader
 from controller.supervisor import Supervisor
 from controller.workers import WorkerThread
-from corba.client.endpoint import read_token
 
 log = logging.getLogger(__name__)
 
@@ -48,14 +49,14 @@ class _Witness(logging.Handler):
 class Runtime:
     """Everything reaches the core as a call posted to one queue."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, read_again: Callable[[], Config]) -> None:
         self.stopped = threading.Event()
         self._on_exit = backend.exit_function()
-        self._stopping = False
+        self._stopping = self._is_reload_due = False
         self._calls: queue.Queue[tuple[Callable[..., None], tuple[Any, ...]]] = queue.Queue()
         # Stored times must mean something after a restart, and yet the clock must not jump.
         self._epoch_s = time.time() - time.monotonic()
-        token = read_token(config.api_token_file) if config.api_token_file else None
+        tokens = read_tokens(config)
         self._supervisor = Supervisor()
         self._store = Store(config.database, config.history, backend.offload)
         self._keeper = PortKeeper(config.ovsdb, lambda report: self.post(self.core.take_report, report))
@@ -70,9 +71,11 @@ class Runtime:
         self._agent_links = gateway.agent_links
         host, port = config.api_listen
         try:
-            self._api = ApiServer(gateway, host, port, token, tls, offload=backend.offload, alarm=self._alarm)
+            self._api = ApiServer(gateway, host, port, tokens, tls, offload=backend.offload, alarm=self._alarm)
         except OSError as error:
             raise OSError(f"cannot serve REST on {host}:{port}: {error}; set api_listen under [corba]") from None
+        parts = core.fabric, self._api.access, self._agent_links
+        self._reloader = Reloader(config, read_again, *parts, self.post, backend.offload)
         log.info("REST on %s://%s:%d", "https" if tls else "http", host, self._api.port)
 
     @property
@@ -99,8 +102,15 @@ class Runtime:
         """Safe in a signal handler."""
         self._stopping = True
 
+    def request_reload(self) -> None:
+        """Safe in a signal handler."""
+        self._is_reload_due = True
+
     def _run(self) -> None:
         while not self._stopping:
+            if self._is_reload_due:
+                self._is_reload_due = False
+                threading.Thread(target=self._reloader.reload, name="reload", daemon=True).start()
             self._turn(self._step)
         self._supervisor.stopping()
         log.info("stopping; the next controller on this database takes over the live coflows")

@@ -16,8 +16,8 @@ class _Route(TypedDict):
     """The declared payload; 0 if that is unknown."""
     path: list[str]
     """Node ids, from src to dst, with the interfaces of any router. Without OpenFlow, only those two."""
-    links: list[int]
-    """Positions in the topology's edges. Without OpenFlow, those of all the paths that it is planned on."""
+    links: list[int | None]
+    """Positions in the topology's edges; null for one that has gone. Without OpenFlow, of all that it is planned on."""
     rate_bps: float
     """The rate on the wire, headers included."""
     pace_bps: float
@@ -35,8 +35,8 @@ class _Estimate(TypedDict):
     relaxed_cct_s: NotRequired[float]
     """The optimum if flows could split, where that was solved."""
     solve_s: float
-    bottleneck_links: list[int]
-    """Positions in the topology's edges of the links that set the CCT."""
+    bottleneck_links: list[int | None]
+    """Positions in the topology's edges of the links that set the CCT; null for one that has gone."""
 
 
 class PlannedRoute(_Route):
@@ -74,11 +74,24 @@ class JobOwner(TypedDict):
     uid: int
 
 
+class HoldUp(TypedDict):
+    """A coflow that another waits behind."""
+
+    id: str
+    name: str | None
+    seconds: float
+    """How much later the other will end for it, from now on and as things stand."""
+    link: int | None
+    """The position in the topology's edges at which it costs the most; null if the other is to come `after` it."""
+
+
 class CoflowSummary(_Estimate):
     """A registered coflow, without its flows."""
 
     id: str
     name: str | None
+    owner: str | None
+    """The name of the token that registered it."""
     weight: float
     deadline_s: float | None
     after: list[str]
@@ -94,6 +107,10 @@ class CoflowSummary(_Estimate):
     """Null if it has no deadline, or was cancelled before that."""
     reason: str | None
     """Why it waits, why nothing of it arrives, why it is late, or why it failed."""
+    rank: int | None
+    """Its place in the order, from 1; null while it needs no bandwidth."""
+    held_up_by: list[HoldUp]
+    """The longest wait first, and at most ten."""
     eta_s: float | None
     """The time that it still needs as things stand now; null once it has ended, or while it has no route."""
     measured_cct_s: float | None
@@ -151,6 +168,7 @@ class SwitchNode(TypedDict):
     id: str
     kind: Literal["switch"]
     label: NotRequired[str | None]
+    drained: NotRequired[Literal[True]]
     meters: NotRequired[bool]
     """This and `queues` are left out without OpenFlow."""
     queues: NotRequired[bool]
@@ -188,6 +206,7 @@ class Edge(TypedDict):
     source_port: int | None
     """OpenFlow's number; null at a host."""
     target_port: int | None
+    drained: NotRequired[Literal[True]]
 
 
 class Topology(TypedDict):
@@ -198,6 +217,21 @@ class Topology(TypedDict):
     graph: dict[str, bool]
     nodes: list[SwitchNode | HostNode]
     edges: list[Edge]
+
+
+class Drain(TypedDict):
+    """A switch, or the links between two, which traffic keeps off where it can."""
+
+    node: str
+    other: str | None
+    warnings: list[str]
+    """It names the hosts that have no other way."""
+
+
+class Drains(TypedDict):
+    """All that is drained, the latest first."""
+
+    drains: list[Drain]
 
 
 class Alive(TypedDict):

@@ -19,8 +19,15 @@ _REPORT = TypeAdapter(Report)
 
 
 class _Link:
-    def __init__(self, sock: socket.socket, peer: str, clogged: set["_Link"], on_close: Callable[[int], None]) -> None:
-        self.socket, self.peer, self.descriptor = sock, peer, sock.fileno()
+    def __init__(
+        self,
+        sock: socket.socket,
+        peer: str,
+        is_allowed: Callable[[], bool],
+        clogged: set["_Link"],
+        on_close: Callable[[int], None],
+    ) -> None:
+        self.socket, self.peer, self.descriptor, self.is_allowed = sock, peer, sock.fileno(), is_allowed
         self.unread = b""
         self._unsent = bytearray()
         self._clogged = clogged
@@ -60,9 +67,9 @@ class AgentLinks:
         self._open: dict[int, tuple[Agent, _Link]] = {}  # by descriptor
         self._clogged: set[_Link] = set()
 
-    def adopt(self, sock: socket.socket, address: str, peer: str, now_s: float) -> None:
+    def adopt(self, sock: socket.socket, address: str, peer: str, is_allowed: Callable[[], bool], now_s: float) -> None:
         sock.setblocking(False)
-        link = _Link(sock, peer, self._clogged, self._forget)
+        link = _Link(sock, peer, is_allowed, self._clogged, self._forget)
         try:
             agent = self._agents.join(address, link, now_s)
         except RefusedAgentError as refusal:  # another has come since REST asked
@@ -71,6 +78,12 @@ class AgentLinks:
         else:
             self._open[link.descriptor] = agent, link
             self._poller.register(link.descriptor, self._select.EPOLLIN)
+            self._check_token(agent, link, now_s)
+
+    def check_tokens(self, now_s: float) -> None:
+        """Call it when the tokens have changed."""
+        for agent, link in list(self._open.values()):
+            self._check_token(agent, link, now_s)
 
     def pump(self, now_s: float) -> None:
         """Read what has come, and send what would not go before."""
@@ -86,6 +99,10 @@ class AgentLinks:
                 pass
             except OSError as error:
                 self._agents.leave(agent, error.strerror or str(error))
+
+    def _check_token(self, agent: Agent, link: _Link, now_s: float) -> None:
+        if not link.is_allowed():
+            self._agents.refuse(agent, "its token has been withdrawn", now_s)
 
     def _read(self, agent: Agent, link: _Link, now_s: float) -> None:
         if not (data := link.socket.recv(MOST_REPORT_BYTES)):

@@ -11,6 +11,7 @@ from controller.api.service import Document
 from controller.coflows import tuning
 from controller.coflows.model import deadlines
 from controller.coflows.model.records import BEHIND_OTHERS, CoflowRecord, FlowRecord, Phase, Route, Summary
+from controller.coflows.scheduling.standings import Place, Standings
 from controller.fabric.agents import Abilities
 from controller.fabric.stated import StatedView
 from controller.fabric.view import View
@@ -33,6 +34,8 @@ class Scene(NamedTuple):
     marks: bool = False  # a coflow's class is put in its packets
     unmarking: Container[int] = ()  # but not by these switches
     agents: Mapping[str, Abilities] = MappingProxyType({})
+    standings: Standings | None = None
+    places: Mapping[str, Place | None] = MappingProxyType({})  # in those, of the coflows that are to be shown
 
 
 def summary_document(summary: Summary, scene: Scene) -> Document:
@@ -44,7 +47,8 @@ def summary_document(summary: Summary, scene: Scene) -> Document:
     return {
         "id": record.id,
         "name": record.request.name,
-        "weight": record.request.weight,
+        "owner": record.owner,
+        "weight": record.weight,
         "deadline_s": record.request.deadline_s,
         "after": list(record.request.after),
         "repeats": record.request.repeats,
@@ -53,6 +57,7 @@ def summary_document(summary: Summary, scene: Scene) -> Document:
         "state": record.phase.state,
         "deadline_state": deadlines.state_of(record, scene.now_s),
         "reason": "; ".join(filter(None, reasons)) or None,
+        **_standing(record, scene),
         **_planned(record, scene.view),
         "eta_s": _eta_s(record, scene.now_s),
         "measured_cct_s": record.measured_cct_s,
@@ -86,6 +91,16 @@ def plan_document(record: CoflowRecord, scene: Scene) -> Document:
     return _planned(record, scene.view) | {"flows": [_planned_flow(record, flow, scene) for flow in record.flows()]}
 
 
+def _standing(record: CoflowRecord, scene: Scene) -> Document:
+    if not (scene.standings and (place := scene.places.get(record.id)) and record.phase.is_live):
+        return {"rank": None, "held_up_by": []}
+    delays = [
+        delay._asdict() | {"link": delay.link and scene.view.channel_of.get(delay.link)}
+        for delay in scene.standings.delays_of(place)
+    ]
+    return {"rank": scene.standings.rank_of(place), "held_up_by": delays}
+
+
 def _eta_s(record: CoflowRecord, now_s: float) -> float | None:
     """A coflow with a class is reviewed only at each poll, so its forecast runs down in between."""
     if not (record.phase.is_live and (given := record.allocation)) or given.eta_s is None:
@@ -103,42 +118,33 @@ def _planned(record: CoflowRecord, view: View) -> Document:
         "lower_bound_s": forecast.lower_bound_s,
         **relaxed,
         "solve_s": forecast.solve_s,
-        "bottleneck_links": _links_left(record, forecast.bottlenecks, forecast.bottleneck_links, view),
+        "bottleneck_links": _links_now(forecast.bottlenecks, forecast.bottleneck_links, view),
     }
 
 
-def _links_left(
-    record: CoflowRecord, directions: Iterable[PortDirection], planned: Iterable[int], view: View
-) -> list[int]:
-    """Present positions. A link that is not there is left out, if its `planned` position now names another.
+def _links_now(directions: Iterable[PortDirection], planned: Iterable[int], view: View) -> list[int | None]:
+    """Present positions, and None for a link that has gone.
 
-    So the history loses nothing while a new controller has yet to find the network.
+    While a new controller knows no link at all, the `planned` positions stand, so that the history loses nothing.
     """
-    pairs = zip(map(view.channel_of.get, directions), planned, strict=False)
-    is_kept = not record.phase.is_live or not view.links
-    return [
-        old if new is None else new for new, old in pairs if new is not None or (is_kept and old >= len(view.links))
-    ]
+    return list(map(view.channel_of.get, directions) if view.links else planned)
 
 
 def _planned_flow(record: CoflowRecord, flow: FlowRecord, scene: Scene) -> Document:
     """A route's links are numbered as in the present view."""
     src, dst = flow.match[:2]
-    path, links = [src], list[int]()
+    path, links = [src], list[int | None]()
     route = flow.route
     if route and not route.hops:  # we cannot know which path it takes, so these are all that it is planned on
         parts = scene.view.spread(src, dst, flow.number, len(record.request.flows))
-        path, links = [src, dst], sorted(set(scene.view.links_of(arc for part in parts for arc in part.arcs)))
+        path = [src, dst]
+        links += sorted(set(scene.view.links_of(arc for part in parts for arc in part.arcs)))
     elif route:
         for leg, hops in zip_longest(route.legs, route.hops_by_leg):
             path += [leg.src if leg else src, *(switch_id(hop.dpid) for hop in hops), leg.dst if leg else dst]
         path = [node for node, _ in groupby([*path, dst])]
         arcs = flow.arcs_in(scene.view)
-        links += (
-            scene.view.links_of([*chain(*arcs)])
-            if arcs
-            else _links_left(record, route.directions, route.links, scene.view)
-        )
+        links += scene.view.links_of([*chain(*arcs)]) if arcs else _links_now(route.directions, route.links, scene.view)
     # A sender that waits for a pace could never show that its next round has begun.
     least_pace_bps = PAUSED_PACE_BPS if record.progress.turn and record.progress.is_dormant else 0.0
     return {

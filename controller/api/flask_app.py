@@ -14,11 +14,12 @@ from pydantic_core import to_json
 
 from controller.api.access import Access
 from controller.api.dashboard.fabric_map import fabric_map
-from controller.api.inputs import parse_body, read_body, read_parameters
+from controller.api.inputs import parse_body, read_body, read_parameters, read_terms
 from controller.api.openapi import openapi_document
 from controller.api.problems import answer_error
 from controller.api.routes import COFLOW_PATH, LANES, OTHER, ROUTES, Lane, Route
-from controller.api.service import ON_UPGRADE, BusyError, RefusalError, Service
+from controller.api.service import ON_UPGRADE, BusyError, RefusalError, Service, current_caller
+from controller.api.tokens import Right
 from controller.workers import Offload
 from corba.agent.protocol import PROTOCOL
 
@@ -57,7 +58,7 @@ def create_app(service: Service, access: Access, offload: Offload = operator.cal
         return _json_response(fabric_map(service.topology(), offload))
 
     def answer(route: Route, **arguments: Any) -> Response:
-        if route.anonymous and not access.trusts(request):
+        if route.anonymous and not current_caller.get().may(route.right):
             return _json_response(route.anonymous(service))
         arguments |= read_parameters(request, route.parameters).model_dump()
         if route.upgrades:
@@ -67,9 +68,12 @@ def create_app(service: Service, access: Access, offload: Offload = operator.cal
             run = offload if size_bytes > _SMALL_BODY_BYTES else operator.call
             with large_body if size_bytes > _LARGE_BODY_BYTES else nullcontext():
                 arguments["coflow"] = run(parse_body, read_body(request), request.mimetype)
+        if route.takes_terms:
+            arguments |= read_terms(request).model_dump()
         document = route.answer(service, **arguments)
         if route.upgrades and (wanted := request.headers.get("Upgrade", "")).startswith("corba"):
-            return _upgrade(wanted, partial(service.adopt, arguments["id"], arguments["peer"]))
+            is_allowed = partial(access.allows, request.headers.get("Authorization"), route.right)
+            return _upgrade(wanted, partial(service.adopt, arguments["id"], arguments["peer"], is_allowed))
         if isinstance(document, bytes):
             return Response(document, content_type=CONTENT_TYPE_LATEST)
         response = _json_response(document, route.status)
@@ -80,16 +84,17 @@ def create_app(service: Service, access: Access, offload: Offload = operator.cal
     for route in ROUTES:
         view = partial(in_lane, route.lane, partial(answer, route))
         app.add_url_rule(route.path.format(id="<id>"), route.name, view, methods=[route.method])
-    describe = cache(partial(openapi_document, needs_token=bool(access.token)))
-    app.add_url_rule("/openapi.json", "openapi", lambda: _json_response(describe()))
+    describe = cache(openapi_document)
+    app.add_url_rule("/openapi.json", "openapi", lambda: _json_response(describe(needs_token=bool(access.tokens))))
     app.add_url_rule("/", "page", lambda: _dashboard_file("index", "html"))
     app.add_url_rule("/dashboard/<stem>.<any(css, js, svg):suffix>", "asset", _dashboard_file)
     app.add_url_rule("/dashboard/fabric", "fabric", partial(in_lane, OTHER, fabric))
-    public = {"openapi", "page", "asset", *(route.name for route in ROUTES if route.anonymous)}
+    rights: dict[str | None, Right | None] = {route.name: None if route.anonymous else route.right for route in ROUTES}
+    rights |= dict.fromkeys(("openapi", "page", "asset"))
 
     @app.before_request
     def guard() -> None:
-        access.check(request, public=request.endpoint in public)
+        current_caller.set(access.admit(request, rights.get(request.endpoint, "read")))
 
     @app.after_request
     def add_headers(response: Response) -> Response:

@@ -4,11 +4,12 @@ They also read the history themselves, so that the loop never waits for a disk.
 """
 
 import socket
-import time
+import threading
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import Future, wait
-from contextlib import contextmanager, suppress
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from ipaddress import AddressValueError, IPv4Address
 from typing import Any, TypeVar
@@ -16,10 +17,12 @@ from typing import Any, TypeVar
 from controller.api import documents
 from controller.api.agent_links import AgentLinks
 from controller.api.documents import Scene
+from controller.api.drains import drains_document, with_drain, without_drain
 from controller.api.jobs import jobs_document
+from controller.api.loop_calls import LoopCalls, refusing
 from controller.api.metrics import Metrics
 from controller.api.names import with_addresses
-from controller.api.service import Document, Page, RefusalError, caller_has_gone
+from controller.api.service import Document, Page, RefusalError, current_caller
 from controller.api.topology import topology_document
 from controller.coflows.ledger.store import Store
 from controller.coflows.lifecycle import Lifecycle
@@ -27,11 +30,11 @@ from controller.coflows.model import errors
 from controller.coflows.model.deadlines import state_of
 from controller.coflows.model.records import CoflowRecord, Phase, Summary
 from controller.coflows.registration.admission import draft
-from controller.coflows.registration.confirmations import Answer
 from controller.config import Config
 from controller.fabric.agents import RefusedAgentError
 from controller.fabric.fabric import Fabric
 from controller.fabric.frames import is_host_address
+from controller.fabric.paths import Drains
 from controller.notices import Notices
 from controller.openflow.backend import NAME
 from corba.agent.protocol import PROTOCOL
@@ -41,28 +44,12 @@ from topology.text.places import quoted
 
 T = TypeVar("T")
 
-_PATIENCE_S = 600.0
 _HEALTH_S = 2.0
-_LOOK_S = 0.05  # between looks at whether a caller is still there
-_LOOKS_PER_S = 200  # by all callers together, as each look takes the interpreter from the loop
 _UNREADABLE_S = 60.0
-_STATUSES = {
-    errors.UnknownHostError: 400,
-    errors.UnknownCoflowError: 400,
-    errors.ConflictError: 409,
-    errors.DeadlineError: 422,
-    errors.NoPathError: 422,
-    errors.ReusedKeyError: 422,
-    errors.FullError: 429,
-    errors.UnavailableError: 503,
-}
 
 
 class Gateway:
-    """The Service that the API calls. `post` has the loop call a function with the time.
-
-    `wait_for` returns when a future is done, or else after some seconds.
-    """
+    """The Service that the API calls. `post` and `wait_for` are those of `LoopCalls`."""
 
     def __init__(
         self,
@@ -83,11 +70,15 @@ class Gateway:
         self._metrics = metrics
         self._faults = faults
         self._post = post
-        self._wait_for = wait_for
-        self._awaited: set[Future[Any]] = set()
+        self._run = LoopCalls(post, wait_for).run
+        self._draining = threading.Lock()
 
     def register(self, coflow: Coflow, algorithm: str | None, idempotency_key: str | None) -> Document:
-        record = self._draft(coflow, algorithm, idempotency_key)
+        caller = current_caller.get()
+        if coflow.weight != 1:  # which is what one gets by not asking
+            _check_weight(coflow.weight)
+        given_weight = caller.max_weight if coflow.weight > caller.max_weight else None
+        record = replace(self._draft(coflow, algorithm, idempotency_key), owner=caller.name, given_weight=given_weight)
         stored = None if idempotency_key is None else self._read(partial(self._store.find_by_key, idempotency_key))
         earlier = self._read(partial(self._store.states_of, coflow.after)) if coflow.after else {}
         receive = partial(self._coflows.admission.receive, record, True, stored=stored, earlier=earlier)
@@ -102,13 +93,14 @@ class Gateway:
         record, scene = self._ask(lambda _now_s: self._coflows.ledger.find(coflow_id))
         return documents.coflow_document(record or self._recall(coflow_id), scene)
 
-    def coflows(self, state: str | None, before: str | None, limit: int) -> Page:
+    def coflows(self, state: str | None, before: str | None, limit: int, name: str | None = None) -> Page:
         if before is not None and not (before.isascii() and before.isdecimal() and len(before) < 19):
             raise RefusalError(400, 'give the "next" of the page before', "before")
         ledger = self._coflows.ledger
         unstored = self._run(lambda _now_s: ledger.backlog.unstored())
         also = [record.id for record in unstored.values() if record.phase.state == state]
-        stored, following = self._read(partial(self._store.page, state, also, int(before) if before else None, limit))
+        page = partial(self._store.page, state, also, int(before) if before else None, limit, name)
+        stored, following = self._read(page)
         latest, scene = self._ask(lambda _now_s: [ledger.find(each.record.id) for each in stored])
         summaries = (Summary.of(record) if record else each for each, record in zip(stored, latest, strict=True))
         shown = (documents.summary_document(summary, scene) for summary in summaries)
@@ -116,6 +108,7 @@ class Gateway:
         return Page(listed, None if following is None else str(following))
 
     def renew(self, coflow_id: str, coflow: Coflow | None) -> Document:
+        self._check_owner(coflow_id)
         request = coflow and self._addressed(coflow)
         record, scene = self._ask(lambda _now_s: self._coflows.renew(coflow_id, request))
         if not (record and record.phase.is_live):
@@ -123,11 +116,19 @@ class Gateway:
         return documents.coflow_document(record, scene)
 
     def add_flows(self, coflow_id: str, coflow: Coflow) -> Document:
-        record = self._run(lambda _now_s: self._coflows.ledger.find(coflow_id)) or self._recall(coflow_id)
-        if not record.phase.is_live:
+        self._check_owner(coflow_id)
+        if not (record := self._find(coflow_id)).phase.is_live:
             raise _has_ended(record)
         receive = partial(self._coflows.admission.receive, self._draft(coflow, None, None), True, joins=coflow_id)
         return documents.coflow_document(*self._ask(receive))
+
+    def reweight(self, coflow_id: str, weight: float) -> Document:
+        self._check_owner(coflow_id)
+        _check_weight(weight)
+        record, scene = self._ask(partial(self._coflows.reweight, coflow_id, weight))
+        if not record:
+            raise _has_ended(self._find(coflow_id))
+        return documents.coflow_document(record, scene)
 
     def complete(self, coflow_id: str) -> Document:
         return self._end(coflow_id, Phase.COMPLETED)
@@ -138,6 +139,15 @@ class Gateway:
     def topology(self) -> Document:
         coflows, names = self._coflows, self._config.host_names or {}
         return self._run(lambda _now_s: topology_document(self._fabric, coflows.ledger, coflows.observations, names))
+
+    def drains(self) -> Document:
+        return drains_document(*self._run(lambda _now_s: (self._fabric.drains, self._fabric.view)))
+
+    def drain(self, node: str, other: str | None) -> Document:
+        return self._change_drains(partial(with_drain, self._fabric, node, other))
+
+    def undrain(self, node: str | None, other: str | None) -> Document:
+        return self._change_drains(partial(without_drain, self._fabric, node, other))
 
     def jobs(self) -> Document:
         return self._run(lambda _now_s: jobs_document(self._fabric, self._coflows.bursts))
@@ -153,8 +163,8 @@ class Gateway:
             raise RefusalError(refusal.status, str(refusal), "id") from None
         return {"protocols": [PROTOCOL], "dscp": self._fabric.agents.dscp}
 
-    def adopt(self, address: str, peer: str, sock: socket.socket) -> None:
-        self._post(partial(self.agent_links.adopt, sock, address, peer))
+    def adopt(self, address: str, peer: str, is_allowed: Callable[[], bool], sock: socket.socket) -> None:
+        self._post(partial(self.agent_links.adopt, sock, address, peer, is_allowed))
 
     def health(self) -> Document:
         """It answers even if the loop does not."""
@@ -205,16 +215,35 @@ class Gateway:
         return draft(self._addressed(coflow), algorithm or self._config.algorithm, idempotency_key)
 
     def _addressed(self, coflow: Coflow) -> Coflow:
-        with _refusing():
+        with refusing():
             return with_addresses(coflow, self._config.host_names or {}, self._fabric.addresses)
 
     def _end(self, coflow_id: str, phase: Phase) -> Document:
         """To ask twice is no fault."""
+        self._check_owner(coflow_id)
         record, scene = self._ask(partial(self._coflows.end, coflow_id, phase))
         record = record or self._recall(coflow_id)
         if record.phase is not phase:
             raise _has_ended(record)
         return documents.coflow_document(record, scene)
+
+    def _change_drains(self, change: Callable[[], Drains]) -> Document:
+        """They take effect only once they are stored, and the answer waits for the traffic to move."""
+        with self._draining:
+            drains = self._run(lambda _now_s: change())
+            with refusing():
+                self._store.save_drains(drains)
+            self._run(partial(self._coflows.drain, drains))
+        return self.drains()
+
+    def _check_owner(self, coflow_id: str) -> None:
+        caller = current_caller.get()
+        if not caller.may("operate") and (owner := self._find(coflow_id).owner) != caller.name:
+            whose = f"belongs to {owner}, and only its owner or" if owner else "has no owner, so only"
+            raise RefusalError(403, f"coflow {coflow_id} {whose} an operator may change it", "Authorization")
+
+    def _find(self, coflow_id: str) -> CoflowRecord:
+        return self._run(lambda _now_s: self._coflows.ledger.find(coflow_id)) or self._recall(coflow_id)
 
     def _recall(self, coflow_id: str) -> CoflowRecord:
         if record := self._read(partial(self._store.find, coflow_id)):
@@ -231,61 +260,19 @@ class Gateway:
 
     def _ask(self, function: Callable[[float], Any]) -> tuple[Any, Scene]:
         """What `_run` gives, with the network as it was at that moment."""
-        return self._run(function, lambda value: (value, self._scene()))
+        return self._run(function, lambda value: (value, self._scene(value)))
 
-    def _scene(self) -> Scene:
-        fabric, config = self._fabric, self._config
+    def _scene(self, shown: CoflowRecord | list[CoflowRecord | None] | None) -> Scene:
+        fabric, config, now_s = self._fabric, self._config, self._coflows.now_s
         marking = bool(config.marks), fabric.unmarking, fabric.agents.abilities
-        return Scene(fabric.view, fabric.unqueued, config.mtu, self._coflows.now_s, *marking)
+        ids = [record.id for record in (shown if isinstance(shown, list) else [shown]) if record]
+        return Scene(fabric.view, fabric.unqueued, config.mtu, now_s, *marking, *self._coflows.scheduler.places(ids))
 
-    def _run(
-        self,
-        function: Callable[[float], Any],
-        then: Callable[[Any], Any] = lambda value: value,
-        patience_s: float = _PATIENCE_S,
-    ) -> Any:
-        """Run `function` and `then` on the loop. The first returns a value, or a future that the loop will fulfil."""
-        answer: Future[Any] = Future()
-        promises: list[Future[Any]] = []
 
-        def fulfil(produce: Callable[[], Any]) -> None:
-            try:
-                value = produce()
-                if isinstance(value, Future):
-                    promises.append(value)
-                    value.add_done_callback(lambda done: fulfil(done.result))
-                else:
-                    answer.set_result(then(value))
-            except Exception as error:  # the REST thread reports it
-                answer.set_exception(error)
-
-        def abandon(now_s: float) -> None:
-            for promise in promises:
-                if isinstance(promise, Answer):
-                    promise.abandoned_s = now_s
-
-        self._post(lambda now_s: fulfil(lambda: function(now_s)))
-        deadline_s = time.monotonic() + patience_s
-        while not answer.done():
-            self._awaited.add(answer)
-            self._wait_for(answer, min(patience_s, max(_LOOK_S, len(self._awaited) / _LOOKS_PER_S)))
-            self._awaited.remove(answer)
-            if not answer.done() and (time.monotonic() > deadline_s or caller_has_gone.get()()):
-                self._post(abandon)
-                raise RefusalError(503, f"the controller gave no answer in {patience_s:g} s")
-        with _refusing():
-            return answer.result()
+def _check_weight(weight: float) -> None:
+    if weight > (caller := current_caller.get()).max_weight:
+        raise RefusalError(403, f"{caller.name} may give at most {caller.max_weight:g}; ask an operator", "weight")
 
 
 def _has_ended(record: CoflowRecord) -> RefusalError:
     return RefusalError(409, f"coflow {record.id} has already ended as {record.phase.state}", "id")
-
-
-@contextmanager
-def _refusing() -> Iterator[None]:
-    try:
-        yield
-    except errors.CoflowError as error:
-        field = "Idempotency-Key" if isinstance(error, errors.ReusedKeyError) else error.place
-        earliest_s = error.earliest_s if isinstance(error, errors.DeadlineError) else None
-        raise RefusalError(_STATUSES[type(error)], error.cause, field, earliest_s) from None

@@ -9,13 +9,16 @@ from controller.api.service import RefusalError
 from corba.coflow import Coflow
 from corba.documents import State
 from corba.reading import parse_coflow
+from corba.reading.schema import Weight
 from corba.scheduling.algorithms import ALGORITHMS, check_algorithm
 from topology.errors import InputError, TooLargeError, did_you_mean
 from topology.limits import MAX_FILE_BYTES
-from topology.text.places import quoted
+from topology.text.places import printable, quoted
 
 TOO_LARGE = f"is over the limit of {MAX_FILE_BYTES:,} bytes; split the coflow"
 
+_MOST_TERMS_BYTES = 4096
+_TERMS_FORM = 'send JSON such as {"weight": 4}'
 _CURL_DEFAULT = "application/x-www-form-urlencoded"
 # None stands for a type that says nothing, so the content decides.
 _FORMATS: dict[str, Literal["json", "yaml", "csv"] | None] = {
@@ -52,6 +55,27 @@ class Listing(Parameters):
     state: State | None = Field(None, description="Only coflows in this state.")
     before: str | None = Field(None, description="The `next` of the previous page.")
     limit: int = Field(100, ge=1, le=1000, description="The most coflows on the page.")
+    name: str | None = Field(None, description="Only coflows whose name contains this.")
+
+
+_NODE = "A switch's id, or its bridge's name."
+_OTHER = "The switch at the far end of a link. Without it, the whole of `node` is meant."
+
+
+class Draining(Parameters):
+    node: str = Field(description=_NODE)
+    other: str | None = Field(None, description=_OTHER)
+
+
+class Undraining(Parameters):
+    node: str | None = Field(None, description=f"{_NODE} Without it, every drain is undone.")
+    other: str | None = Field(None, description=_OTHER)
+
+
+class TermsInput(BaseModel, extra="forbid"):
+    """What can change in a live coflow."""
+
+    weight: Weight = Field(description="How much its time counts in the mean.")
 
 
 Model = TypeVar("Model", bound=Parameters)
@@ -75,6 +99,21 @@ def read_parameters(request: Request, model: type[Model]) -> Model:
     if isinstance(parameters, Planning) and parameters.algorithm is not None:
         check_algorithm(parameters.algorithm)
     return parameters
+
+
+def read_terms(request: Request) -> TermsInput:
+    if (request.content_length or 0) > _MOST_TERMS_BYTES:
+        raise TooLargeError("body", f"is over {_MOST_TERMS_BYTES:,} bytes; {_TERMS_FORM}")
+    try:
+        return TermsInput.model_validate_json(read_body(request))
+    except ValidationError as error:
+        first = max(error.errors(), key=lambda each: each["type"] == "extra_forbidden")
+    if isinstance(cause := first.get("ctx", {}).get("error"), InputError):
+        raise InputError("weight", cause.cause)
+    if first["type"] == "extra_forbidden":
+        key = str(first["loc"][0])
+        raise InputError(printable(key), f"only a coflow's weight can be changed{did_you_mean(key, ['weight'])}")
+    raise InputError("body", _TERMS_FORM)
 
 
 def read_body(request: Request) -> bytes:

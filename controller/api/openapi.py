@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import ConfigDict, TypeAdapter
 
-from controller.api.inputs import Parameters
+from controller.api.inputs import Parameters, TermsInput
 from controller.api.problems import MEDIA_TYPE
 from controller.api.routes import COFLOW_PATH, ROUTES, Route
 from controller.api.service import Document
@@ -16,7 +16,7 @@ from corba.version import VERSION
 _ANY_ROUTE_REFUSALS = {
     400: "The request is malformed, or names an unknown host or coflow.",
     401: "The token is missing or wrong.",
-    403: "The request comes from another site's web page.",
+    403: "The token does not allow it, or the request comes from another site's web page.",
     503: "The controller is too busy or is stopping, or a switch did not take its rules.",
 }
 _ID = {"name": "id", "in": "path", "required": True, "schema": {"type": "string", "minLength": 1}}
@@ -26,7 +26,7 @@ _EXAMPLE = {"name": "shuffle-7", "flows": [{"src": "10.0.0.1", "dst": "10.0.0.9"
 
 def openapi_document(*, needs_token: bool) -> Document:
     schemas, definitions = _schemas(
-        [CoflowInput, ProblemDetails, Report, Orders, *(route.document for route in ROUTES if route.document)]
+        [CoflowInput, TermsInput, ProblemDetails, Report, Orders, *(each.document for each in ROUTES if each.document)]
     )
     paths: dict[str, Document] = {}
     for route in ROUTES:
@@ -78,6 +78,8 @@ def _operation(route: Route, schemas: dict[Any, Document]) -> Document:
         coflow = {"schema": schemas[CoflowInput], "example": _EXAMPLE}
         bodies = {"application/json": coflow, "application/yaml": coflow, "text/csv": _TEXT}
         operation["requestBody"] = {"required": True, "content": bodies}
+    if route.takes_terms:
+        operation["requestBody"] = {"required": True, "content": {"application/json": {"schema": schemas[TermsInput]}}}
     return operation
 
 
@@ -86,6 +88,7 @@ def _parameters(model: type[Parameters]) -> list[Document]:
         {
             "name": name,
             "in": "query" if name in model.model_fields else "header",
+            "required": name in model.model_json_schema().get("required", ()),
             "description": schema.pop("description"),
             "schema": schema.get("anyOf", [schema])[0],  # a parameter is left out, never null
         }

@@ -4,12 +4,14 @@ import operator
 import socket
 import threading
 from ipaddress import ip_address
+from typing import Any
 
 from controller.api.access import Access
 from controller.api.cheroot_server import CherootServer
 from controller.api.flask_app import create_app
 from controller.api.service import Service
 from controller.api.tls import Certificate, TlsAdapter
+from controller.api.tokens import Tokens
 from controller.notices import Alarm
 from controller.workers import Offload
 from topology.errors import InputError
@@ -26,16 +28,19 @@ class ApiServer:
         service: Service,
         host: str,
         port: int,
-        token: str | None = None,
+        tokens: Tokens | None = None,
         tls: Certificate | None = None,
         *,
         offload: Offload = operator.call,
         alarm: Alarm = lambda *_: None,
     ) -> None:
         adapter = TlsAdapter(tls) if tls else None
-        listener = _listen(host, port, loopback_only=not token)
+        family, address = _resolve(host, port)
+        self.access = Access(host, tokens or {}, ip_address(address[0]).is_loopback)
+        self.access.check_tokens(self.access.tokens)
+        listener = socket.create_server(address, family=family)
         self.port: int = listener.getsockname()[1]
-        self._cheroot = CherootServer(listener, create_app(service, Access(host, token), offload), adapter, alarm)
+        self._cheroot = CherootServer(listener, create_app(service, self.access, offload), adapter, alarm)
         self._cheroot.prepare()
 
     def start(self) -> None:
@@ -46,12 +51,10 @@ class ApiServer:
         self._cheroot.stop()
 
 
-def _listen(host: str, port: int, *, loopback_only: bool) -> socket.socket:
+def _resolve(host: str, port: int) -> tuple[socket.AddressFamily, Any]:
     try:
         found = socket.getaddrinfo(host or "0.0.0.0", port, type=socket.SOCK_STREAM)
     except (socket.gaierror, UnicodeError):
         raise InputError("api_listen", f'"{host}" is not an address or a known host name') from None
     family, *_, address = min(found)  # IPv4, if the name has both
-    if loopback_only and not ip_address(address[0]).is_loopback:
-        raise InputError("api_listen", f"{address[0]} is not a loopback address, so set api_token_file too")
-    return socket.create_server(address, family=family)
+    return family, address

@@ -6,12 +6,14 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from controller.api.tokens import OPERATOR, Caller
 from corba.coflow import Coflow
 
 Document = dict[str, Any]
 
 # The server sets it for each request, so that a service that waits long can ask.
 caller_has_gone: ContextVar[Callable[[], bool]] = ContextVar("caller_has_gone", default=lambda: False)
+current_caller: ContextVar[Caller] = ContextVar("current_caller", default=OPERATOR)  # likewise, by its token
 # A route that answers 101 puts a function in the request's environ, under this key. The server gives it the socket.
 ON_UPGRADE = "corba.on_upgrade"
 
@@ -51,11 +53,13 @@ class Service(Protocol):
 
     def coflow(self, coflow_id: str) -> Document: ...
 
-    def coflows(self, state: str | None, before: str | None, limit: int) -> Page: ...
+    def coflows(self, state: str | None, before: str | None, limit: int, name: str | None) -> Page: ...
 
     def renew(self, coflow_id: str, coflow: Coflow | None) -> Document: ...
 
     def add_flows(self, coflow_id: str, coflow: Coflow) -> Document: ...
+
+    def reweight(self, coflow_id: str, weight: float) -> Document: ...
 
     def complete(self, coflow_id: str) -> Document: ...
 
@@ -63,13 +67,19 @@ class Service(Protocol):
 
     def topology(self) -> Document: ...
 
+    def drains(self) -> Document: ...
+
+    def drain(self, node: str, other: str | None) -> Document: ...
+
+    def undrain(self, node: str | None, other: str | None) -> Document: ...
+
     def jobs(self) -> Document: ...
 
     def welcome(self, address: str, peer: str) -> Document:
         """Refuse unless a connection from `peer` may be the agent of the host at `address`."""
 
-    def adopt(self, address: str, peer: str, sock: socket.socket) -> None:
-        """Take over such a connection."""
+    def adopt(self, address: str, peer: str, is_allowed: Callable[[], bool], sock: socket.socket) -> None:
+        """Take over such a connection, for as long as its token `is_allowed`."""
 
     def health(self) -> Document: ...
 

@@ -12,6 +12,8 @@ from controller.openflow.switch import Switch
 from topology.estimator import PortDirection
 from topology.links import Port
 
+_DRAINED = {"drained": True}
+
 
 def topology_document(fabric: Fabric, ledger: Ledger, observations: Observations, names: Mapping[str, str]) -> Document:
     view, estimator = fabric.view, fabric.estimator
@@ -38,6 +40,7 @@ def topology_document(fabric: Fabric, ledger: Ledger, observations: Observations
             "source_port": link.source_port and link.source_port.number,
             "target_port": link.target_port and link.target_port.number,
         }
+        | (_DRAINED if link.source_port in view.paths.drained_ports else {})
         for link in view.links
     ]
     nodes = _stated_nodes(view) if isinstance(view, StatedView) else _discovered_nodes(fabric)
@@ -73,6 +76,7 @@ def _switch_node(fabric: Fabric, switch: Switch, warnings: list[str]) -> Documen
         "id": switch.id,
         "kind": "switch",
         **({"label": switch.label} if switch.label else {}),
+        **(_DRAINED if (switch.dpid,) in fabric.drains else {}),
         "meters": bool(switch.meter_ids),
         "queues": any(fact and not fact.no_queues for fact in facts),
         "warnings": [*warnings, *(f"no queues: {why}" for why in hindrances if fabric.wants_queues)],

@@ -1,5 +1,7 @@
 """Builds the parts of a coflow's life, and runs them for the event loop."""
 
+from collections.abc import Callable
+from concurrent.futures import Future
 from functools import partial
 from typing import Protocol
 
@@ -12,7 +14,7 @@ from controller.coflows.enforcement.priorities import Priorities
 from controller.coflows.enforcement.queues import Queues, WantQueues
 from controller.coflows.ledger.ledger import Ledger
 from controller.coflows.ledger.store import Store
-from controller.coflows.model.errors import DeadlineError
+from controller.coflows.model.errors import DeadlineError, UnavailableError
 from controller.coflows.model.records import CoflowRecord, Phase
 from controller.coflows.registration.admission import Admission
 from controller.coflows.registration.bursts import Bursts
@@ -30,6 +32,7 @@ from controller.coflows.tracking.rule_counters import RuleCounters
 from controller.coflows.tracking.tracker import Tracker
 from controller.config import Config
 from controller.fabric.fabric import Fabric
+from controller.fabric.paths import Drains
 from controller.notices import Notices
 from controller.openflow.entries import MeterId, Role, Rule, split_cookie
 from controller.openflow.fleet import Refusal
@@ -64,7 +67,10 @@ class Lifecycle:
     ) -> None:
         self.now_s = now_s  # at the latest tick
         self._observer = observer
+        self._fabric = fabric
         self._agents = fabric.agents
+        self._waits: list[tuple[Callable[[float], bool], float]] = []  # each is called until it has answered
+        fabric.drains = store.drains()
         self.ledger = Ledger(store, writer, faults, self._take_end)
         for record in store.take_over(now_s):
             record = record.heard_at(now_s) if record.burst else record  # only its agents know whether it has stopped
@@ -98,7 +104,7 @@ class Lifecycle:
         what_if = partial(plan_alone, config, fabric, self.scheduler, solvers[1])
         self.admission = Admission(fabric, ledger, self.scheduler, self.confirmations, tracker.admit, what_if)
         ended = store.last_bursts(now_s - tuning.JOB_MEMORY_S)
-        self.bursts = Bursts(config.algorithm, fabric, ledger, seen, self.admission, ended)
+        self.bursts = Bursts(config, fabric, ledger, seen, self.admission, ended)
         # Before any switch connects, or the rules that we take over would look unwanted.
         self.confirmations.expect(self._enforcer.follow_ledger(), now_s)
 
@@ -109,6 +115,7 @@ class Lifecycle:
         self._tracker.tick(now_s)
         self.bursts.tick(now_s)
         self.ledger.forget_ended(now_s)
+        self._waits = [(answer, since_s) for answer, since_s in self._waits if not answer(now_s - since_s)]
 
     def schedule(self, now_s: float) -> None:
         self.scheduler.tick(now_s, is_registering=self.confirmations.is_registering)
@@ -149,6 +156,38 @@ class Lifecycle:
             return self.ledger.find(coflow_id)
         check_renewal(record, request or record.request)
         return self.ledger.renew(coflow_id, request or record.request)
+
+    def reweight(self, coflow_id: str, weight: float, now_s: float) -> Answer | None:
+        """Answer when the weight is stored, and the coflow has its new place. None unless it is live."""
+        if coflow_id not in self.ledger.live:
+            return None
+        self.ledger.reweight(coflow_id, weight)
+        backlog, answer, record = self.ledger.backlog, Answer(), self.ledger.live[coflow_id]
+
+        def try_to_answer(waited_s: float) -> bool:
+            is_placed = self.scheduler.has_placed(coflow_id) or waited_s > tuning.REMOVE_S
+            if is_placed and backlog.is_stored(coflow_id):
+                self.scheduler.forget_standings()
+                answer.set_result(self.ledger.find(coflow_id) or record)
+            elif (failure := backlog.failure(coflow_id)) or waited_s > tuning.CONFIRM_S:
+                cause = failure or f"the database did not confirm it in {tuning.CONFIRM_S:g} s"
+                answer.set_exception(UnavailableError(f"it has the weight, but a restart would undo that: {cause}"))
+            return answer.done()
+
+        self._waits.append((try_to_answer, now_s))
+        return answer
+
+    def drain(self, drains: Drains, now_s: float) -> Future[None]:
+        """Take these in place of the present ones, and answer when the switches have their new routes."""
+        self._fabric.drains, answer = drains, Future[None]()
+
+        def try_to_answer(waited_s: float) -> bool:
+            if (self.scheduler.has_followed_network and self._fabric.is_settled) or waited_s > tuning.REMOVE_S:
+                answer.set_result(None)
+            return answer.done()
+
+        self._waits.append((try_to_answer, now_s))
+        return answer
 
     def _take_end(self, record: CoflowRecord) -> None:
         self.bursts.take_end(record)

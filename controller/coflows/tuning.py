@@ -7,7 +7,7 @@ from corba.scheduling.deadlines.margin import Margin
 HOST_PATIENCE_S = 2.5  # for a host to answer ARP twice, or for discovery to find its path
 MOST_SEARCHES = 2048  # for one request at a time; each is a packet on every edge port
 CONFIRM_S = 20.0  # longer than it takes to drop a silent switch and route around it
-REMOVE_S = 3.0  # after which an ended coflow's caller no longer waits for a slow switch
+REMOVE_S = 3.0  # after which a caller who has ended or changed something no longer waits for a slow switch
 RETRY_S = 1.0  # for a caller that has given up to ask again with its key, and between tries of a failing database
 AGENT_PATIENCE_S = 0.1  # for a sender's agent to start counting, which takes it a few milliseconds
 

@@ -33,8 +33,11 @@ class Capacities:
 
     def __init__(self, stated: Network | None, assumed_bps: float, mtu: int) -> None:
         self.facts: dict[Port, PortFacts] = {}
-        self._assumed_bps = assumed_bps
         self._counted_share = (mtu + _ETHERNET_BYTES) / (mtu + _ETHERNET_BYTES + _GAP_BYTES)
+        self.state(stated, assumed_bps)
+
+    def state(self, stated: Network | None, assumed_bps: float) -> None:
+        self._assumed_bps = assumed_bps
         self._stated_bps: dict[tuple[str, str], list[float]] = defaultdict(list)
         if stated:
             for link in stated.links:

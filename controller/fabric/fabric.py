@@ -14,6 +14,7 @@ from controller.fabric.forwarding import Forwarding
 from controller.fabric.frames import NO_IP, Head, Ping, is_group
 from controller.fabric.gateways import Gateways
 from controller.fabric.neighbours import Neighbours
+from controller.fabric.paths import Drains, Paths
 from controller.fabric.probes import Prober
 from controller.fabric.punts import Punts
 from controller.fabric.relay import Relay
@@ -52,21 +53,23 @@ class Fabric:
         self.unmarking: frozenset[int] = frozenset()  # the switches that have refused to mark packets
         self.stalled_s = 0.0  # when the event loop last came out of a stall
         self.links = LinkTable()
+        self.drains: Drains = {}  # a change makes a new mapping
+        self._paths: tuple[int, Drains, Paths] = -1, self.drains, Paths({}, ())
         self.hosts = HostTable()
         self.estimator = Estimator()
         self.capacities = Capacities(config.capacities, config.assumed_capacity, config.mtu)
-        self._warnings = Notices()
+        self.notices = Notices()
         self._gateways = Gateways(config.gateways)
         self._edges = Edges(self.switches, self.links)
-        self.neighbours = Neighbours(self._edges, self.hosts, self._gateways, self._warnings)
+        self.neighbours = Neighbours(self._edges, self.hosts, self._gateways, self.notices)
         self.ways = Ways(self._edges, self.hosts, self._gateways)
-        self._prober = Prober(self.switches, self.links, self.hosts, self._warnings)
+        self._prober = Prober(self.switches, self.links, self.hosts, self.notices)
         self.chores = Chores(self.links, self._prober, self.estimator, self.capacities)
-        self._punts = Punts(self.switches, self.hosts, reconciler, self._warnings)
+        self._punts = Punts(self.switches, self.hosts, reconciler, self.notices)
         self._relay = Relay(
-            self._edges, self.hosts, self.neighbours, self._gateways, self._punts, self._prober, self._warnings
+            self._edges, self.hosts, self.neighbours, self._gateways, self._punts, self._prober, self.notices
         )
-        self._forwarding = Forwarding(self.switches, self.links, self.hosts, self._gateways, reconciler)
+        self._forwarding = Forwarding(self.switches, lambda: self.paths, self.hosts, self._gateways, reconciler)
         self.fleet.fallbacks += self._punts.fall_back, self._forwarding.fall_back
         self._reconciler = reconciler
         self._watch = watch
@@ -77,7 +80,7 @@ class Fabric:
         self._stated = StatedView(config.network) if config.network else None
         self.is_stated = self._stated is not None
         dscp = config.dscp if config.is_classed else ()
-        self.agents = Agents(dscp, lambda: self.addresses, self._warnings, is_complete=self.is_stated)
+        self.agents = Agents(dscp, lambda: self.addresses, self.notices, is_complete=self.is_stated)
         self.agents.on_joined = self._find_host
         self._needs_marks = config.is_classed
         self._deaf: tuple[View | None, Mapping[Port, str]] = None, {}
@@ -85,7 +88,14 @@ class Fabric:
     @property
     def version(self) -> object:
         """Differs whenever the view or the deaf ports would."""
-        return self.links.version, self.hosts.version, self.ways.version, self._ports_version, self._facts_version
+        return self.paths, self.hosts.version, self.ways.version, self._ports_version, self._facts_version
+
+    @property
+    def paths(self) -> Paths:
+        """One object until the links or the drains change."""
+        if self._paths[0] != self.links.version or self._paths[1] is not self.drains:
+            self._paths = self.links.version, self.drains, Paths(self.links.peer, self.drains)
+        return self._paths[2]
 
     @property
     def addresses(self) -> Collection[str]:
@@ -99,7 +109,7 @@ class Fabric:
         if self._view is None or self._view[0] != self.version:
             self._view = (
                 self.version,
-                View(self.switches, self.links, self.hosts, self.capacities, self.ways, self._gateways),
+                View(self.switches, self.links, self.hosts, self.capacities, self.ways, self._gateways, self.paths),
             )
         return self._view[1]
 
@@ -122,7 +132,7 @@ class Fabric:
 
     @property
     def warnings(self) -> list[str]:
-        warnings = self.fleet.warnings.texts + self._warnings.texts
+        warnings = self.fleet.warnings.texts + self.notices.texts
         warnings += [f"switch {self.switches[dpid].id}: {text}" for dpid, text in self.switch_warnings()]
         warnings += [f"port {port} has no queues: {why}" for port, why in self.unqueued.items()]
         known = {name for switch in self.switches.values() for name in names_of(switch)}
@@ -151,7 +161,7 @@ class Fabric:
     def tick(self, now_s: float) -> None:
         self.fleet.tick(now_s)
         self.agents.tick(now_s)
-        self._warnings.tick(now_s)
+        self.notices.tick(now_s)
         self.ways.tick(now_s)
         self._punts.tick(now_s)
         self.neighbours.ask(now_s)
@@ -168,6 +178,12 @@ class Fabric:
         """We have not listened for a while, so silence until now says nothing of a link or a flow."""
         self.stalled_s = now_s
         self._prober.forgive()
+
+    def restate(self, config: Config) -> None:
+        """Take the operator's files, which have been read again."""
+        self.capacities.state(config.capacities, config.assumed_capacity)
+        self._stated = StatedView(config.network) if config.network else None
+        self._facts_version += 1
 
     def learn_facts(self, learned: FactsLearned) -> None:
         self.capacities.facts.update(learned.facts)

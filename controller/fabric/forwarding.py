@@ -3,13 +3,14 @@
 import random
 import zlib
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import cycle, islice
 from typing import NamedTuple
 
 from controller.fabric.arp_rules import ArpRules
 from controller.fabric.frames import address_number
 from controller.fabric.gateways import Gateways
+from controller.fabric.paths import Paths, Ports
 from controller.openflow.entries import (
     GATEWAY_MAC,
     GROUP_IDS,
@@ -27,9 +28,7 @@ from controller.openflow.fleet import Refusal
 from controller.openflow.reconciler import Reconciler
 from controller.openflow.switch import Switch
 from topology.hosts import Host, HostTable
-from topology.links import LinkTable, Port
-
-Ports = tuple[int, ...]
+from topology.links import Port
 
 
 class _Target(NamedTuple):
@@ -46,29 +45,28 @@ class Forwarding:
     def __init__(
         self,
         switches: dict[int, Switch],
-        links: LinkTable,
+        find_paths: Callable[[], Paths],
         hosts: HostTable,
         gateways: Gateways,
         reconciler: Reconciler,
     ) -> None:
         self._switches = switches
-        self._links = links
+        self._find_paths = find_paths
         self._hosts = hosts
         self._gateways = gateways
         self._reconciler = reconciler
         self._arp = ArpRules(switches, hosts, gateways, reconciler, self._port_towards)
-        self._links_version = self._hosts_version = -1
-        self._neighbours: dict[int, list[tuple[int, int]]] = {}  # each neighbour, and its port towards this switch
+        self._paths, self._hosts_version = Paths({}, ()), -1
         self._ways: dict[int, dict[int, Ports]] = {}  # by a host's switch: every other switch's ports towards it
         self._served: dict[Match, _Target] = {}
         self._groups: dict[tuple[int, Ports], int] = {}
 
     @property
     def is_current(self) -> bool:
-        return (self._links_version, self._hosts_version) == (self._links.version, self._hosts.version)
+        return self._paths is self._find_paths() and self._hosts_version == self._hosts.version
 
     def update(self) -> None:
-        if self._links_version != self._links.version:
+        if self._paths is not self._find_paths():
             self._follow_links()
         if self._hosts_version != self._hosts.version:
             self._follow_hosts()
@@ -90,10 +88,7 @@ class Forwarding:
         return True
 
     def _follow_links(self) -> None:
-        self._links_version = self._links.version
-        self._neighbours = defaultdict(list)
-        for port, peer in sorted(self._links.peer.items()):
-            self._neighbours[peer.dpid].append(port)
+        self._paths = self._find_paths()
         old_ways, self._ways = self._ways, {}
         matches_at = defaultdict(list)
         for match, target in self._served.items():
@@ -151,19 +146,7 @@ class Forwarding:
             self._reconciler.want(dpid, GroupId(self._groups.pop((dpid, ports))), None)
 
     def _ways_to(self, home: int) -> dict[int, Ports]:
-        if home not in self._ways:
-            ways: dict[int, Ports] = {}
-            rim = [home]
-            while rim:
-                reached = defaultdict(list)
-                for near in rim:
-                    for far, port in self._neighbours.get(near, ()):
-                        if far != home and far not in ways:
-                            reached[far].append(port)
-                ways.update((far, tuple(sorted(ports))) for far, ports in reached.items())
-                rim = list(reached)
-            self._ways[home] = ways
-        return self._ways[home]
+        return self._ways.setdefault(home, self._paths.ways_to(home))
 
     def _group(self, dpid: int, ports: Ports) -> int:
         if (dpid, ports) not in self._groups:

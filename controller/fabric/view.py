@@ -1,6 +1,6 @@
 """The live network at one moment, as a graph that the algorithms can route on."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence, Set
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from controller.fabric.capacities import Capacities, Capacity, names_of
 from controller.fabric.gateways import Gateways
+from controller.fabric.paths import Paths
 from controller.fabric.ways import Ways
 from controller.openflow.switch import Switch
 from topology.arcs import build_arcs
@@ -56,7 +57,11 @@ class View:
     """Switches, hosts and links in a fixed order. Link i has channel i, unless its host shares a port with another.
 
     A host is named by its IPv4 address. A router's interface whose address we have not heard is named by its MAC.
+    A drained link has no arc, unless it is `needed`: some hosts have no other way.
     """
+
+    paths = Paths({}, ())
+    needed: Set[Port] = frozenset()
 
     def __init__(
         self,
@@ -66,6 +71,7 @@ class View:
         rates: Capacities,
         ways: Ways,
         gateways: Gateways,
+        paths: Paths,
     ) -> None:
         self.switches = dict(sorted(switches.items()))
         self._crossings, self._gateways, self._islands = dict(ways.crossings), gateways, trunks.islands
@@ -80,15 +86,19 @@ class View:
         self._legs: dict[tuple[str, str], tuple[Leg, ...] | None] = {}
         self.position = {name: i for i, name in enumerate([*(s.id for s in self.switches.values()), *self.hosts])}
         self.links = self._list_links(trunks, rates)
+        self.paths, self.needed = paths, paths.needed_between({host.port.dpid for host in self.hosts.values()})
         self._index(np.arange(len(self.position)) < len(self.switches))
 
     def _index(self, forwards: NDArray[np.bool_]) -> None:
         self.capacity_bps = np.array([link.capacity.counted_bps for link in self.links], np.float64)
         self.channel_of = {link.direction: number for number, link in enumerate(self.links)}
+        self._has_zeros = not self.capacity_bps.all()
+        closed = self.paths.drained_ports - self.needed
+        targets = (link.source if link.source_port in closed else link.target for link in self.links)  # a loop has none
         arcs = build_arcs(
             forwards,
             np.array([self.position[link.source] for link in self.links], np.int32),
-            np.array([self.position[link.target] for link in self.links], np.int32),
+            np.array([self.position[target] for target in targets], np.int32),
             directed=True,
             duplex=True,
         )
@@ -121,6 +131,27 @@ class View:
             return [*arcs, self._arc_between[near, leg.dst]]
         except KeyError:
             return None
+
+    def allows(self, arcs: list[int]) -> bool:
+        """Whether a leg's route is off the links of no capacity, and crosses no more drained ones than it must."""
+        has_capacity = not self._has_zeros or self.capacity_bps[self.arcs.channel[arcs]].all()
+        return bool(has_capacity) and self.sparing(arcs, 0) == arcs
+
+    def sparing(self, arcs: list[int], salt: int) -> list[int]:
+        """A leg's route, or if that crosses a drained link for no need, a shortest one. `salt` chooses among those."""
+        links = [self.links[number] for number in self.links_of(arcs)] if self.needed else []
+        if not (crossed := sum(link.source_port in self.needed for link in links)):
+            return arcs
+        dpid, home = (link.direction.port.dpid for link in (links[0], links[-1]))
+        if crossed <= self.paths.tolls(dpid, home):
+            return arcs
+        between = []
+        while ports := self.paths.ways_to(home).get(dpid):
+            salt, choice = divmod(salt, len(ports))
+            far = self.paths.peer[near := Port(dpid, ports[choice])]
+            between.append(self._arc_between[near, far])
+            dpid = far.dpid
+        return [arcs[0], *between, arcs[-1]]
 
     def links_of(self, route: Iterable[int]) -> tuple[int, ...]:
         return tuple(map(self._link_of_arc.__getitem__, route))

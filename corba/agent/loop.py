@@ -7,6 +7,8 @@ import select
 import socket
 import time
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 from corba.agent import protocol
 from corba.agent.counting import REOPEN_S, Counter, Tally
@@ -17,11 +19,12 @@ from corba.agent.marking import Marker
 from corba.agent.ordering import Orderer
 from corba.agent.processes import why_blind
 from corba.agent.reporting import Reporter
-from corba.client.endpoint import Endpoint
+from corba.client.endpoint import Endpoint, find_token
 from corba.errors import CorbaError
 from corba.linux.netlink import Netlink
 from corba.linux.nftables import Nftables
 from corba.linux.sock_diag import SockDiag
+from topology.errors import InputError
 from topology.text.places import printable
 
 log = logging.getLogger(__name__)
@@ -43,9 +46,12 @@ class Agent:
     `variables` are those that name a process's job.
     """
 
-    def __init__(self, interface: str, endpoint: Endpoint, netlink: Netlink, variables: Sequence[str]) -> None:
+    def __init__(
+        self, interface: str, endpoint: Endpoint, token_file: str | None, netlink: Netlink, variables: Sequence[str]
+    ) -> None:
         self._interface = interface
         self._endpoint = endpoint
+        self._token_file = token_file
         self._netlink = netlink
         self._marker, self._orderer = Marker(interface, Nftables()), Orderer(interface, netlink)
         self._diag = SockDiag()
@@ -123,6 +129,8 @@ class Agent:
     def _dial(self) -> None:
         if not self._address:
             raise CorbaError(f"{self._interface} has no IPv4 address")
+        with suppress(InputError):  # the token may have been replaced, or its file be half written
+            self._endpoint = replace(self._endpoint, token=find_token(None, self._token_file))
         self._link, self._reporter = Link(dial(self._endpoint, self._address, upgrades=True)[0]), Reporter()
         self._revision, self._report_s, self._counter.own_port = 0, 0.0, self._link.port
         self._told_jobs = None

@@ -66,7 +66,7 @@ def _run(options: argparse.Namespace) -> int:
         signal.set_wakeup_fd(stopper.fileno())
         for number in signal.SIGTERM, signal.SIGINT, signal.SIGHUP:
             signal.signal(number, lambda *_: None)
-        agent = Agent(interface, endpoint, netlink, variables)
+        agent = Agent(interface, endpoint, options.token_file, netlink, variables)
         try:
             agent.run(stop)
         finally:

@@ -27,9 +27,16 @@ _COMMANDS = {
         "submit": ("remote:submit", "Register a coflow."),
         "status": ("remote:status", "List coflows, or show one."),
         "wait": ("remote:wait", "Wait for a coflow to end."),
+        "complete": ("remote:complete", "Say that a coflow is sent."),
         "cancel": ("remote:cancel", "Cancel a coflow."),
         "jobs": ("remote:jobs", "List the jobs that agents see, and why any is not scheduled."),
         "topology": ("remote:topology", "Show the live network."),
+    },
+    "For its operator": {
+        "set": ("operating:set_terms", "Change a live coflow's weight."),
+        "drain": ("operating:drain", "Move traffic off a switch or a link."),
+        "undrain": ("operating:undrain", "Let traffic back."),
+        "history": ("operating:history", "Print the ended coflows, for the simulator."),
     },
 }
 _PLACES = {name: place for commands in _COMMANDS.values() for name, (place, _) in commands.items()}

@@ -91,3 +91,12 @@ PolicyOption = Annotated[
 ]
 SeedOption = Annotated[int, typer.Option(metavar="N", min=0, help="The same seed gives the same result.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
+
+
+IntervalOption = Annotated[
+    float, typer.Option(metavar="SECONDS", help="How often rates are revised while no coflow arrives or ends.")
+]
+CsvOption = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", dir_okay=False, callback=in_a_folder, help="Also write each result as CSV."),
+]

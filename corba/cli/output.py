@@ -1,15 +1,18 @@
 """Printing results: tables in which users' text stays text, JSON, and progress."""
 
+import csv
 import json
-from collections.abc import Iterable, Mapping, Sequence
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
 from rich import box
 from rich.console import Console
-from rich.progress import Progress, ProgressColumn
+from rich.progress import MofNCompleteColumn, Progress, ProgressColumn
 from rich.table import Column, Table
 from rich.text import Text
 
-from topology.text.places import printable
+from topology.text.places import as_cell, printable
 
 _WIDTH_IN_A_PIPE = 1000  # so that grep finds each row on one line
 _RECORDS_AT_ONCE = 1000
@@ -43,6 +46,13 @@ def make_table(
     return table
 
 
+def print_csv(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> None:
+    writer = csv.DictWriter(sys.stdout, columns, lineterminator="\n")
+    writer.writeheader()
+    for row in rows:
+        writer.writerow({key: as_cell(printable(cell)) if isinstance(cell, str) else cell for key, cell in row.items()})
+
+
 def print_json(document: Mapping[str, object]) -> None:
     """One record to a line: easy to read, edit and diff, and as quick to write as a single line."""
     print("{")
@@ -57,3 +67,11 @@ def print_json(document: Mapping[str, object]) -> None:
         else:
             print(f' "{key}": {json.dumps(value)}{comma}')
     print("}")
+
+
+@contextmanager
+def counting(things: str) -> Iterator[Callable[[int, int], None]]:
+    """A bar that counts `things`, and the function that moves it."""
+    with progress_bar(*Progress.get_default_columns(), MofNCompleteColumn()) as progress:
+        task = progress.add_task(things, total=None)
+        yield lambda done, total: progress.update(task, completed=done, total=total)

@@ -1,4 +1,4 @@
-"""The commands that ask a running controller: submit, status, wait, cancel, jobs and topology."""
+"""The commands that ask a running controller: submit, status, wait, complete, cancel, jobs and topology."""
 
 import math
 import sys
@@ -55,15 +55,16 @@ def submit(
     as_json: JsonOption = False,
 ) -> None:
     """Register a coflow, whose ends are IPv4 addresses or host names, and show its id and paces."""
-    with _asking(url, token_file, ca_file) as client:
+    with asking(url, token_file, ca_file) as client:
         request = _on_terms(coflow, weight, deadline, None if after is None else " ".join(after))
         request = replace(request, repeats=repeats or request.repeats)
-        _show(client.submit(request, algorithm, idempotency_key=idempotency_key), print_coflow, as_json)
+        show(client.submit(request, algorithm, idempotency_key=idempotency_key), print_coflow, as_json)
 
 
 def status(
     coflow_id: Annotated[str | None, typer.Argument(metavar="[ID]", help="Show this coflow and its flows.")] = None,
     state: Annotated[State | None, typer.Option(help="List only coflows in this state.")] = None,
+    name: Annotated[str | None, typer.Option(metavar="TEXT", help="List only those whose name contains this.")] = None,
     limit: Annotated[int, typer.Option(metavar="N", min=1, help="List at most this many.")] = 100,
     url: UrlOption = None,
     token_file: TokenFileOption = None,
@@ -71,12 +72,12 @@ def status(
     as_json: JsonOption = False,
 ) -> None:
     """List coflows, newest first, or show one. The controller's warnings follow."""
-    with _asking(url, token_file, ca_file) as client:
+    with asking(url, token_file, ca_file) as client:
         if coflow_id is not None:
-            _show(client.status(coflow_id), print_coflow, as_json)
+            show(client.status(coflow_id), lambda coflow: print_coflow(coflow, client.topology), as_json)
         else:
-            coflows = list(islice(client.coflows(state), limit + 1))
-            _show({"coflows": coflows[:limit]}, lambda page: print_coflows(page["coflows"]), as_json)
+            coflows = list(islice(client.coflows(state, name=name), limit + 1))
+            show({"coflows": coflows[:limit]}, lambda page: print_coflows(page["coflows"]), as_json)
             if len(coflows) > limit:
                 print("There are older coflows too; raise --limit to list them.", file=sys.stderr)
         health = client.health()
@@ -99,14 +100,26 @@ def wait(
     from rich.progress import BarColumn, DownloadColumn, TaskProgressColumn
 
     columns = ("{task.description}", BarColumn(), TaskProgressColumn(), DownloadColumn(), "{task.fields[left]}")
-    with _asking(url, token_file, ca_file) as client, progress_bar(*columns) as bar:
+    with asking(url, token_file, ca_file) as client, progress_bar(*columns) as bar:
         task = bar.add_task("asking", total=None, left="")
         for coflow in client.watch(coflow_id, math.inf if timeout is None else timeout):
             state, total, left = coflow["state"], known_bytes(coflow), time_left(coflow)
             bar.update(task, description=state, total=total, completed=coflow["delivered_bytes"], left=left)
-    _show(coflow, print_outcome, as_json)
+    show(coflow, print_outcome, as_json)
     if coflow["state"] != "completed":
         raise CorbaError(f"coflow {coflow['id']} did not complete: {coflow['reason'] or coflow['state']}")
+
+
+def complete(
+    coflow_id: IdArgument,
+    url: UrlOption = None,
+    token_file: TokenFileOption = None,
+    ca_file: CaFileOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Say that a coflow is sent, and give its bandwidth to others."""
+    with asking(url, token_file, ca_file) as client:
+        show(client.complete(coflow_id), print_outcome, as_json)
 
 
 def cancel(
@@ -117,24 +130,24 @@ def cancel(
     as_json: JsonOption = False,
 ) -> None:
     """Cancel a coflow, and give its bandwidth to others."""
-    with _asking(url, token_file, ca_file) as client:
-        _show(client.cancel(coflow_id), print_outcome, as_json)
+    with asking(url, token_file, ca_file) as client:
+        show(client.cancel(coflow_id), print_outcome, as_json)
 
 
 def jobs(
     url: UrlOption = None, token_file: TokenFileOption = None, ca_file: CaFileOption = None, as_json: JsonOption = False
 ) -> None:
     """List the jobs that agents see by their CORBA_JOB, and say why any is not scheduled."""
-    with _asking(url, token_file, ca_file) as client:
-        _show(client.jobs(), print_jobs, as_json)
+    with asking(url, token_file, ca_file) as client:
+        show(client.jobs(), print_jobs, as_json)
 
 
 def topology(
     url: UrlOption = None, token_file: TokenFileOption = None, ca_file: CaFileOption = None, as_json: JsonOption = False
 ) -> None:
     """Show the live network. With --json, it is a network file for plan."""
-    with _asking(url, token_file, ca_file) as client:
-        _show(client.topology(), print_topology, as_json)
+    with asking(url, token_file, ca_file) as client:
+        show(client.topology(), print_topology, as_json)
 
 
 def _on_terms(source: str, weight: str | None, deadline: str | None, after: str | None) -> Coflow:
@@ -157,7 +170,7 @@ def _on_terms(source: str, weight: str | None, deadline: str | None, after: str 
 
 
 @contextmanager
-def _asking(url: str | None, token_file: str | None, ca_file: str | None) -> Iterator[Client]:
+def asking(url: str | None, token_file: str | None, ca_file: str | None) -> Iterator[Client]:
     """A client, whose refusals for bad input give that exit status."""
     try:
         yield Client(url, token_file=token_file, ca_file=ca_file)
@@ -167,5 +180,5 @@ def _asking(url: str | None, token_file: str | None, ca_file: str | None) -> Ite
         raise
 
 
-def _show(document: Any, print_for_people: Callable[[Any], None], as_json: bool) -> None:
+def show(document: Any, print_for_people: Callable[[Any], None], as_json: bool) -> None:
     (print_json if as_json else print_for_people)(document)

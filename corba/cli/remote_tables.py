@@ -1,10 +1,10 @@
 """A controller's coflows and network as tables for a terminal."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from corba.cli.output import make_table, plain_console
 from corba.coflow import UNKNOWN
-from corba.documents import CoflowStatus, CoflowSummary, Edge, FlowStatus, Jobs, Topology, known_bytes
+from corba.documents import CoflowStatus, CoflowSummary, Drains, Edge, FlowStatus, Jobs, Topology, known_bytes
 from topology.text.places import printable
 from topology.units import format_duration, format_rate, format_size
 
@@ -17,6 +17,7 @@ def print_coflows(coflows: Sequence[CoflowSummary]) -> None:
             coflow["id"],
             coflow["name"] or "-",
             coflow["state"],
+            str(coflow.get("rank") or "-"),
             f"{coflow['flow_count']:,}",
             _size(coflow),
             _delivered(coflow),
@@ -26,15 +27,15 @@ def print_coflows(coflows: Sequence[CoflowSummary]) -> None:
         )
         for coflow in coflows
     ]
-    headings = ["Id", "Name", "State", "Flows", "Size", "Delivered", "Time left", "Planned CCT", "Measured"]
+    headings = ["Id", "Name", "State", "Rank", "Flows", "Size", "Delivered", "Time left", "Planned CCT", "Measured"]
     plain_console().print(make_table(headings, rows, left=headings[:3]) if rows else "No coflows.")
     for coflow in coflows:
         if coflow["state"] == "active" and coflow["reason"]:
             print(printable(f"{coflow['id']}: {coflow['reason']}"))
 
 
-def print_coflow(coflow: CoflowStatus) -> None:
-    """The flows, and last the outcome, which then stays on the screen."""
+def print_coflow(coflow: CoflowStatus, find_topology: Callable[[], Topology] | None = None) -> None:
+    """The flows, and last the outcome, which then stays on the screen. The topology is for naming links."""
     console = plain_console()
     rows = [
         (
@@ -52,10 +53,10 @@ def print_coflow(coflow: CoflowStatus) -> None:
     if (left := len(coflow["flows"]) - _MOST_FLOWS) > 0:
         console.print(f"and {left:,} more; --json lists them all")
     console.print()
-    print_outcome(coflow)
+    print_outcome(coflow, find_topology() if find_topology and coflow.get("held_up_by") else None)
 
 
-def print_outcome(coflow: CoflowSummary) -> None:
+def print_outcome(coflow: CoflowSummary, topology: Topology | None = None) -> None:
     name = f" ({coflow['name']})" if coflow["name"] else ""
     measured = "" if coflow["measured_cct_s"] is None else f" in {_duration(coflow['measured_cct_s'])}"
     reason = f": {coflow['reason']}" if coflow["reason"] else ""
@@ -68,8 +69,37 @@ def print_outcome(coflow: CoflowSummary) -> None:
         f"{_delivered(coflow)} of {whole} delivered{left}; "
         f"{coflow['algorithm']} {planned} a CCT of {_duration(coflow['cct_s'])}{bound}"
     )
+    if rank := coflow.get("rank"):
+        print(f"Rank {rank:,} in the order")
+    for ahead in coflow.get("held_up_by", ()):
+        name = f" ({ahead['name']})" if ahead["name"] else ""
+        delay = format_duration(float(f"{ahead['seconds']:.2g}"))
+        print(printable(f"Held up by {ahead['id']}{name} for about {delay}{_on_link(ahead['link'], topology)}"))
     if terms := _terms(coflow):
         print(printable(f"Terms: {'; '.join(terms)}"))
+
+
+def _on_link(position: int | None, topology: Topology | None) -> str:
+    if position is None or not topology or position >= len(topology["edges"]):
+        return ""
+    names, edge = _names(topology), topology["edges"][position]
+    return f", on the link from {names[edge['source']]} to {names[edge['target']]}"
+
+
+def _names(topology: Topology) -> dict[str, str]:
+    return {node["id"]: node.get("label") or node["id"] for node in topology["nodes"]}
+
+
+def print_drains(drains: Drains, topology: Topology) -> None:
+    names = _names(topology)
+    for drain in drains["drains"]:
+        ends = [names.get(end, end) for end in (drain["node"], drain["other"]) if end]
+        what = f"the link between {' and '.join(ends)}" if drain["other"] else f"switch {ends[0]}"
+        print(printable(f"Drained: {what}"))
+        for warning in drain["warnings"]:
+            print(printable(f"Warning: {what}: {warning}"))
+    if not drains["drains"]:
+        print("Nothing is drained.")
 
 
 def _terms(coflow: CoflowSummary) -> list[str]:
@@ -77,6 +107,7 @@ def _terms(coflow: CoflowSummary) -> list[str]:
     weight, deadline_s, after = coflow.get("weight", 1), coflow.get("deadline_s"), coflow.get("after")
     standing = (coflow.get("deadline_state") or "withdrawn").replace("_", " ")
     return [
+        *([f"owner {coflow['owner']}"] if coflow.get("owner") else []),
         *([f"weight {weight:g}"] if weight != 1 else []),
         *([f"deadline {format_duration(deadline_s)}, {standing}"] if deadline_s else []),
         *([f"after {', '.join(after)}"] if after else []),
@@ -126,6 +157,9 @@ def print_topology(topology: Topology) -> None:
     for switch in switches:
         for warning in switch["warnings"]:
             print(printable(f"{names[switch['id']]}: {warning}"))
+    drained = {frozenset((edge["source"], edge["target"])) for edge in topology["edges"] if edge.get("drained")}
+    if drained:
+        print(f"Drained links: {len(drained):,}; corba drain lists them")
     hosts = [node for node in topology["nodes"] if node["kind"] == "host"]
     for host in hosts:
         if note := host.get("agent_note"):

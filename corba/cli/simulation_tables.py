@@ -48,6 +48,10 @@ _JOB_COLUMNS: _Columns = {
     "step_s": ("under CoRBA", format_duration),
     "ratio": ("of ECMP's", "{:.2f}".format),
 }
+_HINDSIGHT = (
+    "Unscheduled is ECMP with fair shares among flows, over several hashings. A simulation has no headers, delays or\n"
+    "slow senders, and so flatters whatever it runs."
+)
 _COMPARED = ("mean_cct_s", "weighted_mean_cct_s", "median_cct_s", "p99_cct_s", "worst_slowdown")
 
 
@@ -104,13 +108,18 @@ def print_comparison(scheduler: Mapping[str, Any], policies: Sequence[Mapping[st
     columns = _summary_columns({name: _SUMMARY[name] for name in _COMPARED}, policies)
     if "classes" in policies[0]:
         columns = {"classes": ("classes", _or("ideal", str)), **columns}
+    if "source" in policies[0]:
+        columns = {"source": ("source", str), **columns}
     if policies[0]["deadlines"]:
         columns |= {"deadlines_admitted": ("admitted", "{:,}".format), "deadlines_met": ("met", "{:,}".format)}
     elif first_s := policies[0]["weighted_mean_cct_s"]:
         policies = [{**row, "ratio": row["weighted_mean_cct_s"] / first_s} for row in policies]
         columns |= {"ratio": ("of first", "{:.3f}".format)}
     rows = [[row["policy"], *(show(row[name]) for name, (_, show) in columns.items())] for row in policies]
-    plain_console().print(make_table(["policy", *(heading for heading, _ in columns.values())], rows, left=["policy"]))
+    headings = ["policy", *(heading for heading, _ in columns.values())]
+    plain_console().print(make_table(headings, rows, left=["policy", "source"]))
+    if "source" in policies[0]:
+        print(f"\n{_HINDSIGHT}")
 
 
 def _summary_columns(columns: _Columns, rows: Sequence[Mapping[str, Any]]) -> _Columns:

@@ -17,7 +17,7 @@ from corba.client.endpoint import Endpoint, FilePath, find_token, find_url, may_
 from corba.client.errors import NoControllerError, RefusedError
 from corba.client.running import RunningCoflow, poll_interval_s
 from corba.coflow import Coflow, coflow_to_json
-from corba.documents import LIVE_STATES, CoflowStatus, CoflowSummary, Health, Jobs, LivePlan, State, Topology
+from corba.documents import LIVE_STATES, CoflowStatus, CoflowSummary, Drains, Health, Jobs, LivePlan, State, Topology
 from corba.errors import CorbaError
 from topology.errors import InputError
 
@@ -78,11 +78,11 @@ class Client:
     def status(self, coflow_id: str) -> CoflowStatus:
         return self._endpoint.ask("GET", _path(coflow_id))
 
-    def coflows(self, state: State | None = None) -> Iterator[CoflowSummary]:
-        """The coflows that the controller remembers, newest first. Pages are fetched as they are needed."""
+    def coflows(self, state: State | None = None, *, name: str | None = None) -> Iterator[CoflowSummary]:
+        """The coflows that the controller remembers, newest first, or those whose name contains `name`."""
         before = None
         while True:
-            page = self._endpoint.ask("GET", "/v1/coflows" + _query(state=state, before=before))
+            page = self._endpoint.ask("GET", "/v1/coflows" + _query(state=state, name=name, before=before))
             yield from page["coflows"]
             if not (before := page["next"]):
                 return
@@ -120,6 +120,10 @@ class Client:
         """Add flows to a live coflow. They are given as for `submit`, and come after those that it has."""
         return self._endpoint.ask("POST", _path(coflow_id) + "/flows", _body(flows))
 
+    def set(self, coflow_id: str, *, weight: float) -> CoflowStatus:
+        """Give a live coflow another weight. The answer has its new place."""
+        return self._endpoint.ask("PATCH", _path(coflow_id), {"weight": weight})
+
     def complete(self, coflow_id: str) -> CoflowStatus:
         """Say that a coflow is sent, so that its bandwidth goes to others."""
         return self._endpoint.ask("POST", _path(coflow_id) + "/complete")
@@ -130,6 +134,17 @@ class Client:
     def topology(self) -> Topology:
         return self._endpoint.ask("GET", "/v1/topology")
 
+    def drains(self) -> Drains:
+        return self._endpoint.ask("GET", "/v1/drains")
+
+    def drain(self, node: str, other: str | None = None) -> Drains:
+        """Move all traffic that can go elsewhere off a switch, or off the link between two. Read the warnings."""
+        return self._endpoint.ask("POST", "/v1/drains" + _query(node=node, other=other))
+
+    def undrain(self, node: str | None = None, other: str | None = None) -> Drains:
+        """Undo a drain, or with no node all of them."""
+        return self._endpoint.ask("DELETE", "/v1/drains" + _query(node=node, other=other))
+
     def jobs(self) -> Jobs:
         """The jobs that agents see by their CORBA_JOB, and why any is not scheduled."""
         return self._endpoint.ask("GET", "/v1/jobs")
@@ -137,7 +152,9 @@ class Client:
     def health(self) -> Health:
         health = self._endpoint.ask("GET", "/healthz")
         if "version" not in health:
-            raise RefusedError(f"{self.url} tells its health only to a client with its token", 401, "Authorization")
+            raise RefusedError(
+                f"{self.url} tells its health only to a client with a token that may read", 401, "Authorization"
+            )
         return health
 
     @contextmanager

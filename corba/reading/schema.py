@@ -103,7 +103,7 @@ _Size = Annotated[
         {"anyOf": [{"type": "number", "minimum": 0, "maximum": MAX_SIZE_BYTES}, {"const": UNKNOWN}, {"type": "string"}]}
     ),
 ]
-_Weight = Annotated[
+Weight = Annotated[
     float,
     PlainValidator(parse_weight),
     WithJsonSchema(
@@ -179,7 +179,7 @@ class CoflowInput(BaseModel):
         Field(min_length=1, json_schema_extra={"maxItems": MAX_REQUEST_FLOWS}, fail_fast=True),
         BeforeValidator(_flow_list),
     ]
-    weight: _Weight = Field(1.0, description="How much its time counts in the mean.")
+    weight: Weight = Field(1.0, description="How much its time counts in the mean.")
     deadline_s: _Deadline | None = Field(
         None, description="It must end this long after it arrives, or be refused.", examples=[30, "2 min"]
     )

@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from topology.text.places import as_cell
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
@@ -20,12 +22,7 @@ def write_csv(path: Path, rows: Sequence[Row]) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.DictWriter(file, list(rows[0]))
         writer.writeheader()
-        writer.writerows({key: _as_text(value) for key, value in row.items()} for row in rows)
-
-
-def _as_text(value: object) -> object:
-    """Keep a spreadsheet from running a trace's id as a formula."""
-    return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@")) else value
+        writer.writerows({key: as_cell(value) for key, value in row.items()} for row in rows)
 
 
 def save_plot(figure: "Figure", title: str, path: Path) -> None:

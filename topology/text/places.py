@@ -80,3 +80,8 @@ def listing_formats(formats: str) -> Iterator[None]:
 def warn(place: str, cause: str) -> None:
     """Say that a reading is unlikely, and how to say what was meant."""
     warnings.warn(in_file(in_file(_SOURCE.get(), place), cause), InputWarning, stacklevel=2)
+
+
+def as_cell(value: object) -> object:
+    """Keep a spreadsheet from running a user's text as a formula."""
+    return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@")) else value

@@ -56,6 +56,10 @@ class Backlog:
             return self._stored.get(record.id, -1) >= len(record.serials)
         return record.id in self._end_stored_s or record.id not in self.ended
 
+    def is_stored(self, coflow_id: str) -> bool:
+        """Whether every change that it was asked to keep is written."""
+        return not any(coflow_id in each for each in (self._unsaved, self._writing, self._failed))
+
     def failure(self, coflow_id: str) -> str | None:
         """Why the latest attempt to store a coflow failed, if it did."""
         return self._failed.get(coflow_id)

@@ -209,6 +209,11 @@ class Ledger:
             self._demand_changes[coflow_id] = None
         return self._live[coflow_id]
 
+    def reweight(self, coflow_id: str, weight: float) -> None:
+        log.info("coflow %s: weight %g", coflow_id, weight)
+        self._keep(replace(self._live[coflow_id], given_weight=weight))
+        self._demand_changes[coflow_id] = None
+
     def confirm(self, coflow_id: str, now_s: float) -> CoflowRecord:
         """The switches hold a live coflow's allocation, so it now has the phase that follows from that."""
         before = self._live[coflow_id]

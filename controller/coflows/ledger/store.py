@@ -15,6 +15,7 @@ from controller.coflows.ledger.schema_1 import record_from_schema_1
 from controller.coflows.ledger.stored import KINDS, head_of, record_from, summary_from
 from controller.coflows.model.errors import UnavailableError
 from controller.coflows.model.records import CoflowRecord, Summary
+from controller.fabric.paths import Drains
 from controller.workers import Offload
 from corba.documents import State
 from topology.errors import InputError
@@ -58,6 +59,7 @@ _IDENTITY = "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_applicat
 _PAGE = """
 SELECT serial, head FROM coflows WHERE (:before IS NULL OR serial < :before)
     AND (:state IS NULL OR state = :state OR id IN (SELECT value FROM json_each(:also)))
+    AND (:name IS NULL OR instr(json_extract(head, '$.request.name'), :name))
 ORDER BY serial DESC LIMIT :limit + 1
 """
 _COUNT = "SELECT state, count(*) FROM coflows WHERE id NOT IN (SELECT value FROM json_each(?)) GROUP BY state"
@@ -165,10 +167,10 @@ class Store:
         return self._database.read(lambda sql: dict(sql.execute(_STATES, [json.dumps(ids)])))
 
     def page(
-        self, state: str | None, also: list[str], before: int | None, limit: int
+        self, state: str | None, also: list[str], before: int | None, limit: int, name: str | None = None
     ) -> tuple[list[Summary], int | None]:
         """Coflows in this state or with these ids, newest first, and the `before` that gives the following ones."""
-        values = {"state": state, "also": json.dumps(also), "before": before, "limit": limit}
+        values = {"state": state, "also": json.dumps(also), "before": before, "limit": limit, "name": name}
 
         def read(sql: sqlite3.Connection) -> tuple[list[Summary], int | None]:
             rows = sql.execute(_PAGE, values).fetchall()
@@ -176,6 +178,25 @@ class Store:
             return summaries, rows[limit - 1][0] if len(rows) > limit else None
 
         return self._database.read(read)
+
+    def drains(self) -> Drains:
+        def read(sql: sqlite3.Connection) -> Drains:
+            has_table = sql.execute("SELECT 1 FROM sqlite_master WHERE name = 'drains'").fetchone()
+            rows = sql.execute("SELECT dpids, names FROM drains ORDER BY rowid") if has_table else ()
+            return {tuple(json.loads(dpids)): tuple(json.loads(names)) for dpids, names in rows}
+
+        with self._database.opening():
+            return self._database.read(read)
+
+    def save_drains(self, drains: Drains) -> None:
+        """Any thread may. The table is made when it is first needed, and release 0.2.0 passes over it."""
+
+        def write(sql: sqlite3.Connection) -> None:
+            sql.execute("CREATE TABLE IF NOT EXISTS drains (dpids TEXT NOT NULL, names TEXT NOT NULL)")
+            sql.execute("DELETE FROM drains")
+            sql.executemany("INSERT INTO drains VALUES (?, ?)", [tuple(map(json.dumps, row)) for row in drains.items()])
+
+        self._database.write(write)
 
     def count_by_state(self, but: list[str]) -> dict[str, int]:
         """Of the coflows that have none of these ids."""

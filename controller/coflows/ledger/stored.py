@@ -112,6 +112,8 @@ def head_of(record: CoflowRecord) -> Head:
         "gained_count": record.gained_count,
         "job": record.burst and record.burst.job,
         "burst": record.burst and record.burst.number,
+        "owner": record.owner,
+        "given_weight": record.given_weight,
         "totals": [summary.flow_count, summary.size_bytes, summary.delivered_bytes, summary.is_size_unknown],
         "waited_s": progress.waited_s,
         "quiet_s": progress.quiet_s,
@@ -179,6 +181,8 @@ def record_from(head: Head, rows: Mapping[str, list[Any]]) -> CoflowRecord:
         source_bytes=head.get("source_bytes", {}),
         gained_count=head.get("gained_count", 0),
         burst=Burst(Job(*job), head["burst"]) if (job := head.get("job")) else None,
+        owner=head.get("owner"),
+        given_weight=head.get("given_weight"),
     )
     if not (told := head["forecast"]):
         return record

@@ -218,6 +218,12 @@ class CoflowRecord:
     source_bytes: Mapping[str, int] = field(default_factory=dict)  # by address: its port's counter before registration
     gained_count: int = 0  # of its flows, the last, which it was not registered with
     burst: Burst | None = None  # unless someone registered it
+    owner: str | None = None
+    given_weight: float | None = None  # in place of its request's, which a retry or a renewal still has
+
+    @property
+    def weight(self) -> float:
+        return self.given_weight or self.request.weight
 
     @property
     def first_request(self) -> Coflow:

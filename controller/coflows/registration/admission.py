@@ -140,7 +140,11 @@ class Admission:
         earlier = pending.record if pending else self._ledger.find_by_key(key, stored)
         if earlier is None:
             return False
-        if (earlier.first_request, earlier.algorithm) != (record.request, record.algorithm):
+        if (earlier.first_request, earlier.algorithm, earlier.owner) != (
+            record.request,
+            record.algorithm,
+            record.owner,
+        ):
             raise ReusedKeyError(f"it was used for another request, coflow {earlier.id}")
         if pending:
             pending.answers.append(answer)

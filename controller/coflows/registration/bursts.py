@@ -12,6 +12,7 @@ from controller.coflows.model.errors import FullError
 from controller.coflows.model.records import Burst, CoflowRecord
 from controller.coflows.registration.admission import Admission, draft
 from controller.coflows.tracking.observations import Observations
+from controller.config import Config
 from controller.fabric.agents import Agent
 from controller.fabric.fabric import Fabric
 from controller.fabric.frames import is_host_address
@@ -24,7 +25,7 @@ class Bursts:
 
     def __init__(
         self,
-        algorithm: str,
+        config: Config,
         fabric: Fabric,
         ledger: Ledger,
         observations: Observations,
@@ -32,7 +33,7 @@ class Bursts:
         ended: list[CoflowRecord],
     ) -> None:
         self.live = {record.burst.job: record.id for record in ledger.live.values() if record.burst}
-        self._algorithm = algorithm
+        self._config = config
         self._fabric = fabric
         self._ledger = ledger
         self._observations = observations
@@ -96,7 +97,7 @@ class Bursts:
             if joins or self._matters(agent.address, list(flows.values())):
                 burst = self._next[job][0] if job in self._next else Burst(job, 1)
                 name = job.name if burst.number == 1 else f"{job.name}/{burst.number}"
-                record = draft(Coflow(tuple(flows), name, head_start=True), self._algorithm)
+                record = draft(Coflow(tuple(flows), name, head_start=True), self._config.algorithm)
                 began_s = now_s - max(each["age_s"] for each in flows.values())
                 with suppress(FullError):
                     self._admission.take(

@@ -170,13 +170,15 @@ def _is_plain(record: CoflowRecord) -> bool:
 
 
 def _arcs(flow: FlowRecord, earlier: Claim | None, view: View) -> list[list[int]] | None:
-    if not (earlier and (arcs := earlier.arcs_of(flow.number))):
-        held = flow.arcs_in(view) if flow.is_routed else None
-        # The controller before us may have given it a link that the operator has since set to 0.
-        is_closed = held and any(not view.capacity_bps[view.arcs.channel[leg]].all() for leg in held)
-        return None if is_closed else held
-    ends = flow.match[:2]
-    return arcs if earlier.view is view else Route.along(arcs, earlier.view, *ends).arcs_in(view, *ends)
+    """The route that a flow has, unless that is cut, or the operator has since drained a link of it or set one to 0."""
+    ends, held = flow.match[:2], None
+    if earlier and (arcs := earlier.arcs_of(flow.number)):
+        if earlier.view is view:
+            return arcs
+        held = Route.along(arcs, earlier.view, *ends).arcs_in(view, *ends)
+    elif flow.is_routed:
+        held = flow.arcs_in(view)
+    return held if held and all(map(view.allows, held)) else None
 
 
 def _bytes_left(record: CoflowRecord, numbers: NDArray[np.intp], uncounted_bytes: Floats) -> Floats:
@@ -206,7 +208,7 @@ def _demand(
         sent_bytes = 0.0
     return Demand(
         *(src.astype(np.int32), dst.astype(np.int32), bits, record.algorithm, age_s, waited_s, routes),
-        weight=record.request.weight,
+        weight=record.weight,
         due_s=due_at_s(record) - now_s,
         sent_bits=8 * sent_bytes,
         repeats=record.request.repeats,

@@ -31,6 +31,7 @@ class Jobs:
         self._plans = plans
         self._lending: tuple[object, Lending] | None = None
         self._classes: tuple[object, Classes] | None = None
+        self._latest: tuple[View, Floats] | None = None
 
     def everyone(self) -> Scope:
         return {plan: self._plans.booked[plan] for plan in oldest_first(self._plans.booked)}
@@ -57,10 +58,15 @@ class Jobs:
         unused_bps = capacity_bps - view.by_channel(self._fabric.estimator.background_bps)
         return np.minimum(np.maximum(unused_bps, capacity_bps * config.coflow_share), self._usable_bps(view))
 
+    def latest_available_bps(self, view: View) -> Floats:
+        """What the latest job counted on, which costs nothing to find."""
+        return self._latest[1] if self._latest and self._latest[0] is view else self.available_bps(view)
+
     def job(self, scope: Mapping[Plan, Claim], now_s: float, *, is_review: bool = False, is_alone: bool = False) -> Job:
         """A job that `is_alone` takes no account of the live coflows."""
         config, view = self._config, next(iter(scope.values())).view
         available_bps, classes = self.available_bps(view), self._classes_on(view) if config.is_classed else None
+        self._latest = view, available_bps
         if classes:
             promises = self._plans.promises if view is self._plans.view else ()
             lending = guarding(channels_of(promises), view, classes) if promises else None

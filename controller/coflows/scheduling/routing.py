@@ -89,6 +89,8 @@ class Router:
                 is_new = kept.hops == 0
                 places = np.where(is_new, len(kept) + is_new.cumsum() - 1, np.arange(len(kept)))
                 routes, alone = Routes.chained([kept, routes]).select(places), None
+            if plan.claim.view.needed:
+                routes = Routes.of([plan.claim.view.sparing(arcs, leg) for leg, arcs in enumerate(_listed(routes))])
             plan.forecast = forecast_alone(record, plan.claim, alone) if alone else plan.forecast
             self._plans.book(plan, plan.claim.on(routes))
             self._plans.move(plan, State.ROUTED)
@@ -146,11 +148,17 @@ class Rerouter:
             claim = self._plans.booked.get(plan)
             if not (better and number in better and claim and claim.view is asked.view):
                 continue
+            if claim.view.needed and not all(map(claim.view.allows, _listed(better[number]))):
+                continue
             legs = np.flatnonzero(np.isin(asked.numbers, claim.numbers))  # some flows may have ended meanwhile
             if plan.state in (State.PLANNED, State.SHARING) and not plan.is_new and len(legs) == len(claim.numbers):
                 self._plans.free(plan)
                 self._plans.book(plan, claim.on(better[number].select(legs)))
                 self._plans.move(plan, State.ROUTED)
+
+
+def _listed(routes: Routes) -> list[list[int]]:
+    return [routes[leg].tolist() for leg in range(len(routes))]
 
 
 def _is_in_the_way(claim: Claim) -> bool:

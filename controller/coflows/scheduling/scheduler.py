@@ -1,7 +1,7 @@
 """Takes each coflow that has changed through the states of planning, and reviews them all in between."""
 
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 
 from controller.coflows import tuning
@@ -17,6 +17,7 @@ from controller.coflows.scheduling.plans import Plan, Plans, State
 from controller.coflows.scheduling.routing import Rerouter, Router
 from controller.coflows.scheduling.sharing import Sharer
 from controller.coflows.scheduling.solver import Solver
+from controller.coflows.scheduling.standings import Place, Standings
 from controller.coflows.scheduling.takeover import Takeover, search_for_ways
 from controller.coflows.tracking.observations import Observations
 from controller.config import Config
@@ -63,6 +64,8 @@ class Scheduler:
         self._is_reviewing = False
         self._is_mending = False  # the network has changed, and the work that this made is not done
         self._now_s = self._sliced_s = self._arrived_s = 0.0
+        self._standings: Standings | None = None
+        self._stood: tuple[object, float] = None, 0.0  # of what they were made, and when
         solver.prepare(prepare, config.algorithm, self._take_readiness)
 
     @property
@@ -73,6 +76,30 @@ class Scheduler:
     def is_busy(self) -> bool:
         """Whether a slice is waiting for the next tick."""
         return bool(self.plans.by_id and self._is_reviewing) or bool(self._work)
+
+    @property
+    def has_followed_network(self) -> bool:
+        """Whether every coflow has its routes and rates on the network as it is now."""
+        return not self.plans.by_id or (self.plans.view is self._fabric.view and not self._is_mending)
+
+    def has_placed(self, coflow_id: str) -> bool:
+        """Whether the plans have taken in every change to a coflow."""
+        self._follow_ledger()
+        return (plan := self.plans.by_id.get(coflow_id)) is None or plan.state is State.PLANNED
+
+    def places(self, ids: Iterable[str]) -> tuple[Standings | None, dict[str, Place | None]]:
+        """The standings, and these coflows' places. One that is newer than the standings is set beside them."""
+        plans, standings = self.plans, self._standings
+        if not (ids := [each for each in ids if each in plans.by_id]):
+            return None, {}
+        version = plans.version, plans.view, self._sharer.shared_count
+        if not standings or (version != self._stood[0] and self._now_s - self._stood[1] >= standings.lasts_s):
+            standings = Standings(plans.by_id.values(), plans.view, self.jobs.latest_available_bps(plans.view))
+            self._standings, self._stood = standings, (version, self._now_s)
+        return standings, {each: standings.by_id.get(each) or Place.of(plans.by_id[each]) for each in ids}
+
+    def forget_standings(self) -> None:
+        self._standings = None
 
     def tick(self, now_s: float, *, is_registering: bool) -> None:
         """Slices give way for a moment while a new coflow `is_registering`, unless they are mending routes."""

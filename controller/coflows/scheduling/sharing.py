@@ -45,6 +45,7 @@ class Sharer:
         give_up: Callable[[Plan], None],
     ) -> None:
         self.is_running = False
+        self.shared_count = 0  # of the jobs that have come back
         self.wants_review = False  # of every coflow's rates, rank and forecast
         self._plans = plans
         self._jobs = jobs
@@ -106,6 +107,7 @@ class Sharer:
     def _take(self, asked: _Asked, grants: Grants | None, now_s: float) -> None:
         scope, uncut, before, changed, is_whole, started_s = asked
         self.is_running, plans, demands = False, list(scope), before.demands
+        self.shared_count += 1
         if grants is None:
             for plan in [plan for plan in changed if plan.state is State.SHARING]:
                 self._give_up(plan)

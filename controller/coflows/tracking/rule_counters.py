@@ -223,7 +223,8 @@ class RuleCounters(Source):
             progress = allowing_for_head_start(progress, given, now_s)
             flow = flow._replace(progress=progress)
             if not watch.by_switches and self._has_ended(flow, given, watch, now_s):
-                is_doubted = progress.has_surplus(flow.request.size_bytes) and not flow.arcs_in(self._fabric.view)
+                is_cut = not self._fabric.view.channel_of.keys() >= set(route.directions)
+                is_doubted = is_cut and progress.has_surplus(flow.request.size_bytes)
                 progress = progress.finished(flow.request.size_bytes)._replace(is_doubted=is_doubted)
             elif record.progress.idle_s:
                 long_quiet = flow._replace(progress=progress._replace(moved_s=-math.inf))

@@ -1,7 +1,7 @@
 """A trace, whichever format it was read from."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,7 @@ class Trace:
     coflows: tuple[Arrival, ...]
     missing: int = 0  # how many more coflows the header announced
     nodes: tuple[tuple[str, str], ...] = ()  # in a table, each port's node and the place that first names it
+    measured_s: Mapping[str, float] = field(default_factory=dict)  # in a controller's history, the CCTs by name
 
     def slice(self, skip: int = 0, count: int | None = None) -> "Trace":
         """`count` coflows after the first `skip`. None waits for one that is left out."""

@@ -31,9 +31,10 @@ _FIELDS = Fields(
         "weight": [],
         "deadline_s": ["deadline"],
         "after": [],
+        "measured_cct_s": ["measured cct"],
         **dict.fromkeys(_IN_MS, ()),
     },
-    quantities=["size", "weight", *_IN_MS, *_IN_MS.values()],
+    quantities=["size", "weight", "measured_cct_s", *_IN_MS, *_IN_MS.values()],
     measure="size",
     closed=True,
 )
@@ -45,6 +46,7 @@ _TERMS: dict[str, Callable[[object], float]] = {
     "arrival_s": parse_time_s,
     "weight": parse_weight,
     "deadline_s": parse_deadline_s,
+    "measured_cct_s": parse_time_s,
 }
 
 
@@ -87,7 +89,9 @@ def _trace(records: list[TableRecord], source: str) -> Trace:
     arrivals = [_arrival(name, rows) for name, rows in coflows.items()]
     places = [field_of(next(iter(rows.after.values()), rows.place), "after") for rows in coflows.values()]
     arrivals = with_dependencies(arrivals, [_names_after(rows, coflows) for rows in coflows.values()], places)
-    return Trace(len(ports), tuple(arrivals), nodes=tuple((node, place) for node, (_, place) in ports.items()))
+    nodes = tuple((node, place) for node, (_, place) in ports.items())
+    measured_s = {name: term[0] for name, rows in coflows.items() if (term := rows.terms.get("measured_cct_s"))}
+    return Trace(len(ports), tuple(arrivals), nodes=nodes, measured_s=measured_s)
 
 
 def _by_field(record: dict[str, str], place: str) -> dict[str, Any]:

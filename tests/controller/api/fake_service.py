@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 from controller.api.server import ApiServer
 from controller.api.service import Page, RefusalError
+from controller.api.tokens import OPERATOR, digest
 
 FLOWS = [{"src": "10.0.0.1", "dst": "10.0.0.2", "size": 1000}]
 TOKEN = "open-sesame"
@@ -66,7 +67,7 @@ class FakeService:
             raise RefusalError(404, f'there is no coflow "{coflow_id}"', "id")
         return self.status
 
-    def coflows(self, state, before, limit):
+    def coflows(self, state, before, limit, _name):
         self._record("coflows", state, before, limit)
         return Page([{"id": "6"}], None) if before else Page([{"id": "7"}], "7")
 
@@ -94,8 +95,9 @@ class FakeService:
 
 @contextmanager
 def serving(service, port=0, token=None, tls=None):
+    tokens = token and {digest(token): OPERATOR}
     server = ApiServer(
-        service, "127.0.0.1", port, token, tls, alarm=lambda _subject, text, _s: service.alarms.append(text)
+        service, "127.0.0.1", port, tokens, tls, alarm=lambda _subject, text, _s: service.alarms.append(text)
     )
     server.start()
     try:

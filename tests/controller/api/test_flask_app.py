@@ -5,6 +5,7 @@ import pytest
 from controller.api.access import Access
 from controller.api.flask_app import create_app
 from controller.api.service import RefusalError
+from controller.api.tokens import OPERATOR, digest
 from corba.coflow import Coflow, Flow
 from tests.controller.api.fake_service import FLOWS, TOKEN, FakeService
 from topology.limits import MAX_FILE_BYTES
@@ -23,12 +24,12 @@ def service():
 
 @pytest.fixture
 def http(service):
-    return create_app(service, Access("127.0.0.1", None)).test_client()
+    return create_app(service, Access("127.0.0.1", {})).test_client()
 
 
 @pytest.fixture
 def locked(service):
-    return create_app(service, Access("127.0.0.1", TOKEN)).test_client()
+    return create_app(service, Access("127.0.0.1", {digest(TOKEN): OPERATOR})).test_client()
 
 
 def refusal(response):

@@ -28,7 +28,7 @@ RECORD = CoflowRecord(
         "why",
         (5,),
     ),
-    *(6.0, 7.0, 8.0, 9.0, {"10.0.0.1": 10}, 1, Burst(Job("sort", 11), 12)),
+    *(6.0, 7.0, 8.0, 9.0, {"10.0.0.1": 10}, 1, Burst(Job("sort", 11), 12), "ann", 13.0),
 )
 # What schema 2 holds for RECORD. Users' databases hold the like, so it must always read the same.
 HEAD = {
@@ -45,6 +45,8 @@ HEAD = {
     "gained_count": 1,
     "job": ["sort", 11],
     "burst": 12,
+    "owner": "ann",
+    "given_weight": 13.0,
     "totals": [1, 9, 1, False],
     "waited_s": 1.0,
     "quiet_s": 1.5,
@@ -93,7 +95,7 @@ def test_a_record_is_written_in_the_stored_form():
 
 
 def test_a_head_from_0_2_0_reads_without_the_later_keys():
-    later = "class", "window", "lost_entries", "source_bytes", "gained_count", "job", "burst"
+    later = "class", "window", "lost_entries", "source_bytes", "gained_count", "job", "burst", "owner", "given_weight"
     record = record_from({key: value for key, value in HEAD.items() if key not in later}, ROWS)
     assert (record.gained_count, record.burst) == (0, None)
     assert record.progress.flows[0].lost_entry
