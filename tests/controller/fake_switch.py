@@ -106,7 +106,7 @@ class FakeSwitch:
             self._delete(key)
 
     def delete_rules(self, condition):
-        for key in [key for key, rule in self.rules.items() if condition(rule)]:
+        for key in [key for key in sorted(self.rules, key=repr) if condition(self.rules[key])]:  # it may be random
             self._delete(key)
 
     def look_up(self, fields, table=0):

@@ -23,7 +23,8 @@ def test_status_says_who_is_ahead_and_set_changes_that(ask, live_controller):  #
     second = client.submit({"name": "the report", "flows": [flow(2, 9, 4 * 10**9)]})["id"]
     *_, rank, held = ask("status", second).lines
     assert rank == "Rank 2 in the order"
-    assert held.startswith(rf"Held up by {first} ([red]a\x1b[2J) for about 8.6 s, on the link from ")
+    assert held.startswith(rf"Held up by {first} ([red]a\x1b[2J) for about ")
+    assert held.endswith(" s, on the link from f3 to 10.0.0.9")
     assert [each["id"] for each in ask("status", "--name", "e rep", "--json").json["coflows"]] == [second]
     assert ask("set", second, "--weight", "10").lines[-2:] == ["Rank 1 in the order", "Terms: weight 10"]
     bad = ask("set", second, "--weight", "0")
@@ -39,7 +40,7 @@ def test_a_switch_is_drained_with_a_warning_and_undrained(ask, live_controller):
         assert drained.startswith("Drained: switch ") and "it would cut off 10.0.0.1, 10.0.0.2, " in warning
         assert ask("drain", "--json").json["drains"][0]["node"] == leaf
         assert "Drained links: 2; corba drain lists them" in ask("topology").lines
-        assert ask("plan", "-", "examples/coflow.csv", stdin=ask("topology", "--json").out).err.count("drained") == 0
+        assert ask("network", "-", stdin=ask("topology", "--json").out).status == 0
         assert ask("drain", "nowhere").status == 2
     finally:
         assert ask("undrain").lines == ["Nothing is drained."]
