@@ -245,3 +245,21 @@ def test_a_host_with_two_addresses_in_the_network_speaks_from_the_right_one(host
         assert "would take it" in checked.stdout
         with pytest.raises(RefusedError, match=r"comes from the host 10\.0\.0\.3"):
             dial(live.endpoint, "10.0.0.2", upgrades=True)
+
+
+def test_an_agent_comes_back_with_the_token_that_has_replaced_its_own(host, scratch, monkeypatch):
+    (folder := scratch / "other").mkdir()
+    single, named, own = folder / "token", folder / "tokens", folder / "agent.token"
+    for path, text in (single, "open-sesame"), (named, "hosts agent old"), (own, "old"):
+        path.write_text(text)
+    monkeypatch.setenv("CORBA_TOKEN_FILE", str(own))
+    with StatedController(folder, 3, api_listen="10.0.0.1:8081", api_token_file=single, api_tokens=named) as live:
+        host.live = live
+        host.start_agent()
+        own.write_text("new")
+        named.write_text("hosts agent new")
+        live.process.send_signal(signal.SIGHUP)
+        eventually(lambda: live.log().count("the agent of 10.0.0.1 has connected") == 2)
+        assert "its token has been withdrawn" in live.log()
+        host.register()
+        eventually(host.dscp)
