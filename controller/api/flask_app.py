@@ -8,7 +8,7 @@ from contextlib import nullcontext
 from functools import cache, partial
 from typing import Any
 
-from flask import Flask, Response, request, send_from_directory
+from flask import Flask, Response, g, request, send_from_directory
 from prometheus_client import CONTENT_TYPE_LATEST
 from pydantic_core import to_json
 
@@ -94,7 +94,12 @@ def create_app(service: Service, access: Access, offload: Offload = operator.cal
 
     @app.before_request
     def guard() -> None:
-        current_caller.set(access.admit(request, rights.get(request.endpoint, "read")))
+        g.caller_token = current_caller.set(access.admit(request, rights.get(request.endpoint, "read")))
+
+    @app.teardown_request
+    def forget_caller(_error: BaseException | None) -> None:
+        if token := g.pop("caller_token", None):
+            current_caller.reset(token)
 
     @app.after_request
     def add_headers(response: Response) -> Response:

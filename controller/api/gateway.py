@@ -70,7 +70,8 @@ class Gateway:
         self._metrics = metrics
         self._faults = faults
         self._post = post
-        self._run = LoopCalls(post, wait_for).run
+        self.loop = LoopCalls(post, wait_for)
+        self._run = self.loop.run
         self._draining = threading.Lock()
 
     def register(self, coflow: Coflow, algorithm: str | None, idempotency_key: str | None) -> Document:

@@ -17,17 +17,17 @@ def print_coflows(coflows: Sequence[CoflowSummary]) -> None:
             coflow["id"],
             coflow["name"] or "-",
             coflow["state"],
-            str(coflow.get("rank") or "-"),
             f"{coflow['flow_count']:,}",
             _size(coflow),
             _delivered(coflow),
             _duration(coflow.get("eta_s")),
             _duration(coflow["cct_s"]),
             _duration(coflow["measured_cct_s"]),
+            str(coflow.get("rank") or ""),
         )
         for coflow in coflows
     ]
-    headings = ["Id", "Name", "State", "Rank", "Flows", "Size", "Delivered", "Time left", "Planned CCT", "Measured"]
+    headings = ["Id", "Name", "State", "Flows", "Size", "Delivered", "Time left", "Planned CCT", "Measured", "Rank"]
     plain_console().print(make_table(headings, rows, left=headings[:3]) if rows else "No coflows.")
     for coflow in coflows:
         if coflow["state"] == "active" and coflow["reason"]:

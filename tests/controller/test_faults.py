@@ -46,12 +46,12 @@ def test_every_counter_is_there_from_the_start():
 
 def give_up(rig, *flows, key=None):
     """Register, and go away before the answer."""
-    token, wait_for = caller_has_gone.set(lambda: bool(rig.core.coflows.ledger.live)), rig.api._wait_for
-    rig.api._wait_for = lambda _future, seconds: rig.run(seconds)
+    token, wait_for = caller_has_gone.set(lambda: bool(rig.core.coflows.ledger.live)), rig.api.loop._wait_for
+    rig.api.loop._wait_for = lambda _future, seconds: rig.run(seconds)
     with pytest.raises(RefusalError):
         rig.register(*flows, key=key)
     caller_has_gone.reset(token)
-    rig.api._wait_for = wait_for
+    rig.api.loop._wait_for = wait_for
 
 
 @pytest.mark.parametrize("solve_s", [0.5, 30])

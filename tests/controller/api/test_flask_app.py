@@ -110,7 +110,7 @@ def test_a_refusal_names_the_field_and_changes_nothing(http, service, line, opti
 
 
 def test_a_wrong_method_is_told_the_right_ones(http):
-    assert set(http.patch("/v1/coflows/7").allow) == {"GET", "HEAD", "PUT", "DELETE", "OPTIONS"}
+    assert set(http.post("/v1/coflows/7").allow) == {"GET", "HEAD", "PUT", "PATCH", "DELETE", "OPTIONS"}
 
 
 @pytest.mark.parametrize("text", [CSV, YAML])

@@ -345,8 +345,10 @@ def test_after_a_cut_a_coflow_names_only_links_of_its_own(has_ended):
     rig.run(1)
     status, edges = rig.status(coflow), [(edge["source"], edge["target"]) for edge in rig.topology()["edges"]]
     steps = [list(pairwise(sent["path"])) for sent in status["flows"]]
-    assert [[edges[link] for link in sent["links"]] for sent in status["flows"]] == [[a, *b] for a, _, *b in steps]
-    assert [edges[link] for link in status["bottleneck_links"]] == [steps[0][2]]
+    edges = {None: None} | dict(enumerate(edges))
+    named = [[edges[link] for link in sent["links"]] for sent in status["flows"]]
+    assert named == [[first, None, *rest] for first, _, *rest in steps]
+    assert [edges[link] for link in status["bottleneck_links"]] == [None, steps[0][2]]
 
 
 def test_a_coflow_whose_sender_has_died_does_not_blame_the_others():
