@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from controller.fabric.capacities import Capacities
-from controller.fabric.probes import Prober
+from controller.fabric.probes import Prober, Traffic
 from controller.openflow import wire
 from controller.openflow.switch import Switch
 from controller.openflow.table import SAMPLE_RULES, FlowTable
@@ -17,7 +17,6 @@ _POLL_S = 1.0
 _AUDIT_S = 5.0  # at the least; a large network's audits keep to the budget below
 _AUDITED_RULES_PER_S = 200
 _COUNTS_PER_S = 50  # switches that are asked how many of our rules they hold
-_BUSY_PACKETS = 20  # in one poll: far more than probes alone
 
 
 @dataclass
@@ -57,6 +56,12 @@ class Chores:
         counters = turn and (turn.earlier if earlier else turn.counters).get(port.number)
         return counters.rx_bytes if counters and counters.rx_bytes != wire.UNSUPPORTED else 0
 
+    def sent_bytes(self, port: Port) -> int:
+        """Likewise, at the latest poll."""
+        turn = self._turns.get(port.dpid)
+        counters = turn and turn.counters.get(port.number)
+        return counters.tx_bytes if counters and counters.tx_bytes != wire.UNSUPPORTED else 0
+
     def tick(self, now_s: float) -> None:
         for turn in self._turns.values():
             if now_s >= turn.poll_s and not turn.polling:
@@ -91,11 +96,12 @@ class Chores:
             outward, inward = turn.directions[number]
             port = outward.port
             self._read(outward, counters.tx_packets, counters.tx_bytes, now_s)
-            if port in self._links.peer:
-                packets = counters.rx_packets - (before[number].rx_packets if number in before else 0)
-                self._prober.review(port, packets > _BUSY_PACKETS, now_s)
-            else:
+            if port not in self._links.peer:
                 self._read(inward, counters.rx_packets, counters.rx_bytes, now_s)
+            old = before.get(number, counters)
+            sent = Traffic(counters.tx_packets - old.tx_packets, counters.tx_bytes - old.tx_bytes)
+            received = Traffic(counters.rx_packets - old.rx_packets, counters.rx_bytes - old.rx_bytes)
+            self._prober.review(port, sent, received, now_s)
 
     def _read(self, direction: PortDirection, packets: int, total_bytes: int, now_s: float) -> None:
         if total_bytes != wire.UNSUPPORTED:

@@ -3,10 +3,12 @@
 import hashlib
 import hmac
 import logging
+import math
 import os
 import struct
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 from controller.notices import Notices
 from controller.openflow import wire
@@ -27,12 +29,38 @@ _MAX_MISSED = 4
 _PROBES_PER_S = 200  # the whole network's budget while all is well
 _UNLINKED_PERIOD_S = 10.0
 _BRIDGE_S = 4.0
+_MOST_LUCKY = 20  # flooded probes in a row that may cross a lossy link, where no plain one does
+_LATELY_S = 2.0  # two polls
+_BUSY_PACKETS, _BUSY_BYTES = 20, 1200  # in one poll: far more than probes alone, and less than one full frame
+_CHOKED = (
+    "probes do not leave it, so its idle links are kept unchecked; on the userspace datapath, one overloaded link "
+    "stops all ports, unless its queue is short or the send buffer is raised as docs/mininet.md says"
+)
+
+
+class Traffic(NamedTuple):
+    """What passed a port one way since its last poll."""
+
+    packets: int
+    size_bytes: int
+
+    @property
+    def is_busy(self) -> bool:
+        return self.packets > _BUSY_PACKETS or self.size_bytes > _BUSY_BYTES
 
 
 @dataclass(slots=True)
 class _Schedule:
     due_s: float = 0.0
-    missed: int = 0
+    missed: int = 0  # of those that count against the link
+    unanswered: int = 0  # of all
+    streak: int = 0  # that have crossed in a row
+    luck: int = 0  # how many more flooded ones may cross alone before a bridge is blamed
+    has_sent: bool = True  # anything at all, by its latest poll
+
+    @property
+    def is_clear(self) -> bool:
+        return self.streak >= _MAX_MISSED and self.unanswered <= 1
 
 
 class Prober:
@@ -46,6 +74,7 @@ class Prober:
         self._secret = os.urandom(32)
         self._schedules: dict[Port, _Schedule] = {}
         self._bridged: dict[Port, dict[Port, float]] = {}  # and until when
+        self._busy_s = -math.inf  # when any port last was
 
     def probe(self, switch: Switch, now_s: float) -> None:
         """Send the probes that are due. Call it about once a second."""
@@ -58,9 +87,13 @@ class Prober:
         sender = self._verify(frame, now_s)
         if sender is None or sender == receiver or sender not in self._schedules:
             return
+        schedule = self._schedules[sender]
         if frame.startswith(_FLOODED_MAC):
-            self._warn_of_bridge(sender, receiver, now_s)
+            schedule.luck -= 1
+            if schedule.luck < 0:
+                self._warn_of_bridge(sender, receiver, now_s)
             return
+        schedule.luck = _MOST_LUCKY
         if self._links.peer.get(sender) != receiver:
             if self._is_relayed(sender, receiver) or not self._links.hear(sender, receiver):
                 return
@@ -68,21 +101,35 @@ class Prober:
                 log.debug("link %s - %s is up", sender, receiver)
                 self._hosts.drop(sender)
                 self._hosts.drop(receiver)
-                self._schedules[receiver] = _Schedule(now_s)
+                self._schedules[receiver] = _Schedule(now_s, luck=_MOST_LUCKY)
             else:
                 self.send(receiver, now_s)
-        self._schedules[sender] = _Schedule(now_s + len(self._links.peer) / _PROBES_PER_S)
+        streak = schedule.streak + 1 if schedule.unanswered <= 1 else 0
+        due_s = now_s + len(self._links.peer) / _PROBES_PER_S
+        self._schedules[sender] = _Schedule(due_s, streak=streak, luck=_MOST_LUCKY)
 
-    def review(self, receiver: Port, busy: bool, now_s: float) -> None:
+    def review(self, port: Port, sent: Traffic, received: Traffic, now_s: float) -> None:
         """Judge the link into a port whose switch has just answered. A busy link drops probes, and yet it works."""
-        sender = self._links.peer.get(receiver)
-        if sender is None:
+        if sent.is_busy:
+            self._busy_s = now_s
+        if (sender := self._links.peer.get(port)) is None:
             return
+        self._schedules[port].has_sent = sent.packets > 0
         schedule = self._schedules[sender]
-        if busy or now_s - self._switches[sender.dpid].heard_s > 2:
+        if received.is_busy or now_s - self._switches[sender.dpid].heard_s > _LATELY_S:
             schedule.missed = 0
+        elif schedule.missed > 1 and (received.packets or not schedule.has_sent) and self._is_choked(sender, now_s):
+            schedule.missed = 0
+            if schedule.unanswered > _MAX_MISSED and not schedule.has_sent:
+                self._switches[sender.dpid].warnings.note("choked", _CHOKED, now_s + 2 * _LATELY_S)
         elif schedule.missed > _MAX_MISSED:
-            self._lose(receiver, "probes no longer cross it")
+            self._lose(port, "probes no longer cross it")
+
+    def _is_choked(self, port: Port, now_s: float) -> bool:
+        """Whether the fault may be its switch's. On the userspace datapath, one full queue stops all ports."""
+        links = (Port(port.dpid, number) for number in self._switches[port.dpid].ports)
+        is_clear = any(self._schedules[link].is_clear for link in links if link in self._links.peer)
+        return now_s - self._busy_s < _LATELY_S and not is_clear
 
     def forgive(self) -> None:
         """Count no probe that has been sent over a link so far as missed."""
@@ -116,6 +163,7 @@ class Prober:
         """Probe a port now."""
         schedule = self._schedules.setdefault(port, _Schedule())
         schedule.missed += 1
+        schedule.unanswered += 1
         hopeless = port not in self._links.peer and schedule.missed > 2 * _MAX_MISSED
         schedule.due_s = now_s + _UNLINKED_PERIOD_S * hopeless
         claim = _CLAIM.pack(*port, now_s)

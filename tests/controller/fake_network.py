@@ -49,6 +49,7 @@ class FakeNetwork:
     def __init__(self, network):
         self.switches, self.hosts, self.far = {}, {}, {}
         self.dropping = set()  # ends that lose what they send, though their port is up
+        self.stuck = set()  # ends from which no frame of the controller's even leaves
         self.hops = []  # of the latest transfer: the DSCP with which it left each switch, and the queue
         speeds, ends = defaultdict(dict), []
         for link in network.links:
@@ -140,7 +141,10 @@ class FakeNetwork:
         return payload_bytes if at is dst else 0, path
 
     def _emit(self, switch, port, frame):
+        if (switch, port) in self.stuck:
+            return
         far = self.far.get((switch, port))
+        switch.tx_packets[port] += 1
         if far and switch.up[port] and (switch, port) not in self.dropping:
             if isinstance(far, tuple):
                 far[0].take_frame(far[1], frame)

@@ -74,6 +74,24 @@ def test_saturated_links_are_not_taken_for_lost(emulate, network, links, least_f
     assert_rate(loads[-least_full], over_s=1, above=0.9)
 
 
+@pytest.mark.mininet(timed=False)
+@pytest.mark.parametrize(
+    ("link_bps", "is_stock"),
+    [pytest.param(500e3, True, id="stock queues"), pytest.param(100e3, False, id="slow", marks=pytest.mark.soak)],
+)
+def test_udp_that_overloads_links_loses_none_and_blames_no_bridge(emulate, monkeypatch, link_bps, is_stock):
+    if is_stock:  # so that one link's queue takes the whole of the userspace datapath's send buffer
+        monkeypatch.setattr("mininet_scripts.openvswitch.OpenVSwitch.widen_buffers", lambda *_: None)
+        monkeypatch.setattr("mininet_scripts.building.queue_packets", lambda _: 1000)
+    bed = emulate(leaf_spine(3, 2, 2, 10e6, link_bps))
+    for src, dst in ("h1", "h3"), ("h2", "h5"), ("h4", "h6"), ("h3", "h2"):
+        bed.blast(src, dst, 18 * link_bps)
+    time.sleep(9 if is_stock else 20)
+    assert re.findall(".*(?:is lost|plain bridge).*", bed.controller.log()) == []
+    assert bed.client.health()["links"] == 12
+    assert ("probes do not leave it" in bed.controller.log()) == (is_stock and bed.ovs.datapath == "user")
+
+
 def test_a_coflow_completes_on_a_plain_mininet_leaf_spine_with_unequal_links(ovs, scratch):
     from mininet.link import TCLink
     from mininet.net import Mininet
