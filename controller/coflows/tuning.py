@@ -38,6 +38,7 @@ DISCOVERY_S = 3.0  # for the links and hosts of a switch that has joined
 # Enforcement
 # A meter cannot be 0. This lets a paused connection's retransmissions through often enough that it does not back off.
 TRICKLE_BPS = PAUSED_PACE_BPS * 1.1
+TRICKLE_SHARE = 0.05  # of the slowest link on a flow's way, where that is less
 METER_SLACK = 1.02  # so that a sender at its pace loses nothing to jitter or to its handshake
 BURST_S = 0.1  # of its rate, in a meter's bucket; the default, a second, lets a short flow far exceed its rate
 FREE_BUCKETS = 2.5  # a meter may be closed and opened once before the buckets that this gave its flow count

@@ -84,6 +84,7 @@ class View:
 
     def _index(self, forwards: NDArray[np.bool_]) -> None:
         self.capacity_bps = np.array([link.capacity.counted_bps for link in self.links], np.float64)
+        self.slowest_bps = float(self.capacity_bps.min(initial=np.inf))
         self.channel_of = {link.direction: number for number, link in enumerate(self.links)}
         arcs = build_arcs(
             forwards,

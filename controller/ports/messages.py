@@ -11,6 +11,7 @@ FIRST_QUEUE_ID = 1000  # lower ids are the operator's
 LAST_QUEUE_ID = 0xEFFF  # the highest that Open vSwitch's linux-htb takes
 CLASS_QUEUE_IDS = range(LAST_QUEUE_ID + 1 - MOST_CLASSES, LAST_QUEUE_ID + 1)  # flows have those below
 BEST_EFFORT_SHARE = 0.05  # room for LLDP, and for the ACKs of a full link in the other direction
+LEAST_QUEUE_BPS = 8 * 1500  # Open vSwitch gives every queue at least one MTU a second
 NARROW_HTB_BPS = 8 * 0xFFFFFFFF  # before 3.2, Open vSwitch keeps bytes a second in 32 bits
 
 

@@ -257,7 +257,9 @@ class Rig:
         if not coflows.scheduler.is_taking_over:
             coflows.queues.publish(self.now_s, is_awaited=True)  # so that it holds nothing back
             live = (pair for pair in coflows.ledger.flows() if pair[0].phase.is_live)
-            wanted = {place: queue for pair in live for place, queue in queues_for(*pair).items()}
+            wanted = {
+                place: queue for pair in live for place, queue in queues_for(*pair, self.core.fabric.view).items()
+            }
             told = {(port, number): q for port, queues in self.queues.items() for number, q in queues.queues.items()}
             told = {place: queue for place, queue in told.items() if not queue.is_class}
             assert told.items() <= wanted.items()

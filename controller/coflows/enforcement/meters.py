@@ -8,7 +8,7 @@ from typing import NamedTuple
 from controller.coflows import tuning
 from controller.coflows.enforcement.method import Grant, Method, Place, warning_ends_s
 from controller.coflows.ledger.ledger import Ledger
-from controller.coflows.model.metering import burst_bits, meter_bps, shaping_port
+from controller.coflows.model.metering import burst_bits, least_limit_bps, meter_bps, shaping_port
 from controller.coflows.model.records import CoflowRecord, FlowRecord, Phase, Route
 from controller.fabric.fabric import Fabric
 from controller.openflow.entries import Entry, Meter, MeterId, Rule
@@ -50,6 +50,8 @@ class Meters(Method):
         A limit does not rise while the debt is over a few buckets, and what the flow is denied meanwhile repays it.
         That is at most a rise and a fall at the rate that it waits for, however large its earlier buckets were.
         """
+        if route.meter_id:
+            wanted_bps = least_limit_bps(wanted_bps, route, self._fabric.view)
         held_bps, debt = flow.limit_bps, self._debts.get(flow.serial)
         if not (flow.route and flow.route.meter_id and route.meter_id) or (wanted_bps == held_bps and debt is None):
             return wanted_bps

@@ -8,15 +8,17 @@ from controller.coflows import tuning
 from controller.coflows.enforcement.class_queues import class_queues
 from controller.coflows.enforcement.method import Grant, Method, Place, warning_ends_s
 from controller.coflows.ledger.ledger import Ledger
-from controller.coflows.model.metering import shaping_port
+from controller.coflows.model.metering import shaping_port, trickle_bps
 from controller.coflows.model.records import CoflowRecord, FlowRecord, Route
 from controller.config import Config
 from controller.fabric.fabric import Fabric
+from controller.fabric.view import View
 from controller.openflow.entries import Entry, Rule
 from controller.ports.messages import (
     BEST_EFFORT_SHARE,
     CLASS_QUEUE_IDS,
     FIRST_QUEUE_ID,
+    LEAST_QUEUE_BPS,
     NARROW_HTB_BPS,
     PortQueues,
     Queue,
@@ -25,6 +27,7 @@ from controller.ports.messages import (
 from corba.linux.classes import UNREGISTERED_SHARE
 from topology.estimator import PortDirection
 from topology.links import Port
+from topology.units import format_rate
 
 WantQueues = Callable[[int, Mapping[Port, PortQueues]], None]
 _IDS = range(FIRST_QUEUE_ID, CLASS_QUEUE_IDS[0])
@@ -84,7 +87,7 @@ class Queues(Method):
         return {}
 
     def follow(self, serial: int, found: tuple[CoflowRecord, FlowRecord] | None) -> None:
-        old, new = self._by_flow.pop(serial, {}), queues_for(*found) if found else {}
+        old, new = self._by_flow.pop(serial, {}), queues_for(*found, self._fabric.view) if found else {}
         if new:
             self._by_flow[serial] = new
         if found and found[0].phase.is_registering and found[0].priority_class is not None:
@@ -113,6 +116,8 @@ class Queues(Method):
             return
         wanted = {port: queues for port, queues in self._published.items() if port not in self._changed}
         wanted |= {port: queues for port in self._changed if (queues := self._port_queues(port))}
+        for port in self._changed:
+            self._warn_if_overbooked(port, wanted.get(port))
         self.revision += is_classed and wanted != self._published
         self._published, self._published_s, self._fabric_version = wanted, now_s, self._fabric.version
         self._changed, self._revised = set(), set()
@@ -157,6 +162,16 @@ class Queues(Method):
         queues = own | class_queues(config.marks, capacity.counted_bps)
         return PortQueues(capacity.counted_bps, queues, fastest_bps, UNREGISTERED_SHARE if config.is_classed else share)
 
+    def _warn_if_overbooked(self, port: Port, wanted: PortQueues | None) -> None:
+        if not (switch := self._fabric.switches.get(port.dpid)):
+            return
+        if wanted and (count := len(wanted.queues) + 1) * LEAST_QUEUE_BPS > wanted.capacity_bps:
+            cause = f"Open vSwitch gives each at least {format_rate(LEAST_QUEUE_BPS)}"
+            text = f"port {port.number} is too slow for its {count} queues to keep their order, as {cause}"
+            switch.warnings.note(("slow", port), f"{text}; use enforcement = meters")
+        else:
+            switch.warnings.clear(("slow", port))
+
     def _all_ports(self) -> list[Port]:
         return [Port(dpid, number) for dpid, switch in self._fabric.switches.items() for number in switch.ports]
 
@@ -170,12 +185,12 @@ class Queues(Method):
         return _IDS[self._rotation % len(_IDS)]
 
 
-def queues_for(record: CoflowRecord, flow: FlowRecord) -> dict[tuple[Port, int], Queue]:
+def queues_for(record: CoflowRecord, flow: FlowRecord, view: View) -> dict[tuple[Port, int], Queue]:
     """A live flow's queues, by port and queue id."""
     if not (record.allocation and (route := flow.route) and route.queue_id):
         return {}
     ports = [Port(route.hops[i].dpid, route.hops[i].out_port) for i in route.queued_hops]
-    rate_bps, match, rank = round(max(flow.rate_bps, tuning.TRICKLE_BPS)), flow.match, record.allocation.rank
+    rate_bps, match, rank = round(max(flow.rate_bps, trickle_bps(route, view))), flow.match, record.allocation.rank
     is_promised, shaping = rank is None or record.request.deadline_s is not None, shaping_port(record, flow)
     queues = {}
     for port in ports:
