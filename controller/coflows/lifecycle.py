@@ -23,6 +23,7 @@ from controller.coflows.scheduling.solver import Solver
 from controller.coflows.scheduling.what_if import plan_alone
 from controller.coflows.tracking.agent_counts import AgentCounts
 from controller.coflows.tracking.head_starts import HeadStarts
+from controller.coflows.tracking.idle_meters import IdleMeters
 from controller.coflows.tracking.meter_counters import MeterCounters
 from controller.coflows.tracking.observations import Observations
 from controller.coflows.tracking.port_counters import PortCounters
@@ -76,8 +77,8 @@ class Lifecycle:
         ledger, seen = self.ledger, self.observations
 
         rule_counters = RuleCounters(config.mtu, fabric, ledger, seen)
-        meter_counters = MeterCounters(fabric, ledger, seen, reconciler)
-        of_switches = rule_counters, meter_counters, PortCounters(fabric, ledger, seen), HeadStarts(fabric, seen)
+        of_meters = MeterCounters(fabric, ledger, seen, reconciler), IdleMeters(fabric, ledger, seen, reconciler)
+        of_switches = rule_counters, *of_meters, PortCounters(fabric, ledger, seen), HeadStarts(fabric, seen)
         sources = *(() if fabric.is_stated else of_switches), AgentCounts(config, fabric, ledger, seen)
         self._tracker = tracker = Tracker(config, fabric, ledger, seen, sources)
         reconciler.on_missing = rule_counters.rule_missing

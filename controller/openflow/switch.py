@@ -36,6 +36,7 @@ class Switch:
         self.ports: dict[int, PortState] = {}
         self.meter_ids = range(0)
         self.meters_packets = False
+        self.polices = True  # unless its meters have been seen to pass more than they allow
         self.has_groups = False
         self.hashes = False  # its rules can use select groups
         self.carries_arp = True  # unless it has refused the rules for that

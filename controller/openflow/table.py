@@ -8,7 +8,7 @@ from itertools import islice, takewhile
 from typing import Any
 
 from controller.openflow import wire
-from controller.openflow.entries import GROUP_IDS, Entry, GroupId, Key, Match, MeterId, Priority, Rule
+from controller.openflow.entries import GROUP_IDS, Entry, GroupId, Key, Match, Meter, MeterId, Priority, Rule
 from controller.openflow.strangers import check_strangers
 from controller.openflow.switch import Switch
 
@@ -50,6 +50,7 @@ class FlowTable:
         self._owes_audit = False  # a whole one was asked for while a part was being read
         self._sweeps = random.randrange(48)  # so as not to repeat the last controller's
         self._changed_meters: dict[int, float] = {}
+        self._allowed_bits: dict[MeterId, tuple[float, float]] = {}  # and up to when
 
     def mark(self, keys: Iterable[Key]) -> None:
         """Have these keys compared in the next round."""
@@ -80,6 +81,12 @@ class FlowTable:
         """By id: when each meter was last sent, of those that have been since the last call."""
         changed, self._changed_meters = self._changed_meters, {}
         return changed
+
+    def allowed_bits(self, key: MeterId, now_s: float) -> float:
+        """A running total of the most that a meter may have passed: its rates, and a full bucket at each change."""
+        bits, at_s = self._allowed_bits.setdefault(key, (0.0, now_s))
+        meter = self.held.get(key)
+        return bits + (meter.rate * 1000 * (now_s - at_s) if isinstance(meter, Meter) else 0)
 
     def renew(self, now_s: float) -> None:
         """Have the oldest rules that lapse sent again. Call it once a second."""
@@ -236,6 +243,10 @@ class FlowTable:
         return True
 
     def _send(self, key: Key, entry: Entry | None, now_s: float) -> int:
+        if isinstance(key, MeterId) and isinstance(entry, Meter):
+            self._allowed_bits[key] = self.allowed_bits(key, now_s) + entry.burst * 1000, now_s
+        elif isinstance(key, MeterId):
+            self._allowed_bits.pop(key, None)
         before = self._hold(key, entry, now_s)
         xid = self.switch.dialogue.send(wire.change(key, before, entry))
         self._sent[xid] = key, before, entry

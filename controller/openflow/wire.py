@@ -68,6 +68,10 @@ def port_counters(number: int) -> Message:
     return _built(parser.OFPPortStatsRequest(PROTOCOL, 0, number))
 
 
+def meter_counters(number: int) -> Message:
+    return _built(parser.OFPMeterStatsRequest(PROTOCOL, 0, number))
+
+
 BARRIER = _built(parser.OFPBarrierRequest(PROTOCOL))
 PORTS = _built(parser.OFPPortDescStatsRequest(PROTOCOL, 0))
 DESCRIPTION = _built(parser.OFPDescStatsRequest(PROTOCOL, 0))
@@ -75,7 +79,7 @@ PORT_COUNTERS = port_counters(ofp.OFPP_ANY)
 METER_FEATURES = _built(parser.OFPMeterFeaturesStatsRequest(PROTOCOL, 0))
 GROUP_FEATURES = _built(parser.OFPGroupFeaturesStatsRequest(PROTOCOL, 0))
 METERS = _built(parser.OFPMeterConfigStatsRequest(PROTOCOL, 0, ofp.OFPM_ALL))
-METER_COUNTERS = _built(parser.OFPMeterStatsRequest(PROTOCOL, 0, ofp.OFPM_ALL))
+METER_COUNTERS = meter_counters(ofp.OFPM_ALL)
 GROUPS = _built(parser.OFPGroupDescStatsRequest(PROTOCOL, 0))
 RULE_COUNT = rules_with(0, 0, parser.OFPAggregateStatsRequest)
 FLOW_COUNTERS = _rules(COOKIE_PREFIX | COUNTED_BIT, PREFIX_MASK | COUNTED_BIT)

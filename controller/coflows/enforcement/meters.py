@@ -40,7 +40,9 @@ class Meters(Method):
             return route if route.meter_id is None else route._replace(meter_id=None)
         dpid, old = route.hops[0].dpid, flow.route
         first, meter_id = self._fabric.switches.get(dpid), old.meter_id if old and old.hops[0].dpid == dpid else None
-        if first and not (meter_id and meter_id in first.meter_ids):  # a range looks for None among all its ids
+        if first and not first.polices:
+            meter_id = None
+        elif first and not (meter_id and meter_id in first.meter_ids):  # a range looks for None among all its ids
             meter_id = self._take_id(first, now_s) if self._is_on and first.meter_ids else None
         return route if meter_id == route.meter_id else route._replace(meter_id=meter_id)
 
