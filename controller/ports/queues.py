@@ -23,6 +23,7 @@ from controller.ports.messages import NARROW_HTB_BPS, Interface, PortQueues
 from controller.ports.ovsdb import Connection, Operation
 from controller.ports.send_buffer import is_send_buffer_scarce
 from controller.ports.shaping import BEST_EFFORT_QUEUE, Shape, are_alike, divide
+from controller.ports.side_effects import SideEffects
 from controller.ports.steering import best_effort_packets, buffer_for, buffer_packets, class_of
 from corba.linux.tree import Tree
 
@@ -37,10 +38,6 @@ RESHAPING_S = 10.0  # for whoever has made a bridge anew to shape its ports agai
 LINGER_S = 1.0  # an emptied port waits for its next flow, since swapping a qdisc drops its packets
 TIDY_S = 0.5  # the longest that a step in giving a port back waits for another change
 _PORTS_A_BREATH = 16
-_REPLACES_MQ = (
-    "queues on %s replace its mq qdisc, so its transmit queues share one lock while it has them, which can slow a fast "
-    "card; to keep mq, give the port a QoS of type linux-noop"
-)
 
 
 class RefusedError(Exception):
@@ -59,7 +56,7 @@ class Server:
         self._displaced_s: dict[str, float] = {}
         self._emptied_s: dict[str, float] = {}
         self._snatched_s: dict[str, float] = {}  # shaped ports that have been taken from us, as with their bridge
-        self._warned_of_mq: set[Interface] = set()
+        self._side_effects = SideEffects()
         self._unsettled_s: float | None = None
         self._is_buffer_scarce: bool | None = None  # read when it is needed, and again after each audit
         self._untidy_s: float | None = None
@@ -206,9 +203,8 @@ class Server:
         if port.interface.name in self._snatched_s and not (found.qos or found.tree.rate_bps):
             raise RefusedError("it has lost its tc tree, which may be about to be built again")
         shape = self._shape(port, found, wanted, device)
-        if device and device.has_mq and port.interface not in self._warned_of_mq:
-            self._warned_of_mq.add(port.interface)
-            log.warning(_REPLACES_MQ, port.interface.name)
+        if device:
+            self._side_effects.warn(port.interface, device, shape)
         return operations.take(port, found, shape)
 
     def _shape(self, port: BridgePort, found: Found, wanted: PortQueues, device: Device | None) -> Shape:

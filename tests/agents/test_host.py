@@ -19,6 +19,7 @@ from corba.agent.ordering import Orderer
 from corba.agent.protocol import LAPSE_S
 from corba.client import RefusedError
 from corba.errors import CorbaError
+from corba.linux.classes import DEFAULT_DSCP, class_commands
 from corba.linux.netlink import Netlink
 from mininet_scripts.agents import AgentProcess
 from mininet_scripts.namespaces import network_of, run_tool
@@ -245,3 +246,15 @@ def test_a_host_with_two_addresses_in_the_network_speaks_from_the_right_one(host
         assert "would take it" in checked.stdout
         with pytest.raises(RefusedError, match=r"comes from the host 10\.0\.0\.3"):
             dial(live.endpoint, "10.0.0.2", upgrades=True)
+
+
+@pytest.mark.guest
+@pytest.mark.parametrize("link_bps", [50e3, 100e9])
+def test_its_classes_draw_no_warning_of_their_quantum(scratch, link_bps):
+    """Linux warns in its log, or from 6.4 on through tc."""
+    run("ip", "link add quiet type veth peer name quiet-peer")
+    before = run_tool("dmesg").count("quantum of class C0BA")
+    commands = "\n".join(class_commands("quiet", "root", link_bps, DEFAULT_DSCP))
+    done = subprocess.run(["tc", "-batch", "-"], input=commands, capture_output=True, text=True)
+    run("ip", "link del quiet")
+    assert (done.returncode, done.stderr, run_tool("dmesg").count("quantum of class C0BA")) == (0, "", before)

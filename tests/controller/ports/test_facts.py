@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from controller.ports.deafness import NO_FILTER, NO_QOS, ONE_QUEUE
-from controller.ports.messages import Interface, PortFacts
+from controller.ports.messages import Interface, PortFacts, PortQueues
 from mininet_scripts.namespaces import run_tool
 from tests.controller.ports.rig import LINK_BPS, VETH, queue
 from tests.testbed import eventually
@@ -132,3 +132,26 @@ def test_taking_the_place_of_mq_is_warned_of_once(rig):
         eventually(lambda: rig.want() is None and "qdisc mq" in rig.tc("qdisc show"))
         assert rig.want(queue(1e6)) is None
     assert rig.log_path.read_text().count("queues on card replace its mq qdisc") == 1
+
+
+@pytest.mark.guest
+def test_the_log_explains_the_kernels_quantum_warnings_if_it_gives_any(rig):
+    """Debian 12's does. Its log is shared with other tests, so the queue has an id that none of them uses."""
+
+    def complaints():
+        return run_tool("dmesg").count("quantum of class 1ABCE")
+
+    def want(rate_bps):
+        assert not rig.keeper.want({rig.port: PortQueues(rate_bps, {0xABCD: queue(0.8 * rate_bps)})})
+
+    rig.start_keeper()
+    before = complaints()
+    want(LINK_BPS)
+    assert (complaints(), "quantum" in rig.log_path.read_text()) == (before, False)
+    eventually(lambda: rig.want() is None and not rig.testbed.queues())
+    rig.reshape(bw=100)
+    eventually(lambda: rig.facts.tc_bps == 100e6)
+    for rate_bps in 100e6, 90e6, 80e6:
+        want(rate_bps)
+    print(f"{complaints() - before} warnings in three changes")
+    assert rig.log_path.read_text().count("Open vSwitch cannot set a quantum") == (complaints() > before)
