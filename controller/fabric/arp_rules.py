@@ -16,7 +16,7 @@ class ArpRules:
     """A switch that has hosts readdresses a question to the host that it asks for, and ordinary rules take it on.
 
     The controller gets a copy, from which it learns the asker and notices a host that has moved.
-    `port_towards` gives the port by which a switch reaches a host, if it can.
+    `port_towards` gives the port by which a switch reaches a host, if all its hosts may.
     """
 
     def __init__(

@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 
 from controller.config import TRACE_DSCP, Config
 from controller.fabric.agents import Agents
+from controller.fabric.attachments import Attachments
 from controller.fabric.capacities import Capacities, Capacity, names_of
 from controller.fabric.chores import Chores
 from controller.fabric.deaf_ports import deaf_warnings, find_deaf
@@ -19,6 +20,7 @@ from controller.fabric.punts import Punts
 from controller.fabric.relay import Relay
 from controller.fabric.stated import StatedView
 from controller.fabric.view import View
+from controller.fabric.vlan_guards import VlanGuards
 from controller.fabric.ways import Ways
 from controller.notices import Notices
 from controller.openflow.entries import ARP, IPV4, LLDP, Match, Role, Rule, address_in, split_cookie
@@ -37,8 +39,9 @@ log = logging.getLogger(__name__)
 _ETHERNET_BYTES = 14
 _IN_BAND = (
     "in-band control is on, whose hidden rules flood in a network with loops; "
-    "run ovs-vsctl set controller BRIDGE connection-mode=out-of-band"
+    "run ovs-vsctl set {} connection-mode=out-of-band"
 )
+_IN_BAND_ROWS = {"controller": "controller BRIDGE", "manager": "manager TARGET"}
 
 
 class Fabric:
@@ -59,6 +62,7 @@ class Fabric:
         self._gateways = Gateways(config.gateways)
         self._edges = Edges(self.switches, self.links)
         self.neighbours = Neighbours(self._edges, self.hosts, self._gateways, self._warnings)
+        self.attachments = Attachments(self.hosts, self.capacities.facts, self._warnings)
         self.ways = Ways(self._edges, self.hosts, self._gateways)
         self._prober = Prober(self.switches, self.links, self.hosts, self._warnings)
         self.chores = Chores(self.links, self._prober, self.estimator, self.capacities)
@@ -66,7 +70,8 @@ class Fabric:
         self._relay = Relay(
             self._edges, self.hosts, self.neighbours, self._gateways, self._punts, self._prober, self._warnings
         )
-        self._forwarding = Forwarding(self.switches, self.links, self.hosts, self._gateways, reconciler)
+        self._forwarding = Forwarding(self.switches, self.links, self._edges, self.hosts, self._gateways, reconciler)
+        self._guards = VlanGuards(self._edges, self.hosts, reconciler, self._warnings)
         self.fleet.fallbacks += self._punts.fall_back, self._forwarding.fall_back
         self._reconciler = reconciler
         self._watch = watch
@@ -97,10 +102,8 @@ class Fabric:
         if self._stated:
             return self._stated
         if self._view is None or self._view[0] != self.version:
-            self._view = (
-                self.version,
-                View(self.switches, self.links, self.hosts, self.capacities, self.ways, self._gateways),
-            )
+            tables = self.switches, self.links, self.hosts, self.capacities
+            self._view = self.version, View(*tables, self.ways, self._gateways, self._edges.vlans)
         return self._view[1]
 
     @property
@@ -135,10 +138,11 @@ class Fabric:
         """Each with its switch's dpid."""
         yield from ((dpid, text) for dpid, switch in self.switches.items() for text in switch.warnings.texts)
         yield from deaf_warnings(self.deaf)
+        yield from self.attachments.bond_warnings()
         for dpid, switch in self.switches.items():
             known = filter(None, (self.capacities.facts.get(Port(dpid, number)) for number in switch.ports))
-            if any(facts.is_in_band for facts in known):
-                yield dpid, _IN_BAND
+            if table := next((facts.in_band_for for facts in known if facts.in_band_for), None):
+                yield dpid, _IN_BAND.format(_IN_BAND_ROWS[table])
         guesses = defaultdict(list)
         for link in self.view.links if self.knows_capacities else ():
             if link.capacity.doubt and link.source_port:
@@ -159,6 +163,7 @@ class Fabric:
             self._watched_version = self._ports_version
             ports = ((s.dpid, number, state) for s in self.switches.values() for number, state in s.ports.items())
             self._watch({Port(dpid, number): Interface(state.name, state.mac) for dpid, number, state in ports})
+        self._guards.update(now_s)
         # Recomputing a large network's paths for each link in a burst would leave no time to discover the rest.
         if not self._forwarding.is_current and now_s - self._forwarded_s > len(self.switches) * 0.002:
             self._forwarded_s = now_s
@@ -171,6 +176,7 @@ class Fabric:
 
     def learn_facts(self, learned: FactsLearned) -> None:
         self.capacities.facts.update(learned.facts)
+        self._edges.follow_vlans({port: facts.vlan for port, facts in learned.facts.items()})
         self._unread_ports -= learned.facts.keys()
         self._facts_version += 1
 
@@ -244,6 +250,8 @@ class Fabric:
         # Muting a link would cut off its probes; what comes over one has been let in at an edge already.
         if is_at_edge and not self._punts.admit(port, kind, now_s):
             return
+        if is_at_edge:
+            self.attachments.hear(port, head, frame, now_s)
         if kind == LLDP:
             self._prober.receive(port, frame, now_s)
         elif kind != ARP or head.vlan is not None:
@@ -265,5 +273,6 @@ class Fabric:
     def _forget(self, port: Port, why: str) -> None:
         self._prober.drop(port, why)
         self.hosts.drop(port)
+        self.attachments.drop(port)
         self.estimator.drop(port)
         self._unread_ports.discard(port)

@@ -8,6 +8,7 @@ from itertools import cycle, islice
 from typing import NamedTuple
 
 from controller.fabric.arp_rules import ArpRules
+from controller.fabric.edges import Edges
 from controller.fabric.frames import address_number
 from controller.fabric.gateways import Gateways
 from controller.openflow.entries import (
@@ -47,17 +48,20 @@ class Forwarding:
         self,
         switches: dict[int, Switch],
         links: LinkTable,
+        edges: Edges,
         hosts: HostTable,
         gateways: Gateways,
         reconciler: Reconciler,
     ) -> None:
         self._switches = switches
         self._links = links
+        self._edges = edges
         self._hosts = hosts
         self._gateways = gateways
         self._reconciler = reconciler
         self._arp = ArpRules(switches, hosts, gateways, reconciler, self._port_towards)
         self._links_version = self._hosts_version = -1
+        self._vlans_version: object = None  # None while there is only one
         self._neighbours: dict[int, list[tuple[int, int]]] = {}  # each neighbour, and its port towards this switch
         self._ways: dict[int, dict[int, Ports]] = {}  # by a host's switch: every other switch's ports towards it
         self._served: dict[Match, _Target] = {}
@@ -65,13 +69,17 @@ class Forwarding:
 
     @property
     def is_current(self) -> bool:
-        return (self._links_version, self._hosts_version) == (self._links.version, self._hosts.version)
+        versions = self._links.version, self._hosts.version, self._edges.version if self._edges.vlans else None
+        return (self._links_version, self._hosts_version, self._vlans_version) == versions
 
     def update(self) -> None:
         if self._links_version != self._links.version:
             self._follow_links()
         if self._hosts_version != self._hosts.version:
             self._follow_hosts()
+        if self._vlans_version != (version := self._edges.version if self._edges.vlans else None):
+            self._vlans_version = version
+            self._arp.follow_ways({home: set(self._switches) for home in self._switches})
 
     def fall_back(self, refusal: Refusal, now_s: float) -> bool:
         """Do without select groups, on a switch that advertises them and then refuses one or a rule that uses one."""
@@ -120,6 +128,8 @@ class Forwarding:
         self._arp.follow_hosts()
 
     def _port_towards(self, dpid: int, host: Host) -> int | None:
+        if not self._edges.has_one_vlan(dpid, host.port):  # the rule would take questions from every port
+            return None
         if dpid == host.port.dpid:
             return host.port.number
         ports = self._ways_to(host.port.dpid).get(dpid)

@@ -2,8 +2,9 @@
 
 import logging
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import partial
 
 from controller.fabric.edges import Edges
 from controller.fabric.frames import BROADCAST, NO_IP, Head, arp_frame, is_host_address, is_host_mac
@@ -31,6 +32,7 @@ class _Search:
     until_s: float
     started_by: Port | None
     askers: set[Port | None]  # None asks on every island
+    is_routed: bool = False  # so it asks in every VLAN
     asked_s: float = _NEVER
     waiting: list[Callable[[Host], None]] = field(default_factory=list)
 
@@ -64,6 +66,7 @@ class Neighbours:
             if now_s > search.until_s:
                 del self._searches[ip]
                 self.asked_in_vain |= dict.fromkeys(filter(None, search.askers), ip)
+                self._warn_of_vlans(ip, filter(None, search.askers), now_s)
             else:
                 self._ask_if_due(ip, search, now_s)
 
@@ -105,16 +108,29 @@ class Neighbours:
         elif not is_copy:
             answer(GATEWAY_MAC)
 
-    def with_host(self, ip: str, action: Callable[[Host], None], asker: Port, now_s: float) -> None:
+    def with_host(
+        self, ip: str, action: Callable[[Host], None], asker: Port, now_s: float, *, is_routed: bool = False
+    ) -> None:
         """Act on the host with this address, now or when it is found, if `asker` can reach it."""
-        host = self._hosts.by_ip.get(ip)
-        if host and self._edges.joins(host.port, asker) and now_s - self._hosts.heard_s(host) < _TRUST_S:
+        host, reaches = self._hosts.by_ip.get(ip), partial(self._edges.joins, asker, is_routed=is_routed)
+        if host and reaches(host.port) and now_s - self._hosts.heard_s(host) < _TRUST_S:
             action(host)
         elif is_host_address(ip):
             self.search(ip, now_s, asker)
             if (search := self._searches.get(ip)) and len(search.waiting) < _MAX_WAITING:
-                search.waiting.append(lambda found: action(found) if self._edges.joins(found.port, asker) else None)
+                search.is_routed |= is_routed
+                search.waiting.append(lambda found: action(found) if reaches(found.port) else None)
                 self._ask_if_due(ip, search, now_s)
+
+    def _warn_of_vlans(self, ip: str, askers: Iterable[Port], now_s: float) -> None:
+        host, vlans = self._hosts.by_ip.get(ip), self._edges.vlans
+        for port in askers:
+            if host and (own := vlans.get(port, 0)) != (other := vlans.get(host.port, 0)):
+                text = (
+                    f"port {port} is in VLAN {own} and asks for {ip}, which is in VLAN {other}, so no path joins them"
+                )
+                mend = "give their ports one tag, or route between them"
+                self._warnings.note(("apart", port), f"{text}; {mend}", now_s + _WARNING_S)
 
     def _ask_if_due(self, ip: str, search: _Search, now_s: float) -> None:
         if now_s - search.asked_s < _RETRY_S:
@@ -124,10 +140,10 @@ class Neighbours:
         question = arp_frame(arp.ARP_REQUEST, CONTROLLER_MAC, NO_IP, BROADCAST, ip)
         # A known host is asked first where it was, for one with two interfaces would answer on both.
         known = self._hosts.by_ip.get(ip) if search.asked_s == _NEVER else None
-        if known and all(self._edges.joins(known.port, asker) for asker in askers):
+        if known and all(self._edges.joins(known.port, asker, is_routed=search.is_routed) for asker in askers):
             self._edges.send(known.port, question)
         else:
-            self._edges.flood([question], None if None in search.askers else {port.dpid for port in askers})
+            self._edges.flood(question, None if None in search.askers else askers, is_routed=search.is_routed)
         search.asked_s = now_s
 
     def _learn(self, host: Host, now_s: float, *, is_answer: bool) -> None:
@@ -140,7 +156,10 @@ class Neighbours:
             log.info("host %s has moved to %s, as %s", host.ip, host.port, host.mac)
             if before.mac != host.mac:
                 news = arp_frame(arp.ARP_REQUEST, host.mac, host.ip, BROADCAST, host.ip)
-                self._edges.flood([news], [host.port.dpid], but=[host.port])
+                self._edges.flood(news, [host.port], but=[host.port])
+                if self._edges.vlans.get(before.port) != self._edges.vlans.get(host.port):
+                    text = f"{host.ip} has answered in two VLANs, and a flow gets whichever spoke last"
+                    self._warnings.note(("twice", host.port), f"{text}; give each its own", now_s + _WARNING_S)
         if search := self._searches.pop(host.ip, None):
             for action in search.waiting:
                 action(host)

@@ -57,9 +57,6 @@ class Relay:
             return
         if self._has_come_back(port, frame, now_s):
             return
-        if is_at_edge and head.vlan is not None:
-            text = f"port {port} receives frames tagged for VLAN {head.vlan}, which pass only as ordinary traffic"
-            self._warnings.note(("vlan", port), f"{text}; a flow's hosts must send untagged", now_s + _WARNING_S)
         # Switches forward unicast, so it may have come over a link that we have not found, and moves nobody.
         if is_at_edge and (is_group(head.dst) or head.src not in self._hosts.port_of):
             self._hosts.see(head.src, port, now_s)
@@ -94,7 +91,7 @@ class Relay:
             return
         self._flooded.setdefault(frame, _Flooded(port, now_s))
         heard_already = port, self._hosts.port_of.get(head.src), *self._prober.bridged_to(port, now_s)
-        self._copies.add(self._edges.flood([frame], [port.dpid], but=heard_already), now_s)
+        self._copies.add(self._edges.flood(frame, [port], but=heard_already), now_s)
 
     def _route(self, port: Port, head: Head, frame: bytes, dst_ip: str | None, now_s: float) -> None:
         if dst_ip in self._gateways.addresses:
@@ -102,4 +99,6 @@ class Relay:
                 reply = ping._replace(src=ping.dst, dst=ping.src, is_reply=True)
                 self._edges.send(port, reply.frame(GATEWAY_MAC, head.src))
         elif dst_ip and self._gateways.serves(dst_ip):
-            self._neighbours.with_host(dst_ip, lambda to: self._edges.send(to.port, routed(frame, to.mac)), port, now_s)
+            self._neighbours.with_host(
+                dst_ip, lambda to: self._edges.send(to.port, routed(frame, to.mac)), port, now_s, is_routed=True
+            )

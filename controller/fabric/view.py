@@ -66,7 +66,9 @@ class View:
         rates: Capacities,
         ways: Ways,
         gateways: Gateways,
+        vlans: Mapping[Port, int],
     ) -> None:
+        self._vlans = vlans
         self.switches = dict(sorted(switches.items()))
         self._crossings, self._gateways, self._islands = dict(ways.crossings), gateways, trunks.islands
         macs = {mac for crossings in self._crossings.values() for crossing in crossings for mac in crossing if mac}
@@ -163,6 +165,9 @@ class View:
         for start, end in zip(ends[::2], ends[1::2], strict=True):
             if not (start and end) or len({self._islands.get(at.port.dpid, at.port.dpid) for at in (start, end)}) > 1:
                 return None
+            is_routed = not macs and self._gateways.lie_between(src, dst)
+            if not is_routed and self._vlans.get(start.port) != self._vlans.get(end.port):
+                return None
             if start.port != end.port:
-                legs.append(Leg(start.ip, end.ip, end.mac, not macs and self._gateways.lie_between(src, dst)))
+                legs.append(Leg(start.ip, end.ip, end.mac, is_routed))
         return tuple(legs)

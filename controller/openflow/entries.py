@@ -42,6 +42,7 @@ class Priority(IntEnum):
     WATCH = 1001
     TRACE = 1002
     FLOW = 20000  # and one more for each port that the flow names
+    VLAN = 20010
     PROBE = 65000
     CLASS = 65535  # in CLASS_TABLE, where nothing can override it
 

@@ -18,7 +18,7 @@ _INHERITANCE_S = 10.0
 _RENEW_S = 3.0  # the age at which a rule that lapses is sent again
 _RENEWAL_TURNS, _LEAST_RENEWALS = 8, 100  # many such rules are spread over this many seconds more
 SAMPLE_RULES = 64  # about as many as a routine audit reads, because the library parses them slowly
-_ORDINARY = Priority.FORWARD, Priority.KNOWN_ARP
+_ORDINARY = Priority.FORWARD, Priority.KNOWN_ARP, Priority.VLAN
 
 Change = tuple[Key, Entry | None]
 
@@ -62,6 +62,10 @@ class FlowTable:
 
     def is_idle(self) -> bool:
         return not self._dirty and not self._unconfirmed
+
+    def is_inheriting(self, now_s: float) -> bool:
+        """Whether it keeps an earlier controller's rules for ordinary traffic."""
+        return now_s <= (self._inherited_until_s or -math.inf)
 
     def take_changes(self) -> tuple[list[Change], list[Change], list[Change]]:
         """The entries to add, to alter and to remove. Each list must be given to `send`."""

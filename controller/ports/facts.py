@@ -21,7 +21,7 @@ def bridge_port_facts(inventory: Inventory, port: BridgePort, device: Device | N
 def why_no_queues(inventory: Inventory, port: BridgePort, device: Device | None) -> str | None:
     if port.type not in ("", "system"):
         return f"it is a port of type {port.type}"
-    if port.bonded:
+    if port.bond:
         return "it is a member of a bond"
     if port.userspace and not device:
         return "the userspace datapath needs tc filters, and the port is not an interface of this machine"

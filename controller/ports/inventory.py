@@ -46,9 +46,10 @@ class BridgePort:
     dpid: int | None
     interface: Interface
     type: str
-    bonded: bool
+    bond: str | None  # its name
     userspace: bool
     qos: str | None
+    vlan: int  # of the frames that enter without a tag
 
 
 class Inventory:
@@ -58,7 +59,7 @@ class Inventory:
         self._connection = connection
         self.names: dict[Port, str] = {}
         self.holds: dict[str, Hold] = {}
-        self.in_band_dpids: set[int] = set()
+        self.in_band: dict[int, str] = {}  # by dpid: the table whose row keeps in-band control on
         self._places: dict[str, tuple[int | None, bool, str, Row]] = {}
 
     @property
@@ -77,10 +78,11 @@ class Inventory:
         for table, row in changes:
             tables.add(table)
             if table in ("Port", "Interface"):
-                names.add(row["name"])
-            elif table in ("Bridge", "Controller") or (table == "QoS" and not _found(row)):
+                members = map(self._connection.tables["Interface"].get, row.get("interfaces", ()))  # as of a bond
+                names.update(each["name"] for each in (row, *members) if each)
+            elif table in ("Bridge", "Controller", "Manager") or (table == "QoS" and not _found(row)):
                 general = True
-        if tables & {"Bridge", "Controller", "Interface"}:
+        if tables & {"Bridge", "Controller", "Manager", "Interface"}:
             self._index_ports()
         if tables:
             before = {name: (hold.uuid, hold.found) for name, hold in self.holds.items()}
@@ -102,9 +104,10 @@ class Inventory:
             dpid,
             Interface(name, next(iter(interface["mac_in_use"]), "")),
             interface["type"],
-            len(row["interfaces"]) > 1,
+            row["name"] if len(row["interfaces"]) > 1 else None,
             userspace,
             next(iter(row["qos"]), None),
+            0 if row["vlan_mode"] == ["trunk"] else next(iter(row["tag"]), 0),
         )
 
     def attached_hold(self, port: BridgePort) -> Hold | None:
@@ -119,11 +122,11 @@ class Inventory:
 
     def _index_ports(self) -> None:
         tables = self._connection.tables
-        self.names, self._places, self.in_band_dpids = {}, {}, set()
+        self.names, self._places, self.in_band = {}, {}, {}
         for bridge in tables["Bridge"].values():
             dpid = int(bridge["datapath_id"][0], 16) if bridge["datapath_id"] else None
-            if dpid is not None and _is_in_band(bridge, tables["Controller"]):
-                self.in_band_dpids.add(dpid)
+            if dpid is not None and (table := _in_band_for(bridge, tables)):
+                self.in_band[dpid] = table
             for uuid in bridge["ports"]:
                 for member in tables["Port"][uuid]["interfaces"]:
                     interface = tables["Interface"][member]
@@ -143,12 +146,20 @@ def rate_of(row: Row, key: str) -> int:
     return int(text) if text.isascii() and text.isdigit() and len(text) < 20 else 0
 
 
-def _is_in_band(bridge: Row, controllers: Mapping[str, Row]) -> bool:
-    """Whether Open vSwitch keeps hidden rules on a bridge, so as to reach a controller through its own ports."""
-    return bridge["other_config"].get("disable-in-band", "").lower() != "true" and any(
-        row["target"].startswith(("tcp:", "ssl:")) and row["connection_mode"] != ["out-of-band"]
-        for row in (controllers[uuid] for uuid in bridge["controller"])
-    )
+def _in_band_for(bridge: Row, tables: Mapping[str, Mapping[str, Row]]) -> str | None:
+    """For whom Open vSwitch keeps hidden rules on a bridge: its own controller, or a manager of the whole database."""
+    if bridge["other_config"].get("disable-in-band", "").lower() == "true":
+        return None
+    if any(_dials_in_band(tables["Controller"][uuid]) for uuid in bridge["controller"]):
+        return "controller"
+    managers = (row for row in tables["Manager"].values() if row["target"].split(":")[1:2] != ["127.0.0.1"])
+    return "manager" if any(map(_dials_in_band, managers)) else None
+
+
+def _dials_in_band(row: Row) -> bool:
+    """There are hidden rules only for an IPv4 address that the switch dials."""
+    method, _, address = row["target"].partition(":")
+    return method in ("tcp", "ssl") and not address.startswith("[") and row["connection_mode"] != ["out-of-band"]
 
 
 def _found(row: Row) -> Found | None:

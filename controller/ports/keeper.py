@@ -229,8 +229,10 @@ class PortKeeper:
         server = self._server_of(port)
         if server and (bridge_port := server.inventory.port(server.inventory.names[port])):
             facts = bridge_port_facts(server.inventory, bridge_port, device)
-            is_in_band = port.dpid in server.inventory.in_band_dpids
-            facts = replace(facts, no_queues=facts.no_queues or server.connection.away, is_in_band=is_in_band)
+            in_band_for = server.inventory.in_band.get(port.dpid)
+            no_queues = facts.no_queues or server.connection.away
+            facts = replace(facts, no_queues=no_queues, in_band_for=in_band_for)
+            facts = replace(facts, vlan=bridge_port.vlan, bond=bridge_port.bond)
             deaf = why_bridge_port_is_deaf(server.inventory, bridge_port, device, is_virtual=is_virtual)
         else:
             facts = PortFacts(tc_bps=device.tree.rate_bps if device else None, no_queues=self._why_unknown())

@@ -62,7 +62,9 @@ class PortFacts:
     speed_bps: float | None = None  # what a local interface's driver says
     is_virtual: bool = False  # it has no wire: a veth, a tap or a bridge's own port
     deaf: str | None = None  # what shows that it serves all DSCP values alike without our queues, if anything does
-    is_in_band: bool = False  # its bridge has the hidden rules of in-band control
+    vlan: int = 0  # of the frames that enter at it without a tag
+    bond: str | None = None  # the name of the switch's bond that it is a member of
+    in_band_for: str | None = None  # "controller" or "manager", if its bridge has in-band control's hidden rules
 
 
 @dataclass(frozen=True)

@@ -29,12 +29,14 @@ _COLUMNS = {
     "Open_vSwitch": ["cur_cfg", "next_cfg"],
     "Bridge": ["datapath_id", "datapath_type", "ports", "controller", "other_config"],
     "Controller": ["target", "connection_mode"],
-    "Port": ["name", "interfaces", "qos"],
+    "Manager": ["target", "connection_mode"],
+    "Port": ["name", "interfaces", "qos", "tag", "vlan_mode"],
     "Interface": ["name", "type", "ofport", "mac_in_use"],
     "QoS": ["type", "queues", "other_config", "external_ids"],
     "Queue": ["other_config", "external_ids"],
 }
 _SETS = {"datapath_id", "ports", "interfaces", "qos", "ofport", "mac_in_use", "controller", "connection_mode"}
+_SETS |= {"tag", "vlan_mode"}
 _DECODER = json.JSONDecoder()
 
 

@@ -129,6 +129,21 @@ def test_in_band_control_is_warned_of_just_while_a_switch_has_its_hidden_rules(e
     bed.ovs.vsctl("set", "controller", "l1", "connection-mode=out-of-band")
     assert_in_band(False)
 
+    # This OVSDB server does not read its managers, so nothing comes of them but the hidden rules.
+    bed.ovs.vsctl("set-manager", "tcp:127.0.0.2:6640")
+    assert_in_band(True)
+    assert "set manager TARGET" in bed.client.health()["warnings"][0]
+    bed.ovs.vsctl("set", "manager", "tcp:127.0.0.2:6640", "connection-mode=out-of-band")
+    assert_in_band(False)
+
+    bed.ovs.vsctl("set-manager", "tcp:127.0.0.2:6641")
+    assert_in_band(True)
+    for target in f"unix:{bed.folder}/none", "ptcp:6654:127.0.0.1", "tcp:[::1]:6654":
+        row = "--id=@row", "create", "Controller", f'target="{target}"'
+        bed.ovs.vsctl("--", *row, "--", "add", "Bridge", "l1", "controller", "@row")
+    bed.ovs.vsctl("set-manager", "tcp:127.0.0.1:6640", "ptcp:6640:127.0.0.1", "tcp:[::1]:6640")
+    assert_in_band(False)
+
 
 def test_a_server_whose_address_is_on_the_bridge_itself_is_reached_and_scheduled(emulate):
     bed = emulate(LOOPED, enforcement="auto")

@@ -7,12 +7,12 @@ import subprocess
 import sys
 from pathlib import Path
 
-from tests.emulation import ENTER, REPORTS
+from tests.emulation import ENTER, REPORTS, SEARCH_PATH
 
 KERNEL = Path(sys.prefix, "kernel")  # where scripts/setup unpacks it
 MODULES = "virtio_pci 9pnet_virtio 9p overlay crc32c_generic openvswitch veth tun cls_u32"
 MODULES += " sch_htb sch_tbf sch_hfsc sch_netem sch_red sch_ingress"
-MODULES += " nf_tables tcp_diag sch_fq_codel"
+MODULES += " nf_tables tcp_diag sch_fq_codel 8021q bonding"
 STATUS = "guest exit status: "
 
 INIT = """#!/busybox sh
@@ -64,6 +64,7 @@ def pass_in_guest(tests, count, scratch, timeout_s, **environment):
     """Run tests of one folder, in namespaces, and assert that `count` of them pass."""
     environment |= {
         REPORTS: "/dev/null",
+        "PYTHONPATH": SEARCH_PATH,  # so that a controller is this tree's too
         "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",  # an emulated processor is slow to import
         "NUMBA_DISABLE_JIT": "1",  # and slower to compile
     }
@@ -87,7 +88,7 @@ def build_initramfs(scratch, release, script):
         ["modprobe", "--dirname", KERNEL, "--set-version", release, "--show-depends", "--all", *MODULES.split()],
         text=True,
     )
-    files = dict.fromkeys(line[7:].strip() for line in needed.splitlines() if line.startswith("insmod "))
+    files = dict.fromkeys(line.split()[1] for line in needed.splitlines() if line.startswith("insmod "))
     for order, file in enumerate(files):
         shutil.copy(file, root / "modules" / f"{order:02}-{Path(file).name}")
     (root / "init").write_text(INIT.format(script=shlex.quote(script)))

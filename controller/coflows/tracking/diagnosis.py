@@ -34,7 +34,8 @@ def diagnose(flows: Iterable[FlowRecord], observations: Observations, fabric: Fa
 def _examine(flow: FlowRecord, watch: Watch, fabric: Fabric) -> Finding:
     src, dst = flow.match[:2]
     progress = flow.progress
-    if watch.count and progress.backlog_bytes is not None:
+    obstacle = fabric.attachments.obstacle(src, dst)
+    if watch.count and progress.backlog_bytes is not None and (progress.payload_bytes or not obstacle):
         return _by_agent(flow, watch.count)
     if fabric.is_stated:
         why = "agents count only TCP" if flow.request.protocol == "udp" else f"{src} has no agent"
@@ -58,6 +59,8 @@ def _examine(flow: FlowRecord, watch: Watch, fabric: Fabric) -> Finding:
     if progress.payload_bytes > _HANDSHAKE_BYTES:
         mend = "if its sender has ended, call complete (iperf3 -n ends before its socket has drained)"
         return _STOPPED, f"stopped part-way, at {part}; {mend}"
+    if obstacle:
+        return 1, "never started, and {}; unless its sender is only late, {}".format(*obstacle)
     packets = progress.reading.packets - watch.earlier_packets
     size = flow.request.size_bytes
     if packets > 0 and flow.match.specificity and size != UNKNOWN and stray_bytes_of(watch, fabric) >= size:
