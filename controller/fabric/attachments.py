@@ -1,6 +1,6 @@
 """Hosts that are attached in ways that the fabric does not serve: with VLAN tags, or by a bond."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from socket import inet_ntoa
 
 from controller.fabric.frames import Head
@@ -26,7 +26,7 @@ class Attachments:
 
     def hear(self, port: Port, head: Head, frame: bytes, now_s: float) -> None:
         """Take a frame from an edge port."""
-        if head.eth_type == _SLOW_PROTOCOLS and frame[14:15] == _LACP:
+        if head.eth_type == _SLOW_PROTOCOLS and frame[14:15] == _LACP and not self._bond_of(port):
             text = f"port {port} leads to an LACP bond, which nothing answers, so it uses one link or none"
             self._warnings.note(("lacp", port), f"{text}; {_ONE_LINK}", now_s + _LACP_S)
         if head.vlan:
@@ -42,6 +42,11 @@ class Attachments:
             if len(tags) > MAX_HOSTS_PER_PORT:
                 del tags[next(iter(tags))]
 
+    def follow_facts(self, ports: Iterable[Port]) -> None:
+        """A switch's own bond answers LACP, though a frame may reach us while it is being made."""
+        for port in filter(self._bond_of, ports):
+            self._warnings.clear(("lacp", port))
+
     def drop(self, port: Port) -> None:
         self._tags.pop(port, None)
         self._warnings.clear(("lacp", port))
@@ -56,13 +61,16 @@ class Attachments:
                 return cause, "give both hosts untagged addresses"
             if ("lacp", port) in self._warnings:
                 return f"{ip} is on an LACP bond, which nothing answers", _ONE_LINK
-            if bond := self._facts.get(port, PortFacts()).bond:
+            if bond := self._bond_of(port):
                 return f"{ip} is on the switch's bond {bond}, whose members we take for separate ports", _ONE_LINK
         return None
 
     def bond_warnings(self) -> Iterator[tuple[int, str]]:
         """One for each bond of a switch that has a host, with the switch's dpid."""
-        bonds = {(port.dpid, self._facts[port].bond) for port in self._hosts.port_of.values() if port in self._facts}
-        for dpid, bond in sorted(pair for pair in bonds if pair[1]):
+        bonds = {(port.dpid, bond) for port in self._hosts.port_of.values() if (bond := self._bond_of(port))}
+        for dpid, bond in sorted(bonds):
             effect = "a host there is reached by one, and what it sends by another is neither routed nor policed"
             yield dpid, f"the members of bond {bond} are separate ports to us: {effect}; {_ONE_LINK}"
+
+    def _bond_of(self, port: Port) -> str | None:
+        return self._facts[port].bond if port in self._facts else None

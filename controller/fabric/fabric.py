@@ -177,6 +177,7 @@ class Fabric:
     def learn_facts(self, learned: FactsLearned) -> None:
         self.capacities.facts.update(learned.facts)
         self._edges.follow_vlans({port: facts.vlan for port, facts in learned.facts.items()})
+        self.attachments.follow_facts(learned.facts)
         self._unread_ports -= learned.facts.keys()
         self._facts_version += 1
 

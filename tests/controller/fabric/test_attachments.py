@@ -6,6 +6,7 @@ from tests.controller.fabric.test_fabric import greet
 from tests.controller.fake_network import BROADCAST
 from tests.controller.rig import Rig, flow
 from topology.generators import switch
+from topology.links import Port
 
 
 def ask_with_a_tag(host):
@@ -39,3 +40,19 @@ def test_a_tag_is_not_blamed_if_both_hosts_have_it_or_it_has_gone():
     plain = reason_after()
     assert reason_after((ask_with_a_tag, 1), (ask_with_a_tag, 2)) == plain
     assert reason_after((ask_with_a_tag, 1), (lambda host: host.ask("10.0.0.2"), 1)) == plain
+
+
+def test_the_switchs_own_bond_is_named_and_not_said_to_leave_lacp_unanswered():
+    rig = Rig(switch(2))
+    greet(rig)
+    speak_lacp(host := rig.fakes.hosts["10.0.0.1"])
+    rig.run(0.1)
+    rig.facts = lambda port: rig.shaped(port, bond="pair")
+    rig.watch([Port(host.switch.dpid, host.port)])
+    rig.run(0.1)
+    speak_lacp(host)
+    coflow = rig.register(flow(1, 2))
+    rig.run(7)
+    [warning] = rig.health()["warnings"]
+    assert "the members of bond pair are separate ports" in warning
+    assert "10.0.0.1 is on the switch's bond pair" in rig.status(coflow)["reason"]
