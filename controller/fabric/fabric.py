@@ -251,7 +251,7 @@ class Fabric:
         # Muting a link would cut off its probes; what comes over one has been let in at an edge already.
         if is_at_edge and not self._punts.admit(port, kind, now_s):
             return
-        if is_at_edge:
+        if is_at_edge and not self._relay.is_echo(port, frame):
             self.attachments.hear(port, head, frame, now_s)
         if kind == LLDP:
             self._prober.receive(port, frame, now_s)

@@ -126,10 +126,8 @@ class Neighbours:
         host, vlans = self._hosts.by_ip.get(ip), self._edges.vlans
         for port in askers:
             if host and (own := vlans.get(port, 0)) != (other := vlans.get(host.port, 0)):
-                text = (
-                    f"port {port} is in VLAN {own} and asks for {ip}, which is in VLAN {other}, so no path joins them"
-                )
-                mend = "give their ports one tag, or route between them"
+                text = f"port {port} is in VLAN {own} and asks for {ip}, which is in VLAN {other}"
+                mend = "to join them, give their ports one tag, or route between them"
                 self._warnings.note(("apart", port), f"{text}; {mend}", now_s + _WARNING_S)
 
     def _ask_if_due(self, ip: str, search: _Search, now_s: float) -> None:

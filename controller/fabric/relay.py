@@ -74,6 +74,10 @@ class Relay:
         elif is_at_edge:
             self._flood(port, head, frame, now_s)
 
+    def is_echo(self, port: Port, frame: bytes) -> bool:
+        """Whether we have just flooded this frame from another port."""
+        return frame in self._flooded and self._flooded[frame].port != port
+
     def _has_come_back(self, port: Port, frame: bytes, now_s: float) -> bool:
         while self._flooded and now_s - self._flooded[oldest := next(iter(self._flooded))].at_s > _ECHO_S:
             del self._flooded[oldest]

@@ -56,3 +56,14 @@ def test_the_switchs_own_bond_is_named_and_not_said_to_leave_lacp_unanswered():
     [warning] = rig.health()["warnings"]
     assert "the members of bond pair are separate ports" in warning
     assert "10.0.0.1 is on the switch's bond pair" in rig.status(coflow)["reason"]
+
+
+def test_a_tagged_frame_that_comes_back_from_a_flood_is_not_blamed_on_that_port():
+    rig = Rig(switch(2))
+    sender, echoing = rig.fakes.hosts.values()
+    ask_with_a_tag(sender)
+    rig.run(0.1)
+    [echo] = (frame for frame in echoing.frames if frame[6:12] == sender.mac)
+    echoing.send(echo)
+    rig.run(0.1)
+    assert [warning.split()[1] for warning in rig.health()["warnings"]] == [f"{Port(1, sender.port)}"]
