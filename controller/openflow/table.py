@@ -8,7 +8,7 @@ from itertools import islice, takewhile
 from typing import Any
 
 from controller.openflow import wire
-from controller.openflow.entries import GROUP_IDS, Entry, GroupId, Key, Match, MeterId, Priority, Rule
+from controller.openflow.entries import GROUP_IDS, Entry, GroupId, Key, Match, Meter, MeterId, Priority, Rule
 from controller.openflow.strangers import check_strangers
 from controller.openflow.switch import Switch
 
@@ -18,7 +18,7 @@ _INHERITANCE_S = 10.0
 _RENEW_S = 3.0  # the age at which a rule that lapses is sent again
 _RENEWAL_TURNS, _LEAST_RENEWALS = 8, 100  # many such rules are spread over this many seconds more
 SAMPLE_RULES = 64  # about as many as a routine audit reads, because the library parses them slowly
-_ORDINARY = Priority.FORWARD, Priority.KNOWN_ARP
+_ORDINARY = Priority.FORWARD, Priority.KNOWN_ARP, Priority.VLAN
 
 Change = tuple[Key, Entry | None]
 
@@ -50,6 +50,7 @@ class FlowTable:
         self._owes_audit = False  # a whole one was asked for while a part was being read
         self._sweeps = random.randrange(48)  # so as not to repeat the last controller's
         self._changed_meters: dict[int, float] = {}
+        self._allowed_bits: dict[MeterId, tuple[float, float]] = {}  # and up to when
 
     def mark(self, keys: Iterable[Key]) -> None:
         """Have these keys compared in the next round."""
@@ -61,6 +62,10 @@ class FlowTable:
 
     def is_idle(self) -> bool:
         return not self._dirty and not self._unconfirmed
+
+    def is_inheriting(self, now_s: float) -> bool:
+        """Whether it keeps an earlier controller's rules for ordinary traffic."""
+        return now_s <= (self._inherited_until_s or -math.inf)
 
     def take_changes(self) -> tuple[list[Change], list[Change], list[Change]]:
         """The entries to add, to alter and to remove. Each list must be given to `send`."""
@@ -80,6 +85,12 @@ class FlowTable:
         """By id: when each meter was last sent, of those that have been since the last call."""
         changed, self._changed_meters = self._changed_meters, {}
         return changed
+
+    def allowed_bits(self, key: MeterId, now_s: float) -> float:
+        """A running total of the most that a meter may have passed: its rates, and a full bucket at each change."""
+        bits, at_s = self._allowed_bits.setdefault(key, (0.0, now_s))
+        meter = self.held.get(key)
+        return bits + (meter.rate * 1000 * (now_s - at_s) if isinstance(meter, Meter) else 0)
 
     def renew(self, now_s: float) -> None:
         """Have the oldest rules that lapse sent again. Call it once a second."""
@@ -236,6 +247,10 @@ class FlowTable:
         return True
 
     def _send(self, key: Key, entry: Entry | None, now_s: float) -> int:
+        if isinstance(key, MeterId) and isinstance(entry, Meter):
+            self._allowed_bits[key] = self.allowed_bits(key, now_s) + entry.burst * 1000, now_s
+        elif isinstance(key, MeterId):
+            self._allowed_bits.pop(key, None)
         before = self._hold(key, entry, now_s)
         xid = self.switch.dialogue.send(wire.change(key, before, entry))
         self._sent[xid] = key, before, entry

@@ -11,6 +11,7 @@ FIRST_QUEUE_ID = 1000  # lower ids are the operator's
 LAST_QUEUE_ID = 0xEFFF  # the highest that Open vSwitch's linux-htb takes
 CLASS_QUEUE_IDS = range(LAST_QUEUE_ID + 1 - MOST_CLASSES, LAST_QUEUE_ID + 1)  # flows have those below
 BEST_EFFORT_SHARE = 0.05  # room for LLDP, and for the ACKs of a full link in the other direction
+LEAST_QUEUE_BPS = 8 * 1500  # Open vSwitch gives every queue at least one MTU a second
 NARROW_HTB_BPS = 8 * 0xFFFFFFFF  # before 3.2, Open vSwitch keeps bytes a second in 32 bits
 
 
@@ -61,7 +62,9 @@ class PortFacts:
     speed_bps: float | None = None  # what a local interface's driver says
     is_virtual: bool = False  # it has no wire: a veth, a tap or a bridge's own port
     deaf: str | None = None  # what shows that it serves all DSCP values alike without our queues, if anything does
-    is_in_band: bool = False  # its bridge has the hidden rules of in-band control
+    vlan: int = 0  # of the frames that enter at it without a tag
+    bond: str | None = None  # the name of the switch's bond that it is a member of
+    in_band_for: str | None = None  # "controller" or "manager", if its bridge has in-band control's hidden rules
 
 
 @dataclass(frozen=True)

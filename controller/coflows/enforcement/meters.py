@@ -8,7 +8,7 @@ from typing import NamedTuple
 from controller.coflows import tuning
 from controller.coflows.enforcement.method import Grant, Method, Place, warning_ends_s
 from controller.coflows.ledger.ledger import Ledger
-from controller.coflows.model.metering import burst_bits, meter_bps, shaping_port
+from controller.coflows.model.metering import burst_bits, least_limit_bps, meter_bps, shaping_port
 from controller.coflows.model.records import CoflowRecord, FlowRecord, Phase, Route
 from controller.fabric.fabric import Fabric
 from controller.openflow.entries import Entry, Meter, MeterId, Rule
@@ -40,7 +40,9 @@ class Meters(Method):
             return route if route.meter_id is None else route._replace(meter_id=None)
         dpid, old = route.hops[0].dpid, flow.route
         first, meter_id = self._fabric.switches.get(dpid), old.meter_id if old and old.hops[0].dpid == dpid else None
-        if first and not (meter_id and meter_id in first.meter_ids):  # a range looks for None among all its ids
+        if first and not first.polices:
+            meter_id = None
+        elif first and not (meter_id and meter_id in first.meter_ids):  # a range looks for None among all its ids
             meter_id = self._take_id(first, now_s) if self._is_on and first.meter_ids else None
         return route if meter_id == route.meter_id else route._replace(meter_id=meter_id)
 
@@ -50,6 +52,8 @@ class Meters(Method):
         A limit does not rise while the debt is over a few buckets, and what the flow is denied meanwhile repays it.
         That is at most a rise and a fall at the rate that it waits for, however large its earlier buckets were.
         """
+        if route.meter_id:
+            wanted_bps = least_limit_bps(wanted_bps, route, self._fabric.view)
         held_bps, debt = flow.limit_bps, self._debts.get(flow.serial)
         if not (flow.route and flow.route.meter_id and route.meter_id) or (wanted_bps == held_bps and debt is None):
             return wanted_bps
