@@ -55,7 +55,7 @@ def create_app(service: Service, access: Access, offload: Offload = operator.cal
             room[lane].release()
 
     def fabric() -> Response:
-        return _json_response(fabric_map(service.topology(), offload))
+        return _json_response(fabric_map(service.topology_and_outages(), offload))
 
     def answer(route: Route, **arguments: Any) -> Response:
         if route.anonymous and not current_caller.get().may(route.right):

@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 
 from controller.api import documents
 from controller.api.agent_links import AgentLinks
+from controller.api.dashboard.down import down_document
 from controller.api.documents import Scene
 from controller.api.drains import drains_document, with_drain, without_drain
 from controller.api.jobs import jobs_document
@@ -139,6 +140,14 @@ class Gateway:
     def topology(self) -> Document:
         coflows, names = self._coflows, self._config.host_names or {}
         return self._run(lambda _now_s: topology_document(self._fabric, coflows.ledger, coflows.observations, names))
+
+    def topology_and_outages(self) -> Document:
+        def look(now_s: float) -> Document:
+            coflows, names = self._coflows, self._config.host_names or {}
+            topology = topology_document(self._fabric, coflows.ledger, coflows.observations, names)
+            return topology | {"down": down_document(self._fabric, names, now_s), "now_unix_s": now_s}
+
+        return self._run(look)
 
     def drains(self) -> Document:
         return drains_document(*self._run(lambda _now_s: (self._fabric.drains, self._fabric.view)))

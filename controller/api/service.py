@@ -67,6 +67,9 @@ class Service(Protocol):
 
     def topology(self) -> Document: ...
 
+    def topology_and_outages(self) -> Document:
+        """The topology, with what is `down` at the same moment, `now_unix_s`."""
+
     def drains(self) -> Document: ...
 
     def drain(self, node: str, other: str | None) -> Document: ...

@@ -14,6 +14,7 @@ from controller.fabric.forwarding import Forwarding
 from controller.fabric.frames import NO_IP, Head, Ping, is_group
 from controller.fabric.gateways import Gateways
 from controller.fabric.neighbours import Neighbours
+from controller.fabric.outages import Outages
 from controller.fabric.paths import Drains, Paths
 from controller.fabric.probes import Prober
 from controller.fabric.punts import Punts
@@ -56,6 +57,7 @@ class Fabric:
         self.drains: Drains = {}  # a change makes a new mapping
         self._paths: tuple[int, Drains, Paths] = -1, self.drains, Paths({}, ())
         self.hosts = HostTable()
+        self.outages = Outages(self.switches, self.links, self.hosts)
         self.estimator = Estimator()
         self.capacities = Capacities(config.capacities, config.assumed_capacity, config.mtu)
         self.notices = Notices()
@@ -164,6 +166,7 @@ class Fabric:
         self.notices.tick(now_s)
         self.ways.tick(now_s)
         self._punts.tick(now_s)
+        self.outages.follow(self.version, now_s)
         self.neighbours.ask(now_s)
         if self._watched_version != self._ports_version:
             self._watched_version = self._ports_version

@@ -11,13 +11,16 @@ if TYPE_CHECKING:
 
 
 def fabric_map(topology: Document, offload: Offload) -> Document:
+    """What is down keeps its place. Its edges come last, so that the others keep the topology's positions."""
+    nodes, edges = (topology[key] + topology["down"][key] for key in ("nodes", "edges"))
     # In a fixed order, so that the picture does not depend on which node was discovered first.
-    nodes = sorted(topology["nodes"], key=lambda node: [part.zfill(3) for part in node["id"].split(".")])
+    nodes.sort(key=lambda node: [part.zfill(3) for part in node["id"].split(".")])
     position = {node["id"]: number for number, node in enumerate(nodes)}
-    links = frozenset((position[edge["source"]], position[edge["target"]]) for edge in topology["edges"])
+    ends = ((position[edge["source"]], position[edge["target"]]) for edge in edges)
+    links = frozenset((min(pair), max(pair)) for pair in ends)
     placement = _placement(tuple(node["kind"] == "host" for node in nodes), links, offload)
     placed = [node | {"x": x, "y": y} for node, (x, y) in zip(nodes, placement.points, strict=True)]
-    return {"tiered": placement.tiered, "nodes": placed, "edges": topology["edges"]}
+    return {"tiered": placement.tiered, "nodes": placed, "edges": edges, "now_unix_s": topology["now_unix_s"]}
 
 
 @lru_cache(maxsize=1)

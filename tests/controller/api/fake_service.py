@@ -86,6 +86,9 @@ class FakeService:
     def topology(self):
         return {"nodes": [], "edges": []}
 
+    def topology_and_outages(self):
+        return self.topology() | {"down": {"nodes": [], "edges": []}, "now_unix_s": 0.0}
+
     def health(self):
         return {"status": "ok", "version": "1", "calls": len(self.calls)}
 
