@@ -57,6 +57,9 @@ def create_app(service: Service, access: Access, offload: Offload = operator.cal
     def fabric() -> Response:
         return _json_response(fabric_map(service.topology_and_outages(), offload))
 
+    def live_coflows() -> Response:
+        return _json_response({"coflows": service.live_coflows()})
+
     def answer(route: Route, **arguments: Any) -> Response:
         if route.anonymous and not current_caller.get().may(route.right):
             return _json_response(route.anonymous(service))
@@ -89,6 +92,7 @@ def create_app(service: Service, access: Access, offload: Offload = operator.cal
     app.add_url_rule("/", "page", lambda: _dashboard_file("index", "html"))
     app.add_url_rule("/dashboard/<stem>.<any(css, js, svg):suffix>", "asset", _dashboard_file)
     app.add_url_rule("/dashboard/fabric", "fabric", partial(in_lane, OTHER, fabric))
+    app.add_url_rule("/dashboard/coflows", "live", partial(in_lane, OTHER, live_coflows))
     rights: dict[str | None, Right | None] = {route.name: None if route.anonymous else route.right for route in ROUTES}
     rights |= dict.fromkeys(("openapi", "page", "asset"))
 

@@ -108,6 +108,11 @@ class Gateway:
         listed = [document for document in shown if state in (None, document["state"])]
         return Page(listed, None if following is None else str(following))
 
+    def live_coflows(self) -> list[Document]:
+        records, scene = self._ask(lambda _now_s: list(self._coflows.ledger.live.values()))
+        registered = (record for record in records if not record.phase.is_registering)
+        return [documents.summary_document(Summary.of(record), scene) for record in registered]
+
     def renew(self, coflow_id: str, coflow: Coflow | None) -> Document:
         self._check_owner(coflow_id)
         request = coflow and self._addressed(coflow)

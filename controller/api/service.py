@@ -55,6 +55,9 @@ class Service(Protocol):
 
     def coflows(self, state: str | None, before: str | None, limit: int, name: str | None) -> Page: ...
 
+    def live_coflows(self) -> list[Document]:
+        """All at one moment. Two listings by state would miss those that change state in between."""
+
     def renew(self, coflow_id: str, coflow: Coflow | None) -> Document: ...
 
     def add_flows(self, coflow_id: str, coflow: Coflow) -> Document: ...

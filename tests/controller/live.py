@@ -66,7 +66,7 @@ class LiveController:
         ]
         (self.folder / "corba.conf").write_text("\n".join(lines))
         self._loop = asyncio.new_event_loop()
-        self._transports = []
+        self._transports = {}
 
     def __enter__(self):
         threading.Thread(target=self._loop.run_forever, daemon=True).start()
@@ -89,7 +89,7 @@ class LiveController:
     def __exit__(self, *_):
         self.process.kill()
         self.process.wait()
-        self.call(lambda: [transport.abort() for transport in self._transports])
+        self.call(lambda: [transport.abort() for transport in self._transports.values()])
         self._loop.call_soon_threadsafe(self._loop.stop)
 
     def start(self):
@@ -99,15 +99,20 @@ class LiveController:
             self.process = subprocess.Popen(command, stdout=log, stderr=log, cwd=self.folder)
         self.wait_for(lambda _: True)
 
-    def connect(self):
+    def connect(self, *switches):
+        """Connect these fake switches, or else all."""
+
         async def connect_all():
-            for switch in self.fakes.switches.values():
+            for switch in switches or self.fakes.switches.values():
                 transport, _ = await self._loop.create_connection(
                     lambda switch=switch: _Wire(switch), "127.0.0.1", self.openflow_port, ssl=self.switch_tls
                 )
-                self._transports.append(transport)
+                self._transports[switch] = transport
 
         asyncio.run_coroutine_threadsafe(connect_all(), self._loop).result()
+
+    def disconnect(self, switch):
+        self.call(self._transports.pop(switch).abort)
 
     def wait_for(self, condition, timeout_s=180):
         deadline_s, health = time.monotonic() + timeout_s, None

@@ -1,90 +1,130 @@
-// The table of coflows, and the chosen one's flows.
+// The list of coflows: all that are live, and the latest of those that have ended.
 
-import { byId, html, terms, update } from "./elements.js";
-import { count, duration, percent, rate, size } from "./format.js";
+import { choose, chosenId, linkTo } from "./address.js";
+import { byId, cell, html, note, update } from "./elements.js";
+import { Feed } from "./feeds.js";
+import { deadline, declared, dueUnixS, isLive, LIVE_STATES, progress, reason, shareOf, statePill, title } from "./figures.js";
+import { counted, duration } from "./format.js";
+import { Pager } from "./pager.js";
+import { ask, listCoflows } from "./rest.js";
 
-const MOST_FLOWS = 200;
+const STATES = [...LIVE_STATES, "failed", "completed", "cancelled"];
+const ENDED_AT_A_TIME = 50; // of each state
+const TYPING_MS = 250;
 
-export const isLive = (coflow) => coflow.state === "active" || coflow.state === "waiting";
+// Each sorts by its `key`, and a coflow without one comes last.
+const COLUMNS = [
+  { label: "Rank", key: (coflow) => coflow.rank, show: (coflow) => [String(coflow.rank ?? "–")] },
+  { label: "Name", key: title, show: nameAndCause },
+  { label: "State", key: (coflow) => STATES.indexOf(coflow.state), show: (coflow) => [statePill(coflow)] },
+  { label: "Progress", key: shareOf, show: (coflow) => [progress(coflow, coflow.state)] },
+  { label: "Size", key: (coflow) => (coflow.size_unknown ? null : coflow.bytes), show: sizeAndFlows },
+  { label: "Time", key: (coflow) => coflow.eta_s ?? coflow.measured_cct_s, show: time },
+  { label: "Deadline", key: (coflow) => (isLive(coflow) ? dueUnixS(coflow) : null), show: (coflow) => [deadline(coflow)] },
+];
 
-const title = (coflow) => coflow.name || `Coflow ${coflow.id}`;
-const number = (text) => html("td", { class: "number" }, text);
-const end = (address, port) => (port === null ? address : `${address}:${port}`);
+const collator = new Intl.Collator("en", { numeric: true });
+const feed = new Feed("The list of coflows", load, take);
+const pager = new Pager(byId("coflow-pages"), showFromTop);
 
-const gap = ({ cct_s, lower_bound_s }) =>
-  cct_s && lower_bound_s ? percent(Math.max(0, cct_s / lower_bound_s - 1), 1) : "–";
+let loaded = null; // by id
+let hasOlder = false;
+let mostEnded = ENDED_AT_A_TIME;
+let order = { column: COLUMNS[0], sign: 1 };
+let typing = 0;
 
-const declared = ({ bytes, size_unknown }) => (size_unknown ? "unknown" : size(bytes));
-const timeLeft = ({ eta_s }) => duration(eta_s ?? null); // release 0.1.0 gives none
+const sought = () => byId("search").value.trim();
+const wantedStates = () => (byId("states").value ? byId("states").value.split(" ") : STATES);
 
-const deadline = ({ deadline_s, deadline_state }) =>
-  [duration(deadline_s ?? null), deadline_state?.replace("_", " ")].filter(Boolean).join(", ");
+/** A coflow's name if it is in the list, or else its id. */
+export const nameInList = (id) => loaded?.get(id)?.name || id;
 
-/** A bar and a percentage; or the bytes delivered, where the size is unknown or has been outrun. */
-function progress({ bytes, size_unknown, delivered_bytes }, state) {
-  const value = bytes ? Math.min(1, delivered_bytes / bytes) : 1;
-  const label = size_unknown || delivered_bytes > bytes ? size(delivered_bytes) : percent(Math.floor(100 * value) / 100);
-  const bar = html("progress", { value: size_unknown ? Number(state === "completed") : value });
-  const parts = [bar, html("span", {}, label)];
-  return html("td", {}, html("div", { class: "progress", "data-state": state }, ...parts));
+/** The page searches the live coflows itself, and has the controller search the history, which may be long. */
+async function load() {
+  // The live ones first, so that one which ends meanwhile is in a later answer.
+  const live = await ask("GET", "dashboard/coflows");
+  const ended = wantedStates().filter((state) => !LIVE_STATES.includes(state));
+  return [live, ...(await Promise.all(ended.map((state) => listCoflows({ state, name: sought() }, mostEnded))))];
 }
 
-export function showCoflows(coflows, chosenId, more) {
-  const rows = coflows.map((coflow) =>
-    html(
-      "tr",
-      { "data-id": coflow.id },
-      html("td", {}, html("button", { "aria-pressed": coflow.id === chosenId, title: title(coflow) }, title(coflow))),
-      html("td", { title: coflow.reason ?? "" }, html("span", { class: "pill", "data-state": coflow.state }, coflow.state)),
-      progress(coflow, coflow.state),
-      number(count(coflow.flow_count)),
-      number(declared(coflow)),
-      number(timeLeft(coflow)),
-      html("td", { class: "number", "data-deadline": coflow.deadline_state ?? "" }, deadline(coflow)),
-      number(duration(coflow.cct_s)),
-      number(duration(coflow.measured_cct_s)),
-      number(gap(coflow)),
-    ),
-  );
-  update(byId("coflows"), rows);
-  byId("no-coflows").hidden = coflows.length > 0;
-  byId("coflow-note").textContent = more ? "Those live, then the latest; corba status lists more" : "";
+function take(lists) {
+  loaded = new Map(lists.flatMap(({ coflows }) => coflows.map((coflow) => [coflow.id, coflow])));
+  hasOlder = lists.some((list) => list.hasMore);
+  showCoflows();
 }
 
-function flowRow(flow, position, coflow) {
-  const state = flow.done ? "completed" : coflow.state;
-  const sending = isLive(coflow) && !flow.done;
-  return html(
-    "tr",
-    { "data-position": position },
-    html("td", { title: flow.id ?? "" }, `${end(flow.src, flow.src_port)} → ${end(flow.dst, flow.dst_port)}`),
-    progress(flow, state),
-    number(declared(flow)),
-    number(flow.rate_bps ? rate(flow.rate_bps) : sending ? "paused" : "–"),
-    html("td", { class: "quiet" }, flow.enforced_by.join(", ") || "–"),
-  );
+export function showCoflows() {
+  if (!loaded) return;
+  const [text, states] = [sought().toLowerCase(), wantedStates()];
+  const matches = ({ name, id, owner }) => [name, id, owner].some((field) => field?.toLowerCase().includes(text));
+  const found = [...loaded.values()].filter((coflow) => states.includes(coflow.state) && matches(coflow));
+  update(byId("coflow-columns"), ...COLUMNS.map(heading));
+  update(byId("coflows"), ...pager.slice(found.sort(compare)).map(row));
+  const isNarrowed = text !== "" || states !== STATES;
+  byId("no-coflows").hidden = found.length > 0 || isNarrowed;
+  byId("no-match").hidden = found.length > 0 || !isNarrowed;
+  byId("older").hidden = !hasOlder;
 }
 
-export function showChosen(coflow) {
-  document.body.classList.toggle("chosen", coflow !== null);
-  if (!coflow) return;
-  const note = [`id ${coflow.id}`, coflow.algorithm, coflow.reason].filter(Boolean).join(" · ");
-  update(byId("chosen-name"), [new Text(title(coflow))]);
-  update(byId("chosen-note"), [html("span", { title: note }, note)]);
-  const facts = [
-    ["Time left", timeLeft(coflow)],
-    ...(coflow.deadline_s ? [["Deadline", deadline(coflow)]] : []),
-    ...((coflow.weight ?? 1) !== 1 ? [["Weight", String(coflow.weight)]] : []),
-    ...(coflow.after?.length ? [["After", coflow.after.join(", ")]] : []),
-    ...(coflow.repeats ? [["Repeats", "sizes and times are a round's"]] : []),
-    ["Planned CCT", duration(coflow.cct_s)],
-    ["Measured", duration(coflow.measured_cct_s)],
-    ["Lower bound", duration(coflow.lower_bound_s)],
-    ["Gap", gap(coflow)],
-    ["Solved in", duration(coflow.solve_s)],
-  ];
-  update(byId("facts"), terms(facts));
-  update(byId("flows"), coflow.flows.slice(0, MOST_FLOWS).map((flow, position) => flowRow(flow, position, coflow)));
-  const left = coflow.flows.length - MOST_FLOWS;
-  byId("more-flows").textContent = left > 0 ? `and ${count(left)} more` : "";
+function showFromTop() {
+  showCoflows();
+  byId("coflows").closest(".scroll").scrollTop = 0;
 }
+
+function compare(a, b) {
+  const [x, y] = [a, b].map((coflow) => order.column.key(coflow) ?? null);
+  const byKey = x === null || y === null ? (x === null) - (y === null) : order.sign * difference(x, y);
+  return byKey || isLive(b) - isLive(a) || b.registered_unix_s - a.registered_unix_s;
+}
+
+const difference = (x, y) => (typeof x === "string" ? collator.compare(x, y) : x - y);
+
+function heading(column) {
+  const sorted = column === order.column ? { "aria-sort": order.sign > 0 ? "ascending" : "descending" } : {};
+  return html("th", { "data-label": column.label, ...sorted }, html("button", {}, column.label));
+}
+
+function row(coflow) {
+  const cells = COLUMNS.map(({ label, show }) => cell(label, ...show(coflow)));
+  return html("tr", { "data-id": coflow.id, "aria-current": coflow.id === chosenId() }, ...cells);
+}
+
+function nameAndCause(coflow) {
+  const ahead = isLive(coflow) && coflow.held_up_by[0];
+  const behind = ahead ? ["behind ", linkTo(ahead.id, title(ahead))] : [];
+  return [linkTo(coflow.id, title(coflow), { class: "name" }), note(...reason(coflow)), note(...behind)];
+}
+
+function sizeAndFlows(coflow) {
+  return [declared(coflow), note(counted(coflow.flow_count, "flow"))];
+}
+
+function time({ eta_s, measured_cct_s }) {
+  if (measured_cct_s !== null) return [duration(measured_cct_s), note("taken")];
+  return eta_s === null ? ["–"] : [duration(eta_s), note("to go")];
+}
+
+function narrow() {
+  [pager.page, mostEnded] = [0, ENDED_AT_A_TIME];
+  showFromTop();
+  clearTimeout(typing);
+  typing = setTimeout(() => feed.refresh(), TYPING_MS);
+}
+
+byId("search").addEventListener("input", narrow);
+byId("states").addEventListener("change", narrow);
+byId("older").addEventListener("click", () => {
+  mostEnded *= 2;
+  feed.refresh();
+});
+byId("coflow-columns").addEventListener("click", (event) => {
+  const column = COLUMNS[event.target.closest("th")?.cellIndex];
+  if (!column) return;
+  order = { column, sign: column === order.column ? -order.sign : 1 };
+  pager.page = 0;
+  showFromTop();
+});
+byId("coflows").addEventListener("click", (event) => {
+  const id = event.target.closest("tr")?.dataset.id;
+  if (!event.target.closest("a") && getSelection().isCollapsed) choose(id === chosenId() ? null : id);
+});

@@ -1,61 +1,69 @@
 // The picture of the network. One cable stands for both directions of a link, and shows the busier.
 
-import { byId, html, svg } from "./elements.js";
-import { percent, rate } from "./format.js";
+import { byId, svg } from "./elements.js";
+import { percent } from "./format.js";
+import { isDown, loadOf, nameOf, network } from "./network.js";
+import { offerDrain } from "./repairs.js";
+import { describeEdge, describeNode, describers, showTooltip } from "./tooltip.js";
 import { followZoom } from "./zoom.js";
 
-const MARGIN_X = 44;
-const MARGIN_Y = 30;
+const MARGIN = 26;
 const LETTER_WIDTH = 6.2;
+const LINE_HEIGHT = 8.5;
+const MOST_UPRIGHT_LETTERS = 12;
 const LOAD_STOPS = [0, 0.05, 0.37, 0.68, 1]; // where --load-0 to --load-4 stand, as in the legend
 
 const picture = byId("fabric");
-const tooltip = byId("tooltip");
-const describers = new WeakMap();
 const view = followZoom(picture, draw);
 
-let fabric = { nodes: [], edges: [] };
-let nodeOf = new Map();
 let shape = "";
 let cables = [];
 let marks = new Map();
-let lit = { flows: [], bottlenecks: [] };
-let pointer = null;
+let lit = { flows: [], bottlenecks: [], waits: [] };
 
-const nameOf = (node) => node.label || node.id.replace(/^0+(?=.)/, "");
-const loadOf = (edge) => (edge.capacity ? Math.min(1, edge.load_bps / edge.capacity) : 0);
+const widthOf = (text) => text.length * LETTER_WIDTH;
+const stateOf = (part) => (isDown(part) ? "down" : part.drained ? "drained" : "up");
+const endsOf = (edge) => [`${edge.source}/${edge.source_port}`, `${edge.target}/${edge.target_port}`].sort().join();
 
-export function showFabric(latest) {
-  fabric = latest;
-  nodeOf = new Map(fabric.nodes.map((node) => [node.id, node]));
-  byId("no-switches").hidden = fabric.nodes.length > 0;
-  const latestShape = JSON.stringify([fabric.nodes, fabric.edges.map((edge) => [edge.source, edge.target])]);
+export function showFabric() {
+  byId("no-switches").hidden = network.nodes.length > 0;
+  const nodes = network.nodes.map((node) => ({ ...node, down_s: isDown(node) }));
+  const latestShape = JSON.stringify([nodes, network.edges.map((edge) => [edge.source, edge.target, stateOf(edge)])]);
   if (latestShape === shape) paint();
   else draw();
   shape = latestShape;
 }
 
-export function lightUp(flows, bottlenecks) {
-  lit = { flows, bottlenecks };
+/** Mark these flows' routes, and the links at these positions. */
+export function lightUp(latest) {
+  lit = latest;
   paint();
 }
 
 function draw() {
-  const points = place();
-  const room = roomBeside(points);
+  const across = place(0);
+  const room = roomBeside(across);
+  const upright = uprightNames(room);
+  const points = upright.size ? place(Math.max(...[...upright.values()].map(widthOf)) - MARGIN / 2) : across;
+  const uplinks = new Map(network.edges.flatMap(({ source, target }) => [[source, target], [target, source]]));
+  const drawMark = ({ id, kind }) =>
+    kind === "host"
+      ? drawHost(id, room.get(id), upright.get(id), points.get(uplinks.get(id))?.y > points.get(id).y)
+      : drawSwitch(id, room.get(id));
+  marks = new Map(network.nodes.map((node) => [node.id, drawNode(node, points.get(node.id), drawMark(node))]));
   cables = groupCables().map((cable) => ({ ...cable, element: drawCable(cable, points) }));
-  marks = new Map(fabric.nodes.map((node) => [node.id, drawNode(node, points, room.get(node.id))]));
-  const crowding = Math.sqrt(cables.length / view.scale);
-  picture.style.setProperty("--unit", Math.max(0.45, Math.min(1, 12 / crowding)));
+  const crowding = Math.sqrt(cables.length / view.scale) * Math.max(1, 700 / picture.clientWidth);
+  picture.style.setProperty("--unit", Math.max(0.35, Math.min(1, 12 / crowding)));
   picture.replaceChildren(...cables.map((cable) => cable.element), ...marks.values());
   paint();
 }
 
-function place() {
-  const [width, height] = [picture.clientWidth, picture.clientHeight];
-  let [spanX, spanY] = [width - 2 * MARGIN_X, height - 2 * MARGIN_Y];
-  if (!fabric.tiered) {
-    const extent = (axis) => 2 * Math.max(0.01, ...fabric.nodes.map((node) => node[axis] - 0.5));
+/** Where each node is drawn, with that many pixels kept free below. */
+function place(below) {
+  const [width, height] = [picture.clientWidth, picture.clientHeight - below];
+  let [spanX, spanY] = [width - 2 * MARGIN, height - 2 * MARGIN];
+  if (!network.tiered) {
+    const extent = (axis) => 2 * Math.max(0.01, ...network.nodes.map((node) => node[axis] - 0.5));
     spanY = Math.min(spanY / extent("y"), spanX / extent("x"));
     spanX = Math.min(2 * spanY, spanX / extent("x"));
   }
@@ -63,14 +71,14 @@ function place() {
     x: view.x + view.scale * (width / 2 + (x - 0.5) * spanX),
     y: view.y + view.scale * (height / 2 - (y - 0.5) * spanY),
   });
-  return new Map(fabric.nodes.map((node) => [node.id, point(node)]));
+  return new Map(network.nodes.map((node) => [node.id, point(node)]));
 }
 
 /** The width that each node may take: the least distance between neighbours in its tier. */
 function roomBeside(points) {
-  if (!fabric.tiered) return new Map(fabric.nodes.map(({ id }) => [id, (420 * view.scale) / Math.sqrt(points.size)]));
-  const tiers = new Map(fabric.nodes.map(({ y }) => [y, []]));
-  for (const { id, y } of fabric.nodes) tiers.get(y).push(id);
+  if (!network.tiered) return new Map(network.nodes.map(({ id }) => [id, (420 * view.scale) / Math.sqrt(points.size)]));
+  const tiers = new Map(network.nodes.map(({ y }) => [y, []]));
+  for (const { id, y } of network.nodes) tiers.get(y).push(id);
   const room = new Map();
   for (const ids of tiers.values()) {
     const xs = ids.map((id) => points.get(id).x).sort((a, b) => a - b);
@@ -80,64 +88,82 @@ function roomBeside(points) {
   return room;
 }
 
+/** By host, the name to write downwards: for all of a row, if any is too wide for its place. Long ones keep their ends. */
+function uprightNames(room) {
+  const named = network.nodes.filter(({ id, kind, label }) => kind === "host" && label && room.get(id) >= LINE_HEIGHT);
+  if (!network.tiered || named.every(({ id, label }) => widthOf(label) + 4 <= room.get(id))) return new Map();
+  const shorten = (name) => (name.length > MOST_UPRIGHT_LETTERS ? `…${name.slice(1 - MOST_UPRIGHT_LETTERS)}` : name);
+  return new Map(named.map(({ id, label }) => [id, shorten(label.split(".")[0])]));
+}
+
+/** In an order that does not change when a link goes down. */
 function groupCables() {
-  const byEnds = new Map();
+  const byEnds = Map.groupBy(network.edges.keys(), (position) => endsOf(network.edges[position]));
   const parallels = new Map();
-  fabric.edges.forEach((edge, position) => {
-    const nodes = [edge.source, edge.target].sort();
-    const ends = [`${edge.source}/${edge.source_port}`, `${edge.target}/${edge.target_port}`].sort().join();
-    if (!byEnds.has(ends)) {
-      const rank = parallels.get(nodes.join()) ?? 0;
-      parallels.set(nodes.join(), rank + 1);
-      byEnds.set(ends, { nodes, rank, edges: [] });
-    }
-    byEnds.get(ends).edges.push(position);
+  return [...byEnds.keys()].sort().map((ends) => {
+    const edges = byEnds.get(ends);
+    const nodes = [network.edges[edges[0]].source, network.edges[edges[0]].target].sort();
+    const rank = parallels.get(nodes.join()) ?? 0;
+    parallels.set(nodes.join(), rank + 1);
+    return { nodes, rank, edges };
   });
-  return [...byEnds.values()];
+}
+
+/** In tiers a cable ends at a switch's top or bottom, or a flat one would seem to end at the switch beside it. */
+function socket(id, otherId, points) {
+  const [{ x, y }, other] = [points.get(id), points.get(otherId)];
+  const height = network.tiered ? marks.get(id).firstChild.getAttribute("height") : 0;
+  return { x, y: y + (Math.sign(other.y - y) * height) / 2 };
 }
 
 function drawCable({ nodes, rank, edges }, points) {
-  const [a, b] = nodes.map((id) => points.get(id));
+  const [a, b] = [socket(nodes[0], nodes[1], points), socket(nodes[1], nodes[0], points)];
   const bow = ((-1) ** rank * Math.ceil(rank / 2) * 24) / (Math.hypot(b.x - a.x, b.y - a.y) || 1); // parallel links
   const d = `M${a.x} ${a.y}Q${(a.x + b.x) / 2 + bow * (b.y - a.y)} ${(a.y + b.y) / 2 - bow * (b.x - a.x)} ${b.x} ${b.y}`;
-  const element = svg("g", { class: "cable" }, svg("path", { class: "halo", d }), svg("path", { class: "load", d }));
-  describers.set(element, () => edges.flatMap((position) => describeEdge(fabric.edges[position])));
+  const paths = ["halo", "load"].map((part) => svg("path", { class: part, d }));
+  const element = svg("g", { class: `cable ${stateOf(network.edges[edges[0]])}` }, ...paths);
+  describers.set(element, () => edges.flatMap((position) => describeEdge(network.edges[position])));
+  if (stateOf(network.edges[edges[0]]) === "up") element.addEventListener("click", () => offerDrain(...nodes));
   return element;
 }
 
-function drawNode(node, points, room) {
-  const { x, y } = points.get(node.id);
-  const element = svg("g", { class: `node ${node.kind}`, transform: `translate(${x} ${y})` });
-  const fits = (text) => text.length * LETTER_WIDTH + 9 <= room;
-  if (node.kind === "host") {
-    element.append(svg("circle", { r: Math.max(1.2, Math.min(4.5, room * 0.4)) }));
-    element.classList.toggle("agent", Boolean(node.agent));
-    const label = [node.id, node.id.slice(node.id.lastIndexOf("."))].find(fits);
-    if (label && room > 26) {
-      const uplink = fabric.edges.find((edge) => edge.source === node.id);
-      element.append(svg("text", { y: points.get(uplink?.target)?.y > y ? -13 : 14 }, label));
-    }
-  } else {
-    const label = [nameOf(node)].find(fits);
-    const width = label ? Math.min(room - 4, Math.max(26, label.length * LETTER_WIDTH + 12)) : Math.min(16, room * 0.7);
-    const height = label ? 20 : width;
-    element.append(svg("rect", { x: -width / 2, y: -height / 2, width, height, rx: height / 4 }));
-    if (label) element.append(svg("text", {}, label));
-    element.classList.toggle("warned", node.warnings.length > 0);
-  }
-  describers.set(element, () => describeNode(node));
+function drawNode(node, { x, y }, parts) {
+  const element = svg("g", { class: `node ${node.kind} ${stateOf(node)}`, transform: `translate(${x} ${y})` }, ...parts);
+  element.classList.toggle("agent", Boolean(node.agent));
+  element.classList.toggle("warned", node.warnings?.length > 0);
+  describers.set(element, () => describeNode(network.nodeOf.get(node.id)));
+  if (stateOf(node) === "up") element.addEventListener("click", () => offerDrain(node.id));
   return element;
+}
+
+function drawHost(id, room, uprightName, isAboveItsSwitch) {
+  const dot = svg("circle", { r: Math.max(1.2, Math.min(4.5, room * 0.4)) });
+  if (uprightName) return [dot, svg("text", { class: "upright", transform: "rotate(-90)", x: -8 }, uprightName)];
+  const names = network.nodeOf.get(id).label ? [nameOf(id)] : room > 26 ? [id, id.slice(id.lastIndexOf("."))] : [];
+  const name = names.find((text) => widthOf(text) + 4 <= room);
+  return name ? [dot, svg("text", { y: isAboveItsSwitch ? -13 : 14 }, name)] : [dot];
+}
+
+function drawSwitch(id, room) {
+  const name = nameOf(id);
+  const fits = widthOf(name) + 9 <= room;
+  const width = fits ? Math.min(room - 4, Math.max(26, widthOf(name) + 12)) : Math.min(16, room * 0.7);
+  const height = fits ? 20 : width;
+  const box = svg("rect", { x: -width / 2, y: -height / 2, width, height, rx: height / 4 });
+  return fits ? [box, svg("text", {}, name)] : [box];
 }
 
 function paint() {
   const routes = new Set(lit.flows.flatMap((flow) => flow.links));
-  const bottlenecks = new Set(lit.bottlenecks);
+  const [bottlenecks, waits] = [new Set(lit.bottlenecks), new Set(lit.waits)];
   for (const { element, edges } of cables) {
-    const load = Math.max(...edges.map((position) => loadOf(fabric.edges[position])));
+    const load = Math.max(...edges.map((position) => loadOf(network.edges[position])));
+    const up = edges.filter((position) => !isDown(network.edges[position]));
     element.style.setProperty("--load", load);
     element.style.setProperty("--colour", colourOf(load));
-    element.classList.toggle("route", edges.some((position) => routes.has(position)));
-    element.classList.toggle("bottleneck", edges.some((position) => routes.has(position) && bottlenecks.has(position)));
+    element.classList.toggle("route", up.some((position) => routes.has(position)));
+    element.classList.toggle("bottleneck", up.some((position) => routes.has(position) && bottlenecks.has(position)));
+    element.classList.toggle("wait", up.some((position) => waits.has(position)));
   }
   const visited = new Set(lit.flows.flatMap((flow) => flow.path));
   for (const [id, element] of marks) element.classList.toggle("route", visited.has(id));
@@ -150,41 +176,4 @@ function colourOf(load) {
   return `color-mix(in srgb, var(--load-${above}) ${percent(share)}, var(--load-${above - 1}))`;
 }
 
-const heading = (text) => html("div", {}, html("b", {}, text));
-const line = (text) => html("div", { class: "quiet" }, text);
-
-function describeEdge(edge) {
-  const end = (id, port) => nameOf(nodeOf.get(id)) + (port === null ? "" : ` port ${port}`);
-  return [
-    heading(`${end(edge.source, edge.source_port)} → ${end(edge.target, edge.target_port)}: ${percent(loadOf(edge))}`),
-    line(`${rate(edge.load_bps)} of ${rate(edge.capacity)} (${edge.capacity_source})`),
-    line(`${rate(edge.scheduled_bps)} scheduled, of ${rate(edge.available)} available`),
-  ];
-}
-
-function describeNode(node) {
-  if (node.kind === "host") {
-    const facts = [node.label, node.mac, node.agent ? "has an agent" : "no agent", node.agent_note];
-    return [heading(node.id), ...facts.filter(Boolean).map(line)];
-  }
-  if (node.meters === undefined) return [heading(nameOf(node)), line("from the network file")];
-  const abilities = `${node.meters ? "meters" : "no meters"}, ${node.queues ? "queues" : "no queues"}`;
-  return [heading(nameOf(node)), ...[`dpid ${node.id}`, abilities, ...node.warnings].map(line)];
-}
-
-function showTooltip() {
-  const describe = pointer && describers.get(document.elementFromPoint(pointer.x, pointer.y)?.closest("g"));
-  tooltip.hidden = !describe;
-  if (!describe) return;
-  tooltip.replaceChildren(...describe());
-  tooltip.style.left = `${Math.min(pointer.x + 14, innerWidth - tooltip.offsetWidth - 24)}px`;
-  tooltip.style.top = `${pointer.y + 16}px`;
-}
-
-for (const type of ["pointermove", "pointerleave"]) {
-  picture.addEventListener(type, (event) => {
-    pointer = type === "pointermove" ? { x: event.clientX, y: event.clientY } : null;
-    showTooltip();
-  });
-}
-new ResizeObserver(draw).observe(picture.parentElement);
+new ResizeObserver(draw).observe(picture);

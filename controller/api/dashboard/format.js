@@ -11,10 +11,10 @@ function scaled(value, units) {
 export const size = (bytes) => scaled(bytes, ["B", "kB", "MB", "GB", "TB", "PB"]);
 export const rate = (bps) => scaled(bps, ["bps", "kbps", "Mbps", "Gbps", "Tbps"]);
 export const count = (number) => number.toLocaleString("en");
-export const percent = (fraction, decimals = 0) => `${(100 * fraction).toFixed(decimals)}%`;
+export const counted = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
+export const percent = (fraction) => `${Math.round(100 * fraction)}%`;
 
 export function duration(seconds) {
-  if (seconds === null) return "–";
   if (seconds >= 7200) return `${digits.format(seconds / 3600)} h`;
   return seconds >= 600 ? `${digits.format(seconds / 60)} min` : scaled(seconds * 1000, ["ms", "s"]);
 }

@@ -71,6 +71,9 @@ class FakeService:
         self._record("coflows", state, before, limit)
         return Page([{"id": "6"}], None) if before else Page([{"id": "7"}], "7")
 
+    def live_coflows(self):
+        return [self.status]
+
     def renew(self, coflow_id, coflow):
         self._record("renew", coflow_id, coflow)
         return self.coflow(coflow_id)

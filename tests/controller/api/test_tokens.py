@@ -50,6 +50,7 @@ ALLOWED = {
     ("GET", "/healthz"): set(KINDS) - {"wrong"},
     ("GET", "/metrics"): READERS,
     ("GET", "/dashboard/fabric"): READERS,
+    ("GET", "/dashboard/coflows"): READERS,
     ("GET", "/openapi.json"): set(KINDS) - {"wrong"},
     ("GET", "/"): set(KINDS) - {"wrong"},
     ("GET", "/dashboard/style.css"): set(KINDS) - {"wrong"},

@@ -1,0 +1,108 @@
+"""The picture of the network."""
+
+from itertools import pairwise
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.agents.simulated import Simulated, StatedController
+from tests.controller.api.dashboard.pages import DASH, button, row_of
+from tests.controller.api.fake_service import FLOWS
+from tests.testbed import eventually
+
+on_desktop = pytest.mark.parametrize("screen", ["desktop"])
+
+
+def layout(page):
+    """Where each node is, as a share of the picture's extent, which the list of what is down makes smaller."""
+    script = "nodes => nodes.map(node => [node.transform.baseVal[0].matrix.e, node.transform.baseVal[0].matrix.f])"
+    xs, ys = zip(*page.locator(".node").evaluate_all(script), strict=True)
+    return [(value - min(axis)) / (max(axis) - min(axis)) for axis in (xs, ys) for value in axis]
+
+
+def test_a_cut_link_and_a_stopped_switch_stay_in_place_marked_as_down(page, crowd):
+    page.goto(crowd.url)
+    expect(page.locator(".cable")).to_have_count(384)
+    whole = layout(page)
+    end, stopped = crowd.fakes.end_towards("t0.0", "a0.0"), crowd.fakes.switches["a1.0"]
+    try:
+        crowd.call(crowd.fakes.set_link, end, False)
+        expect(page.locator(".cable.down")).to_have_count(1)
+        assert layout(page) == pytest.approx(whole, abs=1e-3)
+
+        page.goto("about:blank")
+        crowd.disconnect(stopped)
+        crowd.wait_for(lambda health: health["switches"] == 79)
+        page.goto(crowd.url)
+        expect(page.locator(".node.down")).to_have_count(1)
+        expect(page.locator(".cable.down")).to_have_count(9)
+        expect(page.locator("#repairs li")).to_contain_text(["down switch f37, for", f"down link f1 {DASH} f33, for"])
+        expect(page.locator(".cable.down .load").first).not_to_have_css("stroke-dasharray", "none")
+        assert layout(page) == pytest.approx(whole, abs=1e-3)
+    finally:
+        crowd.call(crowd.fakes.set_link, end, True)
+        if not stopped.write:
+            crowd.connect(stopped)
+    expect(page.locator(".cable.up")).to_have_count(384)
+    expect(page.locator("#repairs")).to_be_hidden()
+
+
+def test_hosts_show_their_names_and_switches_do_not_overlap(page, screen, crowd):
+    page.goto(crowd.url)
+    expect(page.locator(".node.switch")).to_have_count(80)
+    if screen == "phone":
+        for _ in range(3):
+            button(page, "Zoom in").click()
+    expect(page.locator(".node.host text")).to_have_text([f"node{number}" for number in range(1, 129)])
+    expect(page.locator(".node.switch text")).to_have_count(80)
+    boxes = page.locator(".node.switch").evaluate_all("nodes => nodes.map(node => node.getBoundingClientRect())")
+    boxes.sort(key=lambda box: (round(box["top"]), box["left"]))
+    assert len({round(box["top"]) for box in boxes}) == 3
+    assert all(a["right"] < b["left"] or a["bottom"] < b["top"] for a, b in pairwise(boxes))
+
+
+@on_desktop
+def test_the_wheel_zooms_and_dragging_pans_without_clicking(page, live_controller):
+    page.goto(live_controller.url)
+    switch = page.locator(".node.switch").nth(3)
+    switch.hover()
+    expect(page.locator("#tooltip")).to_contain_text("dpid 0000000000000004")
+    page.mouse.wheel(0, -400)
+    expect(page.locator(".node.host text").first).to_have_text("10.0.0.1")
+    switch.hover()
+    before = switch.bounding_box()
+    page.mouse.down()
+    page.mouse.move(before["x"] + before["width"] / 2 + 100, before["y"] + before["height"] / 2, steps=4)
+    page.mouse.up()
+    eventually(lambda: (box := switch.bounding_box()) and abs(box["x"] - before["x"] - 100) < 2)
+    expect(page.get_by_role("dialog")).to_have_count(0)
+
+
+@on_desktop
+def test_a_busy_link_changes_colour(page, live_controller):
+    def colours():
+        return set(page.locator(".cable .load").evaluate_all("all => all.map(one => getComputedStyle(one).stroke)"))
+
+    def turns_red():
+        live_controller.deliver({"flows": [{"src": "10.0.0.30", "dst": "10.0.0.31", "bytes": 10**8}]})
+        return any(colour.startswith("color(srgb 0.937") for colour in colours())
+
+    page.goto(live_controller.url)
+    eventually(turns_red, 60)
+    assert len(colours()) > 1
+
+
+@on_desktop
+def test_a_network_from_a_file_is_drawn_and_a_host_with_an_agent_stands_out(page, tmp_path):
+    with StatedController(tmp_path, 3) as live:
+        page.goto(live.url)
+        expect(page.locator(".node.switch")).to_have_count(5)
+        expect(button(page, "Drain…")).to_be_hidden()
+        agents = Simulated(live)
+        agents.add(1)
+        expect(page.locator(".node.agent")).to_have_count(1)
+        page.locator(".node.agent circle").hover()
+        expect(page.locator("#tooltip")).to_have_text("10.0.0.2has an agent")
+        row_of(page, live.client.submit(FLOWS)).locator(".name").click()
+        expect(page.locator(".cable.route")).to_have_count(2)
+        expect(page.locator("#reason")).to_contain_text("no agent runs on 10.0.0.1")
