@@ -39,17 +39,19 @@ const wantedStates = () => (byId("states").value ? byId("states").value.split(" 
 /** A coflow's name if it is in the list, or else its id. */
 export const nameInList = (id) => loaded?.get(id)?.name || id;
 
-/** The page searches the live coflows itself, and has the controller search the history, which may be long. */
+/** The page searches the live and the latest coflows itself. The controller searches the whole history, by name. */
 async function load() {
   // The live ones first, so that one which ends meanwhile is in a later answer.
   const live = await ask("GET", "dashboard/coflows");
   const ended = wantedStates().filter((state) => !LIVE_STATES.includes(state));
-  return [live, ...(await Promise.all(ended.map((state) => listCoflows({ state, name: sought() }, mostEnded))))];
+  const list = (name, most) => Promise.all(ended.map((state) => listCoflows({ state, name }, most)));
+  const [found, latest] = await Promise.all([list(sought(), mostEnded), sought() ? list("", ENDED_AT_A_TIME) : []]);
+  return { lists: [live, ...found, ...latest], hasMore: found.some(({ hasMore }) => hasMore) };
 }
 
-function take(lists) {
+function take({ lists, hasMore }) {
   loaded = new Map(lists.flatMap(({ coflows }) => coflows.map((coflow) => [coflow.id, coflow])));
-  hasOlder = lists.some((list) => list.hasMore);
+  hasOlder = hasMore;
   showCoflows();
 }
 
@@ -90,7 +92,7 @@ function row(coflow) {
 }
 
 function nameAndCause(coflow) {
-  const ahead = isLive(coflow) && coflow.held_up_by[0];
+  const [ahead] = coflow.held_up_by;
   const behind = ahead ? ["behind ", linkTo(ahead.id, title(ahead))] : [];
   return [linkTo(coflow.id, title(coflow), { class: "name" }), note(...reason(coflow)), note(...behind)];
 }

@@ -50,7 +50,7 @@ function row([number, flow]) {
 
 function lightRoutes() {
   const flow = coflow?.flows[pointed];
-  const waits = coflow && isLive(coflow) ? coflow.held_up_by.map(({ link }) => link) : [];
+  const waits = coflow?.held_up_by.map(({ link }) => link) ?? [];
   lightUp({ flows: flow ? [flow] : (coflow?.flows ?? []), bottlenecks: coflow?.bottleneck_links ?? [], waits });
 }
 

@@ -5,10 +5,12 @@ import re
 import pytest
 from playwright.sync_api import expect
 
+from corba.client import Client
 from tests.controller.api.dashboard.pages import ARROW, DASH, answer_with, button, cell, made_up, open_coflow, row_of
-from tests.controller.api.fake_service import TOKEN, UNSIZED
+from tests.controller.api.fake_service import UNSIZED
 from tests.controller.live import LiveController
 from tests.controller.rig import flow
+from topology.generators import leaf_spine
 
 
 def drains(page, live):
@@ -19,7 +21,7 @@ def test_who_is_ahead_is_named_with_the_link_and_a_new_weight_passes_them(page, 
     small = live_controller.client.submit({"name": "small", "flows": [flow(1, 9, "50 GB")]})
     large = live_controller.client.submit({"name": "large", "flows": [flow(17, 9, "100 GB")]})
     open_coflow(page, live_controller, large)
-    expect(page.locator("#ahead li")).to_have_text([re.compile(rf"small: [\d.]+ m?(s|in) on f3 {ARROW} 10\.0\.0\.9")])
+    expect(page.locator("#ahead li")).to_have_text([re.compile(rf"small: about [\d.]+ s on f3 {ARROW} 10\.0\.0\.9")])
     expect(page.locator(".cable.wait")).to_have_count(1)
     expect(row_of(page, large)).to_contain_text("behind small")
     expect(cell(page.locator("#coflows"), "Name")).to_contain_text(["small", "large"])
@@ -45,7 +47,7 @@ def test_a_link_that_has_gone_is_left_out_of_a_route_and_of_a_wait(page, live_co
     flows = [UNSIZED["flows"][0] | {"links": [None, 2]}]
     answer_with(page, [coflow := made_up("1", held_up_by=ahead, bottleneck_links=[None], flows=flows)])
     open_coflow(page, live_controller, coflow)
-    expect(page.locator("#ahead li")).to_have_text(["Coflow 2: 3 s"])
+    expect(page.locator("#ahead li")).to_have_text(["Coflow 2: about 3 s"])
     expect(page.locator(".cable.route")).to_have_count(1)
     expect(page.locator(".cable.wait, .cable.bottleneck")).to_have_count(0)
 
@@ -73,7 +75,7 @@ def test_a_switch_and_a_link_are_drained_once_that_is_confirmed_and_undrained(pa
     page.goto(live_controller.url)
     try:
         page.locator(".node.switch").first.click()
-        expect(page.get_by_role("dialog").get_by_label("Switch", exact=False).first).to_have_value(rack)
+        expect(page.locator("#drain-node")).to_have_value(rack)
         assert drains(page, live_controller) == []
         button(page, "Drain it").click()
         expect(page.locator(".node.drained")).to_have_count(1)
@@ -94,3 +96,40 @@ def test_a_switch_and_a_link_are_drained_once_that_is_confirmed_and_undrained(pa
     finally:
         for node, other in drains(page, live_controller):
             page.request.delete(f"{live_controller.url}/v1/drains?node={node}" + f"&other={other}" * bool(other))
+
+
+@pytest.mark.parametrize("screen", ["desktop"])
+def test_a_token_is_asked_for_and_its_refusals_are_shown_until_the_controller_goes(page, tmp_path):
+    def log_in(token):
+        page.get_by_label("Token", exact=True).fill(token)
+        page.keyboard.press("Enter")
+
+    (tmp_path / "token").write_text("operator")
+    (tmp_path / "tokens").write_text("wall read reader\nann submit submitter\n")
+    tokens = {"api_token_file": tmp_path / "token", "api_tokens": tmp_path / "tokens"}
+    with LiveController(tmp_path, leaf_spine(2, 2, 2, 1e9), **tokens) as live:
+        coflow = Client(live.url, "submitter").submit({"flows": [flow(1, 3)]})
+        open_coflow(page, live, coflow)
+        expect(page.locator("#connection")).to_have_text("locked")
+        expect(page.get_by_role("alert")).to_be_hidden()
+        log_in("wrong")
+        expect(page.get_by_role("alert")).to_be_visible()
+        log_in("reader")
+        expect(page.locator("#chosen-note")).to_contain_text("owner ann")
+
+        refusal = "the token of wall has the role read, and only"
+        button(page, "Set weight").click()
+        expect(page.locator("#change-outcome")).to_contain_text(refusal)
+        page.locator(".node.switch").first.click()
+        button(page, "Drain it").click()
+        expect(page.get_by_role("dialog")).to_contain_text(refusal)
+        button(page, "Leave it").click()
+
+        button(page, "Change token").click()
+        log_in("submitter")
+        expect(page.locator("#connection")).to_have_text("live")
+        page.reload()
+        button(page, "Set weight").click()
+        expect(page.locator("#change-outcome")).to_have_text("Its weight is now 1.")
+        live.process.kill()
+        expect(page.locator("#connection")).to_have_text("offline")
