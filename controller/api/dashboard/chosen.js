@@ -51,7 +51,8 @@ const linkByName = (id) => linkTo(id, nameInList(id));
 function wait(ahead) {
   const edge = network.edges[ahead.link];
   const where = edge ? ` on ${nameOf(edge.source)} → ${nameOf(edge.target)}` : "";
-  return html("li", { "data-id": ahead.id }, linkTo(ahead.id, title(ahead)), `: about ${duration(ahead.seconds)}${where}`);
+  const cost = html("span", {}, `about ${duration(ahead.seconds)}${where}`);
+  return html("li", { "data-id": ahead.id }, linkTo(ahead.id, title(ahead)), ": ", cost);
 }
 
 /** The forecast includes waiting and the bound does not, so their ratio would say nothing of the routes. */

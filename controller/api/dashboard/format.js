@@ -16,5 +16,5 @@ export const percent = (fraction) => `${Math.round(100 * fraction)}%`;
 
 export function duration(seconds) {
   if (seconds >= 7200) return `${digits.format(seconds / 3600)} h`;
-  return seconds >= 600 ? `${digits.format(seconds / 60)} min` : scaled(seconds * 1000, ["ms", "s"]);
+  return seconds >= 120 ? `${digits.format(seconds / 60)} min` : scaled(seconds * 1000, ["ms", "s"]);
 }

@@ -2,6 +2,7 @@
 
 from playwright.sync_api import expect
 
+from tests.controller.api.dashboard.pages import row_of
 from tests.controller.rig import flow
 
 _WATCH_THE_PILL = """pill => {
@@ -24,15 +25,15 @@ def test_one_503_is_not_offline_and_many_are_explained(page, live_controller):
         page.route(f"**/{path}", lambda route: (refused.append(route), refuse(route)), times=1)
     while len(refused) < len(paths):
         page.wait_for_event("response")
-    live_controller.client.submit({"name": "after the refusal", "flows": [flow(1, 2)]})
+    row = row_of(page, live_controller.client.submit([flow(1, 2)]))
     expect(page.locator("#counts")).to_contain_text("live coflows1")
-    expect(page.locator("#coflows")).to_contain_text("after the refusal")
+    expect(row).to_be_visible()
     assert set(page.evaluate("said")) <= {"live", "settling"}
 
     page.route("**/dashboard/coflows", refuse)
     expect(pill).to_have_text("stale")
     expect(page.locator("#warnings")).to_contain_text("The list of coflows is not current: 256 reads are already")
-    expect(page.locator("#coflows")).to_contain_text("after the refusal")
+    expect(row).to_be_visible()
     page.unroute("**/dashboard/coflows")
     expect(pill).to_have_text("live")
 

@@ -1,7 +1,5 @@
 """Finding one coflow, or one flow, among many."""
 
-import re
-
 from playwright.sync_api import expect
 
 from tests.controller.api.dashboard.crowd import STEM
@@ -67,12 +65,12 @@ def test_1000_live_coflows_take_no_more_elements_or_requests_than_30(page, live_
         expect(page.get_by_label("Pages of coflows")).to_contain_text(f"of {count:,}")
         for _ in range(2):
             page.wait_for_event("request", lambda request: request.url.endswith("dashboard/coflows"))
-        requests = re.findall(r"L(e*)(?=L)", "".join(asked))[-1]
-        return page.locator("#list-card *").count(), len(requests)
+        *_, before, latest = (number for number, url in enumerate(asked) if url.endswith("dashboard/coflows"))
+        return page.locator("#list-card *").count(), latest - before
 
     coflows, asked = [], []
     answer_with(page, coflows)
-    page.on("request", lambda sent: "coflows" in sent.url and asked.append("L" if "dashboard/" in sent.url else "e"))
+    page.on("request", lambda request: "coflows" in request.url and asked.append(request.url))
     page.goto(live_controller.url)
     assert cost(30) == cost(1000)
     page.get_by_label("Search coflows").fill("job-999")

@@ -21,7 +21,7 @@ def test_who_is_ahead_is_named_with_the_link_and_a_new_weight_passes_them(page, 
     small = live_controller.client.submit({"name": "small", "flows": [flow(1, 9, "50 GB")]})
     large = live_controller.client.submit({"name": "large", "flows": [flow(17, 9, "100 GB")]})
     open_coflow(page, live_controller, large)
-    expect(page.locator("#ahead li")).to_have_text([re.compile(rf"small: about [\d.]+ s on f3 {ARROW} 10\.0\.0\.9")])
+    expect(page.locator("#ahead li")).to_have_text([re.compile(rf"small: about [\d.]+ min on f3 {ARROW} 10\.0\.0\.9")])
     expect(page.locator(".cable.wait")).to_have_count(1)
     expect(row_of(page, large)).to_contain_text("behind small")
     expect(cell(page.locator("#coflows"), "Name")).to_contain_text(["small", "large"])
