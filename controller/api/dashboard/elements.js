@@ -35,7 +35,7 @@ function patch(parent, wanted) {
   const byDataId = new Map([...parent.children].map((child) => [child.dataset.id, child]));
   wanted.forEach((next, position) => {
     const here = parent.childNodes[position] ?? null;
-    const old = next.dataset?.id ? byDataId.get(next.dataset.id) : here;
+    const old = next.dataset?.id ? byDataId.get(next.dataset.id) : here?.dataset?.id ? null : here;
     if (!old || old !== here) parent.insertBefore(old ?? next, here);
     if (!old || old.isEqualNode(next)) return;
     if (old.nodeName !== next.nodeName || !next.attributes) return old.replaceWith(next);

@@ -123,7 +123,7 @@ function drawCable({ nodes, rank, edges }, points) {
   const paths = ["halo", "load"].map((part) => svg("path", { class: part, d }));
   const element = svg("g", { class: `cable ${stateOf(network.edges[edges[0]])}` }, ...paths);
   describers.set(element, () => edges.flatMap((position) => describeEdge(network.edges[position])));
-  if (stateOf(network.edges[edges[0]]) === "up") element.addEventListener("click", () => offerDrain(...nodes));
+  if (stateOf(network.edges[edges[0]]) === "up") drainOnClick(element, ...nodes);
   return element;
 }
 
@@ -132,8 +132,13 @@ function drawNode(node, { x, y }, parts) {
   element.classList.toggle("agent", Boolean(node.agent));
   element.classList.toggle("warned", node.warnings?.length > 0);
   describers.set(element, () => describeNode(network.nodeOf.get(node.id)));
-  if (stateOf(node) === "up") element.addEventListener("click", () => offerDrain(node.id));
+  if (stateOf(node) === "up") drainOnClick(element, node.id);
   return element;
+}
+
+/** A finger cannot point without tapping, so a tap only shows details. */
+function drainOnClick(element, ...ids) {
+  element.addEventListener("click", (event) => event.pointerType === "touch" || offerDrain(...ids));
 }
 
 function drawHost(id, room, uprightName, isAboveItsSwitch) {

@@ -16,9 +16,9 @@ export function showRepairs(drains) {
   const goneLinks = network.edges.filter((edge) => isDown(edge) && !gone.has(edge.source) && !gone.has(edge.target));
   update(
     byId("repairs"),
-    ...drains.map(drained),
     ...goneSwitches.map((node) => down(partName(node.id), node)),
     ...goneLinks.map((edge) => down(partName(edge.source, edge.target), edge)),
+    ...drains.map(drained),
   );
   byId("drain").hidden = !network.nodes.some(isDrainable);
 }

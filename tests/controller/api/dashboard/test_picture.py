@@ -78,6 +78,15 @@ def test_the_wheel_zooms_and_dragging_pans_without_clicking(page, live_controlle
     expect(page.get_by_role("dialog")).to_have_count(0)
 
 
+@pytest.mark.parametrize("screen", ["phone"])
+def test_a_tap_shows_a_switchs_details_within_the_screen(page, live_controller):
+    page.goto(live_controller.url)
+    page.locator(".node.switch").nth(7).tap()
+    expect(page.locator("#tooltip")).to_contain_text("dpid 0000000000000008")
+    expect(page.locator("#tooltip")).to_be_in_viewport(ratio=1)
+    expect(page.get_by_role("dialog")).to_have_count(0)
+
+
 @on_desktop
 def test_a_busy_link_changes_colour(page, live_controller):
     def colours():
