@@ -3,7 +3,9 @@
 import { choose, chosenId, linkTo } from "./address.js";
 import { byId, cell, html, note, update } from "./elements.js";
 import { Feed } from "./feeds.js";
-import { deadline, declared, dueUnixS, isLive, LIVE_STATES, progress, reason, shareOf, statePill, title } from "./figures.js";
+import {
+  deadline, declared, dueUnixS, isLive, LIVE_STATES, progress, reason, shareOf, statePill, title,
+} from "./figures.js";
 import { counted, duration } from "./format.js";
 import { Pager } from "./pager.js";
 import { ask, listCoflows } from "./rest.js";
@@ -74,7 +76,7 @@ function showFromTop() {
 }
 
 function compare(a, b) {
-  const [x, y] = [a, b].map((coflow) => order.column.key(coflow) ?? null);
+  const [x, y] = [a, b].map((coflow) => order.column.key(coflow));
   const byKey = x === null || y === null ? (x === null) - (y === null) : order.sign * difference(x, y);
   return byKey || isLive(b) - isLive(a) || b.registered_unix_s - a.registered_unix_s;
 }

@@ -32,7 +32,8 @@ function drained({ node, other, warnings }) {
   const name = partName(node, other);
   const undo = { "data-node": node, "data-other": other ?? "", "aria-label": `Undrain ${name}` };
   const notes = warnings.map((warning) => html("span", { class: "warning" }, ` ${warning}`));
-  return html("li", { "data-id": `${node} ${other}` }, mark("drained"), ` ${name} `, html("button", undo, "Undrain"), ...notes);
+  const parts = [mark("drained"), ` ${name} `, html("button", undo, "Undrain"), ...notes];
+  return html("li", { "data-id": `${node} ${other}` }, ...parts);
 }
 
 /** Ask whether to drain a switch, or with `other` the link between two. Without either, the user chooses. */
