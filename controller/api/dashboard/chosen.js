@@ -33,7 +33,8 @@ export function showChosen(coflow) {
   update(byId("unknown-id"), isUnknown ? chosenId() : "");
   showFlows(coflow);
   if (!coflow) return;
-  const note = [`id ${coflow.id}`, coflow.owner && `owner ${coflow.owner}`, coflow.algorithm].filter(Boolean);
+  const solved = `${coflow.algorithm} in ${duration(coflow.solve_s)}`;
+  const note = [`id ${coflow.id}`, coflow.owner && `owner ${coflow.owner}`, solved].filter(Boolean);
   const ahead = coflow.held_up_by;
   update(byId("chosen-name"), title(coflow));
   update(byId("chosen-note"), statePill(coflow), " ", note.join(" · "));
@@ -68,7 +69,6 @@ function facts(coflow) {
     ["Delivered", size(coflow.delivered_bytes)],
     ["First forecast", ifKnown(coflow.cct_s)],
     ["Alone, at best", ifKnown(coflow.lower_bound_s)],
-    ["Solved in", ifKnown(coflow.solve_s)],
     ["Repeats", coflow.repeats && "sizes and times are a round's"],
   ].filter(([, value]) => value);
 }

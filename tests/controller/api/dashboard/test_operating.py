@@ -1,6 +1,7 @@
 """Seeing who is ahead, and changing things, against the real controller."""
 
 import re
+import threading
 
 import pytest
 from playwright.sync_api import expect
@@ -17,9 +18,26 @@ def drains(page, live):
     return [(drain["node"], drain["other"]) for drain in page.request.get(f"{live.url}/v1/drains").json()["drains"]]
 
 
-def test_who_is_ahead_is_named_with_the_link_and_a_new_weight_passes_them(page, live_controller):
+@pytest.fixture
+def rivals(live_controller):
+    """Two coflows to one host. They keep sending, since one that is silent for 5 s loses its place."""
+
+    def send():
+        while not is_over.wait(0.1):
+            live_controller.deliver(small, 1e-4)
+            live_controller.deliver(large, 1e-5)
+
     small = live_controller.client.submit({"name": "small", "flows": [flow(1, 9, "50 GB")]})
     large = live_controller.client.submit({"name": "large", "flows": [flow(17, 9, "100 GB")]})
+    is_over, sender = threading.Event(), threading.Thread(target=send)
+    sender.start()
+    yield small, large
+    is_over.set()
+    sender.join()
+
+
+def test_who_is_ahead_is_named_with_the_link_and_a_new_weight_passes_them(page, live_controller, rivals):
+    small, large = rivals
     open_coflow(page, live_controller, large)
     expect(page.locator("#ahead li")).to_have_text([re.compile(rf"small: about [\d.]+ min on f3 {ARROW} 10\.0\.0\.9")])
     expect(page.locator(".cable.wait")).to_have_count(1)
