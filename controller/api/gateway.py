@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 
 from controller.api import documents
 from controller.api.agent_links import AgentLinks
+from controller.api.dashboard.down import down_document
 from controller.api.documents import Scene
 from controller.api.drains import drains_document, with_drain, without_drain
 from controller.api.jobs import jobs_document
@@ -108,6 +109,11 @@ class Gateway:
         listed = [document for document in shown if state in (None, document["state"])]
         return Page(listed, None if following is None else str(following))
 
+    def live_coflows(self) -> list[Document]:
+        records, scene = self._ask(lambda _now_s: list(self._coflows.ledger.live.values()))
+        registered = (record for record in records if not record.phase.is_registering)
+        return [documents.summary_document(Summary.of(record), scene) for record in registered]
+
     def renew(self, coflow_id: str, coflow: Coflow | None) -> Document:
         self._check_owner(coflow_id)
         request = coflow and self._addressed(coflow)
@@ -140,6 +146,14 @@ class Gateway:
     def topology(self) -> Document:
         coflows, names = self._coflows, self._config.host_names or {}
         return self._run(lambda _now_s: topology_document(self._fabric, coflows.ledger, coflows.observations, names))
+
+    def topology_and_outages(self) -> Document:
+        def look(now_s: float) -> Document:
+            coflows, names = self._coflows, self._config.host_names or {}
+            topology = topology_document(self._fabric, coflows.ledger, coflows.observations, names)
+            return topology | {"down": down_document(self._fabric, names, now_s), "now_unix_s": now_s}
+
+        return self._run(look)
 
     def drains(self) -> Document:
         return drains_document(*self._run(lambda _now_s: (self._fabric.drains, self._fabric.view)))

@@ -55,6 +55,9 @@ class Service(Protocol):
 
     def coflows(self, state: str | None, before: str | None, limit: int, name: str | None) -> Page: ...
 
+    def live_coflows(self) -> list[Document]:
+        """All at one moment. Two listings by state would miss those that change state in between."""
+
     def renew(self, coflow_id: str, coflow: Coflow | None) -> Document: ...
 
     def add_flows(self, coflow_id: str, coflow: Coflow) -> Document: ...
@@ -66,6 +69,9 @@ class Service(Protocol):
     def cancel(self, coflow_id: str) -> Document: ...
 
     def topology(self) -> Document: ...
+
+    def topology_and_outages(self) -> Document:
+        """The topology, with what is `down` at the same moment, `now_unix_s`."""
 
     def drains(self) -> Document: ...
 
