@@ -13,7 +13,7 @@ from corba.errors import CorbaError
 from mininet_scripts.namespaces import call_libc, run_tool
 
 _START_TIMEOUT_S = 30
-_PIDFD_GETFD = 438  # the system call's number, on every architecture but Alpha and MIPS
+_PIDFD_OPEN, _PIDFD_GETFD = 434, 438  # the system calls' numbers, on every architecture but Alpha and MIPS
 _SO_SNDBUFFORCE = 32
 _BUFFER_BYTES = 64 << 20
 _NICENESS = -10  # as ovs-ctl starts it. The userspace datapath loses packets whenever it waits for a processor
@@ -97,7 +97,7 @@ def _has_kernel_datapath() -> bool:
 
 
 def _sockets_of(pid: int) -> Iterator[socket.socket]:
-    process = os.pidfd_open(pid)
+    process = call_libc("syscall", _PIDFD_OPEN, pid, 0)  # a Python built for old kernels, as conda's is, lacks it
     try:
         for entry in Path(f"/proc/{pid}/fd").iterdir():
             if entry.is_socket():
