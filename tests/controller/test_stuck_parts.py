@@ -48,12 +48,21 @@ def await_fault(live, words):
     )
 
 
-def test_systemd_hears_of_readiness_and_then_of_every_second(live):
-    eventually(lambda: sum("READY=1" in each and "WATCHDOG=1" in each for each in live.told) > 1)
+def shipped_service():
     unit = ConfigParser()
     unit.read(Path(__file__).parents[2] / "deploy/corba.service")
-    service = unit["Service"]
+    return unit["Service"]
+
+
+def test_systemd_hears_of_readiness_and_then_of_every_second(live):
+    eventually(lambda: sum("READY=1" in each and "WATCHDOG=1" in each for each in live.told) > 1)
+    service = shipped_service()
     assert (service["Type"], service["Restart"], int(service["WatchdogSec"]) < 28) == ("notify", "always", True)
+
+
+def test_systemd_leaves_the_controller_running_when_its_solver_is_killed_for_memory():
+    """By default it stops the whole unit. The kernel kills with SIGKILL, which the next test sends."""
+    assert shipped_service().get("OOMPolicy", "stop") == "continue"
 
 
 def test_a_solver_that_dies_while_idle_is_replaced_before_anyone_asks(live):
