@@ -9,12 +9,14 @@ Format = Literal["json", "yaml", "csv", "graphml", "gml", "edgelist", "ns3-topol
 _OPENING_LENGTH = 100_000
 _START = r"\A(?:\s*+#.*+)*+\s*+"  # of the first line that is no comment
 _COUNT = r"[0-9]{1,18}+(?![0-9])[ \t]*+"
+# What follows a key, and does not follow a table's title such as "Flows:".
+_YAML_VALUE = r"(?:\s*+#.*+)*+\s*+(?:\Z|[\[{&*]|-\s|(?<=[ \t])[\"']?\w++[\"']?:\s)"
 _SIGNS: dict[Format, re.Pattern[str]] = {
     "json": re.compile(r"\A\s*+(?:\{|\[\s*+(?:[{\[\]\"]|\Z)|//|/\*)"),
     "graphml": re.compile(r"\A\s*+<"),
     "gml": re.compile(r"^[ \t]*+graph(?:\s{0,100}+)\[", re.MULTILINE | re.IGNORECASE),
     "yaml": re.compile(
-        r"^[ \t]*+(?:[\"']?(?:flows|edges|links)[\"']?[ \t]*+:[ \t]*+(?:$|[\[&#])|- ++(?:\{|[\"']?\w++[\"']?:\s))",
+        rf"^[ \t]*+(?:[\"']?(?:flows|edges|links)[\"']?[ \t]*+:{_YAML_VALUE}|- ++(?:\{{|[\"']?\w++[\"']?:\s))",
         re.MULTILINE | re.IGNORECASE,
     ),
     "edgelist": re.compile(_START + r"[^{\n]++(?<=[ \t,;|])\{(?:\}|['\"])"),
@@ -39,10 +41,6 @@ def format_of(text: str, name: str = "") -> Format:
     if suffix in (".yaml", ".yml"):  # which may look just like JSON
         return "yaml"
     shown = next((format for format, sign in _SIGNS.items() if sign.search(opening)), None)
-    if suffix in (".csv", ".tsv") and shown in (
-        "yaml",
-        "gml",
-        "graphml",
-    ):  # a title such as "Flows:" is no sign of YAML
+    if suffix in (".csv", ".tsv") and shown in ("yaml", "gml", "graphml"):  # which a title may resemble
         return "csv"
     return shown or _BY_SUFFIX.get(suffix, "csv")

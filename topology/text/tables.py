@@ -59,7 +59,12 @@ def _units_in(row: Row, quantities: list[int], kind: TableKind) -> dict[int, str
     """The units in a row that gives them under the header."""
     cells = {at: narrow(row.cells[at]).strip("()[] ") for at in quantities if at < len(row.cells)}
     units = {at: cell for at, cell in cells.items() if cell.strip("-")}
-    return units if any(map(kind.is_unit, units.values())) else {}
+    if any(map(kind.is_unit, units.values())):
+        return units
+    if units and not any(split_quantity(cell) or kind.is_word(cell) or TOTAL.fullmatch(cell) for cell in row.cells):
+        cause = f"this looks like a row of units, but {quoted(next(iter(units.values())))} is not a unit that is known"
+        raise InputError(row.place, f"{cause}; correct it, or remove the row")
+    return {}
 
 
 def _check_title(row: Row, header: Row, has_ends: bool, quantities: list[int], kind: TableKind) -> None:

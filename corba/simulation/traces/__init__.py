@@ -12,7 +12,6 @@ from topology.text.formats import format_of
 from topology.text.places import listing_formats, naming_file
 
 _OPENING_LENGTH = 10_000
-_ARRIVAL_HEADING = r"(?im)^[^:\n]*arrival[^:\n]*$"
 _FORMATS = (
     'A trace has lines of "id arrival_ms M mapper... R reducer:MB..." (coflow-benchmark) or of '
     '"id arrival_ms FLOWS SOURCES DESTINATIONS (src dst MB)..." (Sincronia), or is a table headed '
@@ -25,8 +24,6 @@ def read_trace(path: str | os.PathLike[str]) -> Trace:
     data, name = read_bytes(path), name_of(path)
     with naming_file(name), listing_formats(_FORMATS), naming_foreign(text := decode(data)):
         format = format_of(text, name)
-        if format == "yaml" and re.search(_ARRIVAL_HEADING, text[:_OPENING_LENGTH]):
-            format = "csv"  # under a title such as "Flows:"
         if format == "csv" and not _has_headings(text):
             try:
                 return parse_port_lines(text)

@@ -1,5 +1,6 @@
 """Reading a trace from a table with a row for each flow, which names its coflow and when that arrives."""
 
+import unicodedata
 from collections.abc import Callable, Container
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -17,7 +18,7 @@ from topology.errors import InputError
 from topology.limits import MAX_FLOWS
 from topology.text.fields import UNIT, Fields, with_unit
 from topology.text.names import parse_simple_name
-from topology.text.places import field_of, in_file, quoted
+from topology.text.places import field_of, in_file, quoted, warn
 from topology.text.rows import TableKind
 from topology.text.tables import TableRecord, parse_table
 from topology.units import measure_of, parse_size
@@ -84,10 +85,23 @@ def _trace(records: list[TableRecord], source: str) -> Trace:
         _note_terms(rows, name, cells, place)
     if not coflows:
         raise InputError("", "no flows in it; give a row for each under the header")
+    _doubt_lookalikes(coflows)
     arrivals = [_arrival(name, rows) for name, rows in coflows.items()]
     places = [field_of(next(iter(rows.after.values()), rows.place), "after") for rows in coflows.values()]
     arrivals = with_dependencies(arrivals, [_names_after(rows, coflows) for rows in coflows.values()], places)
     return Trace(len(ports), tuple(arrivals), nodes=tuple((node, place) for node, (_, place) in ports.items()))
+
+
+def _doubt_lookalikes(coflows: dict[str, _Rows]) -> None:
+    """A slip in one row's name would split a coflow in two."""
+    first_spellings: dict[str, str] = {}
+    for name, rows in coflows.items():
+        if (
+            twin := first_spellings.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+        ) != name:
+            cause = f"{quoted(name)} was taken for another coflow than {quoted(twin)} on {coflows[twin].place}"
+            warn(field_of(rows.place, "coflow"), f"{cause}; if they are one, spell it one way")
+            return
 
 
 def _by_field(record: dict[str, str], place: str) -> dict[str, Any]:

@@ -5,7 +5,7 @@ import pytest
 from corba.reading import read_coflow
 from corba.simulation import simulate_jobs
 from corba.simulation.traces import read_trace
-from topology.errors import InputError
+from topology.errors import InputError, InputWarning
 from topology.reading import read_network
 
 JOB = "jobs:\n  - kind: all-reduce\n    hosts: h[1-2]\n    size: 125 MB\n    compute_s: 250 ms\n"
@@ -43,8 +43,37 @@ def test_a_row_of_units_may_have_blanks(saved, units, row):
     assert rows(read_trace(saved(f"coflow,arrival,src,dst,size\n{units}\na,2,h1,h2,5\n"))) == [row]
 
 
-def test_a_title_may_look_like_yaml(saved):
-    assert rows(read_trace(saved("Flows:\ncoflow,arrival_s,src,dst,size\na,2,h1,h2,5\n"))) == [("a", 2, 5)]
+def test_a_row_of_unknown_units_is_named(saved):
+    with pytest.raises(InputError, match='line 2: this looks like a row of units, but "ticks" is not a unit'):
+        read_trace(saved("coflow,arrival,src,dst,size\n,ticks,,,\na,2,h1,h2,5\n"))
+
+
+@pytest.mark.parametrize("title", ["Flows:\n", "Links:\n------\n\n", "flows:  # last night's\nSaved: on Monday\n"])
+def test_any_table_may_have_a_title_that_looks_like_yaml(saved, title):
+    assert rows(read_trace(saved(f"{title}coflow,arrival_s,src,dst,size\na,2,h1,h2,5\n"))) == [("a", 2, 5)]
+    assert [flow.size_bytes for flow in read_coflow(saved(f"{title}src,dst,size\nh1,h2,5\n")).flows] == [5]
+    assert [link.capacity_bps for link in read_network(saved(f"{title}from,to,capacity\na,b,1 Gbps\n")).links] == [1e9]
+
+
+@pytest.mark.parametrize(
+    "flows",
+    [
+        "  # one\n\n  -\n    src: a\n    dst: b\n    size: 5",
+        "  [{src: a, dst: b, size: 5}]",
+        "- &first {src: a, dst: b, size: 5}",
+    ],
+)
+def test_yaml_is_still_known_by_what_follows_its_key(saved, flows):
+    assert [flow.size_bytes for flow in read_coflow(saved(f"flows:\n{flows}\n")).flows] == [5]
+
+
+@pytest.mark.parametrize("slip", ["LOAD", "load.", "\uff4c\uff4f\uff41\uff44"])
+def test_a_coflow_that_is_spelt_two_ways_is_warned_of(saved, slip):
+    with pytest.warns(
+        InputWarning, match=f'line 3, coflow: "{slip}" was taken for another coflow than "load" on line 2'
+    ):
+        trace = read_trace(saved(f"coflow,arrival_s,src,dst,size\nload,0,h1,h2,5\n{slip},0,h1,h3,7\n"))
+    assert rows(trace) == [("load", 0, 5), (slip, 0, 7)]
 
 
 def test_a_trace_of_ports_may_have_comments(saved):
