@@ -132,8 +132,8 @@ class _ConnectionThreads:
             connection.linger = connection.adopt is not None  # which leaves the socket open
             with suppress(OSError):
                 connection.close()
+            connection.wfile.raw.close()  # beneath its buffer, or Python 3.13 would report a failure to flush that
             if connection.adopt:
-                connection.wfile.close()
                 connection.adopt(connection.socket)
 
     def _answer(self, connection: HTTPConnection) -> bool:

@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import signal
@@ -305,6 +306,7 @@ def test_a_full_temporary_folder_is_named_to_the_client_and_to_the_controller(mo
         assert Client(url).plan(FLOWS)["flows"] == [1000]
 
 
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
 @pytest.mark.parametrize(("answer_bytes", "is_noticed"), [(30 * 10**6, True), (40_000, False)])
 def test_a_client_that_stops_reading_is_closed(monkeypatch, answer_bytes, is_noticed):
     """A small answer waits in the kernel, which must let go of it too."""
@@ -319,3 +321,4 @@ def test_a_client_that_stops_reading_is_closed(monkeypatch, answer_bytes, is_not
         assert ends in Path("/proc/net/tcp").read_text()
         eventually(lambda: ends not in Path("/proc/net/tcp").read_text(), 10)
         eventually(lambda: any("read nothing" in text for text in service.alarms) == is_noticed)
+    gc.collect()  # Python 3.13 prints a traceback for a file that fails to flush as it is collected
