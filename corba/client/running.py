@@ -2,6 +2,7 @@
 
 import logging
 import socket
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -16,6 +17,7 @@ from corba.pacing import pace, socket_pace_bps
 _SHORTEST_POLL_S = 0.1
 _SILENCE_S = 5.0  # after this long without word of the coflow, nobody will say when a pause ends
 _UNSENT_BYTES = 65536
+_TCP_NOTSENT_LOWAT = 25 if sys.platform == "linux" else getattr(socket, "TCP_NOTSENT_LOWAT", None)  # conda's lacks it
 
 log = logging.getLogger(__name__)
 
@@ -77,8 +79,9 @@ class RunningCoflow:
             pace(sock, self._socket_pace_bps(flow))
             self._flow_of[sock] = flow
         # What is buffered when a socket closes keeps its last pace, and would outlast the block: buffer little.
-        with suppress(OSError, AttributeError):
-            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, _UNSENT_BYTES)
+        if _TCP_NOTSENT_LOWAT:
+            with suppress(OSError):
+                sock.setsockopt(socket.IPPROTO_TCP, _TCP_NOTSENT_LOWAT, _UNSENT_BYTES)
 
     def _look_for_gains(self) -> None:
         with suppress(CorbaError):

@@ -60,6 +60,7 @@ def test_a_paced_socket_gives_way_to_a_smaller_coflow_and_resumes(live_controlle
     with socket.socket() as sock:
         with client.coflow([FLOWS[0] | {"size": "100 GB", "dst_port": 1}]) as large:
             large.pace(sock, 0)
+            assert sock.getsockopt(socket.IPPROTO_TCP, 25) == 65536  # TCP_NOTSENT_LOWAT
             alone_bps = pace_of(sock)
             assert alone_bps == pytest.approx(large.pace_bps(0))
             with client.coflow([FLOWS[0] | {"size": "1 GB", "dst_port": 2}]):
