@@ -43,4 +43,5 @@ def test_it_asks_for_a_python_that_is_new_enough_and_for_its_venv(tmp_path, pyth
 def test_ecos_is_required_only_where_it_needs_no_compiler(version, machine, has_wheel):
     (setup := ConfigParser()).read(ROOT / "setup.cfg")
     [ecos] = [Requirement(line) for line in setup["options"]["install_requires"].split("\n") if line.startswith("ecos")]
-    assert ecos.marker.evaluate({"python_version": version, "platform_machine": machine}) == has_wheel
+    is_required = not ecos.marker or ecos.marker.evaluate({"python_version": version, "platform_machine": machine})
+    assert is_required == has_wheel

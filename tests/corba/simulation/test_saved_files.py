@@ -50,9 +50,9 @@ def test_a_row_of_unknown_units_is_named(saved):
 
 @pytest.mark.parametrize("title", ["Flows:\n", "Links:\n------\n\n", "flows:  # last night's\nSaved: on Monday\n"])
 def test_any_table_may_have_a_title_that_looks_like_yaml(saved, title):
-    assert rows(read_trace(saved(f"{title}coflow,arrival_s,src,dst,size\na,2,h1,h2,5\n"))) == [("a", 2, 5)]
     assert [flow.size_bytes for flow in read_coflow(saved(f"{title}src,dst,size\nh1,h2,5\n")).flows] == [5]
     assert [link.capacity_bps for link in read_network(saved(f"{title}from,to,capacity\na,b,1 Gbps\n")).links] == [1e9]
+    assert rows(read_trace(saved(f"{title}coflow,arrival_s,src,dst,size\na,2,h1,h2,5\n"))) == [("a", 2, 5)]
 
 
 @pytest.mark.parametrize(
