@@ -60,7 +60,7 @@ class Attachment(Companion):
         _attachments[group.name], self._is_of_world = self, group.is_world
         self._has_warned = group.rank != 0  # the first rank warns of one that it does not hear from
         group.check_backend()
-        self._start(partial(self._watch, group, Sockets()))
+        self._start(partial(self._watch, group, Sockets(), RoundMeter(group.interfaces())))
         if group.rank == 0:
             import_module("corba.reading")  # not on our thread: a worker forked meanwhile would inherit a held lock
             self._start(partial(self._register, group, client_or_default(client)))
@@ -69,12 +69,11 @@ class Attachment(Companion):
     def _is_watching(self) -> bool:
         return any(thread.is_alive() for thread in self._threads)
 
-    def _watch(self, group: Group, sockets: Sockets) -> None:
-        meter = RoundMeter()
+    def _watch(self, group: Group, sockets: Sockets, meter: RoundMeter) -> None:
         with suppress(EndedError):
             for now_s in self._moments(_SAMPLE_S):
                 counts = sockets.counts(now_s)  # first, or a collective's bytes could be seen before its start
-                meter.take(group.collectives_begun(), counts, now_s)
+                meter.take(*group.progress(), counts, now_s)
                 if news := meter.news(now_s):
                     group.tell(news)
                 if group.rank and group.lacks_first_rank(now_s):

@@ -7,11 +7,14 @@ import sys
 import time
 import weakref
 from collections.abc import Sequence
+from functools import cache, partial
+from itertools import starmap
 from typing import Any
 
 from corba.errors import CorbaError
 from corba.torch.rounds import Report
 from corba.torch.sockets import Connection
+from corba.torch.steps import Steps
 from topology.limits import MAX_NAME_LENGTH
 
 _NEWS = "corba/news"
@@ -46,22 +49,26 @@ class Group:
         self._keys = [f"corba/{rank}" for rank in range(size)]
         self._reports: list[Report] = []
         self._joined_s = time.monotonic()
+        self._steps = _hooked_steps(c10d)
 
     def check_backend(self) -> None:
-        if not self._has_gloo(self._live()):
+        if not _has_gloo(self._c10d, self._live()):
             backend = self._c10d.get_backend(self._live())
             raise CorbaError(f"its backend is {backend}, and only gloo's connections can be seen")
 
-    def collectives_begun(self) -> int:
-        """In all of this rank's groups, since their connections cannot be told apart."""
+    def interfaces(self) -> int:
+        """How many GLOO_SOCKET_IFNAME names. Each has its own connections, and collectives take them in turn."""
+        return len(_gloo(self._live()).options._devices)
+
+    def progress(self) -> tuple[int, int]:
+        """How many collectives this rank has begun, and how many training steps after the first."""
         self._live()
-        groups = list(self._c10d._world.pg_map)
-        cpu = sys.modules["torch"].device("cpu")  # a group made with "cpu:gloo" has no backend by default
-        return sum(each._get_backend(cpu)._get_sequence_number_for_group() for each in groups if self._has_gloo(each))
+        return self._steps.progress()
 
     def tell(self, report: Report) -> None:
         store = self._store()
-        store.set(self._keys[self.rank], json.dumps([[*report.sizes.items()], report.is_measured, [*report.receives]]))
+        fields = [*report.sizes.items()], report.is_measured, [*report.receives], [*report.used_once]
+        store.set(self._keys[self.rank], json.dumps(fields))
         store.set(_NEWS, "")
 
     def gather(self, now_s: float) -> Sequence[Report]:
@@ -101,10 +108,35 @@ class Group:
             raise EndedError
         return store
 
-    def _has_gloo(self, group: Any) -> bool:
-        return "cpu:gloo" in self._c10d._world.pg_backend_config.get(group, "")
+
+@cache
+def _hooked_steps(c10d: Any) -> Steps:
+    """The hook stays for good, since to remove it while an optimizer runs its hooks would raise in the job."""
+    steps, is_compiling = Steps(partial(_collectives_begun, c10d)), sys.modules["torch"].compiler.is_compiling
+
+    def note_step(optimizer: object, *_: object) -> None:
+        if not is_compiling():  # or torch.compile would compile the optimizer anew for every count
+            steps.note(optimizer)
+
+    sys.modules["torch.optim.optimizer"].register_optimizer_step_post_hook(note_step)
+    return steps
 
 
-def _report(sizes: list[Any], is_measured: bool, receives: list[Any]) -> Report:
+def _collectives_begun(c10d: Any) -> int:
+    """In all of this rank's groups, since their connections cannot be told apart."""
+    groups = list(c10d._world.pg_map)
+    return sum(_gloo(each)._get_sequence_number_for_group() for each in groups if _has_gloo(c10d, each))
+
+
+def _has_gloo(c10d: Any, group: Any) -> bool:
+    return "cpu:gloo" in c10d._world.pg_backend_config.get(group, "")
+
+
+def _gloo(group: Any) -> Any:
+    """A group made with "cpu:gloo" has no backend by default."""
+    return group._get_backend(sys.modules["torch"].device("cpu"))
+
+
+def _report(sizes: list[Any], is_measured: bool, *sets: list[Any]) -> Report:
     by_connection = {Connection(*connection): size for connection, size in sizes}
-    return Report(by_connection, is_measured, frozenset(Connection(*connection) for connection in receives))
+    return Report(by_connection, is_measured, *(frozenset(starmap(Connection, each)) for each in sets))

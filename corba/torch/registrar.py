@@ -2,7 +2,7 @@
 
 import logging
 import secrets
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from http import HTTPStatus
 from ipaddress import ip_address
 
@@ -22,24 +22,34 @@ _ABSENCE_S = 10.0  # before connections are dropped, since a rank that lags repo
 _RENEW_S = 1.0
 
 
-def flows_of(reports: Sequence[Report]) -> tuple[Flow, ...]:
-    """The flows between ranks on different hosts. None while a rank is silent in the first round, as in a broadcast."""
+def flows_of(reports: Sequence[Report], registered: Set[Connection] = frozenset()) -> tuple[Flow, ...]:
+    """The flows between ranks on different hosts. None while a rank is silent in the first round, as in a broadcast.
+
+    A connection that is slight, or was used once, makes no new flow. If it is `registered`, it stays.
+    """
     received = frozenset[Connection]().union(*(report.receives for report in reports))
-    by_rank = [{each: size for each, size in report.sizes.items() if each in received} for report in reports]
+    by_rank = [_flow_sizes(report, received, registered) for report in reports]
     is_measured = all(report.is_measured for report in reports)
     if not (is_measured or all(by_rank)):
         return ()
-    flows = []
-    for sizes in by_rank:
-        least_bytes = _SLIGHT * max(sizes.values(), default=0)
-        for (src, src_port, dst, dst_port), size in sorted(sizes.items()):
-            if size >= least_bytes and src != dst and not ip_address(dst).is_loopback:
-                flows.append(Flow(src, dst, size if is_measured else UNKNOWN, src_port=src_port, dst_port=dst_port))
-    return tuple(flows)
+    return tuple(
+        Flow(src, dst, size if is_measured else UNKNOWN, src_port=src_port, dst_port=dst_port)
+        for sizes in by_rank
+        for (src, src_port, dst, dst_port), size in sorted(sizes.items())
+        if src != dst and not ip_address(dst).is_loopback
+    )
+
+
+def _flow_sizes(report: Report, received: Set[Connection], registered: Set[Connection]) -> dict[Connection, int]:
+    usual = {each: size for each, size in report.sizes.items() if each in received and each not in report.used_once}
+    least_bytes = _SLIGHT * max(usual.values(), default=0)
+    return {
+        each: size for each, size in report.sizes.items() if each in registered or usual.get(each, -1) >= least_bytes
+    }
 
 
 class Registrar:
-    """New sizes go with a renewal. Only other connections need a new coflow."""
+    """New sizes go with a renewal, and new connections are added. Only to drop a connection takes a new coflow."""
 
     def __init__(self, client: Client, name: str) -> None:
         self._client = client
@@ -62,18 +72,20 @@ class Registrar:
         if not self._has_greeted:  # so that even a job that sends little hears that there is no controller
             self._has_greeted = True
             self._client.health()
+        sent = _connections(self._flows if self._id else ())
         if reports is not self._reports:
-            wanted = flows_of(reports) or self._wanted
+            wanted = flows_of(reports, sent) or self._wanted
             self._wanted_s = self._wanted_s if _connections(wanted) == _connections(self._wanted) else now_s
             self._reports, self._wanted = reports, wanted
         if self._was_ended or not self._wanted:
             return
-        seen, sent = _connections(self._wanted), _connections(self._flows if self._id else ())
+        seen = _connections(self._wanted)
         settle_s = _ABSENCE_S if seen < sent else _SETTLE_S
         if seen != sent and now_s >= self._wanted_s + settle_s and self._registering.take(now_s):
-            self._register(now_s)
+            if not (self._id and sent and seen > sent and self._gain(self._id)):
+                self._register(now_s)
         elif self._id and now_s >= self._renewed_s + _RENEW_S:
-            self._renew(self._id, self._wanted if seen == sent else self._flows, now_s)
+            self._renew(self._id, self._resized() if seen == sent else self._flows, now_s)
 
     def end(self) -> None:
         """Complete the live coflow."""
@@ -99,6 +111,23 @@ class Registrar:
         self._key, self._renewed_s = "", now_s
         log.info("%s are coflow %s", self._name, self._id)
 
+    def _gain(self, coflow_id: str) -> bool:
+        """Whether the coflow has taken the new flows. With no answer its flows are in doubt, so it will be replaced."""
+        before, self._flows = self._flows, ()
+        sent = _connections(before)
+        gained = tuple(flow for flow in self._wanted if _connection(flow) not in sent)
+        try:
+            self._client.add_flows(coflow_id, self._coflow(gained))
+        except RefusedError:
+            return False
+        self._flows = before + gained
+        return True
+
+    def _resized(self) -> tuple[Flow, ...]:
+        """The wanted flows, in the coflow's order."""
+        wanted = {_connection(flow): flow for flow in self._wanted}
+        return tuple(wanted[_connection(flow)] for flow in self._flows)
+
     def _renew(self, coflow_id: str, flows: tuple[Flow, ...], now_s: float) -> None:
         self._renewed_s = now_s
         try:
@@ -116,8 +145,12 @@ class Registrar:
         return Coflow(flows, self._name, repeats=True)
 
 
-def _connections(flows: Sequence[Flow]) -> set[tuple[object, ...]]:
-    return {(flow.src, flow.src_port, flow.dst, flow.dst_port) for flow in flows}
+def _connection(flow: Flow) -> Connection:
+    return Connection(str(flow.src), flow.src_port or 0, str(flow.dst), flow.dst_port or 0)
+
+
+def _connections(flows: Sequence[Flow]) -> set[Connection]:
+    return set(map(_connection, flows))
 
 
 def _has_ended(error: RefusedError) -> bool:

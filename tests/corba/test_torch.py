@@ -5,6 +5,8 @@ import os
 import socket
 import subprocess
 import sys
+from collections import Counter
+from dataclasses import replace
 
 import pytest
 
@@ -14,25 +16,33 @@ from corba.errors import CorbaError
 from corba.torch.registrar import Registrar, flows_of
 from corba.torch.rounds import Report, RoundMeter
 from corba.torch.sockets import Connection, Count, Sockets
+from corba.torch.steps import Steps
 
 TICK_S = 0.025
 RING, TREE = Connection("10.0.0.1", 1, "10.0.0.2", 2), Connection("10.0.0.1", 1, "10.0.0.3", 3)
 
 
 class Rank:
-    def __init__(self):
-        self.meter, self.now_s, self.begun, self.sent = RoundMeter(), 0.0, 0, {RING: 0, TREE: 0}
+    def __init__(self, interfaces=1):
+        self.meter, self.sent = RoundMeter(interfaces), Counter({RING: 0, TREE: 0})
+        self.now_s, self.begun, self.steps = 0.0, 0, 0
         self.wait(TICK_S)
 
     def wait(self, seconds, connection=RING, size=0):
         for _ in range(ticks := round(seconds / TICK_S)):
             self.now_s += TICK_S
             self.sent[connection] += size // ticks
-            self.meter.take(self.begun, {c: Count(sent, 0, c == TREE) for c, sent in self.sent.items()}, self.now_s)
+            self.meter.take(
+                self.begun, self.steps, {c: Count(sent, 0, c == TREE) for c, sent in self.sent.items()}, self.now_s
+            )
 
     def call(self, seconds, size, connection=RING, times=1):
         self.begun += times
         self.wait(seconds, connection, size)
+
+
+def repeated(report):
+    return {connection: size for connection, size in report.sizes.items() if connection not in report.used_once}
 
 
 def ring_of(size, ranks=3, is_measured=True, address="10.0.0.{}".format, port=7000):
@@ -58,7 +68,7 @@ def test_a_round_is_a_step_whatever_its_rhythm_and_without_the_first_broadcast(s
     for _ in range(12):  # short steps are told apart only once the broadcast's long wait is forgotten
         step(rank)
     report = rank.meter.report()
-    assert (report.sizes, report.is_measured) == ({RING: pytest.approx(10**6, rel=0.001)}, True)
+    assert (repeated(report), report.is_measured) == ({RING: pytest.approx(10**6, rel=0.001)}, True)
 
 
 def test_connections_are_reported_during_the_first_round_and_sizes_after_it():
@@ -69,7 +79,7 @@ def test_connections_are_reported_during_the_first_round_and_sizes_after_it():
     assert (first.sizes.keys(), first.is_measured, rank.meter.news(rank.now_s)) == ({RING}, False, None)
     rank.call(0.1, 10**5)
     assert rank.meter.news(rank.now_s) == Report({RING: 11 * 10**5}, True, frozenset())
-    rank.meter.take(rank.begun + 1, {}, rank.now_s + 1)
+    rank.meter.take(rank.begun + 1, 0, {}, rank.now_s + 1)
     assert rank.meter.news(rank.now_s + 1) is None  # its connections have closed, and perhaps its store
 
 
@@ -86,7 +96,40 @@ def test_the_last_write_of_a_broadcast_is_not_taken_for_a_part_of_the_next_round
     rank.call(1, 10**6, TREE)
     rank.call(TICK_S, 10**5, TREE)  # seen in the same sample as the start of the next collective
     rank.wait(1, RING, 10**6)
-    assert rank.meter.report().sizes.keys() == {RING}
+    assert repeated(rank.meter.report()).keys() == {RING}
+
+
+@pytest.mark.parametrize("interfaces", [2, 3, 4])
+def test_a_round_is_shared_among_the_interfaces_that_take_it_in_turn(interfaces):
+    rank, turns = Rank(interfaces), [RING._replace(src_port=port) for port in range(interfaces)]
+    for number in range(40):
+        rank.call(1, 12 * 10**5, turns[number % interfaces])
+        report = rank.meter.report()
+        assert report.is_measured == (number >= interfaces)
+        assert not report.is_measured or report.sizes == dict.fromkeys(turns, 12 * 10**5 // interfaces)
+
+
+def test_a_training_step_is_one_round_however_long_its_collectives_take():
+    rank, gather = Rank(), RING._replace(src_port=9)
+    layers = [size * 10**5 for size in (1, 4, 9, 2, 2, 2, 2, 2, 2, 5)]
+    for step in range(12):
+        for connection, size in [(gather, size) for size in layers] + [(RING, 2 * size) for size in layers]:
+            rank.call(0.5, size, connection)
+            assert step < 2 or rank.meter.report().sizes == {gather: sum(layers), RING: 2 * sum(layers)}
+        rank.steps += 1
+
+
+@pytest.mark.parametrize(
+    ("events", "steps"),
+    [("cca", 0), ("ccac", 1), ("cacacac", 3), ("caaaacaaaac", 2), ("cacbcacbcac", 3), ("cacbcbcbc", 3)],
+    ids=["the first", "the second", "one optimizer", "steps that send nothing", "two in turn", "a new optimizer"],
+)
+def test_a_step_begins_with_the_first_collective_after_its_optimizer(events, steps):
+    collectives, optimizers = [], {"a": object(), "b": object()}
+    counter = Steps(lambda: len(collectives))
+    for event in events:
+        counter.note(optimizers[event]) if event in optimizers else collectives.append(event)
+    assert counter.progress() == (events.count("c"), steps)
 
 
 def test_only_what_goes_to_a_rank_on_another_host_is_a_flow():
@@ -142,6 +185,42 @@ def test_a_job_registers_once_though_its_sizes_change_and_again_only_for_other_c
     assert [each["state"] for each in job.run(ring_of(10**6, 4), 1)] == ["active", "completed"]
     job.registrar.end()
     assert [each["state"] for each in job.run([], 0)] == ["completed"] * 2
+
+
+def both(these, those):
+    pairs = zip(these, those, strict=True)
+    return [Report(a.sizes | b.sizes, True, a.receives | b.receives, a.used_once | b.used_once) for a, b in pairs]
+
+
+def used_once(reports):
+    return [replace(report, used_once=frozenset(report.sizes)) for report in reports]
+
+
+def test_a_coflow_gains_connections_that_repeat_and_keeps_those_that_were_used_lately(live_controller):
+    job, first, second = Clocked(live_controller.client), ring_of(1000), ring_of(3000, port=6000)
+    stages = [
+        (both(first, used_once(second)), [(3, 3000)]),
+        (both(first, second), [(6, 12_000)]),
+        (both(used_once(ring_of(2000)), second), [(6, 15_000)]),
+        (second, [(3, 9000), (6, 15_000)]),
+    ]
+    for reports, coflows in stages:
+        assert [(each["flow_count"], each["bytes"]) for each in job.run(reports, 12)] == coflows
+    job.registrar.end()
+
+
+def test_a_coflow_is_replaced_if_the_answer_to_its_gain_is_lost(live_controller, monkeypatch):
+    def add_flows_unanswered(*arguments, add_flows=live_controller.client.add_flows):
+        add_flows(*arguments)
+        raise CorbaError("no answer")
+
+    job, reports = Clocked(live_controller.client), both(ring_of(1000), ring_of(1000, port=6000))
+    monkeypatch.setattr(job.client, "add_flows", add_flows_unanswered)
+    job.run(ring_of(1000), 2)
+    with pytest.raises(CorbaError, match="no answer"):
+        job.run(reports, 1)
+    assert [(each["flow_count"], each["state"]) for each in job.run(reports, 4)] == [(6, "active"), (6, "completed")]
+    job.registrar.end()
 
 
 def test_a_job_that_an_operator_has_cancelled_stays_unregistered(live_controller):

@@ -16,8 +16,10 @@ from topology.generators import leaf_spine
 
 os.environ["TORCH_CPP_LOG_LEVEL"] = "ERROR"  # it warns of every address that has no name
 FORKS = multiprocessing.get_context("forkserver")
-FORKS.set_forkserver_preload(["examples.train_model", "torch._dynamo"])
+FORKS.set_forkserver_preload(["examples.train_model", "torch._dynamo", "torch.distributed.fsdp"])
 WARM_STEPS = 2
+WIDTHS = 128, 128, 512, 192, 64  # of the sharded model's layers
+SHARDED_BYTES = 4 * sum(inputs * outputs for inputs, outputs in itertools.pairwise(WIDTHS))
 LINK_BPS, PAYLOAD_PART = 10e6, 1448 / 1514
 NETWORK = leaf_spine(leaves=4, spines=2, hosts=4, capacity_bps=LINK_BPS)
 
@@ -40,6 +42,7 @@ class Work:
     is_attached: bool = True
     size_bytes: int | None = None
     compute_s: float = 0.0
+    is_sharded: bool = False  # train under FSDP
 
 
 @dataclass(frozen=True)
@@ -81,9 +84,25 @@ class Job:
 class Cluster:
     def __init__(self, emulation, congestion_control=DEFAULT_CONGESTION_CONTROL):
         self.emulation, self._ports, self._relayed = emulation, itertools.count(29500), set()
-        for host in emulation.net.hosts:  # gloo's sockets would take the machine's default
-            said = host.cmd(f"ip -4 route show | xargs -L1 sh -c 'ip route change $* congctl {congestion_control}' -")
+        self._interfaces = {host.name: host.defaultIntf().name for host in emulation.net.hosts}
+        self._congestion_control = congestion_control
+        for host in emulation.net.hosts:
+            self._set_congestion_control(host)
+
+    def _set_congestion_control(self, host, routes=""):
+        """Or gloo's sockets would take the machine's default."""
+        change = f"ip route change $* congctl {self._congestion_control}"
+        said = host.cmd(f"ip -4 route show {routes} | xargs -L1 sh -c '{change}' -")
+        assert not said, said
+
+    def add_interfaces(self, hosts):
+        """Give each a second address under a name of its own, and give gloo both names."""
+        for host in hosts:
+            first, address = self._interfaces[host], self.emulation.layout.address(host).replace("10.0.0.", "10.0.1.")
+            said = self.emulation.net[host].cmd(f"ip address add {address}/24 dev {first} label {first}:1")
             assert not said, said
+            self._set_congestion_control(self.emulation.net[host], "10.0.1.0/24")
+            self._interfaces[host] += f",{first}:1"
 
     def start(self, work, *host_lists):
         """A job on each list of hosts. They begin their first steps together."""
@@ -92,7 +111,7 @@ class Cluster:
         for hosts in host_lists:
             self.relay_on(hosts[0])
             nodes = [self.emulation.net[host] for host in hosts]
-            places = [(rank, node.pid, node.defaultIntf().name) for rank, node in enumerate(nodes)]
+            places = [(rank, node.pid, self._interfaces[node.name]) for rank, node in enumerate(nodes)]
             jobs.append(Job(places, (self.emulation.layout.address(hosts[0]), next(self._ports)), work, together))
         return jobs
 
@@ -105,6 +124,23 @@ class Cluster:
         if host not in self._relayed:
             self._relayed.add(host)
             self.emulation.reach_rest(host, API_ADDRESS[1])
+
+
+def train_sharded(steps):
+    """FSDP gathers each layer for the forward pass and again for the backward, and then scatters its gradients."""
+    import torch
+    from torch.distributed.device_mesh import init_device_mesh
+    from torch.distributed.fsdp import fully_shard
+
+    model = torch.nn.Sequential(*(torch.nn.Linear(*ends, bias=False) for ends in itertools.pairwise(WIDTHS)))
+    mesh = init_device_mesh("cpu", (torch.distributed.get_world_size(),))
+    for module in *model, model:
+        fully_shard(module, mesh=mesh)
+    optimizer = torch.optim.SGD(model.parameters(), lr=0.001)
+    for _ in range(steps):
+        model(torch.ones(4, WIDTHS[0])).sum().backward()
+        optimizer.step()
+        yield
 
 
 def run_rank(rank, pid, interface, size, master, work, together, stepped, results):
@@ -121,11 +157,12 @@ def run_rank(rank, pid, interface, size, master, work, together, stepped, result
         dist.init_process_group("gloo", "tcp://{}:{}".format(*master), rank=rank, world_size=size)
         if work.is_attached:
             corba.torch.attach()
-        model = None if work.size_bytes else make_model()
+        model = None if work.size_bytes or work.is_sharded else make_model()
         numbers = torch.zeros((work.size_bytes or 0) // 4)
+        steps = train(model, work.steps) if model else (dist.all_reduce(numbers) for _ in range(work.steps))
         together.wait(120)
         ends_s = [time.monotonic()]
-        for _ in train(model, work.steps) if model else (dist.all_reduce(numbers) for _ in range(work.steps)):
+        for _ in train_sharded(work.steps) if work.is_sharded else steps:
             time.sleep(work.compute_s)
             ends_s.append(time.monotonic())
             if rank == 0:

@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -12,7 +13,7 @@ import corba
 from mininet_scripts.namespaces import network_of
 from tests.testbed import eventually
 from tests.timing import assert_time
-from tests.torch.ranks import NETWORK, Cluster, Work, across_racks, limit_s
+from tests.torch.ranks import NETWORK, SHARDED_BYTES, Cluster, Work, across_racks, limit_s
 
 pytestmark = [pytest.mark.mininet, pytest.mark.torch]
 
@@ -43,6 +44,50 @@ def test_an_all_reduce_is_one_coflow_runs_at_the_links_limit_and_sends_what_is_p
     assert {(flow["src"], flow["dst"]): flow["bytes"] for flow in status["flows"]} == predicted
     eventually(lambda: not [rule for rule in testbed.flows() if "tp_dst" in rule])
     assert_time(results[0].step_s - 1.0, below=1.2 * limit_s(8, MB))
+
+
+def sizes_by_step(testbed, job, first, last):
+    """After each of these steps, what the newest coflow declares between each two hosts."""
+    job.await_steps(first - 1)
+    seen = []
+    for _ in range(first, last + 1):
+        job.await_steps(1)
+        seen.append(sizes := Counter())
+        for flow in testbed.client.status(next(testbed.client.coflows())["id"])["flows"]:
+            sizes[tuple(f"h{flow[end].split('.')[-1]}" for end in ("src", "dst"))] += flow["bytes"] or 0
+    return seen
+
+
+def sizes_of(kind, hosts, size_bytes):
+    flows = corba.collective(kind, hosts, size_bytes, method="gloo").flows
+    return {(flow.src, flow.dst): flow.size_bytes for flow in flows}
+
+
+@pytest.mark.parametrize("size_bytes", [MB, None], ids=["all-reduce", "training"])
+def test_with_two_interfaces_a_job_is_one_coflow_and_a_round_counts_once(emulate, size_bytes):
+    testbed, hosts = emulate(NETWORK, enforcement="auto"), across_racks(1)
+    (cluster := Cluster(testbed)).add_interfaces(hosts)
+    [job] = cluster.start(Work(10, size_bytes=size_bytes, compute_s=0.3), hosts)
+    seen, results = sizes_by_step(testbed, job, 6, 9), job.results()
+    coflows = [(each["flow_count"], each["state"]) for each in testbed.client.coflows()]
+    print(coflows, [sum(sizes.values()) for sizes in seen], results[0].step_s)
+    assert seen == [pytest.approx(sizes_of("all-reduce", hosts, MB), rel=0.05)] * 4
+    assert (coflows, [result.warnings for result in results]) == ([(8, "completed")], [[]] * 4)
+    assert_time(results[0].step_s - 0.3, below=1.2 * limit_s(4, MB))
+
+
+@pytest.mark.parametrize("interfaces", [1, 2])
+def test_under_fsdp_a_job_is_one_coflow_whose_round_is_a_step(emulate, interfaces):
+    testbed, hosts = emulate(NETWORK, enforcement="auto"), across_racks(1)
+    (cluster := Cluster(testbed)).add_interfaces(hosts if interfaces == 2 else [])
+    [job] = cluster.start(Work(9, is_sharded=True), hosts)
+    seen, results = sizes_by_step(testbed, job, 5, 8), job.results()
+    coflows = [(each["flow_count"], each["state"]) for each in testbed.client.coflows()]
+    print(coflows, [sum(sizes.values()) for sizes in seen], results[0].step_s)
+    step = sizes_of("all-gather", hosts, 2 * SHARDED_BYTES) | sizes_of("all-reduce", hosts, SHARDED_BYTES)
+    assert seen == [pytest.approx(step, rel=0.05)] * 4  # gloo's reduce-scatter is an all-reduce
+    assert (coflows, [result.warnings for result in results]) == ([(8 * interfaces, "completed")], [[]] * 4)
+    assert_time(results[0].step_s, below=1.2 * limit_s(4, 2 * SHARDED_BYTES))
 
 
 def test_the_weights_are_the_same_without_us_with_us_and_with_the_controller_killed_halfway(emulate):

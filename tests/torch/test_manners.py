@@ -83,3 +83,19 @@ def test_a_subgroup_is_left_to_the_attachment_of_all_ranks(tmp_path, live_contro
     attach = "group = dist.new_group([0, 1]); [corba.torch.attach(each) for each in (group, None, group)]"
     end = "print(sum(each.name == 'corba' for each in __import__('threading').enumerate()))"
     assert run(tmp_path, live_controller.url, attach=attach, end=f"{end}; dist.barrier()") == (["2", "1"], [])
+
+
+def test_a_compiled_optimizer_is_compiled_no_more_often_for_our_counting_its_steps(tmp_path, live_controller):
+    end = """
+from torch._dynamo.testing import CompileCounter
+(weight := torch.nn.Parameter(torch.ones(4))).grad = torch.ones(4)
+optimizer, compiler = torch.optim.SGD([weight]), CompileCounter()
+step = torch.compile(lambda: optimizer.step(), backend=compiler)
+for _ in range(5):
+    dist.all_reduce(weight.grad)
+    step()
+print(compiler.frame_count)
+dist.barrier()
+"""
+    compilations, said = run(tmp_path, live_controller.url, end=end)  # the compiler has warnings of its own
+    assert (compilations, [line for line in said if "corba" in line.lower()]) == (["1"] * 2, [])
