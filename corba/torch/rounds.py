@@ -12,6 +12,7 @@ _LEAST_BYTES = 4000  # less than this in a round is a barrier, or gloo's own not
 _ROUNDS_KEPT = 8
 _LONG_WAIT_S = 0.25
 _ODD = 1.5
+_STOPPED = 8  # steps' worth of collectives with no step
 _NEWS = 0.02  # of a size
 
 
@@ -32,7 +33,7 @@ class Report:
 
 
 class RoundMeter:
-    """A round is a training step. Until one is seen, a round starts with each collective that comes after a wait.
+    """A round is a training step. While none is seen, a round starts with each collective that comes after a wait.
 
     Collectives take the interfaces in turn. So sizes are measured over cycles, of a round for each interface: with two,
     an all-reduce that sends 10 MB a round has 5 MB on each.
@@ -41,7 +42,8 @@ class RoundMeter:
     def __init__(self, interfaces: int = 1) -> None:
         self._interfaces = interfaces
         self._steps = 0
-        self._steps_seen = 0  # times that the count has risen
+        self._steps_seen = 0  # times that the count has risen, since steps began or resumed
+        self._step = range(0)  # the collectives of the last step
         self._counts: Mapping[Connection, Count] = {}
         self._begun: int | None = None
         self._begun_s = self._sampled_s = 0.0
@@ -56,9 +58,12 @@ class RoundMeter:
     def take(self, begun: int, steps: int, counts: Mapping[Connection, Count], now_s: float) -> None:
         """`begun` is how many collectives the rank has begun so far, and `steps` how many training steps."""
         counts = {each: count for each, count in counts.items() if each.reversed() not in counts}  # to its own store
+        if begun - self._step.stop > _STOPPED * len(self._step):
+            self._steps_seen = 0
         if self._begun is None:
-            self._from, self._begun_s = counts, now_s
+            self._from, self._begun_s, self._step = counts, now_s, range(begun, begun)
         elif steps != self._steps:
+            self._step = range(self._step.stop, begun)
             self._end_step(steps - self._steps, counts)
         elif begun != self._begun and not self._steps_seen:
             self._waits_s.append(wait_s := now_s - self._begun_s)

@@ -119,6 +119,16 @@ def test_a_training_step_is_one_round_however_long_its_collectives_take():
         rank.steps += 1
 
 
+def test_rounds_are_found_by_their_waits_again_once_the_steps_stop():
+    rank = Rank()
+    for _ in range(4):
+        rank.call(1, 10**6)
+        rank.steps += 1
+    for _ in range(20):
+        rank.call(1, 3 * 10**6, TREE)
+    assert rank.meter.report().sizes == {TREE: 3 * 10**6}
+
+
 @pytest.mark.parametrize(
     ("events", "steps"),
     [("cca", 0), ("ccac", 1), ("cacacac", 3), ("caaaacaaaac", 2), ("cacbcacbcac", 3), ("cacbcbcbc", 3)],

@@ -58,6 +58,11 @@ def test_with_gloo_named_for_the_cpu_alone(tmp_path, live_controller):
     assert run(tmp_path, live_controller.url, backend="cpu:gloo") == (["1024"] * 2, [])
 
 
+def test_with_gloo_wrapped_for_debugging(tmp_path, live_controller, monkeypatch):
+    monkeypatch.setenv("TORCH_DISTRIBUTED_DEBUG", "DETAIL")
+    assert run(tmp_path, live_controller.url) == (["1024"] * 2, [])
+
+
 @pytest.mark.parametrize("absent", [0, 1])
 def test_with_a_rank_that_does_not_attach(tmp_path, live_controller, absent):
     attach = f"corba.torch.group._PATIENCE_S = 0.3; rank == {absent} or corba.torch.attach()"
