@@ -58,9 +58,10 @@ def sizes_by_step(testbed, job, first, last):
     return seen
 
 
-def sizes_of(kind, hosts, size_bytes):
-    flows = corba.collective(kind, hosts, size_bytes, method="gloo").flows
-    return {(flow.src, flow.dst): flow.size_bytes for flow in flows}
+def ring(hosts, way, size_bytes):
+    """What each sends to the rank above, or with `way` -1 below, when that many bytes go round once."""
+    ranks = len(hosts)
+    return {(host, hosts[(rank + way) % ranks]): size_bytes * (ranks - 1) / ranks for rank, host in enumerate(hosts)}
 
 
 @pytest.mark.parametrize("size_bytes", [MB, None], ids=["all-reduce", "training"])
@@ -71,7 +72,7 @@ def test_with_two_interfaces_a_job_is_one_coflow_and_a_round_counts_once(emulate
     seen, results = sizes_by_step(testbed, job, 6, 9), job.results()
     coflows = [(each["flow_count"], each["state"]) for each in testbed.client.coflows()]
     print(coflows, [sum(sizes.values()) for sizes in seen], results[0].step_s)
-    assert seen == [pytest.approx(sizes_of("all-reduce", hosts, MB), rel=0.05)] * 4
+    assert seen == [pytest.approx(ring(hosts, -1, 2 * MB), rel=0.05)] * 4
     assert (coflows, [result.warnings for result in results]) == ([(8, "completed")], [[]] * 4)
     assert_time(results[0].step_s - 0.3, below=1.2 * limit_s(4, MB))
 
@@ -84,8 +85,8 @@ def test_under_fsdp_a_job_is_one_coflow_whose_round_is_a_step(emulate, interface
     seen, results = sizes_by_step(testbed, job, 5, 8), job.results()
     coflows = [(each["flow_count"], each["state"]) for each in testbed.client.coflows()]
     print(coflows, [sum(sizes.values()) for sizes in seen], results[0].step_s)
-    step = sizes_of("all-gather", hosts, 2 * SHARDED_BYTES) | sizes_of("all-reduce", hosts, SHARDED_BYTES)
-    assert seen == [pytest.approx(step, rel=0.05)] * 4  # gloo's reduce-scatter is an all-reduce
+    step = ring(hosts, 1, 2 * SHARDED_BYTES) | ring(hosts, -1, 2 * SHARDED_BYTES)
+    assert seen == [pytest.approx(step, rel=0.05)] * 4  # two all-gathers, and a reduce-scatter that goes twice round
     assert (coflows, [result.warnings for result in results]) == ([(8 * interfaces, "completed")], [[]] * 4)
     assert_time(results[0].step_s, below=1.2 * limit_s(4, 2 * SHARDED_BYTES))
 
