@@ -124,6 +124,7 @@ class RoundMeter:
         self._steps_seen += 1
         while self._interfaces < self._steps_seen <= len(self._rounds):
             self._rounds.popleft()
+            self._resizing = Backoff()  # the parts' sizes, which kept changing, must not delay the step's
 
     def _end_round(self, rounds: int, counts: Mapping[Connection, Count]) -> None:
         """It ends at the sample before, since what has been sent since is mostly the new round's."""

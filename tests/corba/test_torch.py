@@ -119,6 +119,15 @@ def test_a_training_step_is_one_round_however_long_its_collectives_take():
         rank.steps += 1
 
 
+def test_a_steps_sizes_are_told_at_once_however_often_those_of_its_parts_were():
+    rank, told = Rank(), None
+    for size in [10**5 * 2**layer for layer in range(9)] * 2 + [10**5]:
+        rank.steps = rank.begun // 9
+        rank.call(0.5, size)
+        told = rank.meter.news(rank.now_s) or told
+    assert told.sizes == {RING: 511 * 10**5}
+
+
 def test_rounds_are_found_by_their_waits_again_once_the_steps_stop():
     rank = Rank()
     for _ in range(4):
