@@ -121,11 +121,11 @@ def test_a_training_step_is_one_round_however_long_its_collectives_take():
 
 def test_a_steps_sizes_are_told_at_once_however_often_those_of_its_parts_were():
     rank, told = Rank(), None
-    for size in [10**5 * 2**layer for layer in range(9)] * 2 + [10**5]:
-        rank.steps = rank.begun // 9
+    for size in [10**5 * 2**layer for layer in range(8)] * 2 + [10**5]:
+        rank.steps = rank.begun // 8
         rank.call(0.5, size)
         told = rank.meter.news(rank.now_s) or told
-    assert told.sizes == {RING: 511 * 10**5}
+    assert told.sizes == {RING: 255 * 10**5}
 
 
 def test_rounds_are_found_by_their_waits_again_once_the_steps_stop():
