@@ -65,6 +65,12 @@ class Attachments:
                 return f"{ip} is on the switch's bond {bond}, whose members we take for separate ports", _ONE_LINK
         return None
 
+    def vlans_apart(self, src: str, dst: str) -> tuple[int, ...]:
+        """The VLANs of two known hosts' ports, if they differ."""
+        hosts = filter(None, map(self._hosts.by_ip.get, (src, dst)))
+        vlans = tuple(self._facts.get(host.port, PortFacts()).vlan for host in hosts)
+        return vlans if len(set(vlans)) > 1 else ()
+
     def bond_warnings(self) -> Iterator[tuple[int, str]]:
         """One for each bond of a switch that has a host, with the switch's dpid."""
         bonds = {(port.dpid, bond) for port in self._hosts.port_of.values() if (bond := self._bond_of(port))}

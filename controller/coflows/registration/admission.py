@@ -210,6 +210,8 @@ class Admission:
             yield NoPathError(f"no path leads from {src} to {dst}{self._why_no_path(src, dst)}", f"flows[{number}].dst")
 
     def _why_no_path(self, src: str, dst: str) -> str:
+        if vlans := self._fabric.attachments.vlans_apart(src, dst):
+            return ": their ports are in VLANs {} and {}; give them one tag, or route between them".format(*vlans)
         unanswered, hosts = self._fabric.ways.unanswered, self._fabric.hosts
         if (src, dst) in unanswered and unanswered[src, dst] is None:
             return f"; if a router joins them, {src} must answer ping for us to find it"

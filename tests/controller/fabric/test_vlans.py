@@ -5,6 +5,7 @@ from ipaddress import IPv4Interface
 
 import pytest
 
+from controller.api.service import RefusalError
 from controller.fabric import vlan_guards
 from controller.openflow.entries import GATEWAY_MAC, Priority
 from tests.controller.fabric.test_fabric import answers_heard_by, greet
@@ -70,6 +71,11 @@ def test_arp_is_heard_and_answered_only_within_a_vlan():
     assert [any(frame[12:14] == b"\x08\x06" for frame in host.frames) for host in others] == [False, True, False]
     [warning] = rig.health()["warnings"]
     assert "is in VLAN 10 and asks for 10.0.0.4, which is in VLAN 0" in warning
+
+
+def test_a_coflow_between_two_vlans_is_refused_with_their_numbers():
+    with pytest.raises(RefusalError, match="their ports are in VLANs 10 and 20"):
+        tagged().register(flow(1, 2))
 
 
 def test_a_live_flow_stops_while_its_hosts_are_in_two_vlans():
