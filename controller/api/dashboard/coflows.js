@@ -54,6 +54,7 @@ async function load() {
 function take({ lists, hasMore }) {
   loaded = new Map(lists.flatMap(({ coflows }) => coflows.map((coflow) => [coflow.id, coflow])));
   hasOlder = hasMore;
+  byId("loading").hidden = true;
   showCoflows();
 }
 
