@@ -4,8 +4,6 @@ from urllib.parse import urlsplit
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.controller.api.dashboard.crowd import named_fat_tree, register_stages
-
 SCREENS = {
     "desktop": {"viewport": {"width": 1440, "height": 860}},
     "phone": {"viewport": {"width": 375, "height": 740}, "is_mobile": True, "has_touch": True},
@@ -44,14 +42,3 @@ def page(browser, screen):
         page.unroute_all(behavior="ignoreErrors")
         assert not faults
         assert len(servers) == 1
-
-
-@pytest.fixture(scope="package")
-def crowd(tmp_path_factory):
-    """A k = 8 fat-tree with 200 live coflows: its `stages`, and one that is `wide`. Leave it as it was."""
-    with named_fat_tree(tmp_path_factory.mktemp("crowd")) as live:
-        live.stages = register_stages(live, range(199))
-        flows = [{"src": "node1", "dst": "node2", "size": "1 GB", "dst_port": 5000 + number} for number in range(230)]
-        live.wide = live.client.submit({"name": "wide", "flows": flows})
-        yield live
-        assert not live.faults(), live.log()

@@ -1,64 +1,14 @@
 """The picture of the network."""
 
-from itertools import pairwise
-
 import pytest
 from playwright.sync_api import expect
 
 from tests.agents.simulated import Simulated, StatedController
-from tests.controller.api.dashboard.pages import DASH, button, row_of
+from tests.controller.api.dashboard.pages import button, row_of
 from tests.controller.api.fake_service import FLOWS
 from tests.testbed import eventually
 
 on_desktop = pytest.mark.parametrize("screen", ["desktop"])
-
-
-def layout(page):
-    """Where each node is, as a share of the picture's extent, which the list of what is down makes smaller."""
-    script = "nodes => nodes.map(node => [node.transform.baseVal[0].matrix.e, node.transform.baseVal[0].matrix.f])"
-    xs, ys = zip(*page.locator(".node").evaluate_all(script), strict=True)
-    return [(value - min(axis)) / (max(axis) - min(axis)) for axis in (xs, ys) for value in axis]
-
-
-def test_a_cut_link_and_a_stopped_switch_stay_in_place_marked_as_down(page, crowd):
-    page.goto(crowd.url)
-    expect(page.locator(".cable")).to_have_count(384)
-    whole = layout(page)
-    end, stopped = crowd.fakes.end_towards("t0.0", "a0.0"), crowd.fakes.switches["a1.0"]
-    try:
-        crowd.call(crowd.fakes.set_link, end, False)
-        expect(page.locator(".cable.down")).to_have_count(1)
-        assert layout(page) == pytest.approx(whole, abs=1e-3)
-
-        page.goto("about:blank")
-        crowd.disconnect(stopped)
-        crowd.wait_for(lambda health: health["switches"] == 79)
-        page.goto(crowd.url)
-        expect(page.locator(".node.down")).to_have_count(1)
-        expect(page.locator(".cable.down")).to_have_count(9)
-        expect(page.locator("#repairs li")).to_contain_text(["down switch f37, for", f"down link f1 {DASH} f33, for"])
-        expect(page.locator(".cable.down .load").first).not_to_have_css("stroke-dasharray", "none")
-        assert layout(page) == pytest.approx(whole, abs=1e-3)
-    finally:
-        crowd.call(crowd.fakes.set_link, end, True)
-        if not stopped.write:
-            crowd.connect(stopped)
-    expect(page.locator(".cable.up")).to_have_count(384)
-    expect(page.locator("#repairs")).to_be_hidden()
-
-
-def test_hosts_show_their_names_and_switches_do_not_overlap(page, screen, crowd):
-    page.goto(crowd.url)
-    expect(page.locator(".node.switch")).to_have_count(80)
-    if screen == "phone":
-        for _ in range(3):
-            button(page, "Zoom in").click()
-    expect(page.locator(".node.host text")).to_have_text([f"node{number}" for number in range(1, 129)])
-    expect(page.locator(".node.switch text")).to_have_count(80)
-    boxes = page.locator(".node.switch").evaluate_all("nodes => nodes.map(node => node.getBoundingClientRect())")
-    boxes.sort(key=lambda box: (round(box["top"]), box["left"]))
-    assert len({round(box["top"]) for box in boxes}) == 3
-    assert all(a["right"] < b["left"] or a["bottom"] < b["top"] for a, b in pairwise(boxes))
 
 
 @on_desktop

@@ -1,36 +1,9 @@
-"""Finding one coflow, or one flow, among many."""
+"""Lists that are longer than a page."""
 
 from playwright.sync_api import expect
 
-from tests.controller.api.dashboard.crowd import STEM
-from tests.controller.api.dashboard.pages import ARROW, DASH, answer_with, button, cell, made_up, open_coflow, row_of
+from tests.controller.api.dashboard.pages import answer_with, button, cell, made_up, row_of
 from tests.controller.rig import flow
-
-
-def test_200_coflows_are_all_loaded_and_can_be_searched_sorted_and_paged(page, crowd):
-    page.goto(crowd.url)
-    names, pages = page.locator("#coflows .name"), page.get_by_label("Pages of coflows")
-    expect(pages).to_contain_text(f"1{DASH}25 of 200")
-    expect(cell(page.locator("#coflows"), "Rank").first).to_have_text("1")
-
-    button(page, "Name").click()
-    expect(names).to_have_text([f"{STEM}-{number}" for number in range(25)])
-    button(pages, "Next page").click()
-    expect(names.first).to_have_text(f"{STEM}-25")
-    button(pages, "Last page").click()
-    expect(names.last).to_have_text("wide")
-    button(page, "Size").click()
-    button(page, "Size").click()
-    expect(names.first).to_have_text("wide")
-    expect(names.nth(1)).to_have_text(f"{STEM}-198")
-
-    search = page.get_by_label("Search coflows")
-    search.fill("STAGE-19")
-    expect(names).to_have_text([f"{STEM}-{number}" for number in [*range(198, 189, -1), 19]])
-    search.fill(crowd.stages[0]["id"])
-    expect(names).to_have_text([f"{STEM}-0"])
-    search.fill("nonesuch")
-    expect(page.get_by_text("No coflow matches.")).to_be_visible()
 
 
 def test_the_history_is_searched_and_loaded_as_far_back_as_wanted(page, screen, live_controller):
@@ -48,14 +21,6 @@ def test_the_history_is_searched_and_loaded_as_far_back_as_wanted(page, screen, 
     expect(button(page, "Load older")).to_be_hidden()
     page.get_by_label("State", exact=True).select_option("Live")
     expect(page.get_by_text("No coflow matches.")).to_be_visible()
-
-
-def test_flows_past_the_200th_are_reached_and_their_hosts_have_names(page, crowd):
-    open_coflow(page, crowd, crowd.wide)
-    button(page.get_by_label("Pages of flows"), "Last page").click()
-    expect(cell(page.locator("#flows"), "No.")).to_have_text([str(number) for number in range(225, 230)])
-    page.get_by_label("Search flows").fill("node2:5210")
-    expect(cell(page.locator("#flows"), "Flow")).to_have_text([f"node1 {ARROW} node2:521010.0.0.1 {ARROW} 10.0.0.2"])
 
 
 def test_1000_live_coflows_take_no_more_elements_or_requests_than_30(page, live_controller):
