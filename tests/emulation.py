@@ -165,4 +165,4 @@ def emulate(scratch, request):
     for testbed in started:
         if request.config.getoption("capture") != "no":  # with -s, the log would bury the figures
             print(testbed.controller.log(), *(agent.log() for agent in testbed.agents.values()), sep="\n")
-        assert not testbed.faults(), testbed.controller.log()[-8000:]
+        assert not testbed.faults(), "\n".join([*testbed.faults(), testbed.controller.log()[-8000:]])

@@ -42,9 +42,9 @@ class Testbed(Emulation):
         self.expected_errors = []
 
     def faults(self):
-        """The lines of the logs that report an error that is not expected, or begin a traceback."""
+        """The lines of the logs that report an error that is not expected, and the tracebacks."""
         logs = "".join(each.log() for each in (self.controller, *self.agents.values()))
-        lines = (line for line in logs.splitlines() if "ERROR" in line or "Traceback" in line)
+        lines = re.findall(r"^.*Traceback.*(?:\n .*)*(?:\n.*)?|^.*ERROR.*", logs, re.MULTILINE)
         return [line for line in lines if not any(words in line for words in self.expected_errors)]
 
     def name(self, node):

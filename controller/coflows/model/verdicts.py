@@ -3,6 +3,7 @@
 import math
 from itertools import compress
 
+from controller.coflows import tuning
 from controller.coflows.model.records import BEHIND_OTHERS, Allocation, CoflowRecord
 from corba.coflow import UNKNOWN
 
@@ -29,6 +30,9 @@ def what_is_presumed(record: CoflowRecord) -> str | None:
             counted = math.floor(100 * flow.most_payload_bytes / (flow.payload_bytes or math.inf))
             when = "after its head start or a fault" if record.request.head_start else "after a fault"
             return f"flows[{number}] is only presumed to have arrived: {when}, {counted}% of it was counted"
+        is_uncounted = flow.most_payload_bytes < tuning.STRAY_BYTES < min(flow.unseen_bytes, flow.payload_bytes)
+        if flow.is_done and is_uncounted and not record.request.head_start:
+            return f"flows[{number}] is only presumed to have arrived: its packets may have been bare headers"
     return None
 
 

@@ -79,6 +79,8 @@ class IdleMeters(Source):
         switch, last, recent = trial.table.switch, self._fabric.switches.get(trial.hops[-1].dpid), trial.recent
         is_prompt = switch.counts_promptly and last and last.counts_promptly
         lag_s = period_s + (tuning.STALL_S if is_prompt else tuning.SLOW_COUNTER_LAG_S)
+        if recent and now.allowed_bits < recent[-1].allowed_bits:  # someone has deleted the meter, and its total too
+            recent.clear()
         recent.append(now)
         while len(recent) > 1 and recent[1].at_s <= now.at_s - lag_s:
             recent.popleft()

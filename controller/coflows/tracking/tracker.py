@@ -108,7 +108,8 @@ class Tracker:
                 is_doubted = flow.progress.has_surplus(flow.request.size_bytes)
                 changed[flow.number] = flow.progress.finished(flow.request.size_bytes)._replace(is_doubted=is_doubted)
             elif route.is_broken:
-                silent_s = now_s - max(flow.progress.last_byte_s, record.registered_s)
+                # A rule ahead of the cut goes on counting what TCP sends again.
+                silent_s = max(now_s - max(flow.progress.last_byte_s, record.registered_s), progress.unrouted_s)
                 changed[flow.number] = flow.progress._replace(backoff_ends_s=backoff_end_s(silent_s, now_s))
             if route.leg_starts or (now_s - record.registered_s > tuning.LATELY_S and not self._has_entered(flow)):
                 self._fabric.ways.check(*flow.match[:2], now_s)  # its packets may be taking another way

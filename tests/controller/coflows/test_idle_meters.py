@@ -34,3 +34,16 @@ def test_counters_that_stand_still_and_then_leap_convict_no_switch():
         switch.shown = lambda rule: (rule.packets, rule.bytes)
     rig.send([coflow], 10)
     assert rig.health()["warnings"] == []
+
+
+@pytest.mark.parametrize("dst", [2, 4], ids=["one switch", "three"])
+def test_a_meter_that_someone_deletes_convicts_no_switch(dst):
+    rig = Rig(leaf_spine(2, 1, 3, 100e6), lending=False)
+    coflow = rig.register(*(flow(1, dst, 10**10, dst_port=port) for port in (1, 2)))
+    first = rig.fakes.hosts["10.0.0.1"].switch
+    for _ in range(3):
+        rig.send([coflow], 8)
+        first.delete_rules(lambda rule: rule.meter and "src" in rule.fields)
+        first.meters = {number: meter for number, meter in first.meters.items() if not meter[0] & 1}
+    rig.send([coflow], 4)
+    assert rig.health()["warnings"] == []

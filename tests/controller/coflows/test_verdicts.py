@@ -380,3 +380,34 @@ def test_a_flow_that_sends_its_last_bytes_just_after_it_has_lost_its_place_compl
     assert rig.status(behind)["state"] == "waiting"
     rig.send([behind], 8)
     assert rig.status(behind)["state"] == "completed"
+
+
+def test_retransmissions_into_a_cut_link_do_not_shorten_the_wait_for_tcp_to_come_back():
+    rig = Rig(TWO_LEAVES)
+    greet(rig)
+    coflow = rig.register(flow(1, ONE_RACK, "unknown"))
+    [link] = rig.fakes.transfer(coflow["flows"][0], 500_000)[1]
+    rig.run(1)
+    rig.fakes.set_link(link, False)
+    for _ in range(9):
+        rig.run(1)
+        rig.fakes.transfer(coflow["flows"][0], 1448)
+    rig.fakes.set_link(link, True)
+    greet(rig)
+    rig.run(8)
+    assert rig.status(coflow)["state"] == "active"
+    rig.run(8)
+    assert rig.status(coflow)["state"] == "completed"
+
+
+def test_a_flood_of_bare_headers_is_no_proof_that_a_flow_has_arrived():
+    """A SYN that circles in a loop is counted at every lap."""
+    rig = Rig(TWO_LEAVES, idle_timeout_s=8)
+    coflow = rig.register(flow(1, 3, 100_000, dst_port=5001))
+    rules = [rule for rule in rig.coflow_entries() if hasattr(rule, "packets")]
+    for _ in range(20):
+        for rule in rules:
+            rule.packets, rule.bytes = rule.packets + 1000, rule.bytes + 74_000
+        rig.run(0.25)
+    rig.run(15)
+    assert "only presumed" in rig.status(coflow)["reason"]
