@@ -26,7 +26,7 @@ SMALL = leaf_spine(2, 2, 2)
 def is_running(pid):
     try:
         return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
-    except FileNotFoundError:
+    except (FileNotFoundError, ProcessLookupError):  # the second, if it ends while the file is read
         return False
 
 
