@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from controller.config import read_config
+from controller.green_tls import isolate_failures
 from controller.openflow import backend, lazy_stats, listener, wire
 from controller.openflow.backend import CONF, events, handler, ofp
 from controller.runtime import Runtime
@@ -77,6 +78,7 @@ class CorbaApp(backend.App):
         CONF.set_default("maximum_unreplied_echo_requests", 4)
         CONF.set_default("echo_request_interval", 3.0)
         lazy_stats.install()
+        isolate_failures()
         try:
             with warnings.catch_warnings(record=True) as doubts:
                 config = read_config(_config_files())

@@ -7,6 +7,7 @@ from os import PathLike, fspath
 from cheroot.errors import FatalSSLAlert
 from cheroot.ssl.builtin import BuiltinSSLAdapter
 
+from controller.green_tls import isolate_failures
 from topology.errors import InputError
 
 Certificate = tuple[str | PathLike[str], str | PathLike[str]]  # the PEM files of the chain and of its key
@@ -16,6 +17,7 @@ class TlsAdapter(BuiltinSSLAdapter):
     """Leaves the handshake to a connection's first read. Cheroot's own makes it in the one thread that accepts."""
 
     def __init__(self, certificate: Certificate) -> None:
+        isolate_failures()
         chain, key = (fspath(path) for path in certificate)
         try:
             super().__init__(chain, key, private_key_password="")  # never prompt for one
