@@ -10,6 +10,7 @@ from corba.version import VERSION
 from topology.errors import InputError
 
 _LISTEN_HOST = "127.0.0.1"
+_SIGNAL_S = 0.1
 
 
 def _parse_file(parser: Any) -> None:
@@ -57,7 +58,9 @@ def main() -> None:
     for app in apps.values():
         # os-ken cannot stop its threads, but those that a daemon starts are daemons too.
         threading.Thread(target=app.start, daemon=True).start()
-    apps["controller.app"].runtime.stopped.wait()
+    # Any thread may catch a signal, but its handler runs only when this one wakes.
+    while not apps["controller.app"].runtime.stopped.wait(_SIGNAL_S):
+        pass
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """SIGHUP, under both managers."""
 
+import os
 import signal
 from contextlib import closing
 from dataclasses import fields, replace
@@ -83,3 +84,11 @@ def test_without_openflow_the_network_file_is_read_again():
 def test_the_manual_names_just_the_keys_that_are_reloaded():
     section = (ROOT / "docs/operating.md").read_text().partition("These take effect at once:")[2].partition("\n\n")[0]
     assert {field.name for field in fields(Config) if f"`{field.name}`" in section} == set(RELOADED)
+
+
+@pytest.mark.process
+def test_a_signal_that_the_kernel_gives_to_another_thread_is_not_lost(tmp_path):
+    with LiveController(tmp_path, switch(2, 1e9), algorithm="ecmp") as live:
+        threads = sorted(map(int, os.listdir(f"/proc/{live.process.pid}/task")))
+        os.kill(next(thread for thread in threads if thread != live.process.pid), signal.SIGHUP)
+        live.wait_for(lambda _: "reloaded the configuration" in live.log(), 10)
