@@ -7,6 +7,7 @@ from typing_extensions import TypedDict  # pydantic cannot read typing's before 
 State = Literal["waiting", "active", "completed", "cancelled", "failed"]
 LIVE_STATES: tuple[State, ...] = ("waiting", "active")
 DeadlineState = Literal["promised", "conditional", "at_risk", "met", "missed"]
+MOST_EXCESS = 1.1  # with retransmissions, the count of a flow that sends just its size can be this many times that
 
 
 class _Route(TypedDict):

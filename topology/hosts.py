@@ -55,6 +55,9 @@ class HostTable:
     def ips_of(self, mac: str) -> list[str]:
         return sorted(self._ips_of_mac.get(mac, ()))
 
+    def ips_at(self, port: Port) -> list[str]:
+        return list(self._heard_s.get(port, ()))
+
     def heard_s(self, host: Host) -> float:
         """When a known host last spoke."""
         return self._heard_s[host.port][host.ip]

@@ -26,6 +26,20 @@ def switch_id(dpid: int) -> str:
     return f"{dpid:016x}"
 
 
+def islands_of(peer: Mapping[Port, Port]) -> dict[int, int]:
+    """For each switch with a link, the lowest dpid that it can reach."""
+    neighbours, island = defaultdict(list), dict[int, int]()
+    for near, far in peer.items():
+        neighbours[near.dpid].append(far.dpid)
+    for start in sorted(neighbours):
+        rim = [start]
+        while rim:
+            if (dpid := rim.pop()) not in island:
+                island[dpid] = start
+                rim += neighbours[dpid]
+    return island
+
+
 class LinkTable:
     """Two ports are linked once each has heard the other. `version` rises with every change to `peer`."""
 
@@ -38,18 +52,9 @@ class LinkTable:
 
     @property
     def islands(self) -> Mapping[int, int]:
-        """For each switch with a link, the lowest dpid that it can reach. A change makes a new mapping."""
+        """As `islands_of` gives them. A change makes a new mapping."""
         if self._islands[0] != self.version:
-            neighbours, island = defaultdict(list), dict[int, int]()
-            for near, far in self.peer.items():
-                neighbours[near.dpid].append(far.dpid)
-            for start in sorted(neighbours):
-                rim = [start]
-                while rim:
-                    if (dpid := rim.pop()) not in island:
-                        island[dpid] = start
-                        rim += neighbours[dpid]
-            self._islands = self.version, island
+            self._islands = self.version, islands_of(self.peer)
         return self._islands[1]
 
     def island_of(self, dpid: int) -> int:

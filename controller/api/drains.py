@@ -9,7 +9,7 @@ from controller.fabric.fabric import Fabric
 from controller.fabric.paths import Drains
 from controller.fabric.view import View
 from topology.errors import did_you_mean
-from topology.links import LinkTable, switch_id
+from topology.links import islands_of, switch_id
 from topology.text.places import quoted
 
 
@@ -49,11 +49,10 @@ def drains_document(drains: Drains, view: View) -> Document:
 
 def _stranded(view: View) -> list[str]:
     """The hosts that the rest could not reach if all that is drained were gone."""
-    paths, left = view.paths, LinkTable()
-    left.peer = {near: far for near, far in paths.peer.items() if near not in paths.drained_ports}
-    left.version += 1
+    paths = view.paths
+    left = islands_of({near: far for near, far in paths.peer.items() if near not in paths.drained_ports})
     homes = {ip: host.port.dpid for ip, host in view.hosts.items() if (host.port.dpid,) not in paths.drained}
-    islands = {ip: left.island_of(dpid) for ip, dpid in homes.items()}
+    islands = {ip: left.get(dpid, dpid) for ip, dpid in homes.items()}
     largest = max(sizes := Counter(islands.values()), key=sizes.__getitem__, default=None)
     return [ip for ip, host in view.hosts.items() if ip != host.mac and (ip not in islands or islands[ip] != largest)]
 

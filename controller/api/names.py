@@ -31,6 +31,11 @@ def with_addresses(coflow: Coflow, names: Mapping[str, str], on_fabric: Containe
     return replace(coflow, flows=tuple(flows))
 
 
+def labels_of(names: Mapping[str, str]) -> dict[str, str]:
+    """By address, the first of the operator's names for it."""
+    return {address: name for name, address in reversed(list(names.items()))}
+
+
 def _address_of(end: str, names: Mapping[str, str], on_fabric: Container[str], place: str) -> str:
     try:
         found = {str(IPv4Address(end))}

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping
 
+from controller.api.names import labels_of
 from controller.api.service import Document
 from controller.coflows.ledger.ledger import Ledger
 from controller.coflows.tracking.observations import Observations
@@ -44,7 +45,7 @@ def topology_document(fabric: Fabric, ledger: Ledger, observations: Observations
         for link in view.links
     ]
     nodes = _stated_nodes(view) if isinstance(view, StatedView) else _discovered_nodes(fabric)
-    labels = {address: {"label": name} for name, address in reversed(list(names.items()))}  # the first name of each
+    labels = {address: {"label": name} for address, name in labels_of(names).items()}
     for node in (node for node in nodes if node["kind"] == "host"):
         agent = fabric.agents.abilities.get(node["id"])
         node |= labels.get(node["id"], {}) | {"agent": agent is not None}

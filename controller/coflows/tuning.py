@@ -1,5 +1,6 @@
 """The numbers that steer a coflow's life, each with its reason."""
 
+from corba.documents import MOST_EXCESS
 from corba.pacing import PAUSED_PACE_BPS
 from corba.scheduling.deadlines.margin import Margin
 
@@ -72,11 +73,12 @@ FAULT_LAG_S = 1.0  # by then, the switches' chores have shown any fault that mad
 STALL_S = 2 * COUNTER_LAG_S  # a silence that no lag explains
 LATELY_S = 2.0  # for a sender to hear of a change and its socket to drain; also how long a silence is remembered
 BACKOFF_S = 3.0  # TCP's silence after a short outage
+REDIAL_S = 3.0  # for an agent to connect again, after we have restarted or stood still
 PAUSE_S = 5.0  # the longest silence that is taken for a pause. A coflow that is silent for longer is dormant
 DORMANT_CYCLE_S = 35.0  # this often a dormant coflow has its place back, in case its sender is waiting for a pace
 LAST_CHANCE_S = PAUSE_S - STALL_S  # the end of the idle timeout, which must pass while it has that place
 # What retransmissions, and the guess at headers, can add to the count of a flow that sends just its size.
-EXCESS, EXCESS_BYTES = 1.1, 3000
+EXCESS, EXCESS_BYTES = MOST_EXCESS, 3000
 # A busy Open vSwitch goes on using what it has cached for an older rule, which then counts a flow's first packets.
 MISSED, MISSED_S = 0.25, 0.2
 HEAD_START_S = 5.0  # by which a flow may precede its registration: a search for its hosts, and a client's retries

@@ -1,6 +1,7 @@
 """The network as the controller knows it: switches, links, hosts, capacities and load."""
 
 import logging
+import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping
 
@@ -69,7 +70,7 @@ class Fabric:
         self.neighbours = Neighbours(self._edges, self.hosts, self._gateways, self.notices)
         self.attachments = Attachments(self.hosts, self.capacities.facts, self.notices)
         self.ways = Ways(self._edges, self.hosts, self._gateways)
-        self._prober = Prober(self.switches, self.links, self.hosts, self.notices)
+        self._prober = Prober(self.switches, self.links, self.hosts, self.neighbours.search, self.notices)
         self.chores = Chores(self.links, self._prober, self.estimator, self.capacities)
         self._punts = Punts(self.switches, self.hosts, reconciler, self.notices)
         self._relay = Relay(
@@ -188,6 +189,10 @@ class Fabric:
         """We have not listened for a while, so silence until now says nothing of a link or a flow."""
         self.stalled_s = now_s
         self._prober.forgive()
+
+    def listening_since_s(self, switch: Switch) -> float:
+        """From when we have heard a switch without a break."""
+        return math.inf if switch.ready_s is None else max(switch.ready_s, self.stalled_s)
 
     def restate(self, config: Config) -> None:
         """Take the operator's files, which have been read again."""

@@ -108,6 +108,16 @@ class Neighbours:
         elif not is_copy:
             answer(GATEWAY_MAC)
 
+    def notice(self, mac: str, port: Port, now_s: float) -> None:
+        """An interface's frame, which is not ARP, has come in at an edge port.
+
+        It may be one that we flooded over a link that we have not found. So a host moves only if it answers there.
+        """
+        if self._hosts.port_of.get(mac) != port and (ips := self._hosts.ips_of(mac)):
+            self._edges.send(port, _question(ips[0]))
+        else:
+            self._hosts.see(mac, port, now_s)
+
     def with_host(
         self, ip: str, action: Callable[[Host], None], asker: Port, now_s: float, *, is_routed: bool = False
     ) -> None:
@@ -134,8 +144,7 @@ class Neighbours:
         if now_s - search.asked_s < _RETRY_S:
             return
         askers = [asker for asker in search.askers if asker]
-        # With no sender's address, as in RFC 5227, the question leaves nothing in the host's cache.
-        question = arp_frame(arp.ARP_REQUEST, CONTROLLER_MAC, NO_IP, BROADCAST, ip)
+        question = _question(ip)
         # A known host is asked first where it was, for one with two interfaces would answer on both.
         known = self._hosts.by_ip.get(ip) if search.asked_s == _NEVER else None
         if known and all(self._edges.joins(known.port, asker, is_routed=search.is_routed) for asker in askers):
@@ -161,3 +170,8 @@ class Neighbours:
         if search := self._searches.pop(host.ip, None):
             for action in search.waiting:
                 action(host)
+
+
+def _question(ip: str) -> bytes:
+    """With no sender's address, as in RFC 5227, it leaves nothing in the host's cache."""
+    return arp_frame(arp.ARP_REQUEST, CONTROLLER_MAC, NO_IP, BROADCAST, ip)

@@ -6,6 +6,7 @@ import logging
 import math
 import os
 import struct
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -64,9 +65,20 @@ class _Schedule:
 
 
 class Prober:
-    """Finds links, and loses them when probes stop crossing and nothing else does either."""
+    """Finds links, and loses them when probes stop crossing and nothing else does either.
 
-    def __init__(self, switches: dict[int, Switch], links: LinkTable, hosts: HostTable, warnings: Notices) -> None:
+    `search` asks where the host with an address is.
+    """
+
+    def __init__(
+        self,
+        switches: dict[int, Switch],
+        links: LinkTable,
+        hosts: HostTable,
+        search: Callable[[str, float], None],
+        warnings: Notices,
+    ) -> None:
+        self._search = search
         self._switches = switches
         self._links = links
         self._hosts = hosts
@@ -95,7 +107,13 @@ class Prober:
             return
         schedule.luck = _MOST_LUCKY
         if self._links.peer.get(sender) != receiver:
-            if self._is_relayed(sender, receiver) or not self._links.hear(sender, receiver):
+            if self._is_relayed(sender, receiver):
+                # A host that only seems to be there will answer elsewhere, and the next probe finds the link.
+                for ip in self._hosts.ips_at(sender) + self._hosts.ips_at(receiver):
+                    self._search(ip, now_s)
+                self._schedules[sender] = _Schedule(now_s, luck=_MOST_LUCKY)
+                return
+            if not self._links.hear(sender, receiver):
                 return
             if sender in self._links.peer:
                 log.debug("link %s - %s is up", sender, receiver)

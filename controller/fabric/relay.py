@@ -59,7 +59,7 @@ class Relay:
             return
         # Switches forward unicast, so it may have come over a link that we have not found, and moves nobody.
         if is_at_edge and (is_group(head.dst) or head.src not in self._hosts.port_of):
-            self._hosts.see(head.src, port, now_s)
+            self._neighbours.notice(head.src, port, now_s)
         dst_ip = inet_ntoa(frame[30:34]) if head.eth_type == IPV4 and head.vlan is None and frame[33:] else None
         if head.dst == GATEWAY_MAC:
             self._route(port, head, frame, dst_ip, now_s)

@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
-from corba.documents import CoflowStatus, FlowStatus
+from corba.documents import MOST_EXCESS, CoflowStatus, FlowStatus
 
 COLUMNS = "coflow", "arrival_s", "src", "dst", "size", "weight", "deadline_s", "after", "measured_cct_s", "note"
-_RETRANSMITTED = 1.1  # a count of up to this many times its size is taken for that size
 
 
 def history_rows(coflows: Sequence[CoflowStatus]) -> Iterator[dict[str, object]]:
@@ -31,7 +30,7 @@ def history_rows(coflows: Sequence[CoflowStatus]) -> Iterator[dict[str, object]]
 
 def _sent_bytes(coflow: CoflowStatus, flow: FlowStatus) -> int:
     counted_bytes, size_bytes = flow["delivered_bytes"], flow["bytes"]
-    if flow.get("size_unknown") or counted_bytes > size_bytes * _RETRANSMITTED:
+    if flow.get("size_unknown") or counted_bytes > size_bytes * MOST_EXCESS:
         return counted_bytes
     return size_bytes if coflow["state"] == "completed" else min(counted_bytes, size_bytes)
 

@@ -202,6 +202,25 @@ def test_a_flow_that_its_agent_saw_never_start_is_not_presumed_done_though_its_c
     assert after(rig, coflow, 20)["state"] == ("failed" if has_agent else "completed")
 
 
+@pytest.mark.parametrize("is_late", [False, True], ids=["on time", "begun late"])
+def test_nothing_is_presumed_of_a_flow_whose_agent_needs_a_moment_to_find_a_new_controller(tmp_path, is_late):
+    rig = Rig(TWO_LEAVES, tmp_path / "db", idle_timeout_s=20)
+    agent, coflow = started(rig)
+    agent.count(0, connections="none", is_whole=not is_late)
+    rig.run(0.3)
+    for switch in rig.fakes.switches.values():
+        switch.delete_rules(lambda rule: "src" in rule.fields)
+    rig.fakes.transfer(flow(1, 5, dst_port=80), 2 * SIZE)
+    rig.run(9)
+    rig.save_counters()
+    rig.restart()
+    rig.run(0.5)
+    agent.connect()
+    status = after(rig, coflow, 25)
+    assert status["state"] == "failed"
+    assert ("how far it came is not known" if is_late else "never started") in status["reason"]
+
+
 def test_an_agent_counts_a_flow_that_passes_no_switch():
     rig = Rig(TWO_LEAVES)
     agent, hosts = FakeAgent(rig, 1), rig.core.fabric.hosts

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from controller.api.names import labels_of
 from controller.api.service import Document
 from controller.fabric.fabric import Fabric
 from controller.fabric.outages import Bridge
@@ -10,7 +11,7 @@ from topology.links import Port, switch_id
 
 def down_document(fabric: Fabric, names: Mapping[str, str], now_s: float) -> Document:
     fabric.outages.follow(fabric.version, now_s)  # something may have gone since the last tick
-    labels = {address: name for name, address in reversed(list(names.items()))}  # the first name of each
+    labels = labels_of(names)
     nodes: list[Document] = []
     edges: list[Document] = []
     for part, since_s in fabric.outages.since_s.items():

@@ -26,6 +26,7 @@ class Conditions(NamedTuple):
     head_start_bytes: float  # the most that it can have sent before its rules existed
     silent_s: float = 0.0  # for how long it had sent nothing, at its last reading
     disturbed_s: float = -math.inf  # when the network last had a fault that may have stalled it
+    awaits_agent: bool = False  # we have only just begun to listen, and its sender's agent may know better
     is_starved: bool = False  # its latest bytes went into a queue that others come before
 
 
@@ -122,14 +123,15 @@ def _missed_bytes(size_bytes: int, given: Conditions) -> float:
 
 def has_ended(flow: FlowProgress, given: Conditions, now_s: float, *, most_sent_bytes: float) -> bool:
     """Call it after a reading. `most_sent_bytes` is what witnesses other than the flow's last rule allow."""
-    size_bytes, quiet_s, has_backed_off = given.size_bytes, now_s - flow.moved_s, now_s < flow.backoff_ends_s
+    size_bytes, quiet_s = given.size_bytes, now_s - flow.moved_s
+    may_guess = now_s >= flow.backoff_ends_s and not given.awaits_agent
     patience = _STARVED_PATIENCE if given.is_starved else 1
     quiet_s /= patience
     sure_s = quiet_s - (given.lag_s - tuning.COUNTER_LAG_S)  # the quiet that slow counters cannot explain
     if size_bytes == UNKNOWN or flow.has_outrun(size_bytes):
         has_sent = flow.payload_bytes + given.head_start_bytes > 2 * tuning.CHATTER_BYTES
         has_sent |= flow.has_gap and most_sent_bytes > tuning.STRAY_BYTES
-        return has_sent and sure_s >= tuning.PAUSE_S and not has_backed_off
+        return has_sent and sure_s >= tuning.PAUSE_S and may_guess
     if flow.has_surplus(size_bytes):  # so its silence may be a stall, just short of its end
         is_stalled = max(flow.last_byte_s - given.lag_s, now_s - tuning.BACKOFF_S) < given.disturbed_s
         is_quiet = quiet_s >= tuning.FAULT_LAG_S or is_overdue(flow, now_s, patience)
@@ -137,9 +139,9 @@ def has_ended(flow: FlowProgress, given: Conditions, now_s: float, *, most_sent_
     if flow.most_payload_bytes >= size_bytes:
         return quiet_s >= tuning.COUNTER_LAG_S or is_overdue(flow, now_s, patience)
     if flow.sent_s is not None:  # by its head start, which is only a bound, so this may yet be a pause
-        return now_s - flow.sent_s >= tuning.PAUSE_S and not has_backed_off
+        return now_s - flow.sent_s >= tuning.PAUSE_S and may_guess
     witnessed_bytes = most_sent_bytes + given.head_start_bytes + _missed_bytes(size_bytes, given)
     may_have_sent = (
         most_sent_bytes > 0 and min(flow.most_payload_bytes + flow.unseen_bytes, witnessed_bytes) >= size_bytes
     )
-    return may_have_sent and sure_s >= tuning.BACKOFF_S and not has_backed_off
+    return may_have_sent and sure_s >= tuning.BACKOFF_S and may_guess

@@ -104,6 +104,18 @@ def most_sent_bytes(flow: FlowRecord, watch: Watch, fabric: Fabric) -> float:
     return math.inf
 
 
+def presumed_bytes(flow: FlowRecord, watch: Watch, fabric: Fabric) -> float:
+    """How much a flow whose count has a gap may be taken to have sent. Something must show that it ever began.
+
+    Its source's strays can show that, unless an agent there has seen no such connection.
+    """
+    most_bytes = most_sent_bytes(flow, watch, fabric)
+    if flow.progress.most_payload_bytes or watch.all_entered_bytes:
+        return most_bytes
+    is_denied = watch.count and watch.count["connections"] == "none"
+    return 0.0 if is_denied or most_bytes == math.inf else most_bytes
+
+
 def _hand_out(port: Port, takers: list[OnCount], reply: list[Any] | None, now_s: float) -> None:
     counts = (
         each.rx_bytes for each in reply or () if each.port_no == port.number and each.rx_bytes != wire.UNSUPPORTED

@@ -20,7 +20,7 @@ from controller.coflows.tracking.counting import (
     progress_after,
 )
 from controller.coflows.tracking.observations import Observations, Source
-from controller.coflows.tracking.port_counters import most_sent_bytes, read_ports, stray_bytes_of
+from controller.coflows.tracking.port_counters import presumed_bytes, read_ports, stray_bytes_of
 from controller.fabric.fabric import Fabric
 from controller.openflow import wire
 from controller.openflow.entries import Role, Rule, split_cookie
@@ -206,6 +206,7 @@ class RuleCounters(Source):
             head_start_bytes=watch.head_start_bytes if record.request.head_start and not watch.is_unobserved else 0.0,
             silent_s=flow.progress.read_s - heard_s,
             disturbed_s=max(self._disturbed_s, self._fabric.stalled_s),
+            awaits_agent=now_s < self._fabric.listening_since_s(switch) + tuning.REDIAL_S,
         )
         progress, new_bytes = progress_after(flow.progress, reading, given, now_s)
         if switch.counts_promptly:
@@ -250,9 +251,7 @@ class RuleCounters(Source):
         size_bytes = math.inf if given.size_bytes == UNKNOWN else given.size_bytes
         progress, entered_bytes = flow.progress, watch.entered_bytes - watch.earlier_bytes
         if progress.has_gap:
-            sent_bytes = most_sent_bytes(flow, watch, self._fabric)
-            if sent_bytes == math.inf and not (progress.most_payload_bytes or watch.all_entered_bytes):
-                sent_bytes = 0.0  # nothing shows that it ever began
+            sent_bytes = presumed_bytes(flow, watch, self._fabric)
         else:
             sent_bytes = math.inf if progress.most_payload_bytes or (entered_bytes > 0 and given.names_port) else 0.0
         if has_ended(progress, given, now_s, most_sent_bytes=sent_bytes):

@@ -175,14 +175,12 @@ class Tracker:
         return None
 
     def _is_surely_silent(self, flow: FlowRecord, now_s: float) -> bool:
-        """TCP has had time to come back from any outage, and so have the counters that would show it."""
+        """TCP has had time to come back from any outage, and so have the counters and agents that would show it."""
         if flow.route and flow.route.hops:
             last = self._fabric.switches.get(flow.route.hops[-1].dpid)
-            if (
-                flow.route.is_broken
-                or not last
-                or now_s < max(last.ready_s or now_s, self._fabric.stalled_s) + tuning.STALL_S
-            ):
+            if flow.route.is_broken or not last:
+                return False
+            if now_s < self._fabric.listening_since_s(last) + tuning.REDIAL_S + tuning.COUNTER_LAG_S:
                 return False
         return now_s > flow.progress.backoff_ends_s + tuning.LAST_CHANCE_S
 

@@ -1,6 +1,7 @@
 """What is made of probes that go missing."""
 
 import random
+from dataclasses import replace
 
 import pytest
 
@@ -69,3 +70,26 @@ def test_a_link_that_comes_back_one_way_first_is_not_taken_for_a_bridge(rig):
     for _ in range(60):
         rig.run(1)
         assert (rig.health()["links"], rig.health()["warnings"]) == (10, [])
+
+
+def test_a_flooded_frame_that_comes_back_late_over_a_link_not_yet_found_moves_no_host(rig):
+    """The host's rules would lead round in a loop, and it would keep the link from being found."""
+    rig.fakes.dropping = ends(rig, ("l2", "s2"))
+    rig.run(8)
+    host, (spine, port) = rig.fakes.hosts["10.0.0.3"], rig.fakes.end_towards("s2", "l2")
+    spine.take_frame(port, bytes.fromhex("333300000002") + host.mac + b"\x86\xdd")
+    rig.run(0.1)
+    assert rig.core.fabric.hosts.by_ip[host.ip].port == (host.switch.dpid, host.port)
+
+
+def test_a_host_that_only_seems_to_be_on_a_links_port_does_not_keep_the_link_from_being_found():
+    rig = Rig(leaf_spine(2, 1, 2, 1e9))
+    rig.fakes.dropping = ends(rig, ("l2", "s1"))
+    rig.run(8)
+    host, hosts = rig.fakes.hosts["10.0.0.3"], rig.core.fabric.hosts
+    replace(host, **dict(zip(("switch", "port"), rig.fakes.end_towards("s1", "l2"), strict=True))).ask(host.ip)
+    rig.run(0.1)
+    assert hosts.by_ip[host.ip].port.dpid != host.switch.dpid
+    rig.fakes.dropping = set()
+    rig.run(4)
+    assert (hosts.by_ip[host.ip].port, rig.health()["links"]) == ((host.switch.dpid, host.port), 4)
