@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from ipaddress import IPv4Interface, ip_address
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,6 +15,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter, Valida
 
 from corba.linux.classes import DEFAULT_DSCP
 from corba.scheduling.algorithms import ALGORITHMS, DEFAULT_ALGORITHM
+from corba.scheduling.plugins.finding import Kind, check_plugin
 from corba.scheduling.policy import DEFAULT_POLICY, POLICIES
 from topology.errors import InputError, InputWarning, did_you_mean
 from topology.model import Network
@@ -89,6 +91,20 @@ def _dscp(text: str) -> tuple[int, ...]:
     return tuple(values)
 
 
+def _scheduler(kind: Kind, ours: Collection[str], text: str) -> str:
+    if text.lower() in ours:
+        return text.lower()
+    try:
+        check_plugin(kind, text, ours)
+    except InputError as error:
+        raise InputError("", error.cause) from None
+    return text
+
+
+def _algorithms(text: str) -> tuple[str, ...]:
+    return tuple(_scheduler("algorithm", ALGORITHMS, name) for name in text.replace(",", " ").split())
+
+
 def _one_of(names: Collection[str]) -> PlainValidator:
     def choose(text: str) -> str:
         if text.lower() not in names:
@@ -118,8 +134,10 @@ class Config:
     api_tls_key: Annotated[str | None, _PATH] = None
     database: Annotated[str, _PATH] = "corba.sqlite3"
     history: Annotated[int, Field(ge=1, le=10**9), _NUMBER] = 1000
-    algorithm: Annotated[str, _one_of(ALGORITHMS)] = DEFAULT_ALGORITHM
-    policy: Annotated[str, _one_of(POLICIES)] = DEFAULT_POLICY
+    algorithm: Annotated[str, PlainValidator(partial(_scheduler, "algorithm", ALGORITHMS))] = DEFAULT_ALGORITHM
+    other_algorithms: Annotated[tuple[str, ...], PlainValidator(_algorithms)] = ()
+    policy: Annotated[str, PlainValidator(partial(_scheduler, "policy", POLICIES))] = DEFAULT_POLICY
+    plugin_limit_s: Annotated[float, Field(ge=0.1, le=100), _NUMBER] = 2.0
     solve_limit_s: Annotated[float, Field(ge=0.001, le=1e9), _NUMBER] = 1.0
     enforcement: Annotated[str, _one_of(["auto", "meters", "queues", "priorities", "none"])] = "auto"
     dscp: Annotated[tuple[int, ...], PlainValidator(_dscp)] = DEFAULT_DSCP

@@ -10,9 +10,11 @@ from functools import partial
 from controller.api.access import Access
 from controller.api.agent_links import AgentLinks
 from controller.api.tokens import Tokens, read_tokens
+from controller.coflows.scheduling.plugins import Plugins
 from controller.config import Config
 from controller.fabric.fabric import Fabric
 from controller.workers import Offload
+from corba.scheduling.plugins import finding
 from topology.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -20,7 +22,8 @@ log = logging.getLogger(__name__)
 # Whatever uses one of these reads it from the Config each time, or is told below.
 RELOADED = (
     *("api_token_file", "api_tokens", "capacities", "assumed_capacity", "network", "host_names"),
-    *("algorithm", "policy", "solve_limit_s", "headroom", "coflow_share", "idle_timeout_s", "no_route_timeout_s"),
+    *("algorithm", "other_algorithms", "policy", "plugin_limit_s", "solve_limit_s"),
+    *("headroom", "coflow_share", "idle_timeout_s", "no_route_timeout_s"),
 )
 
 
@@ -34,6 +37,7 @@ class Reloader:
         fabric: Fabric,
         access: Access,
         agent_links: AgentLinks,
+        plugins: Plugins,
         post: Callable[[Callable[[float], None]], None],
         offload: Offload,
     ) -> None:
@@ -42,6 +46,7 @@ class Reloader:
         self._fabric = fabric
         self._access = access
         self._agent_links = agent_links
+        self._plugins = plugins
         self._post = post
         self._offload = offload
         self._reading = threading.Lock()  # so that the last to be asked for is the last to be taken
@@ -52,6 +57,7 @@ class Reloader:
             self._post(self._offload(self._prepare))
 
     def _prepare(self) -> Callable[[float], None]:
+        finding.forget()
         try:
             with warnings.catch_warnings(record=True) as doubts:
                 new = self._read()
@@ -72,6 +78,7 @@ class Reloader:
         for key in RELOADED:
             setattr(config, key, getattr(new, key))
         self._fabric.restate(config)
+        self._plugins.give_another_chance()
         self._access.tokens = tokens
         self._agent_links.check_tokens(now_s)
         for doubt in doubts:

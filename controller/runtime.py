@@ -74,7 +74,7 @@ class Runtime:
             self._api = ApiServer(gateway, host, port, tokens, tls, offload=backend.offload, alarm=self._alarm)
         except OSError as error:
             raise OSError(f"cannot serve REST on {host}:{port}: {error}; set api_listen under [corba]") from None
-        parts = core.fabric, self._api.access, self._agent_links
+        parts = core.fabric, self._api.access, self._agent_links, core.coflows.plugins
         self._reloader = Reloader(config, read_again, *parts, self.post, backend.offload)
         log.info("REST on %s://%s:%d", "https" if tls else "http", host, self._api.port)
 

@@ -14,11 +14,14 @@ from corba.version import VERSION
 from topology.errors import InputError, InputWarning, TooLargeError
 
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
     from corba.client import Client, NoControllerError, RefusedError
     from corba.collectives import collective
     from corba.collectives.hosts import HostList
     from corba.planning import Plan, PlannedFlow
     from corba.reading import CoflowSource
+    from corba.scheduling.plugins.calling import PluginError
     from corba.scheduling.problem import NoRouteError
     from topology.reading import NetworkSource
 
@@ -34,6 +37,7 @@ __all__ = [
     "NoRouteError",
     "Plan",
     "PlannedFlow",
+    "PluginError",
     "RefusedError",
     "TooLargeError",
     "collective",
@@ -47,6 +51,7 @@ _HOMES = {
     "Plan": "corba.planning",
     "PlannedFlow": "corba.planning",
     "NoRouteError": "corba.scheduling.problem",
+    "PluginError": "corba.scheduling.plugins.calling",
     "collective": "corba.collectives",
 }
 
@@ -54,7 +59,7 @@ _HOMES = {
 def plan(
     network: NetworkSource,
     coflow: CoflowSource,
-    algorithm: str | None = None,
+    algorithm: str | Callable[..., Any] | None = None,
     *,
     capacity: float | str | None = None,
     capacity_unit: str | None = None,
@@ -70,7 +75,8 @@ def plan(
     that state none, `capacity_unit` is what its plain rates count, and `hosts` names nodes that never forward.
     `coflow` is a file, a dict, a list of flows or a Coflow. `prove` goes on until the plan is proven optimal, for up
     to `time_limit_s` or else a minute. Raises InputError for bad input, and NoRouteError for a flow that cannot be
-    sent. Input that is only unlikely gives an InputWarning.
+    sent. Input that is only unlikely gives an InputWarning. `algorithm` may be a function of your own; one that fails
+    raises PluginError.
 
     >>> plan("switch:ports=2,capacity=1Gbps", [{"src": "h1", "dst": "h2", "size": "250 MB"}]).cct_s
     2.0
@@ -79,11 +85,12 @@ def plan(
     from corba.planning import plan_coflow
     from corba.reading import read_coflow
     from corba.scheduling.algorithms import DEFAULT_ALGORITHM, Options
+    from corba.scheduling.plugins.finding import name_for
     from topology.reading import read_network
 
     options = Options(seed, time_limit_s, solver, prove)
     fabric = read_network(network, capacity, capacity_unit=capacity_unit, hosts=parse_hosts(hosts))
-    return plan_coflow(fabric, read_coflow(coflow), algorithm or DEFAULT_ALGORITHM, options)
+    return plan_coflow(fabric, read_coflow(coflow), name_for(algorithm or DEFAULT_ALGORITHM), options)
 
 
 def __getattr__(name: str) -> Any:

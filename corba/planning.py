@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -123,7 +123,7 @@ def _plan(network: Network, coflow: Coflow, algorithm: str, options: Options, pr
         network.arcs, network.available_bps, np.array(src, np.int32)[sent], np.array(dst, np.int32)[sent], bits
     )
     try:
-        solution = solve(problem, algorithm, options)
+        solution = solve(problem, algorithm, replace(options, node_ids=network.node_ids))
     except NoRouteError as error:
         number = sent[error.flow]
         flow = coflow.flows[number]

@@ -55,7 +55,6 @@ class ControllerProcess:
         with self.log_path.open("ab") as log:
             self._process = subprocess.Popen(
                 [program, "--config-file", configuration, *self._arguments],
-                cwd=self._folder,
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,

@@ -75,9 +75,7 @@ def time_jobs(emulation: "Emulation", jobs: Sequence[Job], say: Callable[[str], 
             say(f"  {way}, {length.name}: {mean_s:.2f} s on average")
 
     for enforcement in _ENFORCEMENTS:
-        emulation.controller.stop()
-        emulation.controller.options["enforcement"] = enforcement
-        emulation.start_controller()
+        emulation.reconfigure({"enforcement": enforcement})
         run(enforcement)
         if enforcement == "auto":  # after it, or plans would count them as load; and not in the queues of priorities
             run(_UNREGISTERED)

@@ -8,8 +8,8 @@ import subprocess
 import tempfile
 import threading
 import time
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -25,6 +25,7 @@ from mininet_scripts.controller_process import API_ADDRESS, Backend, ControllerP
 from mininet_scripts.layout import Layout
 from mininet_scripts.namespaces import SCRATCH, network_of
 from mininet_scripts.openvswitch import OpenVSwitch
+from mininet_scripts.processors import watching_processors
 from mininet_scripts.relay import Relay
 from mininet_scripts.routers import set_up_routing
 from mininet_scripts.traffic import DEFAULT_CONGESTION_CONTROL, Blast, Delays, Transfer
@@ -107,6 +108,24 @@ class Emulation:
         if settle:
             self.settle()
 
+    def reconfigure(self, options: Mapping[str, str]) -> None:
+        """Start the controller anew with these options changed. It has then forgotten what traffic it saw."""
+        self.controller.stop()
+        self.controller.options |= options
+        if self._router_dscp is not None:
+            self.controller.options["enforcement"] = "priorities"
+        self.start_controller()
+        self._await_agents(list(self.agents))
+
+    @contextmanager
+    def watched(self, warn: Callable[[str], None]) -> Iterator[None]:
+        """For a run that is timed. Warn if a processor was its limit, and raise if a user's own scheduler failed."""
+        with watching_processors(self.ovs.forwarding_pid if self._router_dscp is None else None, warn):
+            yield
+        for warning in self.client.health()["warnings"]:
+            if warning.startswith(("the policy ", "the algorithm ")):
+                raise CorbaError(warning.rpartition("; mend it")[0])
+
     def reach_rest(self, host: NodeId, port: int = 0) -> str:
         """Give REST a URL on a host's own loopback. Like OpenFlow's, that traffic passes none of the links."""
         name = self.layout.host(host)
@@ -121,6 +140,9 @@ class Emulation:
         """Start one on each of these hosts, and wait until the controller knows them."""
         for name in map(self.layout.host, hosts):
             self.agents[name] = AgentProcess(self.net[name].pid, self.reach_rest(name), self.folder / f"{name}.log")
+        self._await_agents(hosts)
+
+    def _await_agents(self, hosts: Sequence[NodeId]) -> None:
         wanted, deadline = set(map(self.layout.address, hosts)), time.monotonic() + _SETTLE_TIMEOUT_S
         while wanted and self._controlled:
             wanted -= {node["id"] for node in self.client.topology()["nodes"] if node.get("agent")}

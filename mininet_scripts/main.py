@@ -8,9 +8,10 @@ import sysconfig
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
+from itertools import product
 from pathlib import Path
 from statistics import fmean
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal, get_args
 
 import typer
 
@@ -21,13 +22,15 @@ from corba.cli.options import (
     CapacityUnitOption,
     HostsOption,
     JsonOption,
+    PoliciesOption,
     PolicyOption,
     a_picture,
     read_given_network,
 )
 from corba.cli.output import plain_console, print_json
-from corba.cli.running import make_app, run_app
+from corba.cli.running import make_app, run_app, warn
 from corba.coflow import Coflow
+from corba.errors import CorbaError
 from corba.reading import read_coflow
 from corba.scheduling.algorithms import DEFAULT_ALGORITHM
 from corba.scheduling.policy import DEFAULT_POLICY
@@ -43,12 +46,14 @@ from mininet_scripts.demo import (
     time_jobs,
 )
 from mininet_scripts.layout import DEFAULT_SCALE, Layout
-from mininet_scripts.measuring import Sending, check_sendable, measure, replay, resized, tabulate
+from mininet_scripts.measuring import Sending, check_sendable, measure, resized, tabulate
 from mininet_scripts.namespaces import CannotEmulateError, enter_namespaces
 from mininet_scripts.relay import Relay
+from mininet_scripts.replaying import Arrivals, arrivals_of, replay
 from mininet_scripts.traffic import bytes_to_send
 from topology.errors import InputError
 from topology.reading import read_network
+from topology.text.choices import check_choice
 from topology.units import format_rate, format_size
 
 if TYPE_CHECKING:
@@ -69,8 +74,10 @@ def _positive(value: float | None) -> float | None:
 
 NetworkOption = Annotated[str, typer.Option(metavar="FILE|GENERATOR", help="The network, before scaling.")]
 ScaleOption = Annotated[float, typer.Option(callback=_positive, help="Multiplies each link's rate.")]
+_Enforcement = Literal["meters", "queues", "auto", "priorities", "none"]
+_ENFORCEMENTS = get_args(_Enforcement)
 EnforcementOption = Annotated[
-    Literal["meters", "queues", "auto", "priorities", "none"],
+    _Enforcement,
     typer.Option(help="What enforces the plan; auto is meters and queues, and priorities a few classes."),
 ]
 SubnetsOption = Annotated[bool, typer.Option("--subnets", help="Give each rack a subnet; the switches route.")]
@@ -79,6 +86,11 @@ RoutersOption = Annotated[
     bool, typer.Option("--routers", help="Use plain Linux routers and no OpenFlow. Only agents then mark.")
 ]
 BackendOption = Annotated[Backend | None, typer.Option(help="The OpenFlow library; Ryu where it is installed.")]
+SkipOption = Annotated[int, typer.Option(min=0, help="How many of the trace's coflows to leave out first.")]
+SizeScaleOption = Annotated[
+    float | None, typer.Option(callback=_positive, help="Multiplies each size. Default: 1, or --scale for a trace.")
+]
+PacedOption = Annotated[bool, typer.Option("--paced/--unpaced", help="Whether senders keep to their pace_bps.")]
 
 
 @app.command()
@@ -122,14 +134,13 @@ def run(
     coflow: Annotated[
         str | None, typer.Argument(metavar="[COFLOW]", help="A coflow file, or - for standard input.")
     ] = None,
-    trace: Annotated[Path | None, typer.Option(metavar="FILE", help="Replay a slice of a trace instead.")] = None,
-    skip: Annotated[int, typer.Option(min=0, help="How many of the trace's coflows to leave out first.")] = 0,
-    count: Annotated[int, typer.Option(min=1, help="How many of the trace's coflows to replay.")] = 3,
-    size_scale: Annotated[
-        float | None,
-        typer.Option(callback=_positive, help="Multiplies each size. Default: 1, or --scale for a trace."),
+    trace: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Replay a slice of a trace or of a table of timed flows instead.")
     ] = None,
-    paced: Annotated[bool, typer.Option("--paced/--unpaced", help="Whether senders keep to their pace_bps.")] = True,
+    skip: SkipOption = 0,
+    count: Annotated[int, typer.Option(min=1, help="How many of the trace's coflows to replay.")] = 3,
+    size_scale: SizeScaleOption = None,
+    paced: PacedOption = True,
     register: Annotated[bool, typer.Option("--register/--ecmp", help="With --ecmp, no coflow is registered.")] = True,
     network: NetworkOption = DEFAULT_NETWORK,
     capacity: CapacityOption = None,
@@ -148,22 +159,27 @@ def run(
     """Send a coflow's bytes over TCP, and measure when the last one arrives."""
     layout = Layout(read_given_network(network, capacity, capacity_unit, hosts), scale, subnets=subnets)
     if trace is not None and coflow is None:
-        from corba.simulation.traces import read_trace
-
-        arrivals = read_trace(trace).slice(skip, count).on_hosts(layout.hosts)
+        arrivals = _read_arrivals(trace, skip, count, layout, size_scale or scale)
     elif coflow is not None and trace is None:
-        arrivals = [(0.0, read_coflow(coflow))]
+        arrivals = [(0.0, resized(read_coflow(coflow), size_scale or 1))]
+        check_sendable([arrivals[0][1]], layout)
     else:
         raise InputError("run", "give either a coflow file or --trace FILE")
-    arrivals = [(arrival_s, resized(each, size_scale or (scale if trace else 1))) for arrival_s, each in arrivals]
-    coflows = [each for _, each in arrivals]
-    check_sendable(coflows, layout)
     _check_routers(routers, enforcement)
     _enter(routers=routers)
-    options = {"algorithm": algorithm, "policy": policy, "enforcement": enforcement}
-    with _emulate(layout, backend, options, agents=agents, routers=routers) as emulation:
-        _say(f"Sending {_describe(*coflows)}")
-        measurements = replay(emulation, arrivals, Sending(paced=paced, registered=register))
+    options, sending = (
+        {"algorithm": algorithm, "policy": policy, "enforcement": enforcement},
+        Sending(None, paced, register),
+    )
+    with _emulate(layout, backend, options, agents=agents, routers=routers) as emulation, emulation.watched(warn):
+        _say(f"Sending {_describe(*(each for _, each in arrivals))}")
+        results = replay(emulation, arrivals, sending) if trace else [measure(emulation, arrivals[0][1], sending)]
+    measurements = [each for each in results if each]
+    if refused := [each.name or "" for (_, each), result in zip(arrivals, results, strict=True) if not result]:
+        text = f"not sent, as their deadlines or those of coflows before them were refused: {', '.join(refused)}"
+        if not measurements:
+            raise CorbaError(text)
+        warn(text)
     if not as_json:
         plain_console().print(tabulate(measurements))
     elif trace is None:
@@ -173,9 +189,60 @@ def run(
             {
                 "mean_cct_s": fmean(each.measured_cct_s for each in measurements),
                 "mean_time_s": fmean(each.time_s for each in measurements),
+                **({"refused": refused} if refused else {}),
                 "coflows": [each.to_json() for each in measurements],
             }
         )
+
+
+@app.command()
+def compare(
+    trace: Annotated[str, typer.Argument(metavar="FILE", help="Any trace that the simulator takes, or -.")],
+    network: NetworkOption = DEFAULT_NETWORK,
+    policy: PoliciesOption = None,
+    algorithm: AlgorithmsOption = None,
+    enforcement: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help=f"Any of {', '.join(_ENFORCEMENTS)}; repeat it.", show_default="priorities"),
+    ] = None,
+    runs: Annotated[int, typer.Option(min=1, max=1000, help="Repeat each, for 95% confidence intervals.")] = 1,
+    skip: SkipOption = 0,
+    count: Annotated[int | None, typer.Option(min=1, help="Replay only so many coflows.")] = None,
+    size_scale: SizeScaleOption = None,
+    paced: PacedOption = False,
+    capacity: CapacityOption = None,
+    capacity_unit: CapacityUnitOption = None,
+    hosts: HostsOption = None,
+    scale: ScaleOption = DEFAULT_SCALE,
+    backend: BackendOption = None,
+    as_json: JsonOption = False,
+    subnets: SubnetsOption = False,
+    agents: AgentsOption = False,
+    routers: RoutersOption = False,
+) -> None:
+    """Send a trace under ECMP and under each scheduler, and set the simulator's forecast beside each.
+
+    Each --policy runs with each --algorithm and each --enforcement.
+    """
+    from mininet_scripts.comparing import Way, forecast, measured, rows_of, tabulate_ways
+
+    for name in enforcement or ():
+        check_choice(name, ["priorities"] if routers else _ENFORCEMENTS, "enforcement", "--enforcement")
+    layout = Layout(read_given_network(network, capacity, capacity_unit, hosts), scale, subnets=subnets)
+    arrivals = _read_arrivals(trace, skip, count, layout, size_scale or scale)
+    crossed = product(policy or [DEFAULT_POLICY], algorithm or [DEFAULT_ALGORITHM], enforcement or ["priorities"])
+    ways = [Way(), *dict.fromkeys(Way(*each) for each in crossed)]
+    _enter(routers=routers)
+    _say("Simulating")  # first, so that a user's own scheduler fails before anything is built
+    simulated, real = [forecast(layout, arrivals, way, is_hashed=routers) for way in ways], []
+    with _emulate(layout, backend, ways[routers].options, agents=agents, routers=routers) as emulation:
+        _say(f"Sending {_describe(*(each for _, each in arrivals))} in {len(ways)} ways")
+        for way in ways:
+            if way.policy:
+                emulation.reconfigure(way.options)
+            real.append(list(measured(emulation, arrivals, way, runs, paced=paced, say=_say)))
+    rows = rows_of(ways, real, simulated)
+    print_json({"runs": runs, "schedulers": rows}) if as_json else plain_console().print(tabulate_ways(rows))
 
 
 @app.command()
@@ -208,7 +275,8 @@ def demo(
         return
     rounds, jobs = list_rounds(algorithm), make_demo_jobs(layout.hosts, seed)
     measurements = []
-    with _emulate(layout, backend, {"enforcement": enforcement}) as emulation:
+    options = {"enforcement": enforcement, "other_algorithms": ", ".join(algorithm or ())}
+    with _emulate(layout, backend, options) as emulation, emulation.watched(warn):
         _say(f"Sending a shuffle of {_describe(shuffle)} over TCP")
         for sending in rounds:
             measurements.append(measure(emulation, shuffle, sending))
@@ -228,6 +296,16 @@ def demo(
         from mininet_scripts.drawing import draw_finishes  # imports Matplotlib
 
         draw_finishes(measurements[0], measurements[-1], plot)
+
+
+def _read_arrivals(file: str, skip: int, count: int | None, layout: Layout, size_scale: float) -> Arrivals:
+    from corba.simulation.traces import read_trace
+
+    whole = read_trace(file)
+    trace = whole.slice(skip, count)
+    if len(trace.coflows) < len(whole.coflows):
+        _say(f"Taking {len(trace.coflows):,} of the trace's {len(whole.coflows):,} coflows; --count says how many")
+    return arrivals_of(trace, layout, size_scale)
 
 
 def _check_routers(routers: bool, enforcement: str) -> None:

@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from operator import attrgetter
 from statistics import fmean
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -105,6 +104,8 @@ def check_sendable(coflows: Sequence[Coflow], layout: Layout) -> None:
 
 def measure(emulation: "Emulation", coflow: Coflow, sending: Sending) -> Measurement:
     """Send a coflow, and return once it has arrived and the controller has let go of it."""
+    if not coflow.flows:  # a trace may have such a one
+        return Measurement(coflow, None, False, 0.0, None, 0.0, ())
     asked_s = time.monotonic()
     transfer = emulation.send(
         coflow.flows,
@@ -148,11 +149,6 @@ def await_last_byte(emulation: "Emulation", transfer: Transfer, look: Callable[[
             with suppress(CorbaError):
                 emulation.client.cancel(transfer.coflow["id"])
         raise
-
-
-def replay(emulation: "Emulation", arrivals: Sequence[tuple[float, Coflow]], sending: Sending) -> list[Measurement]:
-    """Send each coflow at its time, counted from the first."""
-    return call_on_time([(arrival_s, partial(measure, emulation, coflow, sending)) for arrival_s, coflow in arrivals])
 
 
 def call_on_time(arrivals: Sequence[tuple[float, Callable[[], Result]]]) -> list[Result]:

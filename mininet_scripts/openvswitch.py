@@ -45,6 +45,11 @@ class OpenVSwitch:
     def __exit__(self, *_: object) -> None:
         self._daemons.close()
 
+    @property
+    def forwarding_pid(self) -> int | None:
+        """That of the process which forwards packets, if one does."""
+        return self._vswitchd.pid if self.datapath == "user" else None
+
     def vsctl(self, *arguments: str) -> str:
         """Run ovs-vsctl."""
         return run_tool("ovs-vsctl", f"--db={self.ovsdb}", f"--timeout={_START_TIMEOUT_S}", *arguments)

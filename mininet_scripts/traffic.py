@@ -19,6 +19,7 @@ from topology.errors import InputError
 OpenSocket = Callable[[Hashable, socket.SocketKind], socket.socket]  # makes a socket on the host with this address
 
 DEFAULT_CONGESTION_CONTROL = "cubic"  # Linux's default, named so that results do not depend on the machine's choice
+WIRE_BITS_PER_BYTE = 8 * 1514 / 1448  # with the headers of full frames
 
 _PERIOD_BYTES = 65521  # a prime, so that no lost or repeated segment can line up with the pattern
 _PATTERN = random.Random(0).randbytes(_PERIOD_BYTES) * 2

@@ -42,8 +42,9 @@ def test_the_examples_of_a_page_run(page, tmp_path, live_controller):
 
 
 @pytest.mark.mininet(timed=False)
-def test_the_examples_of_the_mininet_page_run(tmp_path):
-    run_blocks(blocks_of(ROOT / "docs/mininet.md"), tmp_path, DEFAULT_URL)
+@pytest.mark.parametrize("name", ["mininet.md", "your-own.md"])
+def test_the_examples_of_a_page_that_emulates_run(tmp_path, name):
+    run_blocks(blocks_of(ROOT / "docs" / name), tmp_path, DEFAULT_URL)
 
 
 @pytest.mark.mininet(timed=False)

@@ -67,6 +67,10 @@ class Network:
         """The positions of the hosts."""
         return tuple(position for position, node in enumerate(self.nodes) if node.is_host)
 
+    @cached_property
+    def node_ids(self) -> tuple[NodeId, ...]:
+        return tuple(node.id for node in self.nodes)
+
     def position_of(self, name: NodeId, place: str = "") -> int:
         """Find a node by its id, or by a label that is unique; `place` is where an error says the name stood."""
         found = self._positions.get(str(name), [])

@@ -40,6 +40,8 @@ from controller.notices import Notices
 from controller.openflow.backend import NAME
 from corba.agent.protocol import PROTOCOL
 from corba.coflow import Coflow
+from corba.scheduling.algorithms import ALGORITHMS
+from corba.scheduling.plugins.finding import check_known
 from corba.version import VERSION
 from topology.text.places import quoted
 
@@ -226,6 +228,9 @@ class Gateway:
         return {"switches": switches, "links": links, "hosts": hosts, "agents": agents}
 
     def _draft(self, coflow: Coflow, algorithm: str | None, idempotency_key: str | None) -> CoflowRecord:
+        if algorithm is not None:  # to load any other would run code of the caller's choice
+            configured = self._config.algorithm, *self._config.other_algorithms
+            check_known("algorithm", algorithm, dict.fromkeys([*ALGORITHMS, *configured]))
         algorithm = None if self._fabric.is_stated else algorithm  # the routes are the network's own
         return draft(self._addressed(coflow), algorithm or self._config.algorithm, idempotency_key)
 

@@ -10,7 +10,8 @@ from corba.coflow import Coflow
 from corba.documents import State
 from corba.reading import parse_coflow
 from corba.reading.schema import Weight
-from corba.scheduling.algorithms import ALGORITHMS, check_algorithm
+from corba.scheduling.algorithms import ALGORITHMS
+from corba.scheduling.plugins.finding import check_known
 from topology.errors import InputError, TooLargeError, did_you_mean
 from topology.limits import MAX_FILE_BYTES
 from topology.text.places import printable, quoted
@@ -40,8 +41,8 @@ class Parameters(BaseModel):
 
 
 class Planning(Parameters):
-    algorithm: Annotated[str, Field(json_schema_extra={"enum": list(ALGORITHMS)})] | None = Field(
-        None, description="The routing algorithm, in place of the controller's own."
+    algorithm: Annotated[str, Field(examples=list(ALGORITHMS))] | None = Field(
+        None, description="The routing algorithm: one of ours, or one that the operator has installed or configured."
     )
 
 
@@ -96,8 +97,8 @@ def read_parameters(request: Request, model: type[Model]) -> Model:
     except ValidationError as error:
         first = error.errors()[0]
         raise RefusalError(400, first["msg"].removeprefix("Input "), str(first["loc"][0])) from None
-    if isinstance(parameters, Planning) and parameters.algorithm is not None:
-        check_algorithm(parameters.algorithm)
+    if isinstance(parameters, Planning) and parameters.algorithm is not None and ":" not in parameters.algorithm:
+        check_known("algorithm", parameters.algorithm, ALGORITHMS)  # only the service knows the configured ones
     return parameters
 
 

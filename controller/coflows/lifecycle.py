@@ -20,6 +20,7 @@ from controller.coflows.registration.admission import Admission
 from controller.coflows.registration.bursts import Bursts
 from controller.coflows.registration.confirmations import Answer, Confirmations
 from controller.coflows.registration.renewal import check_renewal
+from controller.coflows.scheduling.plugins import GuardedSolver, Plugins
 from controller.coflows.scheduling.scheduler import Scheduler
 from controller.coflows.scheduling.solver import Solver
 from controller.coflows.scheduling.what_if import plan_alone
@@ -100,9 +101,11 @@ class Lifecycle:
         self._enforcer = Enforcer(ledger, reconciler, self.methods)
         fabric.fleet.fallbacks += priorities.fall_back, self._take_refusal
 
-        self.scheduler = Scheduler(config, fabric, ledger, seen, self.methods, solvers[0], self._refuse, faults)
+        self.plugins = Plugins(config, faults)
+        solver, spare_solver = (GuardedSolver(each, self.plugins) for each in solvers)
+        self.scheduler = Scheduler(config, fabric, ledger, seen, self.methods, solver, self._refuse, faults)
         self.confirmations = Confirmations(ledger, self._enforcer.is_confirmed, tracker.is_ready, observer.registered)
-        what_if = partial(plan_alone, config, fabric, self.scheduler, solvers[1])
+        what_if = partial(plan_alone, config, fabric, self.scheduler, spare_solver)
         self.admission = Admission(fabric, ledger, self.scheduler, self.confirmations, tracker.admit, what_if)
         ended = store.last_bursts(now_s - tuning.JOB_MEMORY_S)
         self.bursts = Bursts(config, fabric, ledger, seen, self.admission, ended)

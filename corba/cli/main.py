@@ -20,6 +20,7 @@ _COMMANDS = {
         "collective": ("collective:collective", "Print an all-reduce or another collective as a coflow."),
     },
     "In simulation": {
+        "workload": ("workload:workload", "Print random coflows that offer a load to a network."),
         "simulate": ("simulate:app", "Run schedulers on random traffic, a trace or training jobs."),
         "reproduce": ("simulate:reproduce", "Repeat the paper's evaluation."),
     },

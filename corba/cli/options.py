@@ -41,6 +41,10 @@ def _known_policy(name: str) -> str:
     return name
 
 
+def _known_policies(names: list[str] | None) -> list[str]:
+    return [_known_policy(name) for name in names or ()]
+
+
 def in_a_folder(path: Path | None) -> Path | None:
     """Refuse before a long run what would fail after it."""
     if path and not path.parent.is_dir():
@@ -65,8 +69,12 @@ def read_given_network(source: str, capacity: str | None, capacity_unit: str | N
     return read_network(source, capacity, capacity_unit=capacity_unit, hosts=parse_hosts(hosts or ()))
 
 
+_OWN = "or your own as module:function"
 CoflowArgument = Annotated[
     str, typer.Argument(metavar="COFLOW", help="A file of flows or a traffic matrix, or - for standard input.")
+]
+NetworkOption = Annotated[
+    str, typer.Option("--network", metavar="NETWORK", help="A network file, or a generator such as fattree:k=4.")
 ]
 CapacityOption = Annotated[
     str | None, typer.Option(metavar="RATE", help="The capacity of links that state none, such as 10Gbps.")
@@ -78,16 +86,20 @@ HostsOption = Annotated[
     str | None, typer.Option(metavar="LIST", help="Nodes that are hosts and so never forward, such as 'a,b,h[1-64]'.")
 ]
 AlgorithmOption = Annotated[
-    str, typer.Option(metavar="NAME", callback=_known_algorithm, help=f"One of {', '.join(ALGORITHMS)}.")
+    str, typer.Option(metavar="NAME", callback=_known_algorithm, help=f"One of {', '.join(ALGORITHMS)}, {_OWN}.")
 ]
 AlgorithmsOption = Annotated[
     list[str] | None,
-    typer.Option(
-        metavar="NAME", callback=_known_algorithms, help="Run only this algorithm; repeat it to name several."
-    ),
+    typer.Option(metavar="NAME", callback=_known_algorithms, help=f"One of ours, {_OWN}; repeat it to name several."),
 ]
 PolicyOption = Annotated[
-    str, typer.Option(metavar="NAME", callback=_known_policy, help=f"One of {', '.join(POLICIES)}.")
+    str, typer.Option(metavar="NAME", callback=_known_policy, help=f"One of {', '.join(POLICIES)}, {_OWN}.")
+]
+PoliciesOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAME", callback=_known_policies, help=f"Repeat it for each to compare: {', '.join(POLICIES)}, {_OWN}."
+    ),
 ]
 SeedOption = Annotated[int, typer.Option(metavar="N", min=0, help="The same seed gives the same result.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]

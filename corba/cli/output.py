@@ -3,6 +3,7 @@
 import csv
 import json
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
@@ -16,6 +17,7 @@ from topology.text.places import as_cell, printable
 
 _WIDTH_IN_A_PIPE = 1000  # so that grep finds each row on one line
 _RECORDS_AT_ONCE = 1000
+_LOGGED_EVERY_S = 10.0
 
 
 def plain_console() -> Console:
@@ -71,7 +73,16 @@ def print_json(document: Mapping[str, object]) -> None:
 
 @contextmanager
 def counting(things: str) -> Iterator[Callable[[int, int], None]]:
-    """A bar that counts `things`, and the function that moves it."""
+    """A bar that counts `things`, and the function that moves it. A log gets a line now and then instead."""
+    due_s = time.monotonic() + _LOGGED_EVERY_S
+
+    def report(done: int, total: int) -> None:
+        nonlocal due_s
+        progress.update(task, completed=done, total=total)
+        if progress.disable and time.monotonic() >= due_s:
+            due_s = time.monotonic() + _LOGGED_EVERY_S
+            print(f"{things}: {done:,} of {total:,}", file=sys.stderr, flush=True)
+
     with progress_bar(*Progress.get_default_columns(), MofNCompleteColumn()) as progress:
         task = progress.add_task(things, total=None)
-        yield lambda done, total: progress.update(task, completed=done, total=total)
+        yield report

@@ -10,20 +10,22 @@ from corba.cli.options import (
     CapacityUnitOption,
     HostsOption,
     JsonOption,
+    NetworkOption,
+    PolicyOption,
     SeedOption,
     read_given_network,
 )
 from corba.scheduling.algorithms import DEFAULT_ALGORITHM
+from corba.scheduling.policy import DEFAULT_POLICY
 from corba.simulation.jobs import DEFAULT_RUNS, compare_jobs
 from topology.errors import InputError
 
 
 def jobs(
     file: Annotated[str, typer.Argument(metavar="FILE", help="A JSON or YAML list of jobs, or - for standard input.")],
-    network: Annotated[
-        str, typer.Option("--network", metavar="NETWORK", help="A network file, or a generator such as fattree:k=8.")
-    ],
+    network: NetworkOption,
     algorithm: AlgorithmOption = DEFAULT_ALGORITHM,
+    policy: PolicyOption = DEFAULT_POLICY,
     classes: Annotated[
         list[int] | None,
         typer.Option(metavar="N", help="Add a column for N priority classes in place of rates; repeat it for more."),
@@ -46,5 +48,5 @@ def jobs(
         raise InputError("standard input", "it can hold the network or the jobs, but not both")
     fabric = read_given_network(network, capacity, capacity_unit, hosts)
     with Console(stderr=True).status("Simulating (a first run also compiles)"):
-        outcomes = compare_jobs(fabric, file, algorithm, [None, *(classes or [])], runs=runs, seed=seed)
+        outcomes = compare_jobs(fabric, file, algorithm, [None, *(classes or [])], runs=runs, seed=seed, policy=policy)
     print_jobs({"algorithm": algorithm, "runs": runs}, outcomes, as_json)

@@ -8,7 +8,8 @@ from corba.cli.output import make_table, plain_console, print_json
 from corba.simulation.jobs import JobOutcome
 from corba.simulation.paper.estimates import Samples, run_rows
 from corba.simulation.paper.sweep import Results
-from topology.units import format_duration, format_rate
+from corba.simulation.reports import Row
+from topology.units import format_duration, format_rate, format_size
 
 _Columns = dict[str, tuple[str, Callable[[Any], str]]]  # by field: its heading, and how to show it
 
@@ -40,6 +41,12 @@ _SUMMARY: _Columns = {
     "max_cct_s": ("longest", _or("-")),
     "mean_alone_s": ("mean alone", _or("-")),
     "worst_slowdown": ("worst slowdown", _or("-", "{:,.2f}".format)),
+}
+_SCHEDULER: _Columns = {
+    "policy": ("policy", str),
+    "algorithm": ("algorithm", _or("", str)),
+    "source": ("source", str),
+    "classes": ("classes", _or("ideal", str)),
 }
 _JOB_COLUMNS: _Columns = {
     "compute_s": ("compute", format_duration),
@@ -100,26 +107,51 @@ def print_replay(
     console.print(make_table([heading for heading, _ in columns.values()], [summary], left=[]))
 
 
-def print_comparison(scheduler: Mapping[str, Any], policies: Sequence[Mapping[str, Any]], as_json: bool) -> None:
-    """A row for each policy and number of classes. Its mean is set against the first's, unless there are deadlines."""
+def print_comparison(
+    scheduler: Mapping[str, Any],
+    rows: Sequence[Row],
+    groups: Mapping[str, Sequence[Row]],
+    by: Sequence[str],
+    as_json: bool,
+) -> None:
+    """A row for each scheduler, whose mean is set against the first's; then a table for each grouping in `by`."""
     if as_json:
-        print_json({**scheduler, "policies": policies})
+        print_json({**scheduler, "policies": rows, **{f"by_{name}": each for name, each in groups.items()}})
         return
-    columns = _summary_columns({name: _SUMMARY[name] for name in _COMPARED}, policies)
-    if "classes" in policies[0]:
-        columns = {"classes": ("classes", _or("ideal", str)), **columns}
-    if "source" in policies[0]:
-        columns = {"source": ("source", str), **columns}
-    if policies[0]["deadlines"]:
-        columns |= {"deadlines_admitted": ("admitted", "{:,}".format), "deadlines_met": ("met", "{:,}".format)}
-    elif first_s := policies[0]["weighted_mean_cct_s"]:
-        policies = [{**row, "ratio": row["weighted_mean_cct_s"] / first_s} for row in policies]
-        columns |= {"ratio": ("of first", "{:.3f}".format)}
-    rows = [[row["policy"], *(show(row[name]) for name, (_, show) in columns.items())] for row in policies]
-    headings = ["policy", *(heading for heading, _ in columns.values())]
-    plain_console().print(make_table(headings, rows, left=["policy", "source"]))
-    if "source" in policies[0]:
+    _print_schedulers(rows, {})
+    for grouping in by:
+        print()
+        grouped = [{**row, "group": _group_name(row)} for row in groups[grouping]]
+        _print_schedulers(grouped, {"group": (grouping, str), "coflows": ("coflows", "{:,}".format)})
+    if "runs" in scheduler:
+        varied = "a new seed" + " and a new order of arrival" * (not scheduler["same_arrivals"])
+        print(f"\n± is a 95% confidence interval over {scheduler['runs']} paired runs. Each has {varied}.")
+    if "source" in rows[0]:
         print(f"\n{_HINDSIGHT}")
+
+
+def _print_schedulers(rows: Sequence[Row], first: _Columns) -> None:
+    columns = first | {name: shown for name, shown in _SCHEDULER.items() if name in rows[0]}
+    columns |= _summary_columns({name: _SUMMARY[name] for name in _COMPARED}, rows)
+    if any(row["deadlines"] for row in rows):
+        columns |= {"deadlines_admitted": ("admitted", "{:,}".format), "deadlines_met": ("met", "{:,}".format)}
+    elif any(row["ratio"] for row in rows):
+        columns |= {"ratio": ("of first", _or("-", "{:.3f}".format))}
+    cells = [[show(row[name]) + _interval(row, name) for name, (_, show) in columns.items()] for row in rows]
+    headings = [heading for heading, _ in columns.values()]
+    plain_console().print(make_table(headings, cells, left=["size", "width", "policy", "algorithm", "source"]))
+
+
+def _interval(row: Row, name: str) -> str:
+    if (margin := row.get(f"ci95_{name}")) is None or not row[name]:
+        return ""
+    return f" ± {margin:.3f}" if name == "ratio" else f" ± {margin / row[name]:.1%}"
+
+
+def _group_name(row: Row) -> str:
+    if row["by"] == "size":
+        return f"under {format_size(row['below'])}"
+    return f"{row['from']:,} to {row['below'] - 1:,}"
 
 
 def _summary_columns(columns: _Columns, rows: Sequence[Mapping[str, Any]]) -> _Columns:

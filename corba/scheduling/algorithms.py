@@ -1,7 +1,7 @@
 """The algorithms by name, and the one way to run them."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pkgutil import resolve_name
 
 import numpy as np
@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from corba.scheduling.bounds import lower_bound_s
 from corba.scheduling.options import Options
+from corba.scheduling.plugins.finding import check_plugin
 from corba.scheduling.problem import Problem, Routes, Routing
 from topology.arcs import build_arcs
 from topology.errors import InputError
-from topology.text.choices import check_choice
 
 # Named rather than imported, so that listing them loads no solver.
 ALGORITHMS = {
@@ -38,6 +38,8 @@ def route(problem: Problem, algorithm: str, options: Options = DEFAULT_OPTIONS) 
         raise InputError("prove", f"{algorithm} cannot prove its plans; use corba-plus")
     if len(problem.bits) == 0:
         return Routing(Routes.of([]))
+    if algorithm not in ALGORITHMS:
+        return choose_routes(problem, options)
     bits, unit_bits = _without_unit(problem.bits)
     available_bps, unit_bps = _without_unit(problem.available_bps)
     src, dst = np.array(problem.src, np.int32), np.array(problem.dst, np.int32)
@@ -54,20 +56,26 @@ def warm_up(algorithm: str, solver: str = DEFAULT_OPTIONS.solver) -> None:
     arcs = build_arcs(np.ones(4, np.bool_), tail, tail + 1, directed=True, duplex=True)
     src, dst = np.zeros(5, np.int32), np.full(5, 3, np.int32)
     problem = Problem(arcs, np.array([2.0, 2, 1, 1, 2, 2]), src, dst, np.array([3.0, 3, 2, 2, 2]))
-    route(problem, algorithm, Options(solver=solver))
+    load_algorithm(algorithm)
+    if algorithm in ALGORITHMS:  # a user's may count on the shape of its own network
+        route(problem, algorithm, Options(solver=solver))
     lower_bound_s(problem)
 
 
 def check_algorithm(algorithm: str) -> None:
-    """Raise InputError unless there is an algorithm of this name."""
-    check_choice(algorithm, ALGORITHMS, "algorithm", "algorithm")
+    """Raise InputError unless there is an algorithm of this name. A user's own is imported."""
+    check_plugin("algorithm", algorithm, ALGORITHMS)
 
 
 @cache
 def load_algorithm(algorithm: str) -> Callable[[Problem, Options], Routing]:
     """Import an algorithm by its name."""
     check_algorithm(algorithm)
-    return resolve_name(ALGORITHMS[algorithm])
+    if algorithm in ALGORITHMS:
+        return resolve_name(ALGORITHMS[algorithm])
+    from corba.scheduling.plugins.routing import route_by_plugin  # imports NetworkX
+
+    return partial(route_by_plugin, algorithm)
 
 
 def _without_unit(values: NDArray[np.float64]) -> tuple[NDArray[np.float64], float]:

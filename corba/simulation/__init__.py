@@ -9,6 +9,7 @@ import numpy as np
 from corba.coflow import Coflow
 from corba.planning import find_ends
 from corba.scheduling.algorithms import DEFAULT_ALGORITHM, Options
+from corba.scheduling.plugins.finding import Function, name_for
 from corba.scheduling.policy import DEFAULT_POLICY
 from corba.simulation.engine.arrivals import Arrival, with_dependencies
 from corba.simulation.engine.events import Outcome, Simulation
@@ -28,8 +29,8 @@ __all__ = ["JobOutcome", "Outcome", "simulate", "simulate_jobs"]
 def simulate(
     network: "NetworkSource",
     coflows: Iterable[tuple[float, "CoflowSource"]],
-    policy: str = DEFAULT_POLICY,
-    algorithm: str = DEFAULT_ALGORITHM,
+    policy: str | Function = DEFAULT_POLICY,
+    algorithm: str | Function = DEFAULT_ALGORITHM,
     *,
     capacity: float | str | None = None,
     seed: int = 0,
@@ -44,7 +45,7 @@ def simulate(
     is refused, and so are all that come after it.
 
     With `classes`, that many priority classes carry the policy's order in place of its rates, and a deadline is an
-    error.
+    error. `policy` and `algorithm` may be functions of your own.
 
     >>> large, small = [{"src": "h1", "dst": "h2", "size": "10 kB"}], [{"src": "h1", "dst": "h3", "size": "1 kB"}]
     >>> [outcome.cct_s for outcome in simulate("switch:ports=3,capacity=8kbps", [(0, large), (2, small)])]
@@ -52,8 +53,9 @@ def simulate(
     """
     from topology.reading import read_network
 
-    settings = Settings(policy, algorithm, Options(seed=seed), hide_sizes=hide_sizes, classes=classes)
     network = read_network(network, capacity)
+    options = Options(seed=seed, node_ids=network.node_ids)
+    settings = Settings(name_for(policy), name_for(algorithm), options, hide_sizes=hide_sizes, classes=classes)
     read = [_read(network, number, arrival_s, coflow) for number, (arrival_s, coflow) in enumerate(coflows)]
     places = [f"coflows[{number}].after" for number in range(len(read))]
     arrivals = with_dependencies([arrival for arrival, _ in read], [after for _, after in read], places)

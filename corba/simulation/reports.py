@@ -20,7 +20,7 @@ _ROW_LETTERS, _WRAPPED_COLUMNS = 80, 4
 
 def write_csv(path: Path, rows: Sequence[Row]) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, list(rows[0]))
+        writer = csv.DictWriter(file, list(dict.fromkeys(key for row in rows for key in row)))
         writer.writeheader()
         writer.writerows({key: as_cell(value) for key, value in row.items()} for row in rows)
 
@@ -33,5 +33,6 @@ def save_plot(figure: "Figure", title: str, path: Path) -> None:
     figure.suptitle(title, parse_math=False)
     handles, labels = figure.axes[0].get_legend_handles_labels()
     columns = len(labels) if len("".join(labels)) <= _ROW_LETTERS else _WRAPPED_COLUMNS
-    figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False)
+    for text in figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False).get_texts():
+        text.set_parse_math(False)
     figure.savefig(path, dpi=100)

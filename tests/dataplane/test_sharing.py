@@ -7,7 +7,8 @@ import pytest
 
 from corba.coflow import Coflow, Flow
 from corba.simulation import simulate
-from mininet_scripts.measuring import Sending, measure, replay
+from mininet_scripts.measuring import Sending, measure
+from mininet_scripts.replaying import replay
 from tests.dataplane.checks import PAYLOAD_SHARE, assert_on_time, await_clean_switches, await_completion
 from tests.testbed import eventually, sent_bytes
 from tests.timing import around, assert_rate, assert_time

@@ -139,3 +139,50 @@ def test_hosts_reach_rest_and_have_agents_on_plain_routers():
     said = done.stdout + done.stderr
     assert "Hosts with an agent: 10.0.0.1, 10.0.0.2, 10.0.0.3, 10.0.0.4" in said
     assert ("another corba-agent is running on h1-eth0" in said, "No coflows." in said) == (True, True)
+
+
+STAGES = """coflow,arrival_s,src,dst,size,after,deadline_s
+map,0,h1,h2,1 GB,,
+reduce,0,h2,h3,200 MB,map,
+hasty,0,h4,h3,1 GB,,0.1
+after hasty,0,h4,h1,1 MB,hasty,
+"""
+
+
+@pytest.mark.mininet(timed=False)
+@pytest.mark.parametrize("manner", ["--register", "--ecmp"])
+def test_a_table_of_timed_flows_is_replayed_with_its_dependencies_and_deadlines(manner):
+    result = json.loads(as_root("run", "--trace", "-", "--count", 4, manner, "--json", *SMALL, input=STAGES).stdout)
+    first, second, *rest = result["coflows"]
+    assert (first["name"], second["flows"][0]["bytes"]) == ("map", 200_000)
+    assert second["registration_s"] > 0.9 * first["time_s"] > 0.7
+    assert (result.get("refused"), len(rest)) == (
+        (["hasty", "after hasty"], 0) if manner == "--register" else (None, 2)
+    )
+
+
+def test_a_table_that_names_no_host_of_the_network_is_refused_before_anything_is_built(as_user, tmp_path):
+    (tmp_path / "t.csv").write_text(STAGES.replace("h3", "h9"))
+    status, _, errors = as_user("compare", "t.csv", *SMALL)
+    assert (status, 't.csv: line 3, dst: no node "h9"' in errors) == (2, True), errors
+
+
+@pytest.mark.mininet
+def test_a_users_policy_gains_over_ecmp_on_real_tcp_as_the_simulator_says(tmp_path):
+    """Sizes are such that under ECMP the two share a link for 2.6 s, and the newer would need half of that."""
+    (tmp_path / "t.csv").write_text("coflow,arrival_s,src,dst,size\nold,0,h1,h3,4 GB\nnew,1.5,h2,h3,1.5 GB\n")
+    (tmp_path / "mine.py").write_text("def oldest_last(coflows):\n    return sorted(coflows, key=lambda c: c.age_s)\n")
+    done = as_root(
+        "compare", "t.csv", "--policy", "mine:oldest_last", "--policy", "fifo", "--json", *SMALL, cwd=tmp_path
+    )
+    ecmp, mine, fifo = json.loads(done.stdout)["schedulers"]
+    assert [row["simulated_mean_s"] for row in (ecmp, mine, fifo)] == pytest.approx([3.55, 2.93, 3.22], abs=0.01)
+    assert_time(mine["mean_time_s"], above=2.85, below=3.2)
+    assert_time(mine["mean_time_s"], below=min(ecmp["mean_time_s"], fifo["mean_time_s"]))
+
+
+@pytest.mark.mininet
+def test_a_run_that_the_processor_limits_says_so(tmp_path):
+    flows = [{"src": f"h{src}", "dst": f"h{src + 16}", "size": "8 MB"} for src in range(1, 17)]
+    fast = as_root("run", "-", "--scale", 0.1, "--ecmp", input=json.dumps(flows))
+    assert "warning: the processor was the limit, and not the links" in fast.stderr

@@ -15,6 +15,7 @@ _SIGNS = {
     "a connection matrix of htsim": r"\A\s*+Nodes \d++\s++Connections \d",
     "a topology of NetBench": r"^\|V\| ?= ?\d",
 }
+_SIZES = "this looks like a distribution of flow sizes, and names no hosts; corba workload --size takes it"
 _SIZE_AND_SHARE = re.compile(r"(\d++(?:\.\d++)?(?:e\+?\d{1,2})?)[\s,;]++(?:1[\s,;]++)?(\d++(?:\.\d++)?)")
 
 
@@ -28,7 +29,7 @@ def naming_foreign(text: str) -> Iterator[None]:
         yield
     except InputError:
         if len(text) < _OPENING_LENGTH and _is_distribution(text):
-            raise UnknownFormatError("", "this looks like a distribution of flow sizes, and names no hosts") from None
+            raise UnknownFormatError("", _SIZES) from None
         raise
 
 

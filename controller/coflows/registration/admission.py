@@ -24,7 +24,6 @@ from controller.fabric.fabric import Fabric
 from controller.openflow.match import FlowMatch
 from corba.coflow import Coflow, Flow
 from corba.documents import State
-from corba.scheduling.algorithms import check_algorithm
 from topology.errors import did_you_mean
 from topology.text.places import quoted
 
@@ -46,7 +45,6 @@ class _Pending:
 
 def draft(request: Coflow, algorithm: str, idempotency_key: str | None = None) -> CoflowRecord:
     """The record of a request between IPv4 addresses. This needs no state, so a REST thread does it."""
-    check_algorithm(algorithm)
     if request.deadline_s is not None:
         request.known_sizes_bytes("a deadline can be promised only for a size; give the most that it may be")
     progress = Progress((FlowProgress(),) * len(request.flows))

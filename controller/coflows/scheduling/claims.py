@@ -212,6 +212,7 @@ def _demand(
         due_s=due_at_s(record) - now_s,
         sent_bits=8 * sent_bytes,
         repeats=record.request.repeats,
+        name=record.request.name or record.id,
     )
 
 

@@ -15,6 +15,7 @@ from controller.fabric.fabric import Fabric
 from controller.fabric.view import View
 from corba.scheduling.algorithms import Options
 from corba.scheduling.live.claims import Claims, Classes, Job, Lending
+from corba.scheduling.live.guarding import plugins_of
 from corba.scheduling.live.spreading import bad_luck, solution_on_spread
 from corba.scheduling.policy.beliefs import DOUBT
 from corba.scheduling.problem import Floats, Routes
@@ -72,14 +73,16 @@ class Jobs:
             lending = guarding(channels_of(promises), view, classes) if promises else None
         else:
             lending = self._lending_on(view) if config.lending else None
+        claims = _batch(scope, now_s)
+        node_ids = tuple(view.position) if plugins_of(config.policy, claims.demands) else ()
         return Job(
             view.arcs,
             available_bps,
             np.minimum(available_bps + view.capacity_bps * tuning.LOAD_NOISE, self._usable_bps(view)),
             np.zeros(len(available_bps)) if is_alone else self._plans.booked_bps.copy(),
-            _batch(scope, now_s),
+            claims,
             config.policy,
-            Options(time_limit_s=config.solve_limit_s),
+            Options(time_limit_s=config.solve_limit_s, node_ids=node_ids),
             tuning.MARGIN,
             lending,
             tuning.NOISE_S * is_review,

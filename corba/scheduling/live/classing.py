@@ -7,7 +7,7 @@ import numpy as np
 from corba.scheduling.kernels.filling import Loads
 from corba.scheduling.live.claims import Classes, Flags, Job
 from corba.scheduling.optba import along
-from corba.scheduling.policy import POLICIES
+from corba.scheduling.policy import policy_named
 from corba.scheduling.problem import Floats
 from corba.scheduling.sharing.allocator import Allocator
 from corba.scheduling.sharing.batch import Demands, Numbers
@@ -19,7 +19,8 @@ def classes_in_order(job: Job, classes: Classes, demands: Demands, rank: Floats)
     given, senders = np.full(len(demands), classes.count - 1), np.flatnonzero(~np.isnan(rank))
     if len(senders):
         loads = only_on(job.allocator.loads(demands, senders), classes.is_ordered)
-        held = job.claims.priority_class[senders] if POLICIES[job.policy].has_order else None  # or equals would differ
+        has_order = policy_named(job.policy).has_order
+        held = job.claims.priority_class[senders] if has_order else None  # or equals would differ
         given[senders] = classes_of(loads, rank[senders], classes.count, held)
         if classes.is_unmarked.any():
             given[senders[_is_behind_unmarked(job.allocator.loads(demands, senders), classes, rank[senders])]] = (

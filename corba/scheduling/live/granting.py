@@ -11,7 +11,7 @@ from corba.scheduling.live.classing import classes_in_order, classes_of_brief
 from corba.scheduling.live.lending import lend
 from corba.scheduling.live.terms import admit, share_firm_first
 from corba.scheduling.optba import along
-from corba.scheduling.policy import POLICIES, share_batch
+from corba.scheduling.policy import policy_named, share_batch
 from corba.scheduling.policy.forecast import finish_times_batch
 from corba.scheduling.policy.rounds import with_overdue_rounds_first
 from corba.scheduling.problem import Floats
@@ -41,7 +41,7 @@ def grant(job: Job) -> Grants:
     may_send[list(refused)] = False
     demands = replace(claims.demands, due_s=due_s)
     # A live job always claims a whole round, so by size alone a smaller job would be first for ever.
-    seeming = demands if POLICIES[job.policy].takes_turns else with_overdue_rounds_first(demands, alone_s)
+    seeming = demands if policy_named(job.policy).takes_turns else with_overdue_rounds_first(demands, alone_s)
     rate_bps, rank = _share(job, seeming, may_send)
     stands = _standing(job, demands, rate_bps)
     rate_bps = np.where(demands.by_flow(stands), claims.rate_bps, rate_bps)

@@ -17,7 +17,7 @@ def prepare(algorithm: str) -> str | None:
     """Gives what will make the next start slow, if anything."""
     from corba.scheduling.kernels.compiling import cache_trouble  # imports Numba
 
-    algorithms.warm_up(algorithm)
+    algorithms.warm_up(algorithm if algorithm in algorithms.ALGORITHMS else algorithms.DEFAULT_ALGORITHM)
     policy.warm_up()
     network, ends, one, yes = switch(2), np.arange(2, dtype=np.int32), np.ones(1), np.ones(1, np.bool_)
     demands = Demands.of([Demand(ends[:1], ends[1:], one, algorithm, routes=Routes.of([[0, 3]]))])

@@ -9,7 +9,7 @@ import numpy as np
 from corba.scheduling.algorithms import route, warm_up
 from corba.scheduling.deadlines.keeping import routed_for_promises
 from corba.scheduling.live.claims import Job
-from corba.scheduling.policy import POLICIES
+from corba.scheduling.policy import policy_named
 from corba.scheduling.policy.apart import all_routed_apart
 from corba.scheduling.problem import Routes, Routing
 from corba.scheduling.sharing.batch import Demands
@@ -30,7 +30,7 @@ def find_routes(job: Job) -> list[Routed]:
     for number in problems:
         warm_up(demands.algorithm[number])
     started_s = time.perf_counter()
-    if POLICIES[job.policy].routes_on_what_is_left and (len(demands) > 1 or allocator.taken.any()):
+    if policy_named(job.policy).routes_on_what_is_left and (len(demands) > 1 or allocator.taken.any()):
         demands = job.share(demands).demands
         alone = {number: Routing(demands.routes_of(number)) for number in problems}
     else:
@@ -52,7 +52,7 @@ def find_better_routes(job: Job) -> dict[int, Routes]:
         demands = all_routed_apart(job.allocator, replace(demands, reroute=demands.repeats))
     if not demands.repeats.all():
         asking = replace(demands, reroute=~demands.repeats)
-        if not POLICIES[job.policy].routes_on_what_is_left:
+        if not policy_named(job.policy).routes_on_what_is_left:
             asking = routed_for_promises(job.allocator, asking)
         (old_s, _), (new_s, moved) = _total_s(job, demands), _total_s(job, asking)
         demands = moved if is_worth_it(old_s - new_s, new_s, job.noise_s) else demands

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib import import_module
 from math import inf
 
@@ -11,16 +12,17 @@ from corba.scheduling.algorithms import DEFAULT_ALGORITHM, DEFAULT_OPTIONS, Opti
 from corba.scheduling.deadlines.admission import Promise
 from corba.scheduling.deadlines.keeping import Rule, keeping_promises
 from corba.scheduling.deadlines.margin import NO_MARGIN, Margin
+from corba.scheduling.plugins.finding import check_plugin
 from corba.scheduling.policy.apart import all_routed_apart
-from corba.scheduling.policy.baselines import aalo, sincronia, varys
-from corba.scheduling.policy.rules import fair, fifo, rapier, smallest_first
+from corba.scheduling.policy.baselines import aalo, sincronia
+from corba.scheduling.policy.functions import by_a_users, by_our_own, fifo, varys
+from corba.scheduling.policy.rules import fair, rapier, smallest_first
 from corba.scheduling.problem import Floats, Routes
 from corba.scheduling.sharing.allocator import Allocator
 from corba.scheduling.sharing.batch import Demands, Shares
 from corba.scheduling.sharing.demand import PATIENCE_S, Demand, Share
 from topology.arcs import Arcs
 from topology.generators import switch
-from topology.text.choices import check_choice
 
 
 @dataclass(frozen=True)
@@ -42,9 +44,9 @@ class Policy:
 POLICIES = {
     "smallest-first": Policy(smallest_first, takes_turns=True),
     "rapier": Policy(rapier, routes_on_what_is_left=True),
-    "fifo": Policy(fifo),
+    "fifo": Policy(partial(by_our_own, fifo)),
     "fair": Policy(fair, has_order=False),
-    "varys": Policy(varys, reserves_least=True),
+    "varys": Policy(partial(by_our_own, varys), reserves_least=True),
     "sincronia": Policy(sincronia),
     "aalo": Policy(aalo),
 }
@@ -52,8 +54,13 @@ DEFAULT_POLICY = "smallest-first"
 
 
 def check_policy(name: str) -> None:
-    """Raise InputError unless `name` is a policy."""
-    check_choice(name, POLICIES, "policy", "policy")
+    """Raise InputError unless `name` is a policy. A user's own is imported."""
+    check_plugin("policy", name, POLICIES)
+
+
+def policy_named(name: str) -> Policy:
+    check_policy(name)
+    return POLICIES.get(name) or Policy(partial(by_a_users, name))
 
 
 def share(
@@ -88,8 +95,7 @@ def share_batch(
 
     `free_bps` is what coflows outside the batch leave. Only a batch with no deadline keeps within it.
     """
-    check_policy(policy)
-    chosen, allocator = POLICIES[policy], Allocator.of(arcs, available_bps, options, free_bps)
+    chosen, allocator = policy_named(policy), Allocator.of(arcs, available_bps, options, free_bps)
     if demands.due_s.min(initial=inf) == inf:
         return chosen.rule(allocator, demands)
     return keeping_promises(chosen.rule, margin or chosen.margin, allocator, demands)
@@ -111,8 +117,8 @@ def promise_batch(
     policy: str, arcs: Arcs, available_bps: Floats, demands: Demands, options: Options = DEFAULT_OPTIONS
 ) -> Promise:
     """`promise` for the last of a batch."""
-    check_policy(policy)
-    return Promise(Allocator.of(arcs, available_bps, options), demands, only_steady=POLICIES[policy].reserves_least)
+    only_steady = policy_named(policy).reserves_least
+    return Promise(Allocator.of(arcs, available_bps, options), demands, only_steady=only_steady)
 
 
 def routed_apart(

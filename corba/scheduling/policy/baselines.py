@@ -12,14 +12,6 @@ from corba.scheduling.sharing.batch import TOGETHER, Demands, Shares
 QUEUE_LIMITS_BITS = np.append(8 * 10 * 2.0**20 * 10.0 ** np.arange(9), np.inf)
 
 
-def varys(allocator: Allocator, demands: Demands) -> Shares:
-    """Smallest remaining bottleneck first, each gets the least that ends it soonest; then whatever is left."""
-    demands, free_bps = allocator.all_routed(demands), allocator.unpromised_bps.copy()
-    order = np.lexsort((-demands.age_s, allocator.alone_s(demands)))
-    least_bps = allocator.take_least(demands, order, free_bps)
-    return Shares(demands, least_bps + allocator.take(demands, order, free_bps), np.argsort(order))
-
-
 def sincronia(allocator: Allocator, demands: Demands) -> Shares:
     """Order from the last place up, by weight for load on the fullest channel. Each then takes all that it can use."""
     demands = allocator.all_routed(demands)

@@ -10,7 +10,7 @@ from corba.scheduling.algorithms import DEFAULT_OPTIONS, Options
 from corba.scheduling.deadlines.margin import Margin
 from corba.scheduling.kernels.filling import Hops
 from corba.scheduling.kernels.launching import kernel
-from corba.scheduling.policy import POLICIES, share_batch
+from corba.scheduling.policy import policy_named, share_batch
 from corba.scheduling.problem import Floats
 from corba.scheduling.sharing.batch import Demands, Numbers, Shares
 from corba.scheduling.sharing.demand import Demand
@@ -80,7 +80,7 @@ def _estimate(policy: str, arcs: Arcs, available_bps: Floats, live: Draining, sh
 def _left_s(policy: str, arcs: Arcs, available_bps: Floats, live: Draining, rank: Numbers) -> Floats:
     """A flow ends when its channels have carried it and all that goes before it, or at its rate if that is sooner."""
     demands, bits = live.demands, live.demands.bits
-    if not (POLICIES[policy].has_order or rank.any()):
+    if not (policy_named(policy).has_order or rank.any()):
         turns = np.argsort(bits), np.array([0, len(bits)]), np.ones(len(bits))
     else:
         first = np.append(0, np.diff(demands.first)[np.argsort(rank, kind="stable")].cumsum())

@@ -34,14 +34,6 @@ def smallest_first(allocator: Allocator, demands: Demands) -> Shares:
     return Shares(demands, rate_bps, np.argsort(order), _until_one_is_overdue_s(demands, rate_bps, patience_s))
 
 
-def fifo(allocator: Allocator, demands: Demands) -> Shares:
-    """Oldest first, each coflow gets the least that ends it soonest; then, in the same order, whatever is left."""
-    demands, free_bps = allocator.all_routed(demands), allocator.unpromised_bps.copy()
-    order = demands.oldest_first()
-    least_bps = allocator.take_least(demands, order, free_bps)
-    return Shares(demands, least_bps + allocator.take(demands, order, free_bps), np.argsort(order))
-
-
 def fair(allocator: Allocator, demands: Demands) -> Shares:
     """Max-min fairness among all flows, whatever their coflow: the ideal that TCP aims for."""
     demands, free_bps = allocator.all_routed(demands), allocator.unpromised_bps.copy()

@@ -118,35 +118,41 @@ class Allocator:
         cct_s = self.alone_s(demands)
         order = np.argsort(cct_s, kind="stable")
         order = order[(cct_s[order] > 0) & (cct_s[order] < np.inf)]
+        # By channel: the time that quicker coflows need, and the part of their time that slower ones spend there.
+        staying, moved, passed = order[~asks[order]], dict[int, Routes](), 0
+        ahead_s, behind = np.zeros(len(self.available_bps)), self._load_s(demands, staying, 1 / cct_s[staying])
         for place in np.flatnonzero(asks[order]).tolist():
-            number, quicker, slower = int(order[place]), order[:place], order[place + 1 :]
-            slower = slower[~asks[slower]]
-            # By channel: the time that quicker coflows need, and the part of their time that slower ones spend there.
-            ahead_s, behind = self._load_s(demands, quicker, 1.0), self._load_s(demands, slower, 1 / cct_s[slower])
+            number, quicker, passed = int(order[place]), order[passed:place], place + 1
+            if len(quicker):
+                ahead_s += self._load_s(demands, quicker, np.ones(len(quicker)))
+                behind -= self._load_s(demands, quicker, 1 / cct_s[quicker])
             busy = ahead_s / cct_s[number] + behind + self.taken
-            demands = self._out_of_the_way(demands, number, ahead_s, busy * self.inner * (busy > CRUMB))
-        return demands
+            moved[number] = self._out_of_the_way(demands, number, ahead_s, busy * self.inner * (busy > CRUMB))
+            ahead_s += self._own_load_s(demands, number, moved[number])
+        return demands.with_routes(moved)
 
-    def _out_of_the_way(self, demands: Demands, number: int, ahead_s: Floats, busy: Floats) -> Demands:
+    def _out_of_the_way(self, demands: Demands, number: int, ahead_s: Floats, busy: Floats) -> Routes:
         """Route again with busy channels looking narrower, and keep the routes that end sooner, or overlap less."""
 
         def cost(routes: Routes) -> tuple[np.float32, np.float32, float]:
-            load_s = self._time_s(channel_load(self.arcs, routes, demands.bits[demands.flows_of(number)]))
+            load_s = self._own_load_s(demands, number, routes)
             promised_s = load_s.max() if demands.due_s[number] < np.inf else 0.0  # a promise need not wait its turn
             end_s = (load_s + ahead_s)[load_s > 0].max()
             return np.float32(promised_s), np.float32(end_s), (load_s * busy).sum()  # rounded, so that ties tie
 
         routes = demands.routes_of(number)
         if not busy[self.arcs.channel[routes.arcs]].any():
-            return demands
+            return routes
         others = self.routes(demands, number, self.available_bps / (1 + AVOIDANCE * busy))
-        return demands.with_routes({number: others}) if others and cost(others) < cost(routes) else demands
+        return others if others and cost(others) < cost(routes) else routes
 
-    def _load_s(self, demands: Demands, numbers: Numbers, weight: Floats | float) -> Floats:
-        by_coflow, load_bits = np.zeros(len(demands)), np.zeros(len(self.available_bps))
-        by_coflow[numbers] = weight
-        add_load(Hops.of(self.arcs, demands.routes), demands.bits * demands.by_flow(by_coflow), load_bits)
-        return self._time_s(load_bits)
+    def _own_load_s(self, demands: Demands, number: int, routes: Routes) -> Floats:
+        return self._time_s(channel_load(self.arcs, routes, demands.bits[demands.flows_of(number)]))
+
+    def _load_s(self, demands: Demands, numbers: Numbers, weight: Floats) -> Floats:
+        first, flows = demands.flows_among(numbers)
+        amount = demands.bits[flows] * weight.repeat(np.diff(first))
+        return self._time_s(channel_load(self.arcs, demands.routes.select(flows), amount))
 
     def _time_s(self, load_bits: Floats) -> Floats:
         return np.divide(load_bits, self.available_bps, out=load_bits, where=load_bits > 0)

@@ -18,7 +18,7 @@ Numbers = NDArray[np.intp]  # of coflows: their positions in a batch
 TOGETHER = 1 + 1e-9
 
 _BY_FLOW = {"src": np.int32, "dst": np.int32, "bits": np.float64}
-_BY_COFLOW: dict[str, type] = {"algorithm": object, "reroute": np.bool_, "repeats": np.bool_}
+_BY_COFLOW: dict[str, type] = {"name": object, "algorithm": object, "reroute": np.bool_, "repeats": np.bool_}
 _BY_COFLOW |= dict.fromkeys(("age_s", "waited_s", "weight", "due_s", "sent_bits"), np.float64)
 
 
@@ -40,6 +40,7 @@ class Demands:
     due_s: Floats
     sent_bits: Floats
     repeats: NDArray[np.bool_]
+    name: NDArray[np.object_]
 
     @classmethod
     def of(cls, demands: Sequence[Demand]) -> "Demands":
@@ -107,11 +108,15 @@ class Demands:
         first = np.concatenate([self.first, len(self.bits) + others.first[1:]])
         return Demands(first, Routes.chained([self.routes, others.routes]), **columns)
 
-    def select(self, numbers: Numbers) -> tuple["Demands", NDArray[np.intp]]:
-        """Some of the coflows, in the order given, and the positions that their flows had."""
+    def flows_among(self, numbers: Numbers) -> tuple[NDArray[np.int64], NDArray[np.intp]]:
+        """For some coflows in the order given: where each one's flows would start, and those flows' positions."""
         counts = self.first[numbers + 1] - self.first[numbers]
         first = np.append(0, counts.cumsum())
-        flows = np.arange(first[-1]) + (self.first[numbers] - first[:-1]).repeat(counts)
+        return first, np.arange(first[-1]) + (self.first[numbers] - first[:-1]).repeat(counts)
+
+    def select(self, numbers: Numbers) -> tuple["Demands", NDArray[np.intp]]:
+        """Some of the coflows, in the order given, and the positions that their flows had."""
+        first, flows = self.flows_among(numbers)
         columns = {name: getattr(self, name)[flows] for name in _BY_FLOW}
         columns |= {name: getattr(self, name)[numbers] for name in ("is_routed", *_BY_COFLOW)}
         return Demands(first, self.routes.select(flows), **columns), flows

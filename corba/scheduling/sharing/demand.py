@@ -32,6 +32,7 @@ class Demand:
     due_s: float = inf  # from now until the deadline that it was promised; 0 or less once it is late
     sent_bits: float = 0.0  # by all its flows, those that have ended too
     repeats: bool = False  # it is one round of a job that sends them again and again
+    name: str = ""  # for a user's own policy, and for messages about it
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """Coflows that send at the rates they are given, as the simulator and the forecast both run them."""
 
+from copy import copy
 from dataclasses import replace
 from math import inf
 
@@ -26,6 +27,22 @@ class Draining:
         self.coflows, self.flows = np.append(self.coflows, coflows), np.append(self.flows, flows)
         self.elapsed_s = np.append(self.elapsed_s, np.zeros(len(coflows)))
         self.paused = np.append(self.paused, np.ones(len(coflows), np.bool_))
+
+    def part(self, numbers: Numbers) -> "Draining":
+        """Some of the coflows, in the order given, with their rates. Their flows' ends go in the same `finish_s`."""
+        part = copy(self)
+        part.demands, flows = self.demands.select(numbers)
+        part.coflows, part.elapsed_s, part.paused = self.coflows[numbers], self.elapsed_s[numbers], self.paused[numbers]
+        part.flows, part.rate_bps, part.left_s = self.flows[flows], self.rate_bps[flows], self.left_s[flows]
+        return part
+
+    def joined(self, part: "Draining") -> "Draining":
+        """With a part that was taken out, in the order of the caller's numbers. All then need new rates."""
+        both = copy(self)
+        both.add(part.demands, part.coflows, part.flows)
+        both.elapsed_s[len(self.coflows) :], both.paused[len(self.coflows) :] = part.elapsed_s, part.paused
+        both.rate_bps, both.left_s = np.zeros((2, len(both.flows)))
+        return both.part(np.argsort(both.coflows))
 
     def accept(self, shares: Shares) -> None:
         self.demands = replace(self.demands, routes=shares.demands.routes, is_routed=shares.demands.is_routed)

@@ -42,7 +42,7 @@ class Arrival:
         """Its sent flows as a policy takes them, `age_s` after its arrival."""
         sent, due_s = self.sent_flows(), inf if self.deadline_s is None else self.deadline_s - age_s
         flows = self.src[sent], self.dst[sent], self.bits[sent]
-        return Demand(*flows, algorithm, age_s, weight=self.weight, due_s=due_s)
+        return Demand(*flows, algorithm, age_s, weight=self.weight, due_s=due_s, name=self.name)
 
     def alone_s(self, arcs: Arcs, available_bps: Floats, routing: Routes | str, options: Options) -> float:
         """Its CCT with the network to itself, on the routes of its sent flows or on those that an algorithm finds."""

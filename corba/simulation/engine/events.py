@@ -23,6 +23,7 @@ class Outcome:
     finish_s: Floats  # by flow
     weight: float = 1.0
     deadline_s: float | None = None
+    size_bytes: float = 0.0
 
     @property
     def admitted(self) -> bool:
@@ -48,13 +49,13 @@ class Simulation:
         _check_deadlines(settings, arrivals)
         self.network = SimulatedNetwork(arcs, available_bps, settings, [len(each.bits) for each in arrivals], noise)
         self.ended = 0  # how many coflows have, or were refused
-        self._arrivals, self._queue = arrivals, ReleaseQueue(arrivals)
+        self.arrivals, self._queue = arrivals, ReleaseQueue(arrivals)
         self._alone_s = [0.0] * len(arrivals)
         self._delay_s = [0.0] * len(arrivals)  # from its arrival to its release; infinite once it is refused
 
     def run(self, watch: Callable[["Simulation"], None] | None = None) -> list[Outcome]:
         """Simulate until all have ended, calling `watch` after each sharing. Outcomes are in the order given."""
-        network, count = self.network, len(self._arrivals)
+        network, count = self.network, len(self.arrivals)
         while self.ended < count:
             ended_before, arrived = self.ended, False
             for number in network.advance(self._queue.next_arrival_s):
@@ -70,7 +71,7 @@ class Simulation:
 
     def _admit(self, number: int) -> Entry | None:
         """Admit or refuse a released coflow. One with no deadline is returned, so that all such are added together."""
-        arrival, network = self._arrivals[number], self.network
+        arrival, network = self.arrivals[number], self.network
         self._delay_s[number] = delay_s = network.now_s - arrival.arrival_s
         demand = arrival.demand(network.settings.algorithm, delay_s)
         if any(self._delay_s[earlier] == inf for earlier in arrival.after):
@@ -91,7 +92,7 @@ class Simulation:
 
     def _time_alone(self, number: int, routes: Routes | str | None) -> None:
         """Time a coflow on its first routes. With none, and no noise that could make way, raise NoRouteError."""
-        arrival, network = self._arrivals[number], self.network
+        arrival, network = self.arrivals[number], self.network
         if routes is not None or not network.noise:
             options = network.settings.options
             self._alone_s[number] = arrival.alone_s(network.arcs, network.available_bps, routes or "ecmp", options)
@@ -103,10 +104,10 @@ class Simulation:
         self.ended += 1
 
     def _outcome(self, number: int) -> Outcome:
-        arrival, delay_s = self._arrivals[number], self._delay_s[number]
+        arrival, delay_s = self.arrivals[number], self._delay_s[number]
         finish_s = delay_s + self.network.live.finish_s[self.network.flows_of(number)]
         cct_s = None if delay_s == inf else float(finish_s.max(initial=delay_s))
-        terms = arrival.weight, arrival.deadline_s
+        terms = arrival.weight, arrival.deadline_s, float(arrival.bits.sum()) / 8
         return Outcome(arrival.name, arrival.arrival_s, cct_s, self._alone_s[number], finish_s, *terms)
 
 

@@ -11,13 +11,15 @@ from numpy.typing import NDArray
 
 from corba.scheduling import optba
 from corba.scheduling.algorithms import DEFAULT_ALGORITHM, DEFAULT_OPTIONS, Options, check_algorithm
+from corba.scheduling.kernels.filling import CRUMB
 from corba.scheduling.policy import DEFAULT_POLICY, check_policy, promise_batch, share_batch
 from corba.scheduling.policy.beliefs import bits_left
 from corba.scheduling.problem import Floats, Routes
 from corba.scheduling.sharing.allocator import Allocator
-from corba.scheduling.sharing.batch import Demands
+from corba.scheduling.sharing.batch import Demands, Shares
 from corba.scheduling.sharing.demand import Demand
 from corba.scheduling.sharing.draining import Draining
+from corba.simulation.engine.crowd import CROWD, Aside
 from corba.simulation.engine.priorities import by_classes, check_classes
 from topology.arcs import Arcs
 from topology.errors import InputError
@@ -36,6 +38,7 @@ class Settings:
     interval_s: float = 1.0  # the least time between two sharings, unless a coflow arrives, ends or falls overdue
     hide_sizes: bool = False
     classes: int | None = None  # how many priority classes carry the order; with None, flows keep the policy's rates
+    is_exact: bool = False  # even in a crowd, every coflow takes part in every sharing
 
     def __post_init__(self) -> None:
         check_policy(self.policy)
@@ -74,19 +77,25 @@ class SimulatedNetwork:
         self._sent_bits = np.zeros(self._first[-1] if settings.hide_sizes else 0)
         self._stale_s = inf  # with hidden sizes, the time until a belief needs revising
         self._lag_s = inf  # with classes, the longest that an ended flow's bandwidth may lie idle
+        self._arrived_s = np.zeros(len(widths))
+        self._aside: Aside | None = None
+        self._ended: list[int] = []  # that `advance` has yet to return
 
     def flows_of(self, number: int) -> slice:
         return slice(self._first[number], self._first[number + 1])
 
     def add(self, entries: Sequence[Entry]) -> None:
         if entries:
+            self._count_changes(len(entries), is_full=bool(self._aside and self._aside.held_bps.any()))
             flows = np.concatenate([self._first[entry.number] + entry.flows for entry in entries])
             numbers = np.array([entry.number for entry in entries])
+            self._arrived_s[numbers] = [self.now_s - entry.demand.age_s for entry in entries]
             self.live.add(Demands.of([entry.demand for entry in entries]), numbers, flows)
 
     def admission(self, demand: Demand) -> tuple[bool, Routes | None]:
         """Whether the demand's deadline can be promised beside the live coflows, and on which routes."""
         settings, started_s = self.settings, process_time()
+        self._count_changes(0, is_full=True)
         asked = self.live.demands.followed_by(Demands.of([demand]))
         answer = promise_batch(settings.policy, self.arcs, self.available_bps, asked, settings.options)
         self.cpu_s += process_time() - started_s
@@ -94,26 +103,45 @@ class SimulatedNetwork:
 
     def advance(self, next_arrival_s: float) -> list[int]:
         """Move to the next event, and return the coflows that end there."""
-        live, until_arrival_s = self.live, next_arrival_s - self.now_s
-        step_s = min(until_arrival_s, self._until_tick_s(), live.until_event_s())
-        self.now_s = next_arrival_s if step_s == until_arrival_s else self.now_s + step_s
+        live, next_s = self.live, min(next_arrival_s, self._aside.until_s if self._aside else inf)
+        step_s = 0.0 if self._ended else min(next_s - self.now_s, self._until_tick_s(), live.until_event_s())
+        self.now_s = next_s if step_s == next_s - self.now_s else self.now_s + step_s
         if self.noise:
             reserved_bps = optba.channel_load(self.arcs, live.demands.routes, live.rate_bps)
             self.available_bps = self.noise.available_at(self.now_s, reserved_bps)
-        if self.settings.hide_sizes:
-            self._sent_bits[live.flows] += live.rate_bps * np.minimum(live.left_s, step_s)
-        return live.advance(step_s).tolist()
+        self._send(live, step_s)
+        self._count_changes(len(self._ended), is_full=bool(self._aside and self.now_s >= self._aside.until_s))
+        ended, self._ended = self._ended, []
+        return ended
 
     def share(self, arrived: bool = False, ended: bool = False) -> dict[int, Routes | None]:
         """Set new rates. Return, for each coflow that had no routes, those that it got."""
+        asking = np.flatnonzero(~self.live.demands.is_routed).tolist()
+        shares, live = self._share(arrived, ended), self.live
+        found = {
+            int(live.coflows[place]): live.demands.routes_of(place) if live.demands.is_routed[place] else None
+            for place in asking
+        }
+        while self._aside and len(due := self._aside.due_back(self.live, shares)):
+            self._bring_back(*self._aside.take(due))
+            shares = self._share(arrived, ended)
+        if not self._aside and self._is_crowded():
+            self._aside = Aside(self.arcs, self.available_bps, self.live, shares, self.now_s)
+            self.live = self.live.part(self._aside.stays)
+        return found
+
+    def _share(self, arrived: bool, ended: bool) -> Shares:
         settings, live = self.settings, self.live
         demands = replace(live.demands, bits=self._believed_bits()) if settings.hide_sizes else live.demands
         if self.noise:
             # Routes go stale only if the noise moves. Then, as in the paper, an arrival reopens them all, and an end
             # those of the coflows that wait.
             demands = replace(demands, reroute=arrived | (ended & live.paused))
-        started_s = process_time()
-        shares = share_batch(settings.policy, self.arcs, self.available_bps, demands, settings.options)
+        free_bps, started_s = None, process_time()
+        if self._aside:
+            free_bps = self.available_bps - self._aside.held_bps
+            free_bps[free_bps < self.available_bps * CRUMB] = 0.0
+        shares = share_batch(settings.policy, self.arcs, self.available_bps, demands, settings.options, None, free_bps)
         self.cpu_s += process_time() - started_s
         if settings.classes is not None:
             allocator = Allocator.of(self.arcs, self.available_bps, settings.options)
@@ -122,10 +150,34 @@ class SimulatedNetwork:
         if settings.hide_sizes:
             left_bits, rate_bps = (np.add.reduceat(each, demands.first[:-1]) for each in (demands.bits, live.rate_bps))
             self._stale_s = float((STALE_PART * left_bits[~live.paused] / rate_bps[~live.paused]).min(initial=inf))
-        return {
-            int(live.coflows[place]): live.demands.routes_of(place) if live.demands.is_routed[place] else None
-            for place in np.flatnonzero(~demands.is_routed).tolist()
-        }
+        return shares
+
+    def _send(self, coflows: Draining, step_s: float) -> None:
+        if self.settings.hide_sizes:
+            self._sent_bits[coflows.flows] += coflows.rate_bps * np.minimum(coflows.left_s, step_s)
+        self._ended += coflows.advance(step_s).tolist()
+
+    def _is_crowded(self) -> bool:
+        """Promises, classes and noise concern every coflow at every event."""
+        settings, demands = self.settings, self.live.demands
+        if len(demands) <= CROWD or settings.is_exact or settings.classes is not None or self.noise:
+            return False
+        return bool(demands.is_routed.all() and demands.due_s.min() == inf)
+
+    def _count_changes(self, count: int, *, is_full: bool) -> None:
+        """Have the next sharing be a full one if it `is_full`, or once enough coflows have come or gone."""
+        if aside := self._aside:
+            aside.changes_left -= count
+            if is_full or aside.changes_left <= 0:
+                self._aside = None
+                self._bring_back(*aside.take())
+
+    def _bring_back(self, coflows: Draining, since_s: float) -> None:
+        if len(coflows.demands):
+            self._send(coflows, self.now_s - since_s)
+            self.live = self.live.joined(coflows)
+            # Sums of steps differ by rounding, which would part coflows that arrived together.
+            self.live.demands = replace(self.live.demands, age_s=self.now_s - self._arrived_s[self.live.coflows])
 
     def _until_tick_s(self) -> float:
         """The time until sharing again could change something, though no coflow has come or gone."""

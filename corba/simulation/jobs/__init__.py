@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from corba.scheduling.algorithms import DEFAULT_ALGORITHM, Options, check_algorithm
+from corba.scheduling.plugins.finding import Function, name_for
 from corba.scheduling.policy import DEFAULT_POLICY, routed_apart
 from corba.scheduling.problem import Floats
 from corba.scheduling.sharing.demand import Demand
@@ -48,12 +49,13 @@ class JobOutcome:
 def simulate_jobs(
     network: "NetworkSource",
     jobs: "JobsSource",
-    algorithm: str = DEFAULT_ALGORITHM,
+    algorithm: str | Function = DEFAULT_ALGORITHM,
     *,
     capacity: float | str | None = None,
     runs: int = DEFAULT_RUNS,
     seed: int = 0,
     classes: int | None = None,
+    policy: str | Function = DEFAULT_POLICY,
 ) -> list[JobOutcome]:
     """Time jobs that share a network, under CoRBA and under ECMP with fair sharing. The outcomes are in their order.
 
@@ -65,7 +67,9 @@ def simulate_jobs(
     >>> [(each.ecmp_step_s, each.step_s) for each in simulate_jobs("switch:ports=2,capacity=8kbps", [job, job])]
     [(3.0, 2.0), (3.0, 2.05)]
     """
-    return compare_jobs(network, jobs, algorithm, [classes], capacity=capacity, runs=runs, seed=seed)[classes]
+    return compare_jobs(
+        network, jobs, name_for(algorithm), [classes], capacity=capacity, runs=runs, seed=seed, policy=name_for(policy)
+    )[classes]
 
 
 def compare_jobs(
@@ -77,6 +81,7 @@ def compare_jobs(
     capacity: float | str | None = None,
     runs: int = DEFAULT_RUNS,
     seed: int = 0,
+    policy: str = DEFAULT_POLICY,
 ) -> dict[int | None, list[JobOutcome]]:
     """`simulate_jobs` for each number of classes, on the same routes and starts. None stands for ideal rates."""
     from corba.simulation.jobs.reading import read_jobs  # imports pydantic
@@ -87,15 +92,15 @@ def compare_jobs(
         check_classes(count)
     if runs < 1:
         raise InputError("runs", f"{runs} is too few; give 1 or more")
-    options, fabric = Options(seed), read_network(network, capacity)
-    listed = read_jobs(jobs, fabric)
+    fabric = read_network(network, capacity)
+    options, listed = Options(seed, node_ids=fabric.node_ids), read_jobs(jobs, fabric)
     round_s = np.array([job.round.alone_s(fabric.arcs, fabric.available_bps, algorithm, options) for job in listed])
     alone_s = round_s + [job.compute_s for job in listed]
     end_s = max(job.start_s or 0.0 for job in listed) + (alone_s * [job.rounds for job in listed]).max()
     check_rounds(sum((end_s - (job.start_s or 0.0)) / step_s for job, step_s in zip(listed, alone_s, strict=True)))
 
     interval_s = _INTERVAL_PART * round_s.min()
-    default, fair = (Settings(name, algorithm, options, interval_s) for name in (DEFAULT_POLICY, "fair"))
+    chosen, fair = (Settings(name, algorithm, options, interval_s) for name in (policy, "fair"))
     demands = [replace(job.round.demand(algorithm), repeats=True) for job in listed]
     apart = _routed_apart(fabric, listed, demands, options)
     random, ecmp_s = np.random.default_rng(seed), []
@@ -108,7 +113,7 @@ def compare_jobs(
         # With one seed for all, as in `apart`, ecmp would hash alike in every run.
         routed = hashed if algorithm == "ecmp" else apart
         for count, steps_s in ours_s.items():
-            steps_s.append(mean_steps_s(fabric, replace(default, classes=count), listed, routed, starts_s))
+            steps_s.append(mean_steps_s(fabric, replace(chosen, classes=count), listed, routed, starts_s))
         ecmp_s.append(mean_steps_s(fabric, fair, listed, hashed, starts_s))
     return {count: _outcomes(listed, alone_s, steps_s, ecmp_s) for count, steps_s in ours_s.items()}
 

@@ -1,21 +1,12 @@
 """What the runs of a sweep add up to: means and ratios with 95% confidence intervals."""
 
 from collections import defaultdict
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 
-import numpy as np
-
+from corba.simulation.intervals import Estimate, mean_of, ratio_of
 from corba.simulation.paper.scenarios import Scenario
 from corba.simulation.paper.sweep import Results
 from corba.simulation.reports import Row
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """A figure, and half the width of its 95% confidence interval (None after a single run)."""
-
-    value: float
-    margin: float | None
 
 
 class Samples:
@@ -28,14 +19,11 @@ class Samples:
                 self._values[run.scenario, run.algorithm][metric].append(value)
 
     def mean(self, scenario: Scenario, algorithm: str, metric: str) -> Estimate:
-        values = self._values[scenario, algorithm][metric]
-        return Estimate(float(np.mean(values)), _margin(np.array(values)))
+        return mean_of(self._values[scenario, algorithm][metric])
 
     def ratio(self, scenario: Scenario, algorithm: str, base: str, metric: str) -> Estimate:
-        """One algorithm's mean over another's. The interval is the delta method's, on runs paired by seed."""
-        above, below = (np.array(self._values[scenario, name][metric]) for name in (algorithm, base))
-        value = float(above.mean() / below.mean())
-        return Estimate(value, _margin((above - value * below) / below.mean()))
+        """One algorithm's mean over another's, on runs paired by seed."""
+        return ratio_of(self._values[scenario, algorithm][metric], self._values[scenario, base][metric])
 
     def rows(self) -> list[Row]:
         """One row for each scenario and algorithm, with each metric's mean and its margin."""
@@ -52,10 +40,3 @@ class Samples:
 def run_rows(results: Results) -> list[Row]:
     """One row for each run."""
     return [{**asdict(run.scenario), "algorithm": run.algorithm, "seed": run.seed, **results[run]} for run in results]
-
-
-def _margin(values: np.ndarray) -> float | None:
-    from scipy.special import stdtrit
-
-    count = len(values)
-    return float(stdtrit(count - 1, 0.975) * values.std(ddof=1) / np.sqrt(count)) if count > 1 else None

@@ -11,6 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from corba.scheduling.plugins.finding import checksum
 from corba.simulation.paper.scenarios import Metrics, Offline, Online, Run
 from corba.version import VERSION
 from topology.errors import InputError
@@ -73,7 +74,8 @@ class Journal:
 def _stored(run: Run) -> dict[str, Any]:
     form = _FORMS[type(run.scenario)]
     settings = {key: getattr(run.scenario, name) for key, name in form.settings.items()}
-    return {"scenario": form.name, **settings, "algorithm": run.algorithm, "seed": run.seed}
+    versions = {f"{kind}_checksum": checksum(kind, name) for kind, name in run.plugins}
+    return {"scenario": form.name, **settings, "algorithm": run.algorithm, "seed": run.seed, **versions}
 
 
 def _check_header(line: str, place: str) -> None:

@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from corba.simulation.paper.estimates import Estimate, Samples
+from corba.simulation.intervals import Estimate
+from corba.simulation.paper.estimates import Samples
 from corba.simulation.paper.experiments import BASE, COMPARED, Experiment
 from corba.simulation.paper.scenarios import Offline, Scenario
 from corba.simulation.reports import COLOURS, save_plot

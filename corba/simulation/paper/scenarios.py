@@ -8,6 +8,8 @@ import numpy as np
 
 from corba.scheduling import algorithms, policy
 from corba.scheduling.optba import cct_s, optba
+from corba.scheduling.options import Options
+from corba.scheduling.plugins.finding import Kind
 from corba.scheduling.problem import Problem
 from corba.simulation.engine.arrivals import MAX_RUN_FLOWS
 from corba.simulation.engine.events import Simulation
@@ -44,10 +46,10 @@ class Offline(_OnFatTree):
     """One random coflow on a fat-tree that carries alpha * k^3 noise flows."""
 
     def measure(self, algorithm: str, seed: int) -> Metrics:
-        problem = _offline_problem(self, seed)
+        problem, network = _offline_problem(self, seed), _fat_tree(self.k, self.alpha, duplex=self.duplex)
         algorithms.warm_up(algorithm)
         started_s = process_time()
-        routes = algorithms.route(problem, algorithm, algorithms.Options(seed=seed)).routes
+        routes = algorithms.route(problem, algorithm, Options(seed, node_ids=network.node_ids)).routes
         rate_bps = optba(problem, routes)
         cpu_s = process_time() - started_s
         return {
@@ -88,7 +90,7 @@ class Online(_OnFatTree):
             noise = workloads.PoissonNoise(network, self.noise_per_s, self.noise_share, noise_rng)
         algorithms.warm_up(algorithm)
         policy.warm_up()
-        settings = Settings(self.policy, algorithm, algorithms.Options(seed=seed), self.interval_s)
+        settings = Settings(self.policy, algorithm, Options(seed, node_ids=network.node_ids), self.interval_s)
         simulation = Simulation(network.arcs, network.available_bps, settings, arrivals, noise)
         mean_cct_s = float(np.mean([outcome.finish_s.max() for outcome in simulation.run()]))
         return {"cct_s": mean_cct_s, "cpu_s": simulation.network.cpu_s}
@@ -107,6 +109,14 @@ class Run:
 
     def __post_init__(self) -> None:
         algorithms.check_algorithm(self.algorithm)
+
+    @property
+    def plugins(self) -> list[tuple[Kind, str]]:
+        """The user's own functions that it needs."""
+        named: list[tuple[Kind, str]] = [("algorithm", self.algorithm)] * (self.algorithm not in algorithms.ALGORITHMS)
+        if isinstance(self.scenario, Online) and self.scenario.policy not in policy.POLICIES:
+            named.append(("policy", self.scenario.policy))
+        return named
 
     def measure(self) -> Metrics:
         return self.scenario.measure(self.algorithm, self.seed)

@@ -5,7 +5,7 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, ProcessPoolExecutor, as_completed
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from corba.errors import CorbaError
+from corba.scheduling.plugins import finding
 from corba.simulation.paper.journal import Journal
 from corba.simulation.paper.scenarios import Metrics, Run, Scenario
 from topology.errors import InputError
@@ -63,7 +64,9 @@ def _measure(runs: Sequence[Run], workers: Workers) -> Generator[tuple[Run, Metr
     if not runs or (processes == 1 and not workers.dask_address):
         yield from ((run, run.measure()) for run in runs)
         return
-    with _dask_executor(workers.dask_address) if workers.dask_address else _local_executor(processes) as executor:
+    address = workers.dask_address
+    files = {file for run in runs for _, name in run.plugins if (file := finding.own_file(name))}
+    with _dask_executor(address, files) if address else _local_executor(processes) as executor:
         futures = {executor.submit(Run.measure, run): run for run in runs}
         yield from ((futures[future], future.result()) for future in as_completed(futures))
 
@@ -86,7 +89,8 @@ def _local_executor(processes: int) -> Iterator[Executor]:
 
 
 @contextmanager
-def _dask_executor(address: str) -> Iterator[Executor]:
+def _dask_executor(address: str, files: Collection[Path]) -> Iterator[Executor]:
+    """`files` hold the user's own functions, and go to every worker."""
     try:
         from distributed import Client, KilledWorker
         from distributed.comm import get_address_host_port
@@ -102,6 +106,10 @@ def _dask_executor(address: str) -> Iterator[Executor]:
         raise CorbaError(f"no Dask scheduler answers at {address}") from None
     with client, _watching_workers(client, address):
         try:
+            for file in files:
+                client.upload_file(str(file))
+            if files:
+                client.run(finding.forget)
             yield client.get_executor(pure=False)
         except (KilledWorker, CancelledError):
             raise CorbaError(f"the Dask cluster at {address} lost its scheduler, or a run killed its workers") from None

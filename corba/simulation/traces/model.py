@@ -34,13 +34,15 @@ class Trace:
         return np.arange(self.ports, dtype=np.int64) * host_count // self.ports
 
     def on_hosts(self, hosts: Sequence[Hashable]) -> list[tuple[float, Coflow]]:
-        """Each coflow with its arrival time and its ports turned into hosts, as `simulate` takes them."""
-        if self.nodes:
-            raise InputError("trace", "only the simulator runs a table of timed flows; give a trace that has ports")
+        """Each coflow with its arrival time and its ports turned into hosts, as `simulate` takes them.
+
+        For a table, `hosts` has one for each of its `nodes`.
+        """
         host = [hosts[number] for number in self.host_of_port(len(hosts))]
         arrivals = []
         for coflow in self.coflows:
             flows = zip(coflow.src.tolist(), coflow.dst.tolist(), coflow.bits.tolist(), strict=True)
             placed = tuple(Flow(host[src], host[dst], round(bits / 8)) for src, dst, bits in flows)
-            arrivals.append((coflow.arrival_s, Coflow(placed, coflow.name)))
+            after = tuple(self.coflows[number].name for number in coflow.after)
+            arrivals.append((coflow.arrival_s, Coflow(placed, coflow.name, coflow.weight, coflow.deadline_s, after)))
         return arrivals

@@ -46,10 +46,11 @@ def replay(
     if count_local and not network.hosts:
         raise InputError("--count-local", "the network has no hosts, so there is no port for a local flow to use")
     sender = receiver = _node_of_port(trace, network)
-    arcs, variation = network.arcs, variation or Variation()
+    arcs, variation, node_ids = network.arcs, variation or Variation(), network.node_ids
     if count_local:
         arcs, twin = _with_receiving_twins(arcs)
-        receiver = twin[sender]
+        receiver, node_ids = twin[sender], (*node_ids, *(f"{node_ids[host]} (in)" for host in network.hosts))
+    settings = replace(settings, options=replace(settings.options, node_ids=node_ids))
     arrivals = [
         replace(coflow, arrival_s=coflow.arrival_s / variation.load, src=sender[coflow.src], dst=receiver[coflow.dst])
         for coflow in trace.coflows

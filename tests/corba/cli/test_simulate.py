@@ -6,24 +6,11 @@ from pathlib import Path
 import pytest
 
 from corba.cli import simulate
-from corba.cli.main import main
 from corba.simulation.paper.experiments import COMPARED, experiments
 from corba.simulation.traces import read_trace
 
 TRACE = Path(__file__).parents[3] / "examples/trace.txt"
 TIMED_FLOWS = TRACE.with_name("timed_flows.csv")
-
-
-@pytest.fixture
-def corba(monkeypatch, capsys, tmp_path):
-    def corba(words, *paths):
-        monkeypatch.setattr("sys.argv", ["corba", *words.split(), *map(str, paths)])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        return stopped.value.code, *capsys.readouterr()
-
-    monkeypatch.chdir(tmp_path)
-    return corba
 
 
 def read_csv(path):

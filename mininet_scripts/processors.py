@@ -1,0 +1,57 @@
+"""Notices when a processor, and not the links, was the limit. Times from such a run say little about a scheduler."""
+
+import os
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+_PERIOD_S = 0.25
+_FULL = 0.85  # of a core, or of all of them
+_MOST_FULL = 0.25  # of the periods
+_FEWEST_PERIODS = 2
+_MACHINE = "the machine's processors were"
+
+
+@contextmanager
+def watching_processors(vswitchd_pid: int | None, warn: Callable[[str], None]) -> Iterator[None]:
+    """The userspace datapath forwards on one thread, and our senders and receivers take turns on one core."""
+    pids = {"the senders' core was": os.getpid()} | ({"Open vSwitch's core was": vswitchd_pid} if vswitchd_pid else {})
+    full, stopping = Counter[str](), threading.Event()
+
+    def watch() -> None:
+        before, since_s = _used_s(pids), time.monotonic()
+        while not stopping.wait(_PERIOD_S):
+            after, now_s = _used_s(pids), time.monotonic()
+            full.update(["", *(part for part in after if after[part] - before[part] >= _FULL * (now_s - since_s))])
+            before, since_s = after, now_s
+
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
+    try:
+        yield
+    finally:
+        stopping.set()
+        watcher.join()
+    periods = full.pop("", 0)
+    for part, count in full.most_common(1):
+        if count >= max(_MOST_FULL * periods, _FEWEST_PERIODS):
+            mend = "lower --scale, or stop other work"
+            warn(
+                f"the processor was the limit, and not the links: {part} full {count / periods:.0%} of the time; {mend}"
+            )
+
+
+def _used_s(pids: Mapping[str, int]) -> dict[str, float]:
+    """Running totals, of which a full core or machine adds a second each second."""
+    cores = {f"cpu{number}" for number in os.sched_getaffinity(0)}
+    rows = [row for row in map(str.split, Path("/proc/stat").read_text().splitlines()) if row and row[0] in cores]
+    # All but idle time and waiting for the disk. What a hypervisor takes counts, since we did not have it.
+    ticks = {_MACHINE: sum(int(count) for row in rows for count in row[1:4] + row[6:9]) / max(len(rows), 1)}
+    for part, pid in pids.items():
+        ticks[part] = 0
+        with suppress(OSError):
+            ticks[part] = sum(map(int, Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]))
+    return {part: count / os.sysconf("SC_CLK_TCK") for part, count in ticks.items()}
