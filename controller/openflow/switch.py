@@ -42,6 +42,7 @@ class Switch:
         self.carries_arp = True  # unless it has refused the rules for that
         self.ovs_version: tuple[int, int] | None = None  # if it is Open vSwitch
         self.counts_rules = True  # unless it has said that it keeps no counters
+        self.counted_s = 0.0  # when it last answered a request for its rules' counters
         self.counts_promptly = False  # its rules' counters are known to lag by less than a second
         self.ready_s: float | None = None
         self.heard_s = 0.0

@@ -113,11 +113,11 @@ class Progress:
     turn: Turn | None = None  # of a coflow that repeats, from the first poll on; it is not stored
 
     def unwatched(self) -> "Progress":
-        """Its readings have stopped for a while."""
-        reads_s = [flow.read_s - tuning.COUNTER_LAG_S for flow in self.flows if flow.needs_bandwidth]
-        if not reads_s:
+        """Its readings have stopped for a while. It had not ended at the last, unless a gap has hidden that."""
+        if not (unsent := [flow for flow in self.flows if flow.needs_bandwidth]):
             return self
-        return replace(self, window=self.window._replace(from_s=max(self.window.from_s, min(reads_s)), is_open=True))
+        last_s = min((flow.read_s - tuning.COUNTER_LAG_S for flow in unsent if not flow.has_gap), default=0.0)
+        return replace(self, window=self.window._replace(from_s=max(self.window.from_s, last_s), is_open=True))
 
     @property
     def is_dormant(self) -> bool:

@@ -73,6 +73,7 @@ class Watch:
     allowed_s: float = -math.inf  # when it was last seen with a rate, or with no route
     stored_bytes: float = 0.0  # that the controller before us had counted
     all_entered_bytes: int = 0  # since then, over every loss of its first rule
+    is_entry_read: bool = False
     is_starved: bool = False  # it was paused in a queue at its latest bytes
     lacks_only_quiet: bool = False  # to be ended, at its latest reading
     speedometer: Speedometer | None = None

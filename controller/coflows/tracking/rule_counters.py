@@ -138,6 +138,8 @@ class RuleCounters(Source):
             _note_whether_it_counts(switch, reply)
         if self._asked_s.get(switch, now_s) < self._fabric.stalled_s - tuning.STALL_S:
             reply = None  # it may be from before we stood still, and would hide that nothing was read meanwhile
+        else:
+            switch.counted_s = now_s
         for counters in reply or ():
             if not (found := self._find(switch.dpid, counters.cookie)):
                 continue
@@ -161,8 +163,10 @@ class RuleCounters(Source):
         new_bytes, watch.entered_bytes = reading.wire_bytes - watch.entered_bytes, reading.wire_bytes
         if new_bytes < 0 and not flow.progress.lost_entry:
             self._report(record, flow, flow.progress._replace(lost_entry=True))
+        is_news, watch.is_entry_read = watch.is_entry_read or not watch.stored_bytes, True
         if new_bytes > 0:
-            watch.entered_s, watch.all_entered_bytes = now_s, watch.all_entered_bytes + new_bytes
+            watch.entered_s = now_s if is_news else watch.entered_s  # or else it may have been dropped long ago
+            watch.all_entered_bytes += new_bytes
             if not self._is_counted_slowly(route):  # the link from the source also carries what the meter drops
                 share = flow.framing(self._mtu).metered_share(*reading[1:])
                 self._fabric.estimator.count_scheduled(route.directions[0], new_bytes / share)

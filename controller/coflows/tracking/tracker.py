@@ -175,13 +175,14 @@ class Tracker:
         return None
 
     def _is_surely_silent(self, flow: FlowRecord, now_s: float) -> bool:
-        """TCP has had time to come back from any outage, and so have the counters and agents that would show it."""
+        """TCP and agents have had time to come back from any outage, and the counters have been read since."""
         if flow.route and flow.route.hops:
             last = self._fabric.switches.get(flow.route.hops[-1].dpid)
             if flow.route.is_broken or not last:
                 return False
-            if now_s < self._fabric.listening_since_s(last) + tuning.REDIAL_S + tuning.COUNTER_LAG_S:
+            if last.counted_s < max(self._polls_s[1], self._fabric.listening_since_s(last) + tuning.REDIAL_S):
                 return False
+            now_s = last.counted_s
         return now_s > flow.progress.backoff_ends_s + tuning.LAST_CHANCE_S
 
 

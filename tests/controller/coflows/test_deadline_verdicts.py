@@ -98,3 +98,17 @@ def test_a_deadline_is_judged_where_an_outage_leaves_no_doubt(tmp_path, deadline
         rig.fakes.transfer(coflow["flows"][0], 10**6 - arrived_bytes)
     rig.run(2)
     assert (rig.status(coflow)["state"], rig.status(coflow)["deadline_state"]) == ("completed", state)
+
+
+def test_a_second_restart_does_not_make_missed_a_deadline_that_the_first_left_in_doubt(tmp_path):
+    rig = Rig(TWO_LEAVES, tmp_path / "db")
+    coflow = rig.register(flow(1, ONE_RACK, 10**6), deadline_s=5)
+    rig.kill()
+    rig.fakes.transfer(coflow["flows"][0], 10**6)
+    rig.pass_time(32)
+    rig.restart()
+    rig.run(5)
+    rig.save_counters()
+    rig.restart()
+    rig.run(40)
+    assert (rig.status(coflow)["state"], rig.status(coflow)["deadline_state"]) == ("completed", None)

@@ -317,3 +317,33 @@ def test_a_flood_of_bare_headers_is_no_proof_that_a_flow_has_arrived():
         rig.run(0.25)
     rig.run(15)
     assert "only presumed" in rig.status(coflow)["reason"]
+
+
+def test_no_coflow_fails_while_its_last_switch_is_connected_and_does_not_answer(tmp_path):
+    rig = Rig(TWO_LEAVES, tmp_path / "db", idle_timeout_s=4)
+    coflow, last = rig.register(flow(1, 3, "unknown")), rig.fakes.switches["l2"]
+    rig.fakes.transfer(coflow["flows"][0], 10**6)
+    rig.run(0.3)
+    rig.save_counters()
+    rig.restart()
+    cable, unread = rig.cables[last], []
+    last.write = unread.append
+    rig.run(4.5)
+    last.write = cable._hear
+    for data in unread:
+        cable._hear(data)
+    rig.run(3)
+    assert rig.status(coflow)["state"] == "completed"
+
+
+def test_what_was_dropped_before_a_restart_is_not_taken_for_a_loss_now(tmp_path):
+    rig = Rig(TWO_LEAVES, tmp_path / "db", idle_timeout_s=8)
+    coflow = rig.register(flow(1, 3, 10**6))
+    rig.fakes.dropping.add(rig.fakes.transfer(coflow["flows"][0], 500_000)[1][0])
+    rig.fakes.transfer(coflow["flows"][0], 3000)
+    rig.fakes.dropping.clear()
+    rig.run(1)
+    rig.save_counters()
+    rig.restart()
+    rig.run(12)
+    assert "stopped part-way, at 50%" in rig.status(coflow)["reason"]
