@@ -221,7 +221,7 @@ def test_every_public_topology_plans_a_coflow(corba, shared):
 
 def test_each_command_in_the_overview_has_its_own_help(corba):
     names = re.findall(r"^  ([a-z]+)  ", corba("--help").out, re.M)
-    assert len(names) == 17
+    assert len(names) == 18
     assert all(f" {name} [OPTIONS]" in (out := corba(name, "--help").out) and "--version" not in out for name in names)
 
 
