@@ -1,6 +1,7 @@
 """How the simulator's cost grows, and what a crowd's shortcut changes: python -m benchmarks.simulator [POLICY...]
 
 Workloads are those of `corba workload --width uniform:1,4`, on a fat-tree of 16 hosts. Times are the processor's.
+The last column is the mean CCT of 3,000 coflows, over that with `--exact`.
 """
 
 import sys
@@ -28,15 +29,14 @@ def run(policy: str, coflows: int, load: float, *, is_exact: bool = False) -> tu
 
 
 def main() -> None:
-    print(f"{'':28}{'1,000':>9}{'10,000':>9}{'ratio':>7}{'exact 1,000':>13}{'CCT over its':>14}")
+    print(f"{'':28}{'1,000':>9}{'10,000':>9}{'ratio':>7}{'CCT over exact':>16}")
     for policy in sys.argv[1:] or [DEFAULT_POLICY, "varys", "fair"]:
-        run(policy, 400, inf)  # compiles
+        run(policy, 1100, inf)  # compiles
         for name, load in ("at load 0.6", 0.6), ("at once", inf):
-            (few_s, cct_s), (many_s, _) = run(policy, 1000, load), run(policy, 10_000, load)
+            few_s, many_s = (run(policy, coflows, load)[0] for coflows in (1000, 10_000))
             line = f"{f'{policy}, {name}':28}{few_s:7.1f} s{many_s:7.1f} s{many_s / few_s:7.1f}"
             if load == inf:
-                exact_s, exact_cct_s = run(policy, 1000, load, is_exact=True)
-                line += f"{exact_s:11.1f} s{cct_s / exact_cct_s:14.3f}"
+                line += f"{run(policy, 3000, load)[1] / run(policy, 3000, load, is_exact=True)[1]:16.3f}"
             print(line, flush=True)
 
 

@@ -36,20 +36,19 @@ def watching_processors(vswitchd_pid: int | None, warn: Callable[[str], None]) -
         stopping.set()
         watcher.join()
     periods = full.pop("", 0)
-    for part, count in full.most_common(1):
-        if count >= max(_MOST_FULL * periods, _FEWEST_PERIODS):
-            mend = "lower --scale, or stop other work"
-            warn(
-                f"the processor was the limit, and not the links: {part} full {count / periods:.0%} of the time; {mend}"
-            )
+    limits = [part for part in (*pids, _MACHINE) if full[part] >= max(_MOST_FULL * periods, _FEWEST_PERIODS)]
+    for part in limits[:1]:
+        verb = "may have been" if part == _MACHINE else "was"  # other work may have given way to ours
+        seen = f"{part} full {full[part] / periods:.0%} of the time"
+        warn(f"the processor {verb} the limit, and not the links: {seen}; lower --scale, or stop other work")
 
 
 def _used_s(pids: Mapping[str, int]) -> dict[str, float]:
     """Running totals, of which a full core or machine adds a second each second."""
     cores = {f"cpu{number}" for number in os.sched_getaffinity(0)}
     rows = [row for row in map(str.split, Path("/proc/stat").read_text().splitlines()) if row and row[0] in cores]
-    # All but idle time and waiting for the disk. What a hypervisor takes counts, since we did not have it.
-    ticks = {_MACHINE: sum(int(count) for row in rows for count in row[1:4] + row[6:9]) / max(len(rows), 1)}
+    # All but idle time, niced work and waiting for the disk. What a hypervisor takes counts too.
+    ticks = {_MACHINE: sum(int(count) for row in rows for count in (row[1], row[3], *row[6:9])) / max(len(rows), 1)}
     for part, pid in pids.items():
         ticks[part] = 0
         with suppress(OSError):

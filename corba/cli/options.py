@@ -1,11 +1,13 @@
 """The arguments and options that several commands take."""
 
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer.core import TyperOption
 
+from corba.cli.running import warn
 from corba.scheduling.algorithms import ALGORITHMS, check_algorithm
 from corba.scheduling.policy import POLICIES, check_policy
 from topology.errors import InputError
@@ -28,21 +30,30 @@ _hide_types_of_flags()
 
 
 def _known_algorithm(name: str) -> str:
-    check_algorithm(name)
-    return name
+    return _known_algorithms([_the_last("--algorithm", name)])[0]
 
 
 def _known_algorithms(names: list[str] | None) -> list[str]:
-    return [_known_algorithm(name) for name in names or ()]
+    for name in names or ():
+        check_algorithm(name)
+    return names or []
 
 
 def _known_policy(name: str) -> str:
-    check_policy(name)
-    return name
+    return _known_policies([_the_last("--policy", name)])[0]
 
 
 def _known_policies(names: list[str] | None) -> list[str]:
-    return [_known_policy(name) for name in names or ()]
+    for name in names or ():
+        check_policy(name)
+    return names or []
+
+
+def _the_last(option: str, value: str) -> str:
+    """Typer keeps only the last of a repeated option, and does not say so."""
+    if sum(word.partition("=")[0] == option for word in sys.argv) > 1:
+        warn(f"this command takes one {option}, so it runs only {value}; a compare command takes several")
+    return value
 
 
 def in_a_folder(path: Path | None) -> Path | None:

@@ -49,4 +49,5 @@ def jobs(
     fabric = read_given_network(network, capacity, capacity_unit, hosts)
     with Console(stderr=True).status("Simulating (a first run also compiles)"):
         outcomes = compare_jobs(fabric, file, algorithm, [None, *(classes or [])], runs=runs, seed=seed, policy=policy)
-    print_jobs({"algorithm": algorithm, "runs": runs}, outcomes, as_json)
+    named = {} if policy == DEFAULT_POLICY else {"policy": policy}
+    print_jobs({"algorithm": algorithm, "runs": runs, **named}, outcomes, as_json)

@@ -15,7 +15,6 @@ from corba.cli.options import (
     CapacityUnitOption,
     CsvOption,
     HostsOption,
-    IntervalOption,
     JsonOption,
     NetworkOption,
     PoliciesOption,
@@ -30,7 +29,7 @@ from corba.cli.timelines import TimelineOption, write_timelines
 from corba.scheduling.algorithms import DEFAULT_ALGORITHM, Options
 from corba.scheduling.policy import DEFAULT_POLICY
 from corba.simulation.engine.events import Outcome, Simulation
-from corba.simulation.engine.network import Settings
+from corba.simulation.engine.network import Settings, default_interval_s
 from corba.simulation.reports import Row, write_csv
 from corba.simulation.traces import hindsight, read_trace
 from corba.simulation.traces.comparison import GROUPINGS, Contender, by_group, redealt, summary
@@ -58,6 +57,14 @@ DeadlinesOption = Annotated[
 LoadOption = Annotated[float, typer.Option(metavar="X", help="Let the coflows arrive X times as fast.")]
 SkipOption = Annotated[int, typer.Option(metavar="N", min=0, help="Leave out the first N coflows.")]
 CountOption = Annotated[int | None, typer.Option(metavar="N", min=1, help="Run only N coflows.")]
+IntervalOption = Annotated[
+    float | None,
+    typer.Option(
+        metavar="SECONDS",
+        help="How often rates are revised while no coflow arrives or ends.",
+        show_default="1, or less beside a policy of your own",
+    ),
+]
 ExactOption = Annotated[
     bool, typer.Option("--exact", help="Even in a crowd, ask the policy about every coflow at every event. It is slow.")
 ]
@@ -86,7 +93,7 @@ def trace(
     hosts: HostsOption = None,
     skip: SkipOption = 0,
     count: CountOption = None,
-    interval: IntervalOption = Settings.interval_s,
+    interval: IntervalOption = None,
     exact: ExactOption = False,
     seed: SeedOption = 0,
     timeline: TimelineOption = None,
@@ -96,9 +103,11 @@ def trace(
     """Run a trace on a network, with the trace's ports spread over its hosts."""
     from corba.cli.simulation_tables import print_replay
 
-    settings = Settings(policy, algorithm, Options(seed), interval, hide_sizes, classes, exact)
+    settings = Settings(policy, algorithm, Options(seed), interval or 0.0, hide_sizes, classes, exact)
     variation, recorded = Variation(load, deadlines), Timeline() if timeline else None
     traced, fabric = read_trace(file).slice(skip, count), read_given_network(network, capacity, capacity_unit, hosts)
+    if interval is None:
+        settings = replace(settings, interval_s=default_interval_s([policy], traced.coflows, fabric.available_bps))
     [outcomes] = _replays([_Run(traced, settings, recorded)], fabric, count_local, variation)
     rows = coflow_rows(outcomes)
     scheduler = {"policy": policy, "algorithm": algorithm, "hide_sizes": hide_sizes}
@@ -142,7 +151,7 @@ def compare(
     hosts: HostsOption = None,
     skip: SkipOption = 0,
     count: CountOption = None,
-    interval: IntervalOption = Settings.interval_s,
+    interval: IntervalOption = None,
     exact: ExactOption = False,
     seed: SeedOption = 0,
     timeline: TimelineOption = None,
@@ -160,8 +169,10 @@ def compare(
         check_choice(grouping, GROUPINGS, "grouping", "--by")
     algorithms, variation = algorithm or [DEFAULT_ALGORITHM], Variation(load, deadlines)
     crossed = dict.fromkeys(product(policy or _COMPARED_POLICIES, algorithms, [None, *(classes or [])]))
-    compared = [Settings(one, other, Options(seed), interval, hide_sizes, n, exact) for one, other, n in crossed]
+    compared = [Settings(one, other, Options(seed), interval or 0.0, hide_sizes, n, exact) for one, other, n in crossed]
     traced, fabric = read_trace(file).slice(skip, count), read_given_network(network, capacity, capacity_unit, hosts)
+    if interval is None:
+        interval = default_interval_s(policy or (), traced.coflows, fabric.available_bps)
     is_history = any(coflow.name in traced.measured_s for coflow in traced.coflows)
     if is_history and variation != Variation():
         warn("--load and --deadlines change the coflows, so what was measured of them is left out")
@@ -173,7 +184,7 @@ def compare(
     traces = [traced if same_arrivals or not number else redealt(traced, seed + number) for number in range(runs)]
     timelines = [Timeline() if timeline else None for _ in compared]
     planned = [
-        _Run(each, replace(settings, options=Options(seed + number)), None if number else recorded)
+        _Run(each, replace(settings, options=Options(seed + number), interval_s=interval), None if number else recorded)
         for settings, recorded in zip(compared, timelines, strict=True)
         for number, each in enumerate(traces)
     ]
@@ -191,7 +202,7 @@ def compare(
     shown = ["policy", *["algorithm"] * (len(algorithms) > 1), *["source"] * is_history, *["classes"] * bool(classes)]
     rows, groups = _figures(contenders, shown)
     asked = [row for grouping in dict.fromkeys(by or ()) for row in groups[grouping]]
-    scheduler = {"algorithm": algorithms[-1], "hide_sizes": hide_sizes}
+    scheduler = {"algorithm": None if algorithms[1:] else algorithms[0], "hide_sizes": hide_sizes}
     scheduler |= {"runs": runs, "same_arrivals": same_arrivals} if runs > 1 else {}
     print_comparison(scheduler, rows, groups, list(dict.fromkeys(by or ())), as_json)
     if csv:

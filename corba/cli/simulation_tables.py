@@ -9,6 +9,7 @@ from corba.simulation.jobs import JobOutcome
 from corba.simulation.paper.estimates import Samples, run_rows
 from corba.simulation.paper.sweep import Results
 from corba.simulation.reports import Row
+from topology.text.places import printable
 from topology.units import format_duration, format_rate, format_size
 
 _Columns = dict[str, tuple[str, Callable[[Any], str]]]  # by field: its heading, and how to show it
@@ -134,6 +135,7 @@ def _print_schedulers(rows: Sequence[Row], first: _Columns) -> None:
     columns = first | {name: shown for name, shown in _SCHEDULER.items() if name in rows[0]}
     columns |= _summary_columns({name: _SUMMARY[name] for name in _COMPARED}, rows)
     if any(row["deadlines"] for row in rows):
+        columns |= {"deadlines": ("deadlines", "{:,}".format)} if "ci95_ratio" in rows[0] else {}
         columns |= {"deadlines_admitted": ("admitted", "{:,}".format), "deadlines_met": ("met", "{:,}".format)}
     elif any(row["ratio"] for row in rows):
         columns |= {"ratio": ("of first", _or("-", "{:.3f}".format))}
@@ -150,7 +152,7 @@ def _interval(row: Row, name: str) -> str:
 
 def _group_name(row: Row) -> str:
     if row["by"] == "size":
-        return f"under {format_size(row['below'])}"
+        return f"{format_size(row['from'])} to {format_size(row['below'])}"
     return f"{row['from']:,} to {row['below'] - 1:,}"
 
 
@@ -174,6 +176,8 @@ def print_jobs(settings: Mapping[str, Any], outcomes: Mapping[int | None, Sequen
         print_json({**settings, "jobs": records})
         return
     headings = ["job", *(heading for heading, _ in _JOB_COLUMNS.values()), *map(name_of_classes, by_classes)]
+    if "policy" in settings:
+        headings[headings.index("under CoRBA")] = f"under {printable(settings['policy'])}"
     plain_console().print(make_table(headings, rows, left=["job"]))
 
 

@@ -55,6 +55,8 @@ def workload(
     if size == network == "-":
         raise InputError("standard input", "it can hold the network or the sizes, but not both")
     fabric = read_given_network(network, capacity, capacity_unit, hosts)
+    if not fabric.hosts:
+        warn("the network marks no hosts, so every node sends and receives; --hosts names some")
     drawn = workloads.generate(fabric, recipe, seed)
     if load <= 1 < (inner := load * workloads.inner_load(fabric, drawn)):
         mend = f"for a steady state, give a --load under {load / inner:.2g}"
@@ -62,8 +64,9 @@ def workload(
     columns = [*workloads.COLUMNS, *["weight"] * bool(weights), *["deadline_s"] * (deadlines is not None)]
     print_csv(columns, ({key: row[key] for key in columns} for row in workloads.table_rows(fabric, drawn)))
     flows, size_bytes = sum(len(each.bits) for each in drawn), sum(each.bits.sum() for each in drawn) / 8
-    when = f"within {format_duration(drawn[-1].arrival_s)}" if drawn[-1].arrival_s else "at once"
-    print(f"{coflows:,} coflows with {flows:,} flows and {format_size(size_bytes)} arrive {when}", file=sys.stderr)
+    span_s = drawn[-1].arrival_s
+    when = f"within {format_duration(span_s)}, which is {load:.0%} of the hosts' links" if span_s else "at once"
+    print(f"Coflows: {coflows:,}, flows: {flows:,}. Their {format_size(size_bytes)} arrive {when}", file=sys.stderr)
 
 
 def _named(option: str, text: str, *, is_whole: bool = False) -> Draw:

@@ -1,6 +1,7 @@
 """A flow-level, event-driven simulator on the controller's own algorithms and policies."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from math import inf
 from typing import TYPE_CHECKING
 
@@ -13,7 +14,7 @@ from corba.scheduling.plugins.finding import Function, name_for
 from corba.scheduling.policy import DEFAULT_POLICY
 from corba.simulation.engine.arrivals import Arrival, with_dependencies
 from corba.simulation.engine.events import Outcome, Simulation
-from corba.simulation.engine.network import Settings
+from corba.simulation.engine.network import Settings, default_interval_s
 from corba.simulation.jobs import JobOutcome, simulate_jobs
 from topology.errors import InputError
 from topology.model import Network
@@ -59,6 +60,7 @@ def simulate(
     read = [_read(network, number, arrival_s, coflow) for number, (arrival_s, coflow) in enumerate(coflows)]
     places = [f"coflows[{number}].after" for number in range(len(read))]
     arrivals = with_dependencies([arrival for arrival, _ in read], [after for _, after in read], places)
+    settings = replace(settings, interval_s=default_interval_s([settings.policy], arrivals, network.available_bps))
     return Simulation(network.arcs, network.available_bps, settings, arrivals).run()
 
 

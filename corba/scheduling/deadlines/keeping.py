@@ -36,7 +36,7 @@ def keeping_promises(rule: Rule, margin: Margin, allocator: Allocator, demands: 
         rate_bps += allocator.take(demands, numbers[~kept], allocator.after(demands, rate_bps).unpromised_bps)
     rest = rule(allocator.after(demands, rate_bps), demands)
     holds_s, first = min(speeds.holds_s, rest.holds_s), np.append(numbers[kept], numbers[~kept])
-    return Shares(rest.demands, rate_bps + rest.rate_bps, rest.rank, holds_s, first, numbers[kept])
+    return Shares(rest.demands, rate_bps + rest.rate_bps, rest.rank, holds_s, first, numbers[kept], rest.stale_s)
 
 
 def routed_for_promises(allocator: Allocator, demands: Demands) -> Demands:

@@ -7,11 +7,12 @@ import ctypes
 import faulthandler
 import os
 import queue
+import sys
 import sysconfig
 import threading
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
@@ -80,9 +81,10 @@ class _Caller:
             self._runner = None
             if strict_s:  # compiled code can keep the interpreter's lock, and then no thread of ours would run
                 faulthandler.dump_traceback_later(2 * limit_s, exit=True, file=2)
-            runner.requests.put(work)
             try:
-                answer = runner.answers.get(timeout=limit_s)
+                with redirect_stdout(sys.stderr):  # what it prints is no part of our results
+                    runner.requests.put(work)
+                    answer = runner.answers.get(timeout=limit_s)
                 self._runner = runner
             except queue.Empty:
                 mend = "plugin_limit_s" if strict_s else LIMIT_VARIABLE

@@ -54,7 +54,8 @@ class _Ways:
 
     def routes(self, result: object, flows: Sequence[FlowToRoute]) -> Routes:
         if not isinstance(result, Iterable) or isinstance(result, Mapping | str):
-            raise BadResultError(f"returned {quoted(result)}; return a list with a path of nodes for each flow")
+            shown = "nothing" if result is None else f"a {type(result).__name__}"
+            raise BadResultError(f"returned {shown}; return a list with a path of nodes for each flow")
         if len(paths := list(islice(result, len(flows) + 1))) != len(flows):
             given = "more paths than" if len(paths) > len(flows) else f"paths for only {len(paths):,} of"
             raise BadResultError(f"gave {given} its {len(flows):,} flows; give one for each, in their order")
@@ -72,7 +73,7 @@ class _Ways:
         nodes, seen = list(islice(path, len(self._forwards) + 1)), set()
         for node in nodes:
             if not isinstance(node, Hashable) or node not in self._forwards:
-                raise BadResultError(f"has {quoted(node)}, which is not a node of the graph")
+                raise BadResultError(f"has {quoted(node)}, which is not a node of the graph, as {quoted(flow.src)} is")
             if node in seen:
                 raise BadResultError(f"passes {node} twice")
             seen.add(node)

@@ -55,8 +55,8 @@ def by_a_users(name: str, allocator: Allocator, demands: Demands) -> Shares:
         rate_bps = _rates_in_order(views, order)
     step_bits = np.maximum(_MORE_SENT * demands.sent_bits, _FIRST_SENT * demands.by_coflow(demands.bits))
     with np.errstate(divide="ignore"):
-        holds_s = (step_bits / demands.by_coflow(rate_bps)).min() if len(demands) > 1 else inf
-    return Shares(demands, rate_bps, np.argsort(order), float(holds_s))
+        stale_s = (step_bits / demands.by_coflow(rate_bps)).min() if len(demands) > 1 else inf
+    return Shares(demands, rate_bps, np.argsort(order), stale_s=float(stale_s))
 
 
 def _ask(function: Callable[..., Any], views: Views) -> tuple[Numbers, Floats | None]:
@@ -66,8 +66,8 @@ def _ask(function: Callable[..., Any], views: Views) -> tuple[Numbers, Floats | 
 
 
 def _takes_links(function: Callable[..., Any]) -> bool:
-    parameters = inspect.signature(function).parameters.values()
-    return sum(each.default is each.empty and each.kind <= each.POSITIONAL_OR_KEYWORD for each in parameters) > 1
+    second = [*inspect.signature(function).parameters.values()][1:2]
+    return any(p.kind <= p.POSITIONAL_OR_KEYWORD and (p.default is p.empty or p.name == "links") for p in second)
 
 
 def _rates_in_order(views: Views, order: Numbers) -> Floats:
@@ -99,14 +99,15 @@ def _rates(views: Views, result: Mapping[object, object]) -> tuple[Numbers, Floa
     """The rates, and the order in which they name the coflows, which is what priority classes carry."""
     demands, number_of = views.demands, {id(flow): number for number, flow in enumerate(views.flows)}
     rate_bps, place = np.zeros(len(demands.bits)), np.full(len(demands.bits), len(result))
+    least_bps = -_ROUNDING * views.allocator.available_bps.max()
     for position, (flow, rate) in enumerate(result.items()):
         if (number := number_of.get(id(flow))) is None:
             shown = "a coflow" if isinstance(flow, CoflowView) else quoted(flow)
             raise BadResultError(f"gave a rate to {shown}; the keys must be from the flows of this call's coflows")
-        if not (isinstance(rate, Real) and 0 <= float(rate) < inf):
+        if not (isinstance(rate, Real) and least_bps <= float(rate) < inf):
             ends = views.flows[number]
             raise BadResultError(f"gave the flow from {ends.src} to {ends.dst} {quoted(rate)}, which is not a rate")
-        rate_bps[number], place[number] = rate, position if rate else len(result)
+        rate_bps[number], place[number] = (rate, position) if float(rate) > 0 else (0.0, len(result))
     rate_bps[demands.routes.hops == 0] = 0.0
     allocator = views.allocator
     load_bps, free_bps = channel_load(allocator.arcs, demands.routes, rate_bps), allocator.unpromised_bps
@@ -114,7 +115,7 @@ def _rates(views: Views, result: Mapping[object, object]) -> tuple[Numbers, Floa
         worst = int(excess_bps.argmax())
         rates = f"{format_rate(load_bps[worst])}, and it has {format_rate(free_bps[worst])}"
         raise BadResultError(f"overloaded the link {views.links[worst]}: its rates there add up to {rates}")
-    if not rate_bps.any():
+    if not (rate_bps.any() or allocator.taken.any()):
         _check_nothing_could_move(views)
     return np.argsort(-demands.most_by_coflow(-place), kind="stable"), rate_bps
 

@@ -143,6 +143,7 @@ class Shares:
     holds_s: float = inf  # how long the rates may stand, if no coflow comes or goes
     promised: Numbers = field(default_factory=lambda: np.zeros(0, np.intp))  # served before that order, soonest first
     kept: Numbers = field(default_factory=lambda: np.zeros(0, np.intp))  # those of them that will end in time
+    stale_s: float = inf  # after which the policy might decide otherwise, though nothing is lost by asking later
 
     def rank_behind(self, first: Numbers) -> Numbers:
         """Each coflow's place when some go first, in the order given."""

@@ -39,7 +39,7 @@ class Aside:
         self._coflows, self._rank = live.part(aside), shares.rank[aside].astype(np.float64)
         self._is_aside = np.ones(len(aside), np.bool_)
         self.held_bps = channel_load(arcs, self._coflows.demands.routes, self._coflows.rate_bps)
-        foreseen_s = max(shares.holds_s, _LAG_PART * demands.age_s.max(), now_s * CRUMB)
+        foreseen_s = max(min(shares.holds_s, shares.stale_s), _LAG_PART * demands.age_s.max(), now_s * CRUMB)
         self.until_s = now_s + min(foreseen_s, ends_s[aside].min(initial=inf))
         self.stays = np.flatnonzero(stays)
 

@@ -1,6 +1,6 @@
 """A network under a policy. Flows keep their rates between events, and at each event the policy shares it anew."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from math import inf
 from time import process_time
@@ -12,13 +12,14 @@ from numpy.typing import NDArray
 from corba.scheduling import optba
 from corba.scheduling.algorithms import DEFAULT_ALGORITHM, DEFAULT_OPTIONS, Options, check_algorithm
 from corba.scheduling.kernels.filling import CRUMB
-from corba.scheduling.policy import DEFAULT_POLICY, check_policy, promise_batch, share_batch
+from corba.scheduling.policy import DEFAULT_POLICY, POLICIES, check_policy, promise_batch, share_batch
 from corba.scheduling.policy.beliefs import bits_left
 from corba.scheduling.problem import Floats, Routes
 from corba.scheduling.sharing.allocator import Allocator
 from corba.scheduling.sharing.batch import Demands, Shares
 from corba.scheduling.sharing.demand import Demand
 from corba.scheduling.sharing.draining import Draining
+from corba.simulation.engine.arrivals import Arrival
 from corba.simulation.engine.crowd import CROWD, Aside
 from corba.simulation.engine.priorities import by_classes, check_classes
 from topology.arcs import Arcs
@@ -26,6 +27,7 @@ from topology.errors import InputError
 
 # A belief is revised once a coflow has sent this part of what it was believed to have left.
 STALE_PART = 0.25
+_INTERVAL_PART = 0.01
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,14 @@ class Settings:
         check_classes(self.classes)
         if not 0 <= self.interval_s < inf:
             raise InputError("interval", f"{self.interval_s} is not a duration; give 0 seconds or more")
+
+
+def default_interval_s(policies: Iterable[str], coflows: Sequence[Arrival], available_bps: Floats) -> float:
+    """A user's own policy may need asking often, so it and its rivals get an interval that suits the coflows."""
+    if POLICIES.keys() >= set(policies) or not (coflows and available_bps.any()):
+        return Settings.interval_s
+    longest_flow_s = np.mean([coflow.bits.max(initial=0.0) for coflow in coflows]) / available_bps.max()
+    return min(Settings.interval_s, _INTERVAL_PART * float(longest_flow_s))
 
 
 class Noise(Protocol):
@@ -75,7 +85,7 @@ class SimulatedNetwork:
         self.now_s = 0.0
         self.cpu_s = 0.0  # processor time spent in the policy and its algorithm
         self._sent_bits = np.zeros(self._first[-1] if settings.hide_sizes else 0)
-        self._stale_s = inf  # with hidden sizes, the time until a belief needs revising
+        self._stale_s = inf  # the time until a belief about hidden sizes, or a user's own order, needs revising
         self._lag_s = inf  # with classes, the longest that an ended flow's bandwidth may lie idle
         self._arrived_s = np.zeros(len(widths))
         self._aside: Aside | None = None
@@ -147,9 +157,12 @@ class SimulatedNetwork:
             allocator = Allocator.of(self.arcs, self.available_bps, settings.options)
             shares, self._lag_s = by_classes(allocator, shares, settings.classes)
         live.accept(shares)
+        self._stale_s = shares.stale_s
         if settings.hide_sizes:
             left_bits, rate_bps = (np.add.reduceat(each, demands.first[:-1]) for each in (demands.bits, live.rate_bps))
-            self._stale_s = float((STALE_PART * left_bits[~live.paused] / rate_bps[~live.paused]).min(initial=inf))
+            self._stale_s = float(
+                (STALE_PART * left_bits[~live.paused] / rate_bps[~live.paused]).min(initial=self._stale_s)
+            )
         return shares
 
     def _send(self, coflows: Draining, step_s: float) -> None:

@@ -38,12 +38,12 @@ class Contender:
 
 
 def redealt(trace: Trace, seed: int) -> Trace:
-    """The same coflows and the same arrival times, paired anew. Those that depend on others keep their times."""
+    """The same coflows and the same arrival times, paired anew, ties too. Those in a dependency keep their times."""
     tied = {each for number, coflow in enumerate(trace.coflows) if coflow.after for each in (number, *coflow.after)}
     free = [number for number in range(len(trace.coflows)) if number not in tied]
     donor = dict(zip(free, np.random.default_rng(seed).permutation(free).tolist(), strict=True))
-    times_s = (trace.coflows[donor.get(number, number)].arrival_s for number in range(len(trace.coflows)))
-    return replace(trace, coflows=tuple(replace(c, arrival_s=s) for c, s in zip(trace.coflows, times_s, strict=True)))
+    dealt = ((trace.coflows[donor.get(number, number)], slot.arrival_s) for number, slot in enumerate(trace.coflows))
+    return replace(trace, coflows=tuple(replace(coflow, arrival_s=arrival_s) for coflow, arrival_s in dealt))
 
 
 def summary(runs: Runs, base: Runs) -> dict[str, Any]:

@@ -54,10 +54,13 @@ def generate(network: Network, recipe: Recipe, seed: int) -> list[Arrival]:
     widths, hosts, sizes, skews, times, terms, due = streams
     counts = [int(recipe.width(widths)) for _ in range(recipe.coflows)]
     check_limit(sum(counts), MAX_FLOWS, "flows", "--coflows and --width")
+    ratios = [recipe.skew(skews) for _ in counts]
+    if max(ratios) < 1:
+        raise InputError("--skew", "it is a coflow's largest flow over its smallest; give 1 or more")
     coflows = []
-    for number, count in enumerate(counts, 1):
+    for number, (count, ratio) in enumerate(zip(counts, ratios, strict=True), 1):
         src, dst = np.array(_pairs(ends, count, hosts), np.int32).T
-        sizes_bytes = _skewed(recipe.size_bytes(sizes), count, recipe.skew(skews), skews)
+        sizes_bytes = _skewed(recipe.size_bytes(sizes), count, min(max(ratio, 1.0), 1e12), skews)
         weight = min(max(recipe.weight(terms), 1e-6), 1e6) if recipe.weight else 1.0
         coflows.append(Arrival(f"c{number}", 0.0, src, dst, 8.0 * np.array(sizes_bytes), weight))
     span_s = sum(coflow.bits.sum() for coflow in coflows) / (recipe.load * sending_bps(network))
@@ -117,8 +120,6 @@ def _pairs(ends: Sequence[int], count: int, random: Random) -> list[tuple[int, i
 
 
 def _skewed(mean_bytes: float, count: int, skew: float, random: Random) -> list[int]:
-    if not 1 <= skew <= 1e12:
-        raise InputError("--skew", f"it gave {skew:g}; the largest flow over the smallest is from 1 to 1e12")
     parts = [skew ** (number / max(count - 1, 1)) for number in range(count)]
     random.shuffle(parts)
     part_bytes = mean_bytes * count / sum(parts)

@@ -100,7 +100,7 @@ def _parameters(name: str, words: list[str], parse: Parse) -> dict[str, float]:
         if key not in wanted or key in values:
             raise InputError("", f"{quoted(word)} does not fit the form {form_of(name)}")
         values[key] = (parse_number if key in _PLAIN else parse)(text)
-        if not values[key] > 0:
+        if not (values[key] > 0 or (name, key, values[key]) == ("uniform", "low", 0)):
             raise InputError("", f"{quoted(word)} must be above 0")
     if missing := [key for key, each in wanted.items() if each.default is each.empty and key not in values]:
         raise InputError("", f"{missing[0]} is missing; the form is {form_of(name)}")

@@ -3,6 +3,7 @@
 import csv
 import re
 from bisect import bisect_left
+from itertools import dropwhile
 from random import Random
 from typing import NamedTuple
 
@@ -10,9 +11,11 @@ from corba.simulation.workloads.distributions import Draw, parse_number
 from topology.errors import InputError
 from topology.text.decoding import decode, name_of, read_bytes
 from topology.text.lines import read_lines
-from topology.text.places import naming_file, quoted
+from topology.text.numbers import both_readings, doubtful_mark, proven_decimal_mark
+from topology.text.places import naming_file
 from topology.units import measure_of, parse_size
 
+_OPENING_LENGTH = 1000
 _FORM = 'give a size and the share of flows up to it on each line, such as "40000 65", or one size on each line'
 
 
@@ -44,21 +47,24 @@ def read_size_table(path: str) -> Draw:
 
 
 def _rows(text: str) -> list[_Row]:
-    """Titles and a header may come first. The header may give the sizes' unit."""
-    rows, unit = list[_Row](), ""
-    for place, line in read_lines(text):
-        cells = _cells(line.partition(" #")[0])
-        if not cells:
-            continue
-        if not (rows or re.match(r"[-+.\d]", cells[0])):
-            unit = next((word for word in re.findall(r"[^\W\d_]+", line) if measure_of(word) == "size"), "")
-            continue
+    """Titles, comments and a header may come first, and may give the sizes' unit."""
+    lines = [(place, cells) for place, line in read_lines(text) if (cells := _cells(line.partition(" #")[0]))]
+    lines = list(dropwhile(lambda line: not re.match(r"[-+.\d]", line[1][0]), lines))
+    opening = " ".join(text.split("\n")[: int(lines[0][0].split()[1]) - 1]) if lines else ""
+    words = re.findall(r"(?i)(?:\bin |[(\[_])([a-z]+)|\b([kmgt]i?b)\b", opening[-_OPENING_LENGTH:])
+    unit = next((word for word in map("".join, reversed(words)) if measure_of(word) == "size"), "")
+    marks, rows = {proven_decimal_mark(cell.removesuffix("%")) for _, cells in lines for cell in cells}, []
+    for place, cells in lines:
         if len(cells) == 3 and cells[1] == "1":  # as ns-2 has it
             del cells[1]
         if len(cells) > 2:
-            raise InputError(place, f"{quoted(line)} has {len(cells)} values; {_FORM}")
+            raise InputError(place, f"it has {len(cells)} values; {_FORM}")
+        if doubtful_mark(size := cells[0]) == "." and "." not in marks:
+            if "," not in marks:
+                raise InputError(place, both_readings(size))
+            size = size.replace(".", "")
         with naming_file(place):
-            size_bytes = parse_size(f"{cells[0]} {unit}" if cells[0][-1].isdigit() and unit else cells[0])
+            size_bytes = parse_size(f"{size} {unit}" if size[-1].isdigit() and unit else size)
             rows.append(_Row(place, size_bytes, parse_number(cells[1].removesuffix("%")) if cells[1:] else None))
     return rows
 

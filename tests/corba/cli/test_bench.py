@@ -46,12 +46,23 @@ def test_an_interval_is_that_of_the_runs_means(compare):
     assert singles.margin > 0
 
 
-def test_runs_are_paired_so_two_names_for_one_policy_have_no_doubt_between_them(compare):
-    _, twin = compare("--policy varys --policy corba.scheduling.policy.functions:varys --runs 3 --interval 0")[
-        "policies"
-    ]
-    assert twin["ci95_mean_cct_s"] > 0.01 * twin["mean_cct_s"]
-    assert (twin["ratio"], twin["ci95_ratio"]) == pytest.approx((1, 0), abs=0.01)
+@pytest.mark.parametrize("words", ["", "--hide-sizes", "--hide-sizes --interval 1"])
+def test_a_users_copy_of_our_policy_gains_nothing_and_pairing_narrows_the_interval(compare, words):
+    _, twin = compare(f"--policy varys --policy corba.scheduling.policy.functions:varys --runs 3 {words}")["policies"]
+    assert twin["ratio"] == pytest.approx(1, abs=0.02)
+    assert twin["ci95_ratio"] < twin["ci95_mean_cct_s"] / twin["mean_cct_s"] / 2
+
+
+def test_later_runs_also_shuffle_coflows_that_arrive_together(corba, compare):
+    Path("w.csv").write_text(corba(f"workload {NETWORK} --coflows 12 --load inf")[1])
+    [row] = compare("--policy fifo --runs 3")["policies"]
+    assert row["ci95_mean_cct_s"] > 0.05 * row["mean_cct_s"]
+
+
+def test_what_a_policy_prints_stays_out_of_the_results_and_a_second_policy_is_not_dropped_in_silence(corba, compare):
+    Path("loud.py").write_text("def order(coflows):\n    print('asked')\n    return coflows\n")
+    _, out, err = corba(f"simulate trace w.csv {NETWORK} --json --policy fifo --policy loud:order")
+    assert (json.loads(out)["policy"], "asked" in err, "takes one --policy" in err) == ("loud:order", True, True)
 
 
 def test_the_groups_by_size_and_by_width_each_add_up_to_the_whole(compare):

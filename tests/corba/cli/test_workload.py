@@ -29,7 +29,7 @@ def sizes_by_coflow(rows):
 @pytest.mark.parametrize("size", ["10MB", "pareto:mean=10MB,shape=1.1", "lognormal:1MB,2"])
 @pytest.mark.parametrize(("load", "coflows"), [(0.3, 10), (1.5, 500)])
 def test_the_offered_load_is_what_was_asked_even_with_a_heavy_tail(draw, size, load, coflows):
-    rows = draw(f"{NETWORK} --load {load} --coflows {coflows} --size {size} --skew uniform:1,20")
+    rows = draw(f"{NETWORK} --load {load} --coflows {coflows} --size {size} --skew exponential:4")
     span_s = float(rows[-1]["arrival_s"]) - float(rows[0]["arrival_s"])
     assert 8 * sum(int(row["size"]) for row in rows) / span_s / 8e9 == pytest.approx(load, rel=1e-4)
     assert (len(sizes_by_coflow(rows)), any(row["src"] == row["dst"] for row in rows)) == (coflows, False)
@@ -70,6 +70,8 @@ def test_a_distribution_has_its_mean(draw, name):
         "size,cdf\n0,0%\n2 kB,50%\n10 kB,100%\n",
         'size,cdf\n0,0\n"2,000",50\n"10,000",100\n',
         "0 0\n2000 0,5\n10000 1\n",
+        "size;cdf\n0;0\n2.000;0,5\n10.000;1\n",
+        "# A bit of traffic, in KB\nsize cdf\n0 0\n2 50\n10 100\n",
     ],
 )
 def test_a_table_of_sizes_is_followed_however_it_was_saved(draw, text):
@@ -95,13 +97,15 @@ def test_sizes_that_were_seen_are_drawn_as_they_are(draw):
         ("--size absent.txt", "absent.txt: no such file"),
         ("--size falling.txt", "falling.txt: line 3: sizes and shares must rise"),
         ("--size short.txt", "short.txt: line 2: the last share is 60"),
+        ("--size doubtful.txt", 'doubtful.txt: line 1: "2.000" could be read two ways'),
         ("--width uniform:8,2", "--width: low is above high"),
         ("--width 1e9", "more than the limit of 1,000,000 flows"),
-        ("--skew 0.5", "--skew: it gave 0.5"),
+        ("--skew 0.5", "--skew: it is a coflow's largest flow over its smallest"),
     ],
 )
 def test_a_mistake_is_named(corba, words, message):
     Path("falling.txt").write_text("1 10\n2 70\n3 20\n")
+    Path("doubtful.txt").write_text("2.000 50\n9.000 100\n")
     Path("short.txt").write_text("1 10\n2 60\n")
     status, out, err = corba(f"workload {NETWORK} {words}")
     assert (status, out, message in err) == (2, "", True), err
@@ -110,3 +114,9 @@ def test_a_mistake_is_named(corba, words, message):
 def test_a_load_that_only_the_hosts_links_could_carry_is_warned_of(corba):
     assert "the links between switches are offered 1." in corba("workload --network fattree:k=4,alpha=2 --load 0.9")[2]
     assert "warning" not in corba("workload --network fattree:k=4,alpha=1 --load 0.9")[2]
+
+
+def test_a_network_that_marks_no_hosts_is_warned_of(corba):
+    Path("net.csv").write_text("source,target,capacity\na,s,1Gbps\nb,s,1Gbps\n")
+    assert "marks no hosts" in corba("workload --network net.csv")[2]
+    assert "warning" not in corba("workload --network net.csv --hosts a,b")[2]

@@ -55,6 +55,17 @@ def test_a_policy_may_set_the_rates():
     assert ccts_s(PAIR, f"{MINE}:equal_shares") == pytest.approx([11, 2])
 
 
+def test_rates_may_be_off_by_rounding_may_wait_for_a_promise_and_are_asked_for_again_when_a_brief_flow_ends():
+    def one_at_a_time(coflows, links=None):
+        first, *others = (flow for each in coflows for flow in each.flows)
+        return {first: min(links[link] for link in first.links) * (1 + 1e-12)} | dict.fromkeys(others, -1e-9)
+
+    brief = [{"src": "h1", "dst": dst, "size": 10} for dst in ("h2", "h3")]
+    assert ccts_s([(0, brief)], one_at_a_time) == pytest.approx([0.02])
+    apart = {"flows": [{"src": "h3", "dst": "h1", "size": 1000}]}
+    assert ccts_s([(0, coflow("due", 1000, deadline_s=1)), (0, apart)], one_at_a_time) == pytest.approx([1, 2])
+
+
 def test_our_varys_gives_the_same_as_a_users_own():
     coflows = [(n / 3, coflow(f"c{n}", 500 + 700 * n % 3000, f"h{2 + n % 2}")) for n in range(12)]
     assert ccts_s(coflows, varys) == pytest.approx(ccts_s(coflows, "varys"))

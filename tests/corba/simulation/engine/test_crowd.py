@@ -11,8 +11,10 @@ from corba.simulation.engine.events import Simulation
 from corba.simulation.engine.network import Settings
 from corba.simulation.workloads import Recipe, generate
 from corba.simulation.workloads.distributions import parse_distribution
+from tests.corba.scheduling.plugins.test_plugins import MINE
 from topology.generators import leaf_spine, switch
 
+LAS = pytest.param(f"{MINE}:least_attained_service", id="a user's")
 NETWORK = leaf_spine(3, 2, 4, 1e9)
 
 
@@ -33,7 +35,7 @@ def run(arrivals, policy, network=NETWORK, watch=None, **more):
     )
 
 
-@pytest.mark.parametrize("policy", ["smallest-first", "varys", "fifo", "fair", "aalo"])
+@pytest.mark.parametrize("policy", ["smallest-first", "varys", "fifo", "fair", "aalo", LAS])
 @pytest.mark.parametrize("load", [inf, 10], ids=["at once", "overloaded"])
 def test_the_mean_stays_near_that_of_an_exact_run_and_no_link_is_overloaded(policy, load):
     def watch(simulation):
