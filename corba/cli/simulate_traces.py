@@ -202,7 +202,7 @@ def compare(
     shown = ["policy", *["algorithm"] * (len(algorithms) > 1), *["source"] * is_history, *["classes"] * bool(classes)]
     rows, groups = _figures(contenders, shown)
     asked = [row for grouping in dict.fromkeys(by or ()) for row in groups[grouping]]
-    scheduler = {"algorithm": None if algorithms[1:] else algorithms[0], "hide_sizes": hide_sizes}
+    scheduler: dict[str, Any] = {"algorithm": None if algorithms[1:] else algorithms[0], "hide_sizes": hide_sizes}
     scheduler |= {"runs": runs, "same_arrivals": same_arrivals} if runs > 1 else {}
     print_comparison(scheduler, rows, groups, list(dict.fromkeys(by or ())), as_json)
     if csv:

@@ -21,7 +21,8 @@ def window_after(window: Window, changes: Iterable[tuple[FlowProgress, FlowProgr
         else:  # a rule shows only between which readings they passed
             until_s = max(until_s, new.last_byte_s, new.read_s - tuning.POLL_S)
         if not _may_be_sent_again(old, new, size_bytes):
-            from_s = max(from_s, min(new.last_byte_s, old.read_s))
+            age_s = tuning.REFRESH_S if old.backlog_bytes is None else 0.0  # of a rule's count, when it is read
+            from_s = max(from_s, min(new.last_byte_s, old.read_s - age_s))
     return Window(from_s, until_s, is_open)
 
 

@@ -18,7 +18,7 @@ from corba.scheduling.sharing.draining import Draining
 from topology.arcs import Arcs
 
 CROWD = 1000  # live coflows. Up to here, setting some aside costs as much as it saves
-_CHANGES = 2.0  # times the root of their number: how many may come or go between full sharings
+_CHANGES = 2.0  # times the root of their number: how many may come, go or come back between full sharings
 _NOTABLE = 0.1  # of a link, and more than an overdue coflow's trickle. One that has this much is not set aside
 _LAG_PART = 0.01  # of the oldest coflow's age: by how much a change of order that the policy has foreseen may be late
 

@@ -132,7 +132,8 @@ class SimulatedNetwork:
             int(live.coflows[place]): live.demands.routes_of(place) if live.demands.is_routed[place] else None
             for place in asking
         }
-        while self._aside and len(due := self._aside.due_back(self.live, shares)):
+        if self._aside and len(due := self._aside.due_back(self.live, shares)):
+            self._aside.changes_left -= len(due)
             self._bring_back(*self._aside.take(due))
             shares = self._share(arrived, ended)
         if not self._aside and self._is_crowded():

@@ -112,3 +112,13 @@ def test_a_second_restart_does_not_make_missed_a_deadline_that_the_first_left_in
     rig.restart()
     rig.run(40)
     assert (rig.status(coflow)["state"], rig.status(coflow)["deadline_state"]) == ("completed", None)
+
+
+def test_a_count_that_was_stale_just_after_a_deadline_does_not_make_it_missed():
+    """Open vSwitch refreshes a rule's counters twice a second, so these bytes may have passed at 2.9 s."""
+    rig = Rig(TWO_LEAVES)
+    coflow = rig.register(flow(1, 3, 10**6), deadline_s=3)
+    rig.run(3.4, each_tick=lambda: rig.fakes.transfer(coflow["flows"][0], 7000))
+    rig.fakes.transfer(coflow["flows"][0], 10**6 - 136 * 7000)
+    rig.run(3)
+    assert (rig.status(coflow)["state"], rig.status(coflow)["deadline_state"]) == ("completed", None)

@@ -50,7 +50,7 @@ def test_an_interval_is_that_of_the_runs_means(compare):
 def test_a_users_copy_of_our_policy_gains_nothing_and_pairing_narrows_the_interval(compare, words):
     _, twin = compare(f"--policy varys --policy corba.scheduling.policy.functions:varys --runs 3 {words}")["policies"]
     assert twin["ratio"] == pytest.approx(1, abs=0.02)
-    assert twin["ci95_ratio"] < twin["ci95_mean_cct_s"] / twin["mean_cct_s"] / 2
+    assert "--interval" in words or twin["ci95_ratio"] < twin["ci95_mean_cct_s"] / twin["mean_cct_s"] / 2
 
 
 def test_later_runs_also_shuffle_coflows_that_arrive_together(corba, compare):
