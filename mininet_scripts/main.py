@@ -167,10 +167,8 @@ def run(
         raise InputError("run", "give either a coflow file or --trace FILE")
     _check_routers(routers, enforcement)
     _enter(routers=routers)
-    options, sending = (
-        {"algorithm": algorithm, "policy": policy, "enforcement": enforcement},
-        Sending(None, paced, register),
-    )
+    options = {"algorithm": algorithm, "policy": policy, "enforcement": enforcement}
+    sending = Sending(paced=paced, registered=register)
     with _emulate(layout, backend, options, agents=agents, routers=routers) as emulation, emulation.watched(warn):
         _say(f"Sending {_describe(*(each for _, each in arrivals))}")
         results = replay(emulation, arrivals, sending) if trace else [measure(emulation, arrivals[0][1], sending)]

@@ -161,9 +161,8 @@ class SimulatedNetwork:
         self._stale_s = shares.stale_s
         if settings.hide_sizes:
             left_bits, rate_bps = (np.add.reduceat(each, demands.first[:-1]) for each in (demands.bits, live.rate_bps))
-            self._stale_s = float(
-                (STALE_PART * left_bits[~live.paused] / rate_bps[~live.paused]).min(initial=self._stale_s)
-            )
+            stale_s = STALE_PART * left_bits[~live.paused] / rate_bps[~live.paused]
+            self._stale_s = float(stale_s.min(initial=self._stale_s))
         return shares
 
     def _send(self, coflows: Draining, step_s: float) -> None:
