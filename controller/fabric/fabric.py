@@ -235,6 +235,8 @@ class Fabric:
         for number in switch.ports:
             self.port_changed(Port(switch.dpid, number), now_s)
         self._follow_ports()
+        for address in self.agents.by_address:  # they may have connected first
+            self._find_host(address, now_s)
         for key, entry in table.held.items():
             if isinstance(key, Match) and isinstance(entry, Rule) and split_cookie(entry.cookie)[0] == Role.FORWARD:
                 ip = address_in(entry.cookie)
@@ -291,7 +293,7 @@ class Fabric:
 
     def _find_host(self, address: str, now_s: float) -> None:
         if address not in self.addresses:
-            self.neighbours.search(address, now_s)
+            self.neighbours.search_anew(address, now_s)
 
     def _follow_ports(self) -> None:
         self._ports_version += 1

@@ -59,6 +59,11 @@ class Neighbours:
             self._searches[ip] = _Search(now_s + _SEARCH_S, asker, set())
         self._searches[ip].askers.add(asker)
 
+    def search_anew(self, ip: str, now_s: float) -> None:
+        """Likewise on every island, and for the whole while from now."""
+        self.search(ip, now_s)
+        self._searches[ip].until_s = now_s + _SEARCH_S
+
     def ask(self, now_s: float) -> None:
         """Send the questions that are due."""
         self._left_to_rules_s = {key: at_s for key, at_s in self._left_to_rules_s.items() if now_s - at_s < _REPEAT_S}

@@ -244,3 +244,15 @@ def test_a_repeating_job_is_in_a_round_while_its_agent_sees_bytes_wait_and_move(
     assert rests_after(0.6, SIZE, quiet_s=0.2)
     assert not rests_after(0.6, SIZE + 3000, SIZE - 3000, quiet_s=0.0)
     assert rests_after(3, SIZE + 3000, SIZE - 3000)  # its receiver has stopped reading
+
+
+@pytest.mark.parametrize("late_s", [2.85, 5])
+def test_an_agents_host_is_found_though_its_switch_connects_later(late_s):
+    rig = Rig(TWO_LEAVES)
+    rig.restart(connect=False)
+    agent = FakeAgent(rig, 1)
+    rig.run(late_s)
+    for switch in rig.fakes.switches.values():
+        rig.connect(switch)
+    rig.run(1)
+    assert [node["id"] for node in rig.topology()["nodes"] if node.get("agent")] == [agent.address]

@@ -109,7 +109,7 @@ def test_a_configuration_is_read_in_any_encoding_and_with_comments_after_values(
     (tmp_path / "c").write_text(f"{ryus}[corba]\npolicy = nonesuch  # none\n", encoding)
     command = [Path(sys.executable).with_name("corba-controller"), "--config-file", "c"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=120)
-    assert (done.returncode, 'policy: "nonesuch" is not one of' in done.stderr) == (2, True), done.stderr
+    assert (done.returncode, 'policy: no policy "nonesuch"; choose' in done.stderr) == (2, True), done.stderr
 
 
 @pytest.mark.skipif(not find_spec("ryu"), reason="needs Ryu")

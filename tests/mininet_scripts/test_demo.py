@@ -10,10 +10,7 @@ from mininet_scripts.demo import conclude, make_demo_jobs, tabulate_jobs, time_j
 
 def test_the_same_jobs_are_timed_at_each_length_in_each_way(monkeypatch, capsys):
     jobs, started = make_demo_jobs([f"h{number}" for number in range(1, 33)]), []
-    controller = SimpleNamespace(options={}, stop=lambda: None)
-    emulation = SimpleNamespace(
-        controller=controller, start_controller=lambda: started.append(dict(controller.options))
-    )
+    emulation = SimpleNamespace(reconfigure=started.append)
 
     def run_jobs(_emulation, sent, conduct):
         """Unregistered jobs take 4 s at full length, and any queues of priorities would slow them."""

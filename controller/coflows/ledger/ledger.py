@@ -43,7 +43,9 @@ class Ledger:
         """Take on a live coflow from the store."""
         log.info("coflow %s: taken over, %s", record.id, record.phase.state)
         self.backlog.take_over(record)
-        progress = record.progress if record.request.deadline_s is None else record.progress.unwatched()
+        progress = record.progress
+        if record.request.deadline_s is not None:
+            progress = progress.unwatched(flow.size_bytes for flow in record.request.flows)
         self._add(replace(record, progress=progress, started_s=record.started_s or record.registered_s))
 
     @property

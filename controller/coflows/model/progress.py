@@ -1,5 +1,6 @@
 """How far a coflow has come. Each flow's part comes from what has been counted at its far end."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
@@ -112,11 +113,16 @@ class Progress:
     window: Window = field(default_factory=Window)  # kept only for a coflow with a deadline
     turn: Turn | None = None  # of a coflow that repeats, from the first poll on; it is not stored
 
-    def unwatched(self) -> "Progress":
-        """Its readings have stopped for a while. It had not ended at the last, unless a gap has hidden that."""
-        if not (unsent := [flow for flow in self.flows if flow.needs_bandwidth]):
+    def unwatched(self, sizes_bytes: Iterable[Size]) -> "Progress":
+        """Its readings have stopped for a while. It had not ended at the last, if a flow surely lacked bytes then."""
+        if not self.needs_bandwidth:
             return self
-        last_s = min((flow.read_s - tuning.COUNTER_LAG_S for flow in unsent if not flow.has_gap), default=0.0)
+        unsent = (
+            flow
+            for flow, size in zip(self.flows, sizes_bytes, strict=True)
+            if flow.needs_bandwidth and size != UNKNOWN and flow.most_payload_bytes + flow.unseen_bytes < size
+        )
+        last_s = min((flow.read_s - tuning.COUNTER_LAG_S for flow in unsent), default=0.0)
         return replace(self, window=self.window._replace(from_s=max(self.window.from_s, last_s), is_open=True))
 
     @property

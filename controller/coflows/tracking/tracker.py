@@ -98,7 +98,7 @@ class Tracker:
         if not self._ledger.awaited_by(record):
             progress = self._timed(record, flows, elapsed_s, has_arrived=record.id in self._arrived_s)
         if record.request.deadline_s is not None and any(watch(flow).presumed_bytes is not None for flow in flows):
-            progress = progress.unwatched()
+            progress = progress.unwatched(flow.size_bytes for flow in record.request.flows)
         if not all(flow.is_routed or not flow.progress.needs_bandwidth for flow in flows):
             progress = replace(progress, unrouted_s=progress.unrouted_s + elapsed_s)
         elif progress.unrouted_s:

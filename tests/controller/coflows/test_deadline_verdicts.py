@@ -122,3 +122,17 @@ def test_a_count_that_was_stale_just_after_a_deadline_does_not_make_it_missed():
     rig.fakes.transfer(coflow["flows"][0], 10**6 - 136 * 7000)
     rig.run(3)
     assert (rig.status(coflow)["state"], rig.status(coflow)["deadline_state"]) == ("completed", None)
+
+
+def test_a_restart_does_not_make_missed_the_deadline_of_a_flow_that_was_only_sending_bytes_again(tmp_path):
+    rig = Rig(TWO_LEAVES, tmp_path / "db")
+    coflow = rig.register(flow(1, 3, 10**6), deadline_s=2)
+    rig.fakes.transfer(coflow["flows"][0], 10**6)
+    for _ in range(8):
+        rig.run(0.5)
+        rig.fakes.transfer(coflow["flows"][0], 1448)
+    rig.run(0.3)
+    rig.save_counters()
+    rig.restart()
+    rig.run(12)
+    assert (rig.status(coflow)["state"], rig.status(coflow)["deadline_state"]) == ("completed", None)
