@@ -12,20 +12,24 @@ _PERIOD_S = 0.25
 _FULL = 0.85  # of a core, or of all of them
 _MOST_FULL = 0.25  # of the periods
 _FEWEST_PERIODS = 2
-_MACHINE = "the machine's processors were"
+_MACHINE, _SENDERS = "the machine's processors were", "the senders' core was"
+_BATCH_BYTES = 32 * 2304  # the frames that the datapath takes from a port at once, as the kernel charges for them
 
 
 @contextmanager
 def watching_processors(vswitchd_pid: int | None, warn: Callable[[str], None]) -> Iterator[None]:
     """The userspace datapath forwards on one thread, and our senders and receivers take turns on one core."""
-    pids = {"the senders' core was": os.getpid()} | ({"Open vSwitch's core was": vswitchd_pid} if vswitchd_pid else {})
+    pids = {_SENDERS: os.getpid()} | ({"Open vSwitch's core was": vswitchd_pid} if vswitchd_pid else {})
     full, stopping = Counter[str](), threading.Event()
 
     def watch() -> None:
         before, since_s = _used_s(pids), time.monotonic()
         while not stopping.wait(_PERIOD_S):
             after, now_s = _used_s(pids), time.monotonic()
-            full.update(["", *(part for part in after if after[part] - before[part] >= _FULL * (now_s - since_s))])
+            parts = {part for part in after if after[part] - before[part] >= _FULL * (now_s - since_s)}
+            # Open vSwitch polls every port for each packet, so even light traffic fills its core, and the machine too.
+            is_behind = not vswitchd_pid or _most_waiting_bytes() > _BATCH_BYTES
+            full.update(["", *(parts if is_behind else parts & {_SENDERS})])
             before, since_s = after, now_s
 
     watcher = threading.Thread(target=watch, daemon=True)
@@ -54,3 +58,9 @@ def _used_s(pids: Mapping[str, int]) -> dict[str, float]:
         with suppress(OSError):
             ticks[part] = sum(map(int, Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]))
     return {part: count / os.sysconf("SC_CLK_TCK") for part, count in ticks.items()}
+
+
+def _most_waiting_bytes() -> int:
+    """What the datapath has yet to read of the port where it is furthest behind."""
+    _, *sockets = Path("/proc/net/packet").read_text().splitlines()
+    return max((int(line.split()[6]) for line in sockets), default=0)

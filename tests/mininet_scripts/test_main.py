@@ -169,12 +169,12 @@ def test_a_table_that_names_no_host_of_the_network_is_refused_before_anything_is
 
 @pytest.mark.mininet
 def test_a_users_policy_gains_over_ecmp_on_real_tcp_as_the_simulator_says(tmp_path):
-    """Sizes are such that under ECMP the two share a link for 2.6 s, and the newer would need half of that."""
     (tmp_path / "t.csv").write_text("coflow,arrival_s,src,dst,size\nold,0,h1,h3,4 GB\nnew,1.5,h2,h3,1.5 GB\n")
     (tmp_path / "mine.py").write_text("def oldest_last(coflows):\n    return sorted(coflows, key=lambda c: c.age_s)\n")
     done = as_root(
         "compare", "t.csv", "--policy", "mine:oldest_last", "--policy", "fifo", "--json", *SMALL, cwd=tmp_path
     )
+    assert "the processor" not in done.stderr
     ecmp, mine, fifo = json.loads(done.stdout)["schedulers"]
     assert [row["simulated_mean_s"] for row in (ecmp, mine, fifo)] == pytest.approx([3.55, 2.93, 3.22], abs=0.01)
     assert_time(mine["mean_time_s"], above=2.85, below=3.2)

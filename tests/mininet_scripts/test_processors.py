@@ -5,8 +5,11 @@ import pytest
 from mininet_scripts.processors import watching_processors
 
 
-@pytest.mark.parametrize(("used", "words"), [(0.5, []), (1.0, ["Open vSwitch's core was full 100% of the time"])])
-def test_only_a_core_that_is_full_is_warned_of(monkeypatch, used, words):
+@pytest.mark.parametrize(
+    ("used", "waiting_bytes", "words"),
+    [(0.5, 200_000, []), (1.0, 5000, []), (1.0, 200_000, ["Open vSwitch's core was full 100% of the time"])],
+)
+def test_only_a_core_that_is_full_and_falls_behind_is_warned_of(monkeypatch, used, waiting_bytes, words):
     readings = []
 
     def used_s(pids):
@@ -14,6 +17,7 @@ def test_only_a_core_that_is_full_is_warned_of(monkeypatch, used, words):
         return {part: readings[-1] * (used if "vSwitch" in part else 0.1) for part in pids}
 
     monkeypatch.setattr("mininet_scripts.processors._used_s", used_s)
+    monkeypatch.setattr("mininet_scripts.processors._most_waiting_bytes", lambda: waiting_bytes)
     warnings = []
     with watching_processors(1, warnings.append):
         while len(readings) < 4:
