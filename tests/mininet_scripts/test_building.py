@@ -17,10 +17,11 @@ def test_each_direction_carries_tcp_and_udp_at_its_own_rate(emulate):
     bed = emulate(Network(nodes, tuple(Link(*pair, bps, bps) for pair, bps in ends.items()), True), controlled=False)
     bed.ovs.ofctl("add-flow", "s1", "actions=flood")
 
-    there = bed.send([Flow("near", "far", 500_000)], register=False).wait(30)
-    back = bed.send([Flow("far", "near", 500_000)], register=False).wait(30)
+    # Long enough for a rate: one timeout of TCP's, at 0.2 s, would be a fifth of a transfer of a second.
+    there = bed.send([Flow("near", "far", 2_000_000)], register=False).wait(30)
+    back = bed.send([Flow("far", "near", 2_000_000)], register=False).wait(30)
     for measured_s, bps in (there, 4e6), (back, 8e6):
-        assert_time(measured_s, **around(8 * 500_000 / PAYLOAD_SHARE / bps, 0.15))
+        assert_time(measured_s, **around(8 * 2_000_000 / PAYLOAD_SHARE / bps, 0.15))
 
     def sent_bits():
         return 8 * int(re.search(r"Sent (\d+) bytes", bed.tc("class", bed.interface("s1", "far")))[1])
