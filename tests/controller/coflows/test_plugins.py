@@ -1,5 +1,6 @@
 """Users' own policies and algorithms in the controller."""
 
+import shutil
 import signal
 
 import pytest
@@ -70,10 +71,9 @@ def test_rest_takes_only_what_the_operator_has_named(tmp_path):
 
 def test_no_hang_or_crash_costs_a_coflow_and_a_reload_takes_the_mended_file(tmp_path):
     def write(body):
-        (tmp_path / "mine.py").write_text(f"from {faulty} import *\n\ndef order(coflows):\n    return {body}\n")
+        (tmp_path / "mine.py").write_text(f"from faulty import *\n\ndef order(coflows):\n    return {body}\n")
 
-    faulty = "tests.corba.scheduling.plugins.faulty"
-    (tmp_path / "tests").symlink_to(MINE.parents[1] / "tests")
+    shutil.copy(FAULTY, tmp_path)
     write("spins()")
     with LiveController(tmp_path, switch(3, 1e9), "ryu", policy="mine:order", plugin_limit_s=0.5) as live:
         for words, mended in [
